@@ -1,0 +1,1 @@
+"""Speed control: identify the car, tune a PI loop for it, and serve the loop over gRPC."""

@@ -1,0 +1,1 @@
+"""The ONNX model file: its contract, its metadata, and running it."""

@@ -1,0 +1,1 @@
+"""The contracts between the services. Regenerate the stubs with `python -m protos.generate`."""

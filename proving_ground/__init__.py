@@ -1,0 +1,1 @@
+"""Whether a model drives, without Unity: replay of recordings and a built-in track."""

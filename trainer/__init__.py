@@ -1,0 +1,1 @@
+"""From recordings, or from a Keras file, to a model file."""
