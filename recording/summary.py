@@ -1,0 +1,105 @@
+"""What a recording holds, and what it would pay to record more of."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from recording.reader import LEFT, RIGHT, Recording
+from recording.vehicle import METRES_PER_SECOND_PER_MPH
+
+STRAIGHT_BELOW = 0.02
+_SHARP_ABOVE = 0.25
+_ENOUGH_DRIVING_S = 180
+
+
+@dataclass(frozen=True)
+class Summary:
+    rows: int
+    skipped_rows: int
+    standing_rows: int
+    stretches: int
+    seconds: float
+    km: float
+    frames_per_second: float
+    steering_mean: float
+    steering_std: float
+    left_share: float
+    straight_share: float
+    right_share: float
+    speed_mean: float
+    side_camera_rows: int
+    missing_images: int
+    """Named by the log but absent, over all three cameras."""
+    missing_center_images: int
+    damaged_images: int
+    unlisted_images: int
+    warnings: list[str]
+    advice: list[str]
+
+
+def summarise(recording: Recording) -> Summary:
+    steering, steps_s = recording.steering, recording.step_s
+    named = [
+        (row, camera)
+        for row, entry in enumerate(recording.rows)
+        for camera, name in enumerate(entry.images)
+        if name
+    ]
+    present = [(row, camera) for row, camera in named if recording.images[row][camera]]
+    seconds = float(steps_s.sum())
+    return Summary(
+        rows=len(recording),
+        skipped_rows=recording.skipped_rows,
+        standing_rows=int((~recording.moving).sum()),
+        stretches=len(recording.stretches),
+        seconds=seconds,
+        km=float(recording.speed_mph @ steps_s) * METRES_PER_SECOND_PER_MPH / 1000,
+        frames_per_second=int(np.count_nonzero(steps_s)) / seconds if seconds else 0.0,
+        steering_mean=float(steering.mean()),
+        steering_std=float(steering.std()),
+        left_share=float((steering <= -STRAIGHT_BELOW).mean()),
+        straight_share=float((abs(steering) < STRAIGHT_BELOW).mean()),
+        right_share=float((steering >= STRAIGHT_BELOW).mean()),
+        speed_mean=float(recording.speed_mph.mean()),
+        side_camera_rows=_side_camera_rows(recording),
+        missing_images=len(named) - len(present),
+        missing_center_images=sum(images[0] is None for images in recording.images),
+        damaged_images=sum(recording.frame(row, camera) is None for row, camera in present),
+        unlisted_images=recording.unlisted_images,
+        warnings=recording.warnings,
+        advice=advise(recording),
+    )
+
+
+def advise(recording: Recording) -> list[str]:
+    steering = recording.steering[recording.moving]
+    if not len(steering):
+        return ["The car never moves. Start recording once it is under way."]
+    driving_s = recording.step_s[recording.moving].sum()
+    left, right = -steering[steering < 0].sum(), steering[steering > 0].sum()
+    rarer_side = "right" if left > right else "left"
+    rules = {
+        f"Only {driving_s:.0f} s of driving. Record at least three minutes.": (
+            driving_s < _ENOUGH_DRIVING_S
+        ),
+        f"Few {rarer_side} turns. Record a lap in the other direction.": (
+            max(left, right) > 2 * min(left, right)
+        ),
+        "Hardly any sharp turns. Record the tightest bends a few more times.": (
+            (abs(steering) > _SHARP_ABOVE).mean() < 0.02
+        ),
+        "Steering comes in taps, as from a keyboard. A mouse or joystick gives better labels.": (
+            (steering == 0).mean() > 0.7
+        ),
+        "The car stands still for over a tenth of the rows. Training leaves those out.": (
+            recording.moving.mean() < 0.9
+        ),
+        "No side images. If you have them, keep them in IMG: they teach recovery.": (
+            _side_camera_rows(recording) == 0
+        ),
+    }
+    return [advice for advice, applies in rules.items() if applies]
+
+
+def _side_camera_rows(recording: Recording) -> int:
+    return sum(bool(images[LEFT] and images[RIGHT]) for images in recording.images)

@@ -1,0 +1,23 @@
+"""A frame's time lives in its file name: center_2018_07_16_17_11_43_382.jpg."""
+
+import re
+from datetime import datetime, timedelta
+
+_STAMP = re.compile(r"(\d{4})_(\d\d)_(\d\d)_(\d\d)_(\d\d)_(\d\d)_(\d{3})")
+_EPOCH = datetime(2000, 1, 1)
+
+
+def time_in_name_s(name: str) -> float | None:
+    match = _STAMP.search(name)
+    if match is None:
+        return None
+    year, month, day, hour, minute, second, millisecond = map(int, match.groups())
+    try:
+        moment = datetime(year, month, day, hour, minute, second, millisecond * 1000)
+    except ValueError:
+        return None
+    return (moment - _EPOCH) / timedelta(seconds=1)
+
+
+def frame_name(camera: str, moment: datetime) -> str:
+    return f"{camera}_{moment:%Y_%m_%d_%H_%M_%S}_{moment.microsecond // 1000:03}.jpg"

@@ -1,0 +1,25 @@
+"""Constants of the simulator's car, read from its source or fitted to public recordings."""
+
+import math
+
+FULL_LOCK_RAD = math.radians(25)
+WHEELBASE_M = 2.87
+GRIP = 0.85  # The car turns this much of what its geometry alone would give.
+METRES_PER_SECOND_PER_MPH = 0.44704
+
+STANDING_BELOW_MPH = 0.5
+TOP_SPEED_MPH = 30.19
+SPEED_GAIN_MPH_PER_S = 12.1  # Acceleration from rest at full throttle.
+SPEED_POLE_PER_S = 0.11
+# Rough, from a hilly recording: deceleration grows with negative throttle until the tyres give.
+BRAKE_GAIN_MPH_PER_S = 45.0
+HARDEST_BRAKING_MPH_PER_S = 12.0
+REVERSES_BELOW_MPH = 5.0  # At or under this speed, a negative throttle drives backwards.
+
+
+def curvature_per_m(steering: float) -> float:
+    return GRIP * math.tan(FULL_LOCK_RAD * steering) / WHEELBASE_M
+
+
+def steering_for(curvature: float) -> float:
+    return math.atan(curvature * WHEELBASE_M / GRIP) / FULL_LOCK_RAD

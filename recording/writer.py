@@ -1,0 +1,70 @@
+"""Writing a recording in the simulator's own format, so that every tool for it reads ours."""
+
+import json
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from plumbing.files import write_atomically
+from recording.driving_log import CAMERAS
+from recording.sources import IMAGE_FOLDER, LOG_NAME
+from recording.timestamps import frame_name
+
+RUN_FORMAT_VERSION = 1
+RUN_MARKER = "run.json"
+_MILLISECOND = timedelta(milliseconds=1)
+
+
+def holds_foreign_recording(folder: Path) -> bool:
+    return (folder / LOG_NAME).exists() and not (folder / RUN_MARKER).exists()
+
+
+class RecordingWriter:
+    """Appends rows. Images go first, so that a crash leaves at worst an image with no row."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._last_moment = datetime.min
+        (folder / IMAGE_FOLDER).mkdir(parents=True, exist_ok=True)
+        if not (folder / RUN_MARKER).exists():
+            marker = json.dumps({"format_version": RUN_FORMAT_VERSION})
+            write_atomically(folder / RUN_MARKER, marker + "\n")
+
+    def append(
+        self,
+        moment: datetime,
+        jpegs: Sequence[bytes],
+        steering: float,
+        throttle: float,
+        speed_mph: float,
+    ) -> None:
+        """`jpegs` is the centre image alone, or centre, left and right."""
+        # Two frames can arrive within the millisecond that a name resolves.
+        moment = max(moment, self._last_moment + _MILLISECOND)
+        while (self._folder / IMAGE_FOLDER / frame_name(CAMERAS[0], moment)).exists():
+            moment += _MILLISECOND
+        self._last_moment = moment
+
+        paths = [""] * len(CAMERAS)
+        for camera, jpeg in enumerate(jpegs):
+            paths[camera] = f"{IMAGE_FOLDER}/{frame_name(CAMERAS[camera], moment)}"
+            _append_whole(self._folder / paths[camera], jpeg)
+        values = (steering, max(0.0, throttle), max(0.0, -throttle), speed_mph)
+        line = ",".join([*paths, *(f"{value:.5f}" for value in values)]) + "\n"
+        _append_whole(self._folder / LOG_NAME, line.encode())
+
+
+def _append_whole(path: Path, data: bytes) -> None:
+    """Append all of `data`, or leave the file as it was: a disk can fill up in mid-write."""
+    with path.open("ab", buffering=0) as file:
+        size_before = file.tell()
+        try:
+            while data:
+                data = data[file.write(data) :]
+            return
+        except OSError as error:
+            file.truncate(size_before)
+            failure = error
+    if size_before == 0:
+        path.unlink()
+    raise failure
