@@ -1,0 +1,68 @@
+"""Opening an ONNX Runtime session on the device asked for, and knowing which one it got."""
+
+import contextlib
+import functools
+import io
+import os
+from importlib import metadata
+from typing import Any, Literal
+
+from plumbing.errors import UserError
+
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # Read once, at import.
+
+import onnxruntime
+
+Device = Literal["auto", "cpu", "cuda"]
+
+_CPU, _CUDA = "CPUExecutionProvider", "CUDAExecutionProvider"
+# The default, an exhaustive search, is paid again for every batch size.
+_CUDA_OPTIONS = {"cudnn_conv_algo_search": "HEURISTIC"}
+_FATAL_ONLY = 4  # Its errors reach us as exceptions; logged too, they would show twice.
+
+
+class NoCudaError(UserError):
+    """CUDA was asked for by name, and is not to be had."""
+
+
+def open_session(content: bytes, device: Device, threads: int) -> tuple[Any, str]:
+    """The session, and "cpu" or "cuda" for where it really runs."""
+    onnxruntime.set_default_logger_severity(_FATAL_ONLY)
+    options = onnxruntime.SessionOptions()
+    options.log_severity_level = _FATAL_ONLY
+    options.intra_op_num_threads = threads
+    # A spinning pool would take the core that the gateway or the simulator needs.
+    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+
+    if device != "cpu" and _cuda_is_built_in():
+        with contextlib.redirect_stdout(io.StringIO()):  # It prints its own fall-back.
+            session = onnxruntime.InferenceSession(content, options, [(_CUDA, _CUDA_OPTIONS), _CPU])
+        # Without a GPU the provider is still listed as available; only the session knows.
+        if _CUDA in session.get_providers():
+            session.disable_fallback()
+            return session, "cuda"
+    if device == "cuda":
+        raise NoCudaError(f"--device cuda did not get CUDA: {why_no_cuda()}")
+    session = onnxruntime.InferenceSession(content, options, [_CPU], enable_fallback=False)
+    return session, "cpu"
+
+
+def why_no_cuda() -> str:
+    if _is_installed("onnxruntime") and _is_installed("onnxruntime-gpu"):
+        return "onnxruntime and onnxruntime-gpu overwrite each other; keep only the second"
+    if _CUDA not in onnxruntime.get_available_providers():
+        return "this onnxruntime is the CPU build; onnxruntime-gpu is needed in its place"
+    return "onnxruntime-gpu found no usable GPU, driver, CUDA 13 or cuDNN 9"
+
+
+@functools.cache
+def _cuda_is_built_in() -> bool:
+    if _CUDA not in onnxruntime.get_available_providers():
+        return False
+    with contextlib.redirect_stdout(io.StringIO()):
+        onnxruntime.preload_dlls()  # Finds the CUDA libraries that pip installed.
+    return True
+
+
+def _is_installed(distribution: str) -> bool:
+    return any(True for _ in metadata.distributions(name=distribution))
