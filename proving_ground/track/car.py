@@ -1,0 +1,71 @@
+"""The simulator's car as measured, with its brake and reverse quirks."""
+
+import math
+from collections import deque
+
+from proving_ground.track.layout import Pose
+from recording import vehicle
+
+_PHYSICS_STEP_S = 0.01
+
+
+class Car:
+    def __init__(self, pose: Pose, delay_s: float = 0.0) -> None:
+        self.pose = pose
+        self.time_s = 0.0
+        self.velocity_mph = 0.0
+        """Negative in reverse."""
+        self.slope_mph_per_s = 0.0
+        """What a hill adds to the acceleration."""
+        self.steering = self.throttle = self.brake = 0.0
+        self._delay_s = delay_s
+        self._pending: deque[tuple[float, float, float]] = deque()
+
+    @property
+    def speed_mph(self) -> float:
+        """As telemetry reports it: without a sign."""
+        return abs(self.velocity_mph)
+
+    def command(self, steering: float, throttle: float) -> None:
+        """Takes effect after the car's delay."""
+        self._pending.append((self.time_s + self._delay_s, _clip(steering), _clip(throttle)))
+
+    def advance(self, seconds: float) -> None:
+        steps = math.ceil(seconds / _PHYSICS_STEP_S - 1e-9)
+        for _ in range(steps):
+            while self._pending and self._pending[0][0] <= self.time_s + 1e-9:
+                _, self.steering, self.throttle = self._pending.popleft()
+            self._accelerate(seconds / steps)
+            self._move(seconds / steps)
+            self.time_s += seconds / steps
+
+    def _accelerate(self, step_s: float) -> None:
+        drive = max(self.throttle, 0.0)
+        if self.velocity_mph > vehicle.REVERSES_BELOW_MPH:
+            self.brake = max(-self.throttle, 0.0)
+        elif self.throttle < 0:
+            self.brake, drive = 0.0, self.throttle
+        # Otherwise the brake stays as it was last set, and holds against any throttle.
+        if self.brake > 0:
+            drive = 0.0
+
+        drag = vehicle.SPEED_POLE_PER_S * self.velocity_mph
+        free_mph = self.velocity_mph + step_s * (
+            vehicle.SPEED_GAIN_MPH_PER_S * drive - drag + self.slope_mph_per_s
+        )
+        braking = min(vehicle.BRAKE_GAIN_MPH_PER_S * self.brake, vehicle.HARDEST_BRAKING_MPH_PER_S)
+        speed_mph = min(max(abs(free_mph) - braking * step_s, 0.0), vehicle.TOP_SPEED_MPH)
+        self.velocity_mph = math.copysign(speed_mph, free_mph)
+
+    def _move(self, step_s: float) -> None:
+        metres = self.velocity_mph * vehicle.METRES_PER_SECOND_PER_MPH * step_s
+        heading_rad = self.pose.heading_rad + vehicle.curvature_per_m(self.steering) * metres
+        self.pose = Pose(
+            self.pose.x_m + metres * math.cos(heading_rad),
+            self.pose.y_m + metres * math.sin(heading_rad),
+            heading_rad,
+        )
+
+
+def _clip(value: float) -> float:
+    return min(max(value, -1.0), 1.0)

@@ -1,0 +1,60 @@
+"""A driver who knows the layout, and records laps to learn from."""
+
+import math
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Literal
+
+from plumbing.errors import UserError
+from proving_ground.track.circuit import Circuit
+from recording import vehicle
+from recording.camera import SIDE_CAMERA_OFFSET_M
+from recording.frames import encode_jpeg
+from recording.sources import LOG_NAME
+from recording.writer import RecordingWriter
+
+Line = Literal["centre", "left-edge", "right-edge"]
+
+_FRAME_PERIOD_S = 0.1
+_SETTLING_DISTANCE_M = 5.0
+_WEAVE_LENGTH_M = 45.0
+# The middle and the half-width of the weave, in metres right of the centre line.
+_WEAVES: dict[Line, tuple[float, float]] = {
+    "centre": (0.0, 0.1),
+    "left-edge": (-1.7, 0.9),
+    "right-edge": (1.7, 0.9),
+}
+
+
+def expert_command(circuit: Circuit, speed_mph: float, line: Line = "centre") -> tuple[float, float]:
+    """Steering that follows the bend and closes on the line without overshoot; and throttle."""
+    middle_m, swing_m = _WEAVES[line]
+    target_m = middle_m + swing_m * math.sin(math.tau * circuit.travelled_m / _WEAVE_LENGTH_M)
+    curvature = (
+        circuit.curvature_ahead(0.5)
+        - (circuit.offset_m - target_m) / _SETTLING_DISTANCE_M**2
+        - 2 * circuit.heading_error_rad / _SETTLING_DISTANCE_M
+    )
+    holding = speed_mph * vehicle.SPEED_POLE_PER_S / vehicle.SPEED_GAIN_MPH_PER_S
+    throttle = holding + 0.2 * (speed_mph - circuit.car.speed_mph)
+    return min(max(vehicle.steering_for(curvature), -1.0), 1.0), min(max(throttle, 0.0), 1.0)
+
+
+def record_laps(
+    circuit: Circuit, folder: Path, laps: int, speed_mph: float, line: Line = "centre"
+) -> int:
+    """Drive and record from all three cameras. Returns the number of rows."""
+    if (folder / LOG_NAME).exists():
+        raise UserError(f"{folder} already holds a recording; choose another folder")
+    writer, started = RecordingWriter(folder), datetime.now()
+    rows = 0
+    while len(circuit.laps) < laps:
+        steering, throttle = expert_command(circuit, speed_mph, line)
+        cameras_m = (0.0, -SIDE_CAMERA_OFFSET_M, SIDE_CAMERA_OFFSET_M)
+        jpegs = [encode_jpeg(circuit.view(right_m)) for right_m in cameras_m]
+        moment = started + timedelta(seconds=rows * _FRAME_PERIOD_S)
+        writer.append(moment, jpegs, steering, throttle, circuit.car.speed_mph)
+        circuit.car.command(steering, throttle)
+        circuit.advance(_FRAME_PERIOD_S)
+        rows += 1
+    return rows

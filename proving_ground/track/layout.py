@@ -1,0 +1,96 @@
+"""The centre line of a seeded circuit.
+
+The plane is seen from above with y pointing down, so that a growing heading is a right turn.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from recording.frames import Floats
+
+Kind = Literal["gentle", "winding"]
+
+HALF_WIDTH_M = 4.0
+_POINT_SPACING_M = 0.25
+
+
+class _Shape(NamedTuple):
+    mean_radius_m: float
+    lobes: range
+    tightest_bend_m: float
+
+
+_SHAPES: dict[Kind, _Shape] = {
+    "gentle": _Shape(mean_radius_m=105, lobes=range(2, 6), tightest_bend_m=30),
+    "winding": _Shape(mean_radius_m=70, lobes=range(3, 9), tightest_bend_m=12),
+}
+
+
+@dataclass(frozen=True)
+class Pose:
+    x_m: float
+    y_m: float
+    heading_rad: float
+
+    def shifted(self, right_m: float) -> "Pose":
+        sin, cos = math.sin(self.heading_rad), math.cos(self.heading_rad)
+        return Pose(self.x_m - right_m * sin, self.y_m + right_m * cos, self.heading_rad)
+
+
+class Layout:
+    def __init__(self, kind: Kind, seed: int) -> None:
+        self.kind, self.seed = kind, seed
+        outline = _outline(_SHAPES[kind], np.random.default_rng(seed))
+        closed = np.append(outline, outline[0])
+        along_m = np.concatenate([[0], np.cumsum(abs(np.diff(closed)))])
+        self.length_m = float(along_m[-1])
+        count = round(self.length_m / _POINT_SPACING_M)
+        self._spacing_m = self.length_m / count
+        self._points = np.interp(np.arange(count) * self._spacing_m, along_m, closed)
+        chords = np.roll(self._points, -1) - np.roll(self._points, 1)
+        self._tangents = chords / abs(chords)
+        self._curvatures = _curvature(self._points)
+        self._nearest = KDTree(np.column_stack([self._points.real, self._points.imag]))
+        self.radius_m = float(abs(self._points).max())
+
+    def pose_at(self, along_m: float) -> Pose:
+        index = self._index(along_m)
+        point = self._points[index]
+        return Pose(point.real, point.imag, float(np.angle(self._tangents[index])))
+
+    def curvature_at(self, along_m: float) -> float:
+        return float(self._curvatures[self._index(along_m)])
+
+    def locate(self, points_m: Floats) -> tuple[Floats, Floats]:
+        """For points [..., 2], the distance along the centre line and to the right of it."""
+        _, index = self._nearest.query(points_m)
+        offsets = points_m[..., 0] + 1j * points_m[..., 1] - self._points[index]
+        local = offsets / self._tangents[index]
+        return (index * self._spacing_m + local.real) % self.length_m, local.imag
+
+    def _index(self, along_m: float) -> int:
+        return round(along_m / self._spacing_m) % len(self._points)
+
+
+def _outline(shape: _Shape, random: np.random.Generator) -> np.ndarray:
+    """A circle whose radius ripples as much as the tightest bend allows. It cannot cross itself."""
+    angles = np.linspace(0, math.tau, 8192, endpoint=False)
+    ripple = sum(
+        random.uniform(0.3, 1) / lobes * np.cos(lobes * angles + random.uniform(0, math.tau))
+        for lobes in shape.lobes
+    )
+    outline = np.exp(1j * angles) * shape.mean_radius_m
+    for depth in np.linspace(1, 0, 200):
+        outline = np.exp(depth * ripple + 1j * angles) * shape.mean_radius_m
+        if abs(_curvature(outline)).max() <= 1 / shape.tightest_bend_m:
+            break
+    return np.asarray(outline)
+
+
+def _curvature(points: np.ndarray) -> Floats:
+    ahead, behind = np.roll(points, -4) - points, points - np.roll(points, 4)
+    return np.asarray(2 * np.angle(ahead / behind) / (abs(ahead) + abs(behind)))
