@@ -1,0 +1,59 @@
+"""An epoch of training batches, fixed by the seed and the epoch's number alone."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import cv2
+import numpy as np
+
+from recording.frames import Floats, Image, Indices
+from trainer.augmentation import Augmenter
+from trainer.recipe import Recipe
+from trainer.samples import Dataset
+
+Batch = tuple[Image, Floats]
+
+
+def load_plain(dataset: Dataset, samples: np.ndarray) -> Batch:
+    """Mirrored where the sample says so, and otherwise as recorded."""
+    images = dataset.frames.read(samples["slot"])
+    for index in np.flatnonzero(samples["mirrored"]):
+        cv2.flip(images[index], 1, dst=images[index])
+    return images, samples["steering"]
+
+
+class Batches:
+    """Process `rank` of `processes` gets its own part of every batch."""
+
+    def __init__(
+        self, dataset: Dataset, recipe: Recipe, seed: int, rank: int = 0, processes: int = 1
+    ) -> None:
+        self._dataset, self._seed, self._rank, self._processes = dataset, seed, rank, processes
+        self._augment = Augmenter(recipe.augment, recipe.input.window)
+        wanted = recipe.training.samples_per_epoch or round(dataset.training["weight"].sum())
+        self._part_size = max(recipe.training.batch_size // processes, 2)
+        self.per_epoch = max(wanted // (self._part_size * processes), 1)
+        self.samples_per_epoch = self.per_epoch * self._part_size * processes
+
+    def epoch(self, number: int) -> Iterator[Batch]:
+        order = self._draw(np.random.default_rng([self._seed, number]))
+        parts = order.reshape(self.per_epoch, self._processes, -1)[:, self._rank]
+        with ThreadPoolExecutor(1, thread_name_prefix="batches") as ahead:
+            coming = ahead.submit(self._build, parts[0], number, 0)
+            for step in range(1, len(parts)):
+                ready = coming.result()
+                coming = ahead.submit(self._build, parts[step], number, step)
+                yield ready
+            yield coming.result()
+
+    def _draw(self, random: np.random.Generator) -> Indices:
+        """Systematic sampling: each sample comes as often as its weight says, within one."""
+        shuffled = random.permutation(len(self._dataset.training))
+        edges = np.cumsum(self._dataset.training["weight"][shuffled])
+        marks = (np.arange(self.samples_per_epoch) + random.random()) / self.samples_per_epoch
+        return random.permutation(shuffled[np.searchsorted(edges, marks * edges[-1])])
+
+    def _build(self, chosen: Indices, epoch: int, step: int) -> Batch:
+        images, steering = load_plain(self._dataset, self._dataset.training[chosen])
+        random = np.random.default_rng([self._seed, epoch, step + 1, self._rank])
+        return images, self._augment(images, steering, random)

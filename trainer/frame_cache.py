@@ -1,0 +1,64 @@
+"""Frames decoded once, cut to the network's input, and kept in a scratch file.
+
+The operating system keeps as much of it in memory as it can spare, so our own use stays flat
+however long the recordings are.
+"""
+
+import hashlib
+import tempfile
+import threading
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from recording.camera import Window
+from recording.frames import BadFrameError, Image, Indices, decode_frame
+from recording.reader import Recording
+
+_CHUNK_FRAMES = 256
+
+
+class FrameCache:
+    def __init__(self, window: Window) -> None:
+        self.window = window
+        self._shape = (window.height, window.width, 3)
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (lives as long as the cache)
+        self._lock = threading.Lock()
+        self._count = 0
+        self._digest = hashlib.sha256()
+
+    @property
+    def fingerprint(self) -> bytes:
+        return self._digest.digest()
+
+    def add(self, recording: Recording, shots: Sequence[tuple[int, int]]) -> Indices:
+        """The slot of each (row, camera); -1 where the image is missing or damaged."""
+        slots = np.full(len(shots), -1)
+        with ThreadPoolExecutor(2) as pool:
+            for start in range(0, len(shots), _CHUNK_FRAMES):
+                jpegs = [recording.jpeg(*shot) or b"" for shot in shots[start:][:_CHUNK_FRAMES]]
+                for index, image in enumerate(pool.map(self._cut, jpegs)):
+                    if image is not None:
+                        self._digest.update(jpegs[index])
+                        self._file.write(image.tobytes())
+                        slots[start + index] = self._count
+                        self._count += 1
+        return slots
+
+    def read(self, slots: Indices) -> Image:
+        images = np.empty((len(slots), *self._shape), np.uint8)
+        with self._lock:
+            for image, slot in zip(images, slots.tolist(), strict=True):
+                self._file.seek(slot * image.nbytes)
+                self._file.readinto(image)
+        return images
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _cut(self, jpeg: bytes) -> Image | None:
+        try:
+            return self.window.cut(decode_frame(jpeg))
+        except BadFrameError:
+            return None

@@ -1,0 +1,210 @@
+"""A recipe: everything about a training run but its data and seed. docs/recipes.md has each key."""
+
+import difflib
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import tomli_w
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from plumbing.errors import UserError
+from plumbing.files import read_text
+from recording.camera import SIDE_CAMERA_OFFSET_M, Window
+from recording.frames import HEIGHT_PX, WIDTH_PX
+
+BUILT_IN_FOLDER = Path(__file__).with_name("recipes")
+
+Share = Annotated[float, Field(ge=0, lt=1)]
+Amount = Annotated[float, Field(ge=0, le=100)]
+Size = Annotated[int, Field(ge=1, le=8192)]
+Count = Annotated[int, Field(ge=1, le=100_000_000)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Input(_Table):
+    crop_top: Annotated[int, Field(ge=0)] = 0
+    crop_bottom: Annotated[int, Field(ge=0)] = 0
+    height: Annotated[int, Field(ge=1, le=2 * HEIGHT_PX)] | None = None
+    width: Annotated[int, Field(ge=1, le=2 * WIDTH_PX)] = WIDTH_PX
+    scale: Literal["unit", "signed", "centered", "imagenet"] = "signed"
+
+    @model_validator(mode="after")
+    def _leaves_rows(self) -> Self:
+        if self.crop_top + self.crop_bottom >= HEIGHT_PX:
+            raise ValueError(f"the crop leaves none of the frame's {HEIGHT_PX} rows")
+        return self
+
+    @property
+    def window(self) -> Window:
+        bottom = HEIGHT_PX - self.crop_bottom
+        return Window(self.crop_top, bottom, self.height or bottom - self.crop_top, self.width)
+
+
+class Conv(_Table):
+    type: Literal["conv"]
+    filters: Size
+    kernel: Size
+    stride: Size = 1
+    padding: Literal["none", "same", "even"] = "none"
+
+
+class Pool(_Table):
+    type: Literal["pool"]
+    size: Size = 2
+
+
+class Dense(_Table):
+    type: Literal["dense"]
+    units: Size
+
+
+class Dropout(_Table):
+    type: Literal["dropout", "gaussian-dropout"]
+    rate: Share
+
+
+class Noise(_Table):
+    type: Literal["noise"]
+    deviation: Amount
+
+
+class ResNet(_Table):
+    type: Literal["resnet18"]
+    weights: str = "timm/resnet18.a1_in1k"
+    frozen_stages: Annotated[int, Field(ge=0, le=4)] = 2
+
+
+Layer = Annotated[Conv | Pool | Dense | Dropout | Noise | ResNet, Field(discriminator="type")]
+
+
+class Network(_Table):
+    layers: list[Layer]
+    activation: Literal["relu", "elu", "prelu", "none"] = "relu"
+    initialiser: Literal["glorot-uniform", "glorot-normal", "torch"] = "glorot-uniform"
+    batch_norm: bool = False
+
+
+class Data(_Table):
+    side_cameras: bool = False
+    side_camera_steering: Share | None = None
+    mirror: Literal["none", "center", "all"] = "none"
+    smoothing_frames: Size = 1
+    rows_count_equally: bool = False
+    balance: bool = False
+    max_straight_share: Annotated[float, Field(gt=0, le=1)] = 1.0
+    recovery_steering: Share = 0.5
+    rare_weight: Annotated[float, Field(gt=0, le=100)] = 3.0
+
+
+class Augment(_Table):
+    shift_m: Amount = 0.0
+    turn_rad: Share = 0.0
+    steering_per_m: Amount = 0.1
+    steering_per_rad: Amount = 1.2
+    decoy_share: Share = 0.0
+    pitch_px: Amount = 0.0
+    brightness: Share = 0.0
+    colour: Share = 0.0
+    shadow_share: Share = 0.0
+    blur_share: Share = 0.0
+
+
+class Training(_Table):
+    epochs: Count = 10
+    samples_per_epoch: Count | None = None
+    batch_size: Annotated[int, Field(ge=2, le=8192)] = 64
+    learning_rate: Annotated[float, Field(gt=0, le=1)] = 1e-3
+    schedule: Literal["constant", "cosine"] = "constant"
+    l2: Share = 0.0
+    validation_share: Annotated[float, Field(gt=0, le=0.5)] = 0.2
+    validation_samples: Count | None = None
+    test_share: Annotated[float, Field(ge=0, le=0.25)] = 0.0
+    patience: Count | None = None
+
+
+class Recipe(_Table):
+    format_version: Literal[1] = 1
+    description: str = ""
+    input: Input = Input()
+    network: Network
+    data: Data = Data()
+    augment: Augment = Augment()
+    training: Training = Training()
+    search: dict[str, tuple[int | float, int | float]] = {}
+
+    @property
+    def side_camera_steering(self) -> float:
+        if self.data.side_camera_steering is not None:
+            return self.data.side_camera_steering
+        return self.augment.steering_per_m * SIDE_CAMERA_OFFSET_M
+
+    def as_toml(self) -> str:
+        return tomli_w.dumps(self.model_dump(exclude_none=True))
+
+    def changed(self, values: dict[str, Any]) -> "Recipe":
+        """A copy with new values for dotted keys, such as `training.epochs`."""
+        tables = self.model_dump(exclude_none=True)
+        for dotted_key, value in values.items():
+            table, _, key = dotted_key.partition(".")
+            tables = _merged(tables, {table: {key: value}})
+        return _validated(tables, "the recipe")
+
+
+def built_in_names() -> list[str]:
+    return sorted(path.stem for path in BUILT_IN_FOLDER.glob("*.toml"))
+
+
+def recipe_path(name_or_file: str) -> Path:
+    if name_or_file in built_in_names():
+        return BUILT_IN_FOLDER / f"{name_or_file}.toml"
+    if name_or_file.lower().endswith(".toml") or Path(name_or_file).is_file():
+        return Path(name_or_file)
+    choices = ", ".join(built_in_names())
+    raise UserError(f"no recipe {name_or_file!r}; give a .toml file or one of: {choices}")
+
+
+def load_recipe(name_or_file: str) -> Recipe:
+    return parse_recipe(read_text(recipe_path(name_or_file)), name_or_file)
+
+
+def parse_recipe(text: str, source: str) -> Recipe:
+    return _validated(_tables(text, source), source)
+
+
+def _tables(text: str, source: str) -> dict[str, Any]:
+    try:
+        tables = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise UserError(f"{source} is not valid TOML: {error}") from error
+    if (parent := tables.pop("extends", None)) is None:
+        return tables
+    if parent not in built_in_names():
+        raise UserError(f"{source}: extends must be one of: {', '.join(built_in_names())}")
+    return _merged(_tables(read_text(recipe_path(parent)), parent), tables)
+
+
+def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    merged = base | changes
+    for name, table in changes.items():
+        if name != "search" and isinstance(table, dict) and isinstance(base.get(name), dict):
+            merged[name] = base[name] | table
+    return merged
+
+
+def _validated(tables: dict[str, Any], source: str) -> Recipe:
+    try:
+        return Recipe.model_validate(tables)
+    except ValidationError as error:
+        # A misspelt key also shows as a missing one; the misspelling is the cause.
+        fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        key = ".".join(map(str, fault["loc"]))
+        if fault["type"] != "extra_forbidden":
+            raise UserError(f"{source}: {key}: {fault['msg']}") from error
+        known = {name for table in _Table.__subclasses__() for name in table.model_fields}
+        close = difflib.get_close_matches(str(fault["loc"][-1]), known - {fault["loc"][-1]}, n=1)
+        hint = f"; did you mean {close[0]}?" if close else ""
+        raise UserError(f"{source}: unknown key {key}{hint}") from error

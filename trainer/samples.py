@@ -1,0 +1,125 @@
+"""From recordings to labelled samples: which images, with what steering, seen how often."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from plumbing.errors import UserError
+from recording.reader import CENTER, LEFT, RIGHT, Recording
+from trainer.frame_cache import FrameCache
+from trainer.labels import balanced, smoothed_steering
+from trainer.recipe import Recipe
+from trainer.split import Split, split_rows
+
+Role = Literal["laps", "rare", "recovery-left", "recovery-right"]
+Stretches = list[tuple[Recording, list[range]]]
+
+SAMPLE = np.dtype([("slot", np.intp), ("steering", float), ("mirrored", bool), ("weight", float)])
+_FEWEST_SAMPLES = 8
+
+
+@dataclass(frozen=True)
+class Footage:
+    recording: Recording
+    role: Role = "laps"
+
+
+class Dataset:
+    """Samples are arrays of `SAMPLE`, whose slots point into `frames`."""
+
+    def __init__(self, footage: Sequence[Footage], recipe: Recipe) -> None:
+        self.footage, self._recipe = footage, recipe
+        self.frames = FrameCache(recipe.input.window)
+        self.counts: Counter[str] = Counter()
+        self.validation_stretches: Stretches = []
+        self.test_stretches: Stretches = []
+
+        training, validation = [], [np.empty(0, SAMPLE)]
+        for one in footage:
+            recording = one.recording
+            self.counts["rows"] += len(recording)
+            self.counts["standing_rows"] += int((~recording.moving).sum())
+            split = Split(recording.moving, [], [])
+            if one.role == "laps":  # The other kinds are too scarce, or too odd, to judge by.
+                shares = recipe.training.validation_share, recipe.training.test_share
+                split = split_rows(recording, *shares)
+                self.validation_stretches.append((recording, split.validation))
+                self.test_stretches.append((recording, split.test))
+            training.append(self._samples(one, np.flatnonzero(split.training).tolist()))
+            validation.append(self._samples(one, [r for rows in split.validation for r in rows]))
+
+        self.training = np.concatenate(training)
+        self.validation = np.concatenate(validation)
+        self._check_enough()
+        if limit := recipe.training.validation_samples:
+            self.validation = np.random.default_rng(0).permutation(self.validation)[:limit]
+        self.training["weight"] = balanced(
+            self.training["steering"],
+            self.training["weight"],
+            recipe.data.balance,
+            recipe.data.max_straight_share,
+        )
+        self.counts["training_samples"] = len(self.training)
+        self.counts["validation_samples"] = len(self.validation)
+
+    @property
+    def fingerprint(self) -> str:
+        labels = self.training["steering"].round(6).tobytes()
+        return hashlib.sha256(self.frames.fingerprint + labels).hexdigest()
+
+    def _samples(self, footage: Footage, rows: list[int]) -> np.ndarray:
+        recording, data = footage.recording, self._recipe.data
+        shots = self._labelled_shots(footage, [row for row in rows if recording.moving[row]])
+        slots = self.frames.add(recording, [(row, camera) for row, camera, _ in shots])
+        readable = [(*shot, slot) for shot, slot in zip(shots, slots, strict=True) if slot >= 0]
+        self.counts["unreadable_images"] += len(shots) - len(readable)
+
+        cameras_in_row = Counter(row for row, *_ in readable)
+        samples = []
+        for row, camera, steering, slot in readable:
+            weight = data.rare_weight if footage.role == "rare" else 1.0
+            if data.rows_count_equally and data.side_cameras:
+                weight *= 3 / cameras_in_row[row]
+            steering = min(max(steering, -1.0), 1.0)
+            samples.append((slot, steering, False, weight))
+            if data.mirror == "all" or (data.mirror == "center" and camera == CENTER):
+                samples.append((slot, -steering, True, weight))
+        return np.array(samples, SAMPLE)
+
+    def _labelled_shots(self, footage: Footage, rows: list[int]) -> list[tuple[int, int, float]]:
+        """Row, camera and steering."""
+        recording, data = footage.recording, self._recipe.data
+        steering = smoothed_steering(recording, data.smoothing_frames)
+        if footage.role in ("recovery-left", "recovery-right"):
+            # Keep only the moments of steering back, seen from the camera nearest the edge.
+            camera, inwards = (LEFT, 1) if footage.role == "recovery-left" else (RIGHT, -1)
+            return [
+                (row, camera, steering[row] + inwards * data.recovery_steering)
+                for row in rows
+                if inwards * recording.steering[row] >= 0
+            ]
+        nudges = {CENTER: 0.0}
+        if data.side_cameras:
+            nudge = self._recipe.side_camera_steering
+            nudges |= {LEFT: nudge, RIGHT: -nudge}
+        return [
+            (row, camera, steering[row] + nudge)
+            for row in rows
+            for camera, nudge in nudges.items()
+            if camera == CENTER or recording.images[row][camera]
+        ]
+
+    def _check_enough(self) -> None:
+        can_replay = any(stretches for _, stretches in self.validation_stretches)
+        if len(self.training) >= _FEWEST_SAMPLES and len(self.validation) and can_replay:
+            return
+        self.frames.close()
+        counts = self.counts
+        raise UserError(
+            f"too few usable rows to train on: of {counts['rows']}, {counts['standing_rows']} stand"
+            f" still, and {counts['unreadable_images']} images are missing or damaged"
+        )

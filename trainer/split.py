@@ -1,0 +1,44 @@
+"""Holding out whole stretches: neighbouring frames are near copies, so single rows would leak."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from recording.reader import CENTER, Recording
+
+_STRETCH_ROWS = 100
+_GUARD_ROWS = 3  # Left unused on each side of a held-out stretch.
+
+
+@dataclass(frozen=True)
+class Split:
+    training: NDArray[np.bool_]
+    validation: list[range]
+    test: list[range]
+
+
+def split_rows(recording: Recording, validation_share: float, test_share: float) -> Split:
+    """Spread the held-out stretches evenly over the rows that can be learned from."""
+    usable = recording.moving & np.array([bool(images[CENTER]) for images in recording.images])
+    rows = np.flatnonzero(usable)
+    shares = [share for share in (validation_share, test_share) if share]
+    held_out: list[list[range]] = [[], []]
+    pieces = max(round(len(rows) * validation_share / _STRETCH_ROWS), 1)
+    for piece in np.array_split(rows, pieces):
+        start = round(len(piece) * (1 - sum(shares)) / 2)
+        for stretches, share in zip(held_out, shares, strict=False):
+            taken = piece[start : start + round(len(piece) * share)]
+            start += len(taken)
+            if len(taken):
+                stretches += _unbroken(recording, int(taken[0]), int(taken[-1]) + 1)
+
+    training = recording.moving.copy()
+    for stretch in held_out[0] + held_out[1]:
+        training[max(stretch.start - _GUARD_ROWS, 0) : stretch.stop + _GUARD_ROWS] = False
+    return Split(training, *held_out)
+
+
+def _unbroken(recording: Recording, start: int, stop: int) -> list[range]:
+    parts = (range(max(start, whole.start), min(stop, whole.stop)) for whole in recording.stretches)
+    return [part for part in parts if len(part) > 1]

@@ -1,0 +1,34 @@
+"""Judging a network on stretches that it was not trained on."""
+
+import numpy as np
+import torch
+
+from proving_ground.replay import Driver, Replay, replay
+from recording.frames import Image
+from trainer.batches import load_plain
+from trainer.network import SteeringNetwork, as_pixels
+from trainer.samples import Dataset, Stretches
+
+_BATCH_SIZE = 64
+
+
+def predict(network: SteeringNetwork, windows: Image) -> np.ndarray:
+    with torch.inference_mode():
+        pixels = as_pixels(torch.from_numpy(windows).to(network.gain.device))
+        return np.asarray(network(pixels)[:, 0].cpu())
+
+
+def as_driver(network: SteeringNetwork) -> Driver:
+    return lambda frame: float(predict(network, network.window.cut(frame)[np.newaxis])[0])
+
+
+def validation_loss(network: SteeringNetwork, dataset: Dataset) -> float:
+    errors = []
+    for start in range(0, len(dataset.validation), _BATCH_SIZE):
+        windows, steering = load_plain(dataset, dataset.validation[start : start + _BATCH_SIZE])
+        errors.append(predict(network, windows) - steering)
+    return float(np.mean(np.concatenate(errors) ** 2))
+
+
+def replay_stretches(driver: Driver, stretches: Stretches) -> list[Replay]:
+    return [replay(driver, recording, rows) for recording, rows in stretches]
