@@ -1,0 +1,58 @@
+"""Who may change things: anyone on loopback, and beyond it whoever holds the token."""
+
+import hmac
+import secrets
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock
+
+from plumbing.errors import UserError
+from plumbing.files import read_text, replacing
+from plumbing.network import is_loopback
+
+
+class NotAllowedError(UserError):
+    pass
+
+
+@dataclass(frozen=True)
+class Access:
+    host: str
+    """Where the service listens. The caller's address proves nothing behind a port mapping."""
+    token: str | None = None
+
+    @property
+    def needs_token(self) -> bool:
+        return bool(self.token) or not is_loopback(self.host)
+
+    def check(self, authorization: str | None) -> None:
+        if not self.needs_token:
+            return
+        if not self.token:
+            raise NotAllowedError(
+                "beyond loopback, changes need a token: start the service with --token"
+            )
+        offered = (authorization or "").encode(errors="replace")
+        if not hmac.compare_digest(offered, f"Bearer {self.token}".encode()):
+            raise NotAllowedError("this change needs the token, and it is missing or wrong")
+
+
+def resolve_token(token: str | None, token_file: Path | None, create: bool = False) -> str | None:
+    """The token given, or else the file's. Services that share the file share the token."""
+    if not token and token_file is not None:
+        if create and not token_file.exists():
+            _create_token(token_file)
+        token = read_text(token_file).strip()
+    if token and not (token.isascii() and token.isprintable()):
+        raise UserError("a token must be printable ASCII")
+    return token or None
+
+
+def _create_token(path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(path.with_name(f".{path.name}.lock")):
+        if not path.exists():
+            with replacing(path) as scratch:
+                scratch.touch(mode=0o600)
+                scratch.write_text(secrets.token_hex(24) + "\n")

@@ -1,0 +1,134 @@
+"""Hosting a gRPC service: health, reflection, limits, TLS, metrics and a drain on shutdown."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from plumbing.errors import UserError
+from plumbing.files import MEGABYTE, read_bytes
+from plumbing.lifecycle import StopRequest
+from plumbing.metrics import serve_metrics
+from plumbing.network import check_port, join_address
+
+MAX_MESSAGE_BYTES = 4 * MEGABYTE
+MAX_STREAMS = 256
+_OTHER_CALLS = 256
+_UPLOADS = 4
+_DRAIN_S = 2.0
+_OPTIONS = (
+    ("grpc.so_reuseport", 0),  # Or a second server would silently share the port.
+    ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
+    ("grpc.keepalive_time_ms", 30_000),  # Frees the streams of a client that vanished.
+)
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Listening:
+    host: str
+    port: int
+    metrics_port: int
+    tls_certificate: Path | None = None
+    tls_key: Path | None = None
+
+    def check(self) -> None:
+        """Fail before the slow part of starting up."""
+        if (self.tls_certificate is None) != (self.tls_key is None):
+            raise UserError("--tls-cert and --tls-key go together")
+        check_port(self.host, self.port)
+        check_port(self.host, self.metrics_port)
+
+
+def authorization(context: grpc.ServicerContext) -> str | None:
+    value = dict(context.invocation_metadata()).get("authorization")
+    return value if isinstance(value, str) else None
+
+
+def host_grpc(
+    listening: Listening,
+    add_services: Callable[[grpc.Server], None],
+    service_names: Sequence[str],
+    stop: StopRequest,
+    max_streams: int = MAX_STREAMS,
+    max_waiting_calls: int = 0,
+) -> None:
+    """Serve until told to stop, then finish the calls under way."""
+    # Every call holds a thread, so there are more threads than streams and waiting calls can take.
+    threads = max_streams + _UPLOADS + max_waiting_calls + _OTHER_CALLS
+    server = grpc.server(
+        ThreadPoolExecutor(threads, thread_name_prefix="grpc"),
+        interceptors=[_StreamLimit(max_streams)],
+        options=_OPTIONS,
+        maximum_concurrent_rpcs=2 * threads,
+    )
+    add_services(server)
+    health_service = health.HealthServicer()
+    health_pb2_grpc.add_HealthServicer_to_server(health_service, server)
+    for name in service_names:
+        health_service.set(name, health_pb2.HealthCheckResponse.SERVING)
+    reflected = [*service_names, health.SERVICE_NAME, reflection.SERVICE_NAME]
+    reflection.enable_server_reflection(reflected, server)
+
+    address = _bind(server, listening)
+    serve_metrics(listening.host, listening.metrics_port)
+    server.start()
+    log.info("listening on %s, metrics on port %d", address, listening.metrics_port)
+    stop.wait()
+    health_service.enter_graceful_shutdown()
+    server.stop(_DRAIN_S).wait()
+
+
+def _bind(server: grpc.Server, listening: Listening) -> str:
+    address = join_address(listening.host, listening.port)
+    try:
+        if listening.tls_key and listening.tls_certificate:
+            pair = read_bytes(listening.tls_key, MEGABYTE), read_bytes(
+                listening.tls_certificate, MEGABYTE
+            )
+            server.add_secure_port(address, grpc.ssl_server_credentials([pair]))
+        else:
+            server.add_insecure_port(address)
+    except RuntimeError as error:
+        hint = "; are the TLS key and certificate a PEM pair?" if listening.tls_key else ""
+        raise UserError(f"cannot listen on {address}{hint}") from error
+    return address
+
+
+class _StreamLimit(grpc.ServerInterceptor):
+    """Refuses streams past a limit, so that they cannot starve health checks or uploads."""
+
+    def __init__(self, max_streams: int) -> None:
+        self._streams = threading.BoundedSemaphore(max_streams)
+        self._uploads = threading.BoundedSemaphore(_UPLOADS)
+
+    def intercept_service(self, continuation: Any, handler_call_details: Any) -> Any:
+        handler = continuation(handler_call_details)
+        if handler is None or not handler.request_streaming:
+            return handler
+
+        def stream(requests: Any, context: grpc.ServicerContext) -> Iterator[Any]:
+            _claim(self._streams, context)
+            return handler.stream_stream(requests, context)  # type: ignore[no-any-return]
+
+        def upload(requests: Any, context: grpc.ServicerContext) -> Any:
+            _claim(self._uploads, context)
+            return handler.stream_unary(requests, context)
+
+        if handler.response_streaming:
+            return handler._replace(stream_stream=stream)
+        return handler._replace(stream_unary=upload)
+
+
+def _claim(places: threading.BoundedSemaphore, context: grpc.ServicerContext) -> None:
+    if not places.acquire(blocking=False):
+        context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, "too many open streams")
+    if not context.add_callback(places.release):  # The call has ended already.
+        places.release()
