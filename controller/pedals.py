@@ -1,0 +1,66 @@
+"""From effort to a throttle that is safe in the simulator's car.
+
+A negative throttle brakes above 5 mph, and reverses at or below it. A brake that is on as the
+car slows through 5 mph stays on, until one negative throttle frees it.
+"""
+
+import math
+
+from controller.plant import Plant
+from recording.vehicle import BRAKE_GAIN_MPH_PER_S, REVERSES_BELOW_MPH
+
+_GENTLE_BRAKE = 0.12
+_BRAKE_FADES_FROM_MPH, _BRAKE_OFF_BELOW_MPH = 12.0, REVERSES_BELOW_MPH + 1.5
+_UNLATCH = -0.001  # Frees the brake, and is far too weak to move the car.
+_PATIENCE_S = 1.2
+_BRAKE_REST_S = 5.0
+_CLEAR_CHANGE_MPH = 0.5
+_FIRM_THROTTLE = 0.1
+
+
+class Pedals:
+    def __init__(self, plant: Plant) -> None:
+        self._brake_per_effort = plant.gain_mph_per_s / BRAKE_GAIN_MPH_PER_S
+        self._braked_at_s = self._no_brake_until_s = -math.inf
+        self._pulling_away, self._slowing_down = _Progress(), _Progress()
+
+    def effort_of(self, throttle: float) -> float:
+        return throttle if throttle >= 0 else throttle / self._brake_per_effort
+
+    def throttle(self, effort: float, speed_mph: float, now_s: float) -> float:
+        crawling = speed_mph <= REVERSES_BELOW_MPH
+        held = self._pulling_away.has_stalled(crawling and effort > _FIRM_THROTTLE, speed_mph, now_s)
+        if held or (crawling and now_s - self._braked_at_s < _PATIENCE_S):
+            self._braked_at_s = -math.inf
+            return _UNLATCH
+
+        fade = (speed_mph - _BRAKE_OFF_BELOW_MPH) / (_BRAKE_FADES_FROM_MPH - _BRAKE_OFF_BELOW_MPH)
+        limit = _GENTLE_BRAKE * min(max(fade, 0.0), 1.0)
+        wanted = -effort * self._brake_per_effort
+        # Speed has no sign. If the full brake does not slow the car, it may be going backwards.
+        if self._slowing_down.has_stalled(wanted >= limit and fade >= 1, -speed_mph, now_s):
+            self._no_brake_until_s = now_s + _BRAKE_REST_S
+        if effort >= 0:
+            return min(effort, 1.0)
+        if limit == 0 or now_s < self._no_brake_until_s:
+            self._slowing_down = _Progress()
+            return 0.0
+        self._braked_at_s = now_s
+        return -min(wanted, limit)
+
+
+class _Progress:
+    """Notices when a value that is being pushed up does not rise."""
+
+    def __init__(self) -> None:
+        self._mark: tuple[float, float] | None = None
+
+    def has_stalled(self, pushing: bool, value: float, now_s: float) -> bool:
+        if not pushing:
+            self._mark = None
+        elif self._mark is None or value > self._mark[1] + _CLEAR_CHANGE_MPH:
+            self._mark = (now_s, value)
+        elif now_s - self._mark[0] > _PATIENCE_S:
+            self._mark = None
+            return True
+        return False

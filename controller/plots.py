@@ -1,0 +1,81 @@
+"""Pictures of a plant and its loop: data against fit, Bode plot with margins, and the step."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import control
+import numpy as np
+
+from controller.identification import Identification
+from controller.manoeuvre import SETTLED_BAND, StepResponse, step_from_rest
+from controller.speed_log import SpeedLog
+from controller.tuning import Tuning
+from plumbing.figures import BLUE, GREY, ORANGE, as_png, panels
+
+_FREQUENCIES_RAD_PER_S = np.logspace(-2, 1.6, 1500)
+_HALF_FRAME_S = 0.025  # Holding a command for a frame, at 20 a second, delays it by half of one.
+
+
+@dataclass(frozen=True)
+class Margins:
+    gain_db: float
+    phase_deg: float
+    crossover_rad_per_s: float
+
+
+def loop_response(tuning: Tuning) -> np.ndarray:
+    """The open loop, predictor included, on a car with the delay that the tuning expects."""
+    s, plant = 1j * _FREQUENCIES_RAD_PER_S, tuning.plant
+    undelayed = (tuning.kp_per_mph + tuning.ki_per_mph_s / s) * plant.gain_mph_per_s
+    undelayed /= s + plant.pole_per_s
+    predictor = 1 + undelayed * (1 - np.exp(-s * tuning.predicted_delay_s))
+    delay_s = max(plant.delay_s, tuning.predicted_delay_s) + _HALF_FRAME_S
+    return np.asarray(undelayed * np.exp(-s * delay_s) / predictor)
+
+
+def margins(tuning: Tuning) -> Margins:
+    gain, phase_deg, _, crossover = control.margin(
+        control.frd(loop_response(tuning), _FREQUENCIES_RAD_PER_S, smooth=True)
+    )
+    return Margins(float(20 * np.log10(gain)), float(phase_deg), float(crossover))
+
+
+def expected_step(tuning: Tuning) -> StepResponse:
+    return step_from_rest(tuning, replace(tuning.plant, delay_s=tuning.predicted_delay_s))
+
+
+def draw_identification(log: SpeedLog, found: Identification, tuning: Tuning) -> bytes:
+    figure, (data, magnitude, step, phase) = panels(2, 2, 13, 7.5)
+    plant = found.plant
+    figure.suptitle(
+        f"{plant.gain_mph_per_s:.2f} / (s + {plant.pole_per_s:.3f}), delay {plant.delay_s:.2f} s"
+    )
+    data.plot(log.time_s, log.speed_mph, color=GREY, label="logged speed", linewidth=2.5)
+    data.plot(log.time_s, found.fitted_mph, color=BLUE, label="fit", linewidth=1)
+    data.plot(log.time_s, 10 * log.throttle, color=ORANGE, label="throttle x 10", linewidth=0.6)
+    data.set(xlabel="s", ylabel="mph", title=f"Fit on held-out data: {found.fit_percent:.0f} %")
+    data.legend(loc="upper left")
+
+    loop, margin = loop_response(tuning), margins(tuning)
+    magnitude.semilogx(_FREQUENCIES_RAD_PER_S, 20 * np.log10(abs(loop)), color=BLUE)
+    magnitude.set(ylabel="dB", title=f"Open loop: gain margin {margin.gain_db:.1f} dB")
+    phase.semilogx(_FREQUENCIES_RAD_PER_S, np.degrees(np.unwrap(np.angle(loop))), color=BLUE)
+    phase.set(xlabel="rad/s", ylabel="degrees", ylim=(-360, 0))
+    phase.set_title(f"Phase margin {margin.phase_deg:.0f} degrees")
+    for panel, level in ((magnitude, 0), (phase, -180)):
+        panel.axhline(level, color=GREY)
+        panel.axvline(margin.crossover_rad_per_s, color=ORANGE, linestyle=":")
+
+    response = expected_step(tuning)
+    draw_step(step, response, BLUE, "tuned loop")
+    step.set_title(
+        f"Step: settles in {response.settling_s:.2f} s, overshoots {response.overshoot_percent:.1f} %"
+    )
+    return as_png(figure)
+
+
+def draw_step(panel: Any, response: StepResponse, colour: str, label: str) -> None:
+    band = response.set_speed_mph * (1 + np.array([-SETTLED_BAND, SETTLED_BAND]))
+    panel.axhspan(*band, color=GREY, alpha=0.15, linewidth=0)
+    panel.plot(response.time_s, response.speed_mph, color=colour, label=label)
+    panel.set(xlabel="s", ylabel="mph", xlim=(0, 8))

@@ -1,0 +1,152 @@
+"""The controller as a gRPC service: one cruise control for each car."""
+
+import logging
+import math
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Iterator
+from pathlib import Path
+
+import grpc
+from prometheus_client import Counter, Gauge, Histogram
+
+from controller.cruise import MAX_SET_SPEED_MPH, Cruise
+from controller.step_test import STEP_TEST_S, StepTest
+from controller.tuning import Tuning
+from plumbing.access import Access, NotAllowedError
+from plumbing.files import write_atomically
+from plumbing.grpc_host import Listening, authorization, host_grpc
+from plumbing.lifecycle import StopRequest
+from plumbing.metrics import LATENCY_BUCKETS_S
+from protos import speed_pb2, speed_pb2_grpc
+from recording.vehicle import METRES_PER_SECOND_PER_MPH
+
+_MAX_CARS, _MAX_NAME_LENGTH, _MAX_SPEED_MPH = 1024, 64, 1000
+_FORGET_AFTER_S = 10.0
+log = logging.getLogger(__name__)
+
+UPDATES = Counter("clonedrive_controller_updates", "Throttle commands worked out.")
+SECONDS = Histogram(
+    "clonedrive_controller_update_seconds", "Time to work one out.", buckets=LATENCY_BUCKETS_S
+)
+SET_SPEED = Gauge("clonedrive_controller_set_speed_meters_per_second", "The speed to hold.")
+
+
+class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
+    def __init__(
+        self,
+        tuning: Tuning,
+        set_speed_mph: float,
+        access: Access,
+        slows_for_curves: bool = False,
+        step_test_log: Path | None = None,
+    ) -> None:
+        self._tuning, self._access, self._slows_for_curves = tuning, access, slows_for_curves
+        self._set_speed_mph = set_speed_mph
+        self._cars: OrderedDict[str, tuple[float, Cruise]] = OrderedDict()
+        self._lock = threading.Lock()
+        self._step_test_log = step_test_log
+        self._step_test, self._step_test_car = StepTest(), ""
+        SET_SPEED.set_function(lambda: self._set_speed_mph * METRES_PER_SECOND_PER_MPH)
+
+    def Throttle(
+        self, request: speed_pb2.ThrottleRequest, context: grpc.ServicerContext
+    ) -> speed_pb2.ThrottleReply:
+        arrived_s = time.perf_counter()
+        if fault := _fault(request):
+            context.abort(grpc.StatusCode.INVALID_ARGUMENT, fault)
+        now_s = request.time_s if request.HasField("time_s") else arrived_s
+        overridden = request.overridden_throttle if request.HasField("overridden_throttle") else None
+        with self._lock:
+            cruise = self._cruise_of(request.car, arrived_s)
+            if request.after_manual:
+                cruise.reset()
+            throttle = self._step_test_throttle(request, now_s, overridden)
+            if throttle is None:
+                throttle = cruise.update(
+                    self._set_speed_mph, request.speed_mph, now_s, request.steering, overridden
+                )
+        UPDATES.inc()
+        SECONDS.observe(time.perf_counter() - arrived_s)
+        return speed_pb2.ThrottleReply(throttle=throttle, target_mph=cruise.target_mph)
+
+    def ThrottleStream(
+        self, requests: Iterator[speed_pb2.ThrottleRequest], context: grpc.ServicerContext
+    ) -> Iterator[speed_pb2.ThrottleReply]:
+        for request in requests:
+            yield self.Throttle(request, context)
+
+    def GetSetSpeed(
+        self, request: speed_pb2.GetSetSpeedRequest, context: grpc.ServicerContext
+    ) -> speed_pb2.SetSpeed:
+        return speed_pb2.SetSpeed(speed_mph=self._set_speed_mph)
+
+    def ChangeSetSpeed(
+        self, request: speed_pb2.SetSpeed, context: grpc.ServicerContext
+    ) -> speed_pb2.SetSpeed:
+        try:
+            self._access.check(authorization(context))
+        except NotAllowedError as error:
+            context.abort(grpc.StatusCode.UNAUTHENTICATED, str(error))
+        if not 0 <= request.speed_mph <= MAX_SET_SPEED_MPH:
+            limits = f"the set speed must be from 0 to {MAX_SET_SPEED_MPH:g} mph"
+            context.abort(grpc.StatusCode.INVALID_ARGUMENT, limits)
+        self._set_speed_mph = request.speed_mph
+        log.info("set speed is now %g mph", request.speed_mph)
+        return request
+
+    def save_step_test(self) -> None:
+        """Write what the step test has logged, and end it."""
+        path, self._step_test_log = self._step_test_log, None
+        if path is None or not self._step_test.rows:
+            return
+        try:
+            write_atomically(path, self._step_test.as_csv())
+            log.info("step test written; next: clonedrive identify %s", path)
+        except OSError as error:
+            log.error("cannot write the step test to %s: %s", path, error.strerror)
+
+    def _cruise_of(self, car: str, now_s: float) -> Cruise:
+        _, cruise = self._cars.pop(car, (now_s, None))
+        cruise = cruise or Cruise(self._tuning, self._slows_for_curves)
+        self._cars[car] = (now_s, cruise)
+        while len(self._cars) > _MAX_CARS or now_s - next(iter(self._cars.values()))[0] > _FORGET_AFTER_S:
+            self._cars.popitem(last=False)
+        return cruise
+
+    def _step_test_throttle(
+        self, request: speed_pb2.ThrottleRequest, now_s: float, overridden: float | None
+    ) -> float | None:
+        """None unless a step test is under way, and this is the car that began it."""
+        if self._step_test_log is None:
+            return None
+        if not self._step_test.rows or self._step_test_car not in self._cars:
+            self._step_test, self._step_test_car = StepTest(), request.car
+            log.info("step test begins, and takes %g s", STEP_TEST_S)
+        if request.car != self._step_test_car:
+            return None
+        throttle = self._step_test.throttle(request.speed_mph, now_s, overridden)
+        if self._step_test.is_finished:
+            self.save_step_test()
+        return throttle
+
+
+def _fault(request: speed_pb2.ThrottleRequest) -> str | None:
+    if len(request.car) > _MAX_NAME_LENGTH:
+        return f"a car's name has at most {_MAX_NAME_LENGTH} characters"
+    if not 0 <= request.speed_mph <= _MAX_SPEED_MPH:
+        return f"speed must be from 0 to {_MAX_SPEED_MPH} mph"
+    if not (abs(request.steering) <= 1 and abs(request.overridden_throttle) <= 1):
+        return "steering and throttle must be from -1 to 1"
+    return None if math.isfinite(request.time_s) else "time must be finite"
+
+
+def serve(control: SpeedControl, listening: Listening, stop: StopRequest) -> None:
+    host_grpc(
+        listening,
+        lambda server: speed_pb2_grpc.add_SpeedControlServicer_to_server(control, server),
+        [speed_pb2.DESCRIPTOR.services_by_name["SpeedControl"].full_name],
+        stop,
+    )
+    control.save_step_test()

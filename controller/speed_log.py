@@ -1,0 +1,73 @@
+"""Time, throttle and speed: from a step test, a bare `speed,throttle` file, or a recording."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from plumbing.errors import UserError
+from plumbing.files import read_text
+from recording.frames import Floats
+from recording.numbers import parse_number
+from recording.reader import open_recording
+from recording.sources import MAX_LOG_BYTES
+from recording.table import split_table
+
+_COLUMNS = ("time", "throttle", "speed")
+
+
+@dataclass(frozen=True)
+class SpeedLog:
+    time_s: Floats
+    throttle: Floats
+    """Holds from its row to the next. Negative where the car brakes."""
+    speed_mph: Floats
+    warnings: list[str]
+
+
+def read_speed_log(path: Path, period_s: float | None = None) -> SpeedLog:
+    if path.is_file() and path.suffix.lower() != ".zip":
+        text = read_text(path, MAX_LOG_BYTES)
+        if ".jp" not in text.lower():
+            return _read_table(text, str(path), period_s)
+    recording = open_recording(path)
+    time_s = recording.time_s if period_s is None else np.arange(len(recording)) * period_s
+    throttle = np.where(recording.brake > 0, -recording.brake, recording.throttle)
+    return SpeedLog(time_s, throttle, recording.speed_mph, recording.warnings)
+
+
+def _read_table(text: str, source: str, period_s: float | None) -> SpeedLog:
+    names: list[str] = []
+    rows: list[list[float]] = []
+    unreadable: list[int] = []
+    for line, cells in split_table(text):
+        headings = [next((n for n in _COLUMNS if n in cell.lower()), "") for cell in cells]
+        if {"throttle", "speed"} <= set(headings):
+            names = headings
+            continue
+        values = [parse_number(cell) for cell in cells]
+        if not rows and all(value is None for value in values[-1:] + values[:1]):
+            continue  # A title, or a row of units.
+        names = names or (["speed", "throttle"] if len(cells) == 2 else list(_COLUMNS))
+        named = dict(zip(names, values, strict=False))
+        row = [named.get(name) if name in names else 0.0 for name in _COLUMNS]
+        if len(cells) > len(names) or None in row:
+            unreadable.append(line)
+            row = [None] * len(_COLUMNS)  # It keeps its place, as rows may be the only clock.
+        rows.append([np.nan if value is None else value for value in row])
+
+    warnings = [f"skipped {len(unreadable)} row(s), first on line {n}" for n in unreadable[:1]]
+    if len(rows) == len(unreadable):
+        cause = f"; {warnings[0]}" if warnings else ""
+        raise UserError(f"{source} has no rows of time,throttle,speed or speed,throttle{cause}")
+    table = np.array(rows)
+    if "time" not in names:
+        if period_s is None:
+            raise UserError(f"{source} has no time column; give the seconds between rows with --dt")
+        table[:, 0] = np.arange(len(table)) * period_s
+    time_s, throttle, speed_mph = table[~np.isnan(table).any(axis=1)].T
+    if abs(throttle).max() > 1:
+        raise UserError(f"{source}: throttle must be from -1 to 1; are the columns swapped?")
+    if (np.diff(time_s) < 0).any():
+        raise UserError(f"{source}: time runs backwards")
+    return SpeedLog(time_s, throttle, speed_mph, warnings)

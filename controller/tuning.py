@@ -1,0 +1,64 @@
+"""PI gains: placed from a plant, named, or given outright."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from controller.plant import Plant
+
+TuningName = Literal["auto", "published", "stock"]
+
+_USUAL_LINK_DELAY_S = 0.1
+_WORST_LINK_DELAY_S = 0.5
+_LEAST_DELAY_DOUBT_S = 0.17
+_PHASE_SPENT_ON_DOUBT_RAD = 1.0
+_HILL_REJECTION_PER_S = 0.35
+
+
+@dataclass(frozen=True)
+class Tuning:
+    plant: Plant
+    kp_per_mph: float
+    ki_per_mph_s: float
+    set_speed_weight: float = 1.0
+    """The share of the set speed that the proportional term sees."""
+    predicted_delay_s: float = 0.0
+    anti_windup: bool = True
+
+
+def tune(plant: Plant) -> Tuning:
+    """Place two poles: a fast one that follows the set speed, and a slow one that rejects hills.
+
+    The set speed's weight cancels the slow pole, so a step is answered with no overshoot. The
+    predictor takes the known delay out of the loop; what it may have wrong limits the speed.
+    """
+    delay_s = max(plant.delay_s, _USUAL_LINK_DELAY_S)
+    doubt_s = max(_WORST_LINK_DELAY_S - delay_s, _LEAST_DELAY_DOUBT_S)
+    crossover_per_s = _PHASE_SPENT_ON_DOUBT_RAD / doubt_s
+    slow_per_s = max(_HILL_REJECTION_PER_S, plant.pole_per_s)
+    fast_per_s = crossover_per_s + plant.pole_per_s - slow_per_s
+    return Tuning(
+        plant,
+        kp_per_mph=crossover_per_s / plant.gain_mph_per_s,
+        ki_per_mph_s=fast_per_s * slow_per_s / plant.gain_mph_per_s,
+        set_speed_weight=fast_per_s / crossover_per_s,
+        predicted_delay_s=delay_s,
+    )
+
+
+def choose_tuning(
+    plant: Plant, name: TuningName = "auto", kp: float | None = None, ki: float | None = None
+) -> Tuning:
+    """The named tunings are the plain loops that their authors ran. `kp` and `ki` override."""
+    tuning = {
+        "auto": tune(plant),
+        "published": Tuning(plant, 0.053166, 0.011771, anti_windup=False),
+        "stock": Tuning(plant, 0.1, 0.002 * 20, anti_windup=False),  # 0.002 a frame, at 20 a second.
+    }[name]
+    if kp is None and ki is None:
+        return tuning
+    return replace(
+        tuning,
+        kp_per_mph=tuning.kp_per_mph if kp is None else kp,
+        ki_per_mph_s=tuning.ki_per_mph_s if ki is None else ki,
+        set_speed_weight=1.0,
+    )
