@@ -1,0 +1,97 @@
+"""A frame's way through the server, whichever protocol brought it."""
+
+import math
+import queue
+import threading
+import time
+from typing import NamedTuple
+
+import grpc
+
+from inference_server import metrics
+from inference_server.lineup import Lineup
+from inference_server.scheduler import LateError, OverloadedError, Scheduler
+from model_file.contract import BadModelError
+from plumbing.errors import UserError
+from protos import steering_pb2
+from recording.frames import BadFrameError, Image, decode_frame
+
+_SHADOW_BACKLOG = 4
+
+
+class Refusal(NamedTuple):
+    cause: str
+    in_stream: steering_pb2.Refusal.ValueType
+    status: grpc.StatusCode
+
+
+REFUSALS: dict[type[UserError], Refusal] = {
+    BadFrameError: Refusal(
+        "bad_image", steering_pb2.REFUSAL_BAD_IMAGE, grpc.StatusCode.INVALID_ARGUMENT
+    ),
+    OverloadedError: Refusal(
+        "overloaded", steering_pb2.REFUSAL_OVERLOADED, grpc.StatusCode.RESOURCE_EXHAUSTED
+    ),
+    LateError: Refusal("late", steering_pb2.REFUSAL_LATE, grpc.StatusCode.DEADLINE_EXCEEDED),
+    BadModelError: Refusal(
+        "model_failed", steering_pb2.REFUSAL_MODEL_FAILED, grpc.StatusCode.INTERNAL
+    ),
+}
+
+
+def deadline_of(context: grpc.ServicerContext, budget_s: float = 0.0) -> float:
+    remaining_s: float | None = context.time_remaining()
+    limits_s = (math.inf if remaining_s is None else remaining_s, budget_s if budget_s > 0 else math.inf)
+    return time.perf_counter() + min(limits_s)
+
+
+class Engine:
+    def __init__(self, lineup: Lineup, places: int, max_queue: int) -> None:
+        self.lineup = lineup
+        self._scheduler = Scheduler(lambda: lineup.active, places, max_queue)
+        self._for_shadow: queue.Queue[tuple[Image, float]] = queue.Queue(_SHADOW_BACKLOG)
+        threading.Thread(target=self._run_shadow, name="shadow", daemon=True).start()
+        metrics.QUEUE.set_function(lambda: self._scheduler.queued)
+        for refusal in REFUSALS.values():
+            metrics.ERRORS.labels(refusal.cause)
+
+    def steer(self, image: bytes | Image, deadline_s: float) -> tuple[float, str]:
+        """Steering for a JPEG or a frame, and the model's name. Raises one of `REFUSALS`."""
+        try:
+            self._scheduler.check_room()  # Before the decoding, so that a refusal is cheap.
+            started_s = time.perf_counter()
+            frame = decode_frame(image) if isinstance(image, bytes) else image
+            metrics.DECODE_SECONDS.observe(time.perf_counter() - started_s)
+            steering, model_name = self._scheduler.run(frame, deadline_s)
+            if not math.isfinite(steering):
+                raise BadModelError(f"{model_name} gave steering that is not a finite number")
+        except UserError as error:
+            metrics.ERRORS.labels(REFUSALS[type(error)].cause).inc()
+            raise
+        metrics.FRAMES.inc()
+        steering = _within_lock(steering)
+        if self.lineup.shadow is not None:
+            try:
+                self._for_shadow.put_nowait((frame, steering))
+            except queue.Full:
+                metrics.SHADOW_SKIPPED.inc()
+        return steering, model_name
+
+    def _run_shadow(self) -> None:
+        while True:
+            self._compare_shadow(*self._for_shadow.get())
+
+    def _compare_shadow(self, frame: Image, steering: float) -> None:
+        shadow = self.lineup.shadow
+        try:
+            other = shadow.model.steer(frame) if shadow else math.nan
+        except BadModelError:
+            other = math.nan
+        if math.isfinite(other):
+            metrics.SHADOW_DISAGREEMENT.observe(abs(_within_lock(other) - steering))
+        else:
+            metrics.SHADOW_SKIPPED.inc()
+
+
+def _within_lock(steering: float) -> float:
+    return min(max(steering, -1.0), 1.0)

@@ -1,0 +1,140 @@
+"""The model store on disk.
+
+    NAME.onnx               what users push, train or copy here
+    .store/state.json       the choice: active, earlier and shadow models
+    .store/SHA256.onnx      a private copy of each, safe from whatever happens to NAME.onnx
+
+Copies are written before the state that names them, so a kill at any moment leaves a whole store.
+"""
+
+import hashlib
+import json
+import logging
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Literal
+
+from filelock import FileLock
+from pydantic import BaseModel, ConfigDict, Field
+
+from model_file.contract import MAX_MODEL_BYTES, BadModelError
+from plumbing.errors import UserError
+from plumbing.files import read_bytes, read_text, write_atomically
+
+STORE_FORMAT_VERSION = 1
+HISTORY_LENGTH = 20
+_NAME = re.compile(r"\w[\w .+()=,@-]{0,99}(?<![ .])")
+_WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\..*)?", re.IGNORECASE)
+log = logging.getLogger(__name__)
+
+
+class Version(BaseModel):
+    """A name, and the exact content that it had."""
+
+    model_config = ConfigDict(frozen=True)
+    name: str
+    sha256: Annotated[str, Field(pattern=r"^([0-9a-f]{64})?$")]
+
+    @classmethod
+    def of(cls, name: str, content: bytes) -> "Version":
+        return cls(name=name, sha256=hashlib.sha256(content).hexdigest())
+
+
+BUNDLED = Version(name="bundled", sha256="")  # Never copied, so that an upgrade brings the new one.
+
+
+class State(BaseModel):
+    format_version: Literal[1] = 1
+    active: Version = BUNDLED
+    history: list[Version] = []
+    """Earlier active models, oldest first."""
+    shadow: Version | None = None
+    seen: dict[str, str] = {}
+    """The digest of each file already dealt with, so that only new content is activated."""
+
+
+def check_name(name: str) -> None:
+    is_too_long = len(name.encode(errors="replace")) > 200
+    if not _NAME.fullmatch(name) or _WINDOWS_DEVICES.fullmatch(name) or is_too_long:
+        raise UserError(
+            f"{name[:60]!r} cannot name a model: use up to 100 letters, digits, spaces, dots,"
+            " dashes and underscores"
+        )
+    if name == BUNDLED.name:
+        raise UserError(f"the name {name!r} is taken by the model that ships with clonedrive")
+
+
+class ModelStore:
+    def __init__(self, folder: Path, bundled: Path) -> None:
+        self.folder, self._bundled = folder, bundled
+        self._private = folder / ".store"
+        self._state_path = self._private / "state.json"
+        try:
+            self._private.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise UserError(f"cannot use {folder} as the model store: {error.strerror}") from error
+        self._lock = FileLock(self._private / "state.lock")  # Replicas may share the folder.
+
+    def files(self) -> dict[str, Path]:
+        return {
+            path.stem: path
+            for path in sorted(self.folder.iterdir())
+            if path.suffix.lower() == ".onnx" and not path.name.startswith(".") and path.is_file()
+        }
+
+    def state(self) -> State:
+        if not self._state_path.exists():
+            return State()
+        try:
+            stored = json.loads(read_text(self._state_path))
+            if stored["format_version"] > STORE_FORMAT_VERSION:
+                raise UserError(f"{self.folder} is a newer model store; upgrade clonedrive")
+            return State.model_validate(stored)
+        except (ValueError, KeyError, TypeError) as error:
+            message = f"{self._state_path} is damaged; delete it, and the newest model will drive"
+            raise UserError(message) from error
+
+    @contextmanager
+    def changing(self) -> Iterator[State]:
+        """Yield the state, and save it if the block succeeds."""
+        with self._lock:
+            state = self.state()
+            yield state
+            del state.history[:-HISTORY_LENGTH]
+            write_atomically(self._state_path, state.model_dump_json(indent=2))
+            needed = {kept.sha256 for kept in (state.active, state.shadow, *state.history) if kept}
+            for path in self._private.iterdir():
+                if path.suffix in (".onnx", ".partial") and path.stem not in needed:
+                    path.unlink(missing_ok=True)
+
+    def keep_copy(self, version: Version, content: bytes) -> None:
+        """Call inside `changing`, for each version put into the state."""
+        if version == BUNDLED:
+            return
+        try:
+            self.content(version)
+        except UserError:
+            write_atomically(self._path_of(version), content)
+
+    def content(self, version: Version) -> bytes:
+        content = read_bytes(self._path_of(version), MAX_MODEL_BYTES)
+        if version != BUNDLED and Version.of(version.name, content) != version:
+            raise BadModelError("the store's copy of it is damaged")
+        return content
+
+    def size_bytes(self, version: Version) -> int:
+        path = self._path_of(version)
+        return path.stat().st_size if path.exists() else 0
+
+    def add_file(self, version: Version, content: bytes, replace: bool) -> None:
+        path = self.files().get(version.name, self.folder / f"{version.name}.onnx")
+        if path.exists() and not replace and read_bytes(path, MAX_MODEL_BYTES) != content:
+            raise UserError(
+                f"the store has another model named {version.name}; pass --name, or --force"
+            )
+        write_atomically(path, content)
+
+    def _path_of(self, version: Version) -> Path:
+        return self._bundled if version == BUNDLED else self._private / f"{version.sha256}.onnx"

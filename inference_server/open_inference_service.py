@@ -1,0 +1,128 @@
+"""The Open Inference Protocol, which Triton's clients and KServe speak.
+
+The model `steering` is whichever one is active. Its input `image` is either BYTES [N], a JPEG
+each, or UINT8 [N,160,320,3].
+"""
+
+import math
+from collections.abc import Sequence
+from importlib import metadata
+
+import grpc
+import numpy as np
+from open_inference.grpc import protocol, service
+
+from inference_server.engine import REFUSALS, Engine, deadline_of
+from model_file.contract import INPUT_NAME, OUTPUT_NAME
+from plumbing.errors import UserError
+from recording.frames import FRAME_SHAPE, Image
+
+SERVICE_NAME = "inference.GRPCInferenceService"
+MODEL_NAME, MODEL_VERSION = "steering", "1"
+_MAX_IMAGES = 64
+_LENGTH_BYTES = 4
+
+_Context = grpc.ServicerContext
+
+
+class OpenInferenceService(service.GRPCInferenceServiceServicer):
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+
+    def ServerLive(self, request: object, context: _Context) -> protocol.ServerLiveResponse:
+        return protocol.ServerLiveResponse(live=True)
+
+    def ServerReady(self, request: object, context: _Context) -> protocol.ServerReadyResponse:
+        return protocol.ServerReadyResponse(ready=True)  # The port opens only after the warm-up.
+
+    def ServerMetadata(self, request: object, context: _Context) -> protocol.ServerMetadataResponse:
+        version = metadata.version("clonedrive")
+        return protocol.ServerMetadataResponse(name="clonedrive", version=version)
+
+    def ModelReady(
+        self, request: protocol.ModelReadyRequest, context: _Context
+    ) -> protocol.ModelReadyResponse:
+        return protocol.ModelReadyResponse(ready=self._serves(request.name, request.version))
+
+    def ModelMetadata(
+        self, request: protocol.ModelMetadataRequest, context: _Context
+    ) -> protocol.ModelMetadataResponse:
+        self._require(request.name, request.version, context)
+        tensor = protocol.ModelMetadataResponse.TensorMetadata
+        return protocol.ModelMetadataResponse(
+            name=request.name,
+            versions=[MODEL_VERSION],
+            platform="onnxruntime_onnx",
+            inputs=[tensor(name=INPUT_NAME, datatype="BYTES", shape=[-1])],
+            outputs=[tensor(name=OUTPUT_NAME, datatype="FP32", shape=[-1, 1])],
+        )
+
+    def ModelInfer(
+        self, request: protocol.ModelInferRequest, context: _Context
+    ) -> protocol.ModelInferResponse:
+        self._require(request.model_name, request.model_version, context)
+        try:
+            images = _images_in(request)
+        except ValueError as error:
+            context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
+        deadline_s = deadline_of(context)
+        try:
+            steering, names = zip(*(self._engine.steer(i, deadline_s) for i in images), strict=True)
+        except UserError as error:
+            context.abort(REFUSALS[type(error)].status, str(error))
+        output = protocol.ModelInferResponse.InferOutputTensor(
+            name=OUTPUT_NAME, datatype="FP32", shape=[len(images), 1]
+        )
+        return protocol.ModelInferResponse(
+            model_name=request.model_name,
+            model_version=MODEL_VERSION,
+            id=request.id,
+            parameters={"model": protocol.InferParameter(string_param=names[-1])},
+            outputs=[output],
+            raw_output_contents=[np.array(steering, "<f4").tobytes()],
+        )
+
+    def _serves(self, name: str, version: str) -> bool:
+        names = (MODEL_NAME, self._engine.lineup.active.version.name)
+        return name in names and version in ("", MODEL_VERSION)
+
+    def _require(self, name: str, version: str, context: _Context) -> None:
+        if not self._serves(name, version):
+            message = f"no such model or version; ask for {MODEL_NAME!r}"
+            context.abort(grpc.StatusCode.NOT_FOUND, message)
+
+
+def _images_in(request: protocol.ModelInferRequest) -> Sequence[bytes | Image]:
+    if len(request.inputs) != 1 or any(out.name != OUTPUT_NAME for out in request.outputs):
+        raise ValueError(f"the model has one input, {INPUT_NAME}, and one output, {OUTPUT_NAME}")
+    tensor = request.inputs[0]
+    raw = request.raw_input_contents[0] if request.raw_input_contents else b""
+    images: Sequence[bytes | Image]
+    if tensor.datatype == "BYTES":
+        count = math.prod(tensor.shape[:8])
+        images = _split(raw) if raw else list(tensor.contents.bytes_contents)
+    elif tensor.datatype == "UINT8" and tuple(tensor.shape[1:]) == FRAME_SHAPE:
+        count, raw = tensor.shape[0], raw or bytes(list(tensor.contents.uint_contents))
+        if len(raw) % math.prod(FRAME_SHAPE):
+            raise ValueError("the input's content does not match its shape")
+        images = list(np.frombuffer(raw, np.uint8).reshape(-1, *FRAME_SHAPE))
+    else:
+        raise ValueError("the input must be BYTES [N] of JPEGs, or UINT8 [N,160,320,3]")
+    if not 1 <= count <= _MAX_IMAGES:
+        raise ValueError(f"a request holds from 1 to {_MAX_IMAGES} images")
+    if len(images) != count:
+        raise ValueError("the input's content does not match its shape")
+    return images
+
+
+def _split(raw: bytes) -> list[bytes]:
+    """Each element is a little-endian length, then that many bytes."""
+    elements: list[bytes] = []
+    end = 0
+    while end < len(raw) and len(elements) <= _MAX_IMAGES:
+        start = end + _LENGTH_BYTES
+        end = start + int.from_bytes(raw[end:start], "little")
+        if end > len(raw):
+            raise ValueError("a BYTES element runs past the end of the input")
+        elements.append(raw[start:end])
+    return elements

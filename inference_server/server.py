@@ -1,0 +1,74 @@
+"""Putting the inference server together."""
+
+import logging
+import os
+import threading
+from contextlib import closing
+from dataclasses import dataclass
+
+import grpc
+from open_inference.grpc.service import add_GRPCInferenceServiceServicer_to_server
+
+from inference_server import open_inference_service
+from inference_server.engine import Engine
+from inference_server.lineup import Lineup
+from inference_server.model_store import ModelStore
+from inference_server.models_service import ModelsService
+from inference_server.steering_service import SteeringService
+from inference_server.store_watcher import StoreWatcher
+from model_file.devices import Device, why_no_cuda
+from plumbing.access import Access
+from plumbing.grpc_host import Listening, host_grpc
+from plumbing.lifecycle import StopRequest
+from protos import models_pb2, models_pb2_grpc, steering_pb2, steering_pb2_grpc
+
+_SERVICE_NAMES = (
+    steering_pb2.DESCRIPTOR.services_by_name["Steering"].full_name,
+    models_pb2.DESCRIPTOR.services_by_name["Models"].full_name,
+    open_inference_service.SERVICE_NAME,
+)
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Capacity:
+    device: Device
+    workers: int | None
+    max_batch: int | None
+    max_queue: int
+    max_streams: int
+
+
+def serve(
+    store: ModelStore,
+    first_model: tuple[str, bytes] | None,
+    capacity: Capacity,
+    listening: Listening,
+    access: Access,
+    stop: StopRequest,
+) -> None:
+    """`first_model`, a name and its content, takes over from the store's own choice."""
+    with closing(Lineup(store, capacity.device, capacity.max_batch)) as lineup:
+        watcher = StoreWatcher(lineup)
+        watcher.poll(wait_until_still=False)
+        if first_model:
+            lineup.offer(*first_model)
+        device = lineup.active.model.device
+        why = f" ({why_no_cuda()})" if (capacity.device, device) == ("auto", "cpu") else ""
+        log.info("model %s is warm, on %s%s", lineup.active.version.name, device, why)
+
+        # One caller at a time on a GPU, so that frames gather into batches.
+        workers = capacity.workers or (1 if device == "cuda" else os.cpu_count() or 1)
+        engine = Engine(lineup, workers, capacity.max_queue)
+
+        def add_services(server: grpc.Server) -> None:
+            steering_pb2_grpc.add_SteeringServicer_to_server(SteeringService(engine), server)
+            models = ModelsService(lineup, watcher, access)
+            models_pb2_grpc.add_ModelsServicer_to_server(models, server)
+            add_GRPCInferenceServiceServicer_to_server(
+                open_inference_service.OpenInferenceService(engine), server
+            )
+
+        threading.Thread(target=watcher.run, args=[stop], name="store", daemon=True).start()
+        waiting_calls = workers + capacity.max_queue
+        host_grpc(listening, add_services, _SERVICE_NAMES, stop, capacity.max_streams, waiting_calls)
