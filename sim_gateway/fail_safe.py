@@ -1,0 +1,42 @@
+"""What to send when a frame cannot be driven: hold the wheel briefly, lift off, then stop."""
+
+import math
+
+from recording.vehicle import REVERSES_BELOW_MPH
+
+HOLD_S = 0.5
+_STRAIGHTEN_S = 1.0
+_BRAKE = 0.2
+# Replies may be slow now, so the brake is off well before a negative throttle would reverse.
+_BRAKE_FADES_FROM_MPH, _BRAKE_OFF_BELOW_MPH = 16.0, REVERSES_BELOW_MPH + 3
+_PATIENCE_S = 1.5
+
+
+class FailSafe:
+    """One unbroken run of faults."""
+
+    def __init__(self, began_s: float, last_steering: float) -> None:
+        self._began_s = self._steered_s = began_s
+        self._steering = last_steering
+        self._lowest_mph, self._slowed_s = math.inf, began_s
+
+    def steering(self, now_s: float, from_model: float | None) -> float:
+        """The model's, for as long as it has one: that keeps a stopping car on the road."""
+        if from_model is not None:
+            self._steering, self._steered_s = from_model, now_s
+        return self._steering * _ramp(HOLD_S + _STRAIGHTEN_S, HOLD_S, now_s - self._steered_s)
+
+    def throttle(self, now_s: float, speed_mph: float | None) -> float:
+        if speed_mph is None or now_s - self._began_s < HOLD_S:
+            self._slowed_s = now_s
+            return 0.0
+        # Speed has no sign. A car that braking does not slow may be going backwards already.
+        if now_s - self._slowed_s > _PATIENCE_S:
+            return 0.0
+        if speed_mph < self._lowest_mph:
+            self._lowest_mph, self._slowed_s = speed_mph, now_s
+        return 0.0 - _BRAKE * _ramp(_BRAKE_OFF_BELOW_MPH, _BRAKE_FADES_FROM_MPH, speed_mph)
+
+
+def _ramp(zero_at: float, one_at: float, value: float) -> float:
+    return min(max((value - zero_at) / (one_at - zero_at), 0.0), 1.0)

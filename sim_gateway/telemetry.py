@@ -1,0 +1,75 @@
+"""What the simulator sends, and what it can read. Its numbers are text, in the PC's locale."""
+
+import binascii
+from dataclasses import dataclass
+
+from recording.frames import MAX_JPEG_BYTES
+from recording.numbers import parse_number
+
+_MAX_SPEED_MPH = 1000
+_MAX_TIME_S = 1e10
+
+
+@dataclass(frozen=True)
+class Telemetry:
+    speed_mph: float
+    jpeg: bytes
+    time_s: float | None
+    """The simulator sends none. The built-in track does, as it can outrun the clock."""
+
+
+class FrameFault(Exception):  # noqa: N818 (it is passed around more than it is raised)
+    """Why a frame got a fail-safe reply. The cause is a metric's label."""
+
+    def __init__(self, cause: str, detail: str) -> None:
+        super().__init__(detail)
+        self.cause = cause
+
+
+def is_manual(payload: object) -> bool:
+    return payload is None or payload == {}
+
+
+def parse_telemetry(payload: object) -> Telemetry:
+    if not isinstance(payload, dict):
+        raise FrameFault("bad_telemetry", "the event is malformed, or too large")
+    speed_mph = speed_in(payload)
+    if speed_mph is None:
+        raise FrameFault("bad_telemetry", f"speed {payload.get('speed')!r:.40} is not a speed")
+    for key in ("steering_angle", "throttle", "time"):
+        if key in payload and not _is_within(_number(payload[key]), _MAX_TIME_S):
+            raise FrameFault("bad_telemetry", f"{key} {payload[key]!r:.40} is not a finite number")
+    return Telemetry(speed_mph, _jpeg(payload.get("image")), _number(payload.get("time")))
+
+
+def speed_in(payload: object) -> float | None:
+    """The speed, even from an event that is otherwise broken: stopping safely needs it."""
+    speed_mph = _number(payload.get("speed")) if isinstance(payload, dict) else None
+    return abs(speed_mph) if speed_mph is not None and abs(speed_mph) <= _MAX_SPEED_MPH else None
+
+
+def steer_payload(steering: float, throttle: float) -> dict[str, str]:
+    """With no decimal mark, a number reads the same in every locale."""
+    return {
+        "steering_angle": f"{round(steering * 10_000)}E-4",
+        "throttle": f"{round(throttle * 10_000)}E-4",
+    }
+
+
+def _number(value: object) -> float | None:
+    return parse_number(str(value)) if isinstance(value, str | int | float) else None
+
+
+def _is_within(value: float | None, limit: float) -> bool:
+    return value is not None and abs(value) <= limit
+
+
+def _jpeg(image: object) -> bytes:
+    if not isinstance(image, str) or not image:
+        raise FrameFault("bad_image", "the event has no image")
+    if len(image) * 3 // 4 > MAX_JPEG_BYTES:
+        raise FrameFault("bad_image", "the image is larger than 1 MB")
+    try:
+        return binascii.a2b_base64(image)
+    except ValueError as error:
+        raise FrameFault("bad_image", "the image is not base64") from error

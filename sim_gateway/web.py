@@ -1,0 +1,150 @@
+"""The gateway's HTTP side: the live page and its API, /metrics and /healthz."""
+
+import base64
+import statistics
+import time
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import grpc
+import prometheus_client
+from flask import Flask, Response, request
+from google.protobuf.json_format import MessageToDict
+
+from plumbing.access import Access, NotAllowedError
+from plumbing.errors import UserError
+from plumbing.grpc_client import bearer, in_plain_words
+from protos import models_pb2, speed_pb2
+from protos.models_pb2_grpc import ModelsStub
+from protos.speed_pb2_grpc import SpeedControlStub
+from sim_gateway.back_ends import BackEnds
+from sim_gateway.drive import Drive
+from sim_gateway.fleet import Fleet
+from sim_gateway.workers import Worker
+
+T = TypeVar("T")
+Json = dict[str, Any]
+
+_LOOK_TIMEOUT_S, _CHANGE_TIMEOUT_S = 1.0, 60.0
+_MAX_BODY_BYTES = 4096
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+
+
+def create_app(fleet: Fleet, back_ends: BackEnds, worker: Worker, access: Access) -> Flask:
+    app = Flask(__name__)
+    app.config["MAX_CONTENT_LENGTH"] = _MAX_BODY_BYTES
+    models, speed = ModelsStub(back_ends.inference), SpeedControlStub(back_ends.controller)
+
+    def look(method: Callable[..., T], message: object) -> T | None:
+        def call() -> T | None:
+            try:
+                return method(message, timeout=_LOOK_TIMEOUT_S)
+            except grpc.RpcError:
+                return None
+
+        return worker.blocking(call)
+
+    def change(service: str, method: Callable[..., Any], message: object) -> Json:
+        with in_plain_words(service):
+            token = bearer(access.token)
+            reply = worker.blocking(lambda: method(message, timeout=_CHANGE_TIMEOUT_S, metadata=token))
+        return _as_json(reply)
+
+    @app.before_request
+    def check_changes() -> None:
+        if request.method == "POST":
+            access.check(request.headers.get("Authorization"))
+            if not request.is_json:  # A form on another site cannot send this type.
+                raise UserError("send JSON, with the header Content-Type: application/json")
+
+    @app.after_request
+    def add_headers(response: Response) -> Response:
+        response.headers.update(_HEADERS)
+        return response
+
+    @app.errorhandler(UserError)
+    def explain(error: UserError) -> tuple[Json, int]:
+        return {"error": str(error)}, 401 if isinstance(error, NotAllowedError) else 400
+
+    @app.get("/")
+    def live_page() -> Response:
+        return app.send_static_file("index.html")
+
+    @app.get("/healthz")
+    def health() -> Json:
+        return {"status": "ok"}
+
+    @app.get("/metrics")
+    def metrics() -> Response:
+        content_type = prometheus_client.CONTENT_TYPE_PLAIN_0_0_4
+        return Response(prometheus_client.generate_latest(), content_type=content_type)
+
+    @app.get("/api/cars")
+    def cars() -> Json:
+        drives = [drive for drive in fleet.drives() if drive.heard_s]
+        wanted = request.args.get("car", type=int)
+        shown = next((d for d in drives if d.number == wanted), drives[0] if drives else None)
+        return {"cars": [drive.number for drive in drives], "car": shown and _view_of(shown)}
+
+    @app.get("/api/services")
+    def services() -> Json:
+        catalogue = look(models.List, models_pb2.ListRequest())
+        set_speed = look(speed.GetSetSpeed, speed_pb2.GetSetSpeedRequest())
+        return {
+            "inference": catalogue and _as_json(catalogue),
+            "controller": set_speed and _as_json(set_speed),
+            "needs_token": access.needs_token,
+        }
+
+    @app.post("/api/speed")
+    def change_speed() -> Json:
+        speed_mph = _field("speed_mph")
+        if type(speed_mph) not in (int, float) or abs(speed_mph) > 1e6:
+            raise UserError("speed_mph must be a number")
+        return change("the controller", speed.ChangeSetSpeed, speed_pb2.SetSpeed(speed_mph=speed_mph))
+
+    @app.post("/api/models/activate")
+    def activate() -> Json:
+        name = _field("name")
+        if not isinstance(name, str) or not name.isprintable():
+            raise UserError("name must be a model's name")
+        return change("the inference server", models.Activate, models_pb2.ModelName(name=name))
+
+    @app.post("/api/models/rollback")
+    def rollback() -> Json:
+        return change("the inference server", models.Rollback, models_pb2.RollbackRequest())
+
+    return app
+
+
+def _field(key: str) -> Any:
+    body = request.get_json(silent=True)
+    return body.get(key) if isinstance(body, dict) else None
+
+
+def _as_json(message: Any) -> Json:
+    return MessageToDict(
+        message, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
+    )
+
+
+def _view_of(drive: Drive) -> Json:
+    """Built from what the drive has left lying around, so that watching costs it nothing."""
+    moments = list(drive.moments.copy())
+    latencies_ms = [moment.latency_s * 1000 for moment in moments]
+    return {
+        "number": drive.number,
+        "model": drive.model,
+        "manual": drive.is_manual,
+        "fault": drive.fault,
+        "silent_s": time.perf_counter() - drive.heard_s,
+        "jpeg": base64.b64encode(drive.jpeg).decode(),
+        "now": moments[-1]._asdict() if moments else None,
+        "latency_ms": statistics.median(latencies_ms) if moments else None,
+        "worst_latency_ms": max(latencies_ms, default=None),
+    }

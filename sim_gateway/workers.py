@@ -1,0 +1,102 @@
+"""The two ways to run the gateway. Everything else in it is the same synchronous code for both."""
+
+import logging
+import socket
+import threading
+import warnings
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any, Literal, Protocol, TypeVar
+from wsgiref.types import WSGIApplication
+
+from werkzeug.serving import make_server
+
+from plumbing.lifecycle import StopRequest
+
+WorkerName = Literal["threads", "eventlet"]
+T = TypeVar("T")
+
+_EVENTLET_THREADS = 64
+
+
+class Worker(Protocol):
+    async_mode: str
+
+    def blocking(self, work: Callable[[], T]) -> T:
+        """Run something that waits on gRPC, without holding up other connections."""
+
+    def new_lock(self) -> AbstractContextManager[object]: ...
+
+    def take_socket(self, environ: dict[str, Any]) -> socket.socket: ...
+
+    def serve(self, app: WSGIApplication, listener: socket.socket, stop: StopRequest) -> None: ...
+
+
+class Threads:
+    async_mode = "threading"
+
+    def blocking(self, work: Callable[[], T]) -> T:
+        return work()
+
+    def new_lock(self) -> AbstractContextManager[object]:
+        return threading.Lock()
+
+    def take_socket(self, environ: dict[str, Any]) -> socket.socket:
+        taken: socket.socket = environ["werkzeug.socket"]
+        environ["clonedrive.upgraded"] = True
+        return taken
+
+    def serve(self, app: WSGIApplication, listener: socket.socket, stop: StopRequest) -> None:
+        def respond(environ: dict[str, Any], start_response: Any) -> Any:
+            response = app(environ, start_response)
+            if "clonedrive.upgraded" in environ:
+                raise ConnectionError  # Werkzeug's sign that there is no HTTP response to send.
+            return response
+
+        logging.getLogger("werkzeug").setLevel(logging.CRITICAL)
+        host, port = listener.getsockname()[:2]
+        server = make_server(host, port, respond, threaded=True, fd=listener.fileno())
+        threading.Thread(target=server.serve_forever, args=[0.1], daemon=True).start()
+        stop.wait()
+        server.shutdown()
+
+
+class Eventlet:
+    """Nothing is monkey-patched, as grpcio deadlocks under that: gRPC runs on real threads."""
+
+    async_mode = "eventlet"
+
+    def __init__(self) -> None:
+        with warnings.catch_warnings(action="ignore"):  # It advises against itself on import.
+            import eventlet.greenio
+            import eventlet.semaphore
+            import eventlet.tpool
+            import eventlet.wsgi
+        self._eventlet = eventlet
+        eventlet.tpool.set_num_threads(_EVENTLET_THREADS)
+
+    def blocking(self, work: Callable[[], T]) -> T:
+        result: T = self._eventlet.tpool.execute(work)
+        return result
+
+    def new_lock(self) -> AbstractContextManager[object]:
+        lock: AbstractContextManager[object] = self._eventlet.semaphore.Semaphore()
+        return lock
+
+    def take_socket(self, environ: dict[str, Any]) -> socket.socket:
+        taken: socket.socket = environ["eventlet.input"].get_socket()
+        self._eventlet.wsgi.WSGI_LOCAL.already_handled = True
+        return taken
+
+    def serve(self, app: WSGIApplication, listener: socket.socket, stop: StopRequest) -> None:
+        eventlet = self._eventlet
+        quiet = logging.getLogger("eventlet.wsgi")
+        quiet.setLevel(logging.ERROR)
+        green = eventlet.greenio.GreenSocket(listener)
+        eventlet.spawn(eventlet.wsgi.server, green, app, log=quiet, log_output=False, debug=False)
+        while not stop.is_set:
+            eventlet.sleep(0.05)
+
+
+def choose_worker(name: WorkerName) -> Worker:
+    return Eventlet() if name == "eventlet" else Threads()
