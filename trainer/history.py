@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+_TIE_M = 0.05
+_COST_SCALE_M = 10.0
+
 
 @dataclass(frozen=True)
 class Epoch:
@@ -16,16 +19,19 @@ class Epoch:
     @property
     def driving_cost(self) -> float:
         """Departures decide, and the offset breaks ties: it is scaled to stay under one."""
-        return self.departures + self.offset_mean_m / 10
+        return self.departures + self.offset_mean_m / _COST_SCALE_M
 
 
 def best_epoch(history: list[Epoch]) -> Epoch:
-    return min(history, key=lambda epoch: epoch.driving_cost)
+    """The one that drove best. Replay cannot tell 5 cm apart, so of such a tie, the latest."""
+    lowest = min(epoch.driving_cost for epoch in history)
+    return [epoch for epoch in history if epoch.driving_cost <= lowest + _TIE_M / _COST_SCALE_M][-1]
 
 
 def has_stalled(history: list[Epoch], patience: int | None) -> bool:
     """Whether neither the driving nor the validation loss has improved for `patience` epochs."""
     if patience is None or not history:
         return False
+    best_driving = min(history, key=lambda epoch: epoch.driving_cost)
     lowest_loss = min(history, key=lambda epoch: epoch.validation_loss)
-    return len(history) - max(best_epoch(history).number, lowest_loss.number) >= patience
+    return len(history) - max(best_driving.number, lowest_loss.number) >= patience

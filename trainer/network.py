@@ -28,7 +28,9 @@ class SteeringNetwork(nn.Module):
         for name, values in zip(("gain", "offset"), SCALINGS[recipe.input.scale], strict=True):
             self.register_buffer(name, torch.tensor(values).view(1, -1, 1, 1), persistent=False)
         with torch.device("meta"):  # Check shapes and size before any memory is taken.
-            size = sum(weight.numel() for weight in _build(recipe.network, self.window).parameters())
+            size = sum(
+                weight.numel() for weight in _build(recipe.network, self.window).parameters()
+            )
         if size * _FLOAT_BYTES > MAX_MODEL_BYTES:
             raise UserError(f"the recipe's {size:,} parameters are too many for a model file")
         self.layers = _build(recipe.network, self.window)

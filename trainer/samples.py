@@ -71,6 +71,9 @@ class Dataset:
         labels = self.training["steering"].round(6).tobytes()
         return hashlib.sha256(self.frames.fingerprint + labels).hexdigest()
 
+    def close(self) -> None:
+        self.frames.close()
+
     def _samples(self, footage: Footage, rows: list[int]) -> np.ndarray:
         recording, data = footage.recording, self._recipe.data
         shots = self._labelled_shots(footage, [row for row in rows if recording.moving[row]])
@@ -117,7 +120,7 @@ class Dataset:
         can_replay = any(stretches for _, stretches in self.validation_stretches)
         if len(self.training) >= _FEWEST_SAMPLES and len(self.validation) and can_replay:
             return
-        self.frames.close()
+        self.close()
         counts = self.counts
         raise UserError(
             f"too few usable rows to train on: of {counts['rows']}, {counts['standing_rows']} stand"

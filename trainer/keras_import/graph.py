@@ -1,0 +1,62 @@
+"""An ONNX graph that grows as a chain, from the model file's input to its output."""
+
+from typing import Any
+
+import numpy as np
+import onnx
+from onnx import TensorProto, helper
+
+from model_file.contract import INPUT_NAME, OUTPUT_NAME
+from recording.frames import FRAME_SHAPE
+
+_OPSET, _IR_VERSION = 18, 9
+
+
+class Chain:
+    """Images are channels-first inside it, as ONNX wants them."""
+
+    def __init__(self) -> None:
+        self._nodes: list[onnx.NodeProto] = []
+        self._constants: list[TensorProto] = []
+        self._tip = INPUT_NAME
+        self.is_flat = False
+
+    def add(self, operator: str, *constants: np.ndarray | None, **attributes: Any) -> None:
+        inputs = [self._tip]
+        for constant in constants:
+            name = "" if constant is None else f"constant_{len(self._constants)}"
+            if constant is not None:
+                self._constants.append(onnx.numpy_helper.from_array(constant, name))
+            inputs.append(name)
+        self._tip = f"{operator}_{len(self._nodes)}"
+        self._nodes.append(helper.make_node(operator, inputs, [self._tip], **attributes))
+
+    def scale(self, gain: object, offset: object) -> None:
+        self.add("Mul", floats(gain))
+        self.add("Add", floats(offset))
+
+    def crop(self, axis: int, before: int, after: int) -> None:
+        self.add("Slice", integers(before), integers(-after or 1 << 30), integers(axis))
+
+    def resize(self, height: int, width: int) -> None:
+        """Bilinear between pixel centres, as OpenCV and TensorFlow 2 resize."""
+        self.add("Resize", None, None, integers(height, width), mode="linear", axes=[2, 3])
+
+    def finish(self) -> onnx.ModelProto:
+        graph = helper.make_graph(
+            [*self._nodes, helper.make_node("Identity", [self._tip], [OUTPUT_NAME])],
+            "imported",
+            [helper.make_tensor_value_info(INPUT_NAME, TensorProto.UINT8, ["N", *FRAME_SHAPE])],
+            [helper.make_tensor_value_info(OUTPUT_NAME, TensorProto.FLOAT, ["N", 1])],
+            self._constants,
+        )
+        opsets = [helper.make_opsetid("", _OPSET)]
+        return helper.make_model(graph, opset_imports=opsets, ir_version=_IR_VERSION)
+
+
+def floats(values: object) -> np.ndarray:
+    return np.array(values, dtype=np.float32, order="C")
+
+
+def integers(*values: int) -> np.ndarray:
+    return np.array(values, dtype=np.int64)

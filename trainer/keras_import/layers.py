@@ -1,0 +1,164 @@
+"""Each Keras layer as ONNX nodes. Where Keras 1 spells a key differently, both are tried."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from plumbing.errors import UserError
+from trainer.keras_import.files import KerasLayer
+from trainer.keras_import.graph import Chain, floats, integers
+
+_ACTIVATIONS = {
+    "relu": "Relu",
+    "elu": "Elu",
+    "selu": "Selu",
+    "tanh": "Tanh",
+    "sigmoid": "Sigmoid",
+    "softsign": "Softsign",
+    "softplus": "Softplus",
+}
+_ONLY_IN_TRAINING = (
+    "Dropout",
+    "SpatialDropout2D",
+    "GaussianNoise",
+    "GaussianDropout",
+    "InputLayer",
+)
+
+
+def add_layer(chain: Chain, layer: KerasLayer) -> None:
+    if layer.kind in _ONLY_IN_TRAINING:
+        return
+    if layer.kind not in _CONVERTERS:
+        raise UserError(f"its {layer} is unsupported")
+    if _get(layer, "data_format", "dim_ordering") in ("channels_first", "th"):
+        raise UserError(f"its {layer} is channels-first, which is unsupported")
+    _CONVERTERS[layer.kind](chain, layer)
+
+
+def _get(layer: KerasLayer, *keys: str, default: Any = None) -> Any:
+    return next((layer.config[key] for key in keys if layer.config.get(key) is not None), default)
+
+
+def _padding(layer: KerasLayer) -> str:
+    # SAME_UPPER puts the odd pixel at the end, as TensorFlow does.
+    return {"valid": "VALID", "same": "SAME_UPPER"}[_get(layer, "padding", "border_mode")]
+
+
+def _per_channel(values: np.ndarray) -> np.ndarray:
+    return floats(values.transpose(2, 0, 1) if values.ndim == 3 else values)
+
+
+def _activation(chain: Chain, layer: KerasLayer) -> None:
+    name = _get(layer, "activation", default="linear")
+    if not isinstance(name, str) or name not in (*_ACTIVATIONS, "linear"):
+        raise UserError(f"the activation {name!r:.40} of its {layer} is unsupported")
+    if name != "linear":
+        chain.add(_ACTIVATIONS[name])
+
+
+def _convolution(chain: Chain, layer: KerasLayer) -> None:
+    if set(_get(layer, "dilation_rate", default=[1])) != {1}:
+        raise UserError(f"its {layer} is dilated, which is unsupported")
+    kernel, *bias = layer.weights
+    chain.add(
+        "Conv",
+        floats(kernel.transpose(3, 2, 0, 1)),
+        *bias,
+        strides=_get(layer, "strides", "subsample"),
+        auto_pad=_padding(layer),
+        group=_get(layer, "groups", default=1),
+    )
+    _activation(chain, layer)
+
+
+def _dense(chain: Chain, layer: KerasLayer) -> None:
+    if not chain.is_flat:
+        raise UserError(f"its {layer} comes before any Flatten, which is unsupported")
+    chain.add("Gemm", *layer.weights)
+    _activation(chain, layer)
+
+
+def _pooling(chain: Chain, layer: KerasLayer) -> None:
+    chain.add(
+        "MaxPool" if layer.kind.startswith("Max") else "AveragePool",
+        kernel_shape=layer.config["pool_size"],
+        strides=_get(layer, "strides", "pool_size"),
+        auto_pad=_padding(layer),
+    )
+
+
+def _flatten(chain: Chain, layer: KerasLayer) -> None:
+    if not chain.is_flat:
+        chain.add("Transpose", perm=[0, 2, 3, 1])  # Keras flattens height, width, then channel.
+        chain.add("Flatten")
+        chain.is_flat = True
+
+
+def _global_average(chain: Chain, layer: KerasLayer) -> None:
+    chain.is_flat = not _get(layer, "keepdims")
+    chain.add("ReduceMean", integers(2, 3), keepdims=int(not chain.is_flat))
+
+
+def _batch_normalisation(chain: Chain, layer: KerasLayer) -> None:
+    *learned, mean, variance = layer.weights
+    axis = np.ravel(_get(layer, "axis", default=-1)).tolist()
+    is_last_axis = axis in ([-1], [3]) or (axis == [1] and chain.is_flat)
+    if not is_last_axis or _get(layer, "mode", default=0) != 0:
+        raise UserError(f"its {layer} does not normalise channels by stored statistics")
+    gamma = learned.pop(0) if _get(layer, "scale", default=True) else np.ones_like(mean)
+    beta = learned.pop(0) if _get(layer, "center", default=True) else np.zeros_like(mean)
+    chain.add("BatchNormalization", gamma, beta, mean, variance, epsilon=layer.config["epsilon"])
+
+
+def _relu(chain: Chain, layer: KerasLayer) -> None:
+    if _get(layer, "threshold"):
+        raise UserError(f"its {layer} has a threshold, which is unsupported")
+    chain.add("LeakyRelu", alpha=float(_get(layer, "negative_slope", "alpha", default=0)))
+    if (ceiling := _get(layer, "max_value")) is not None:
+        chain.add("Min", floats(ceiling))
+
+
+def _cropping(chain: Chain, layer: KerasLayer) -> None:
+    for axis, (before, after) in enumerate(layer.config["cropping"], start=2):
+        chain.crop(axis, before, after)
+
+
+def _zero_padding(chain: Chain, layer: KerasLayer) -> None:
+    sides = np.ravel(layer.config["padding"])
+    top, bottom, left, right = sides if len(sides) == 4 else sides.repeat(2)
+    chain.add("Pad", integers(0, 0, top, left, 0, 0, bottom, right))
+
+
+def _rescaling(chain: Chain, layer: KerasLayer) -> None:
+    gain, offset = (floats(layer.config[key]) for key in ("scale", "offset"))
+    chain.scale(*(value.reshape(-1, 1, 1) if value.ndim else value for value in (gain, offset)))
+
+
+def _resizing(chain: Chain, layer: KerasLayer) -> None:
+    extras = ("crop_to_aspect_ratio", "pad_to_aspect_ratio", "antialias")
+    if layer.config["interpolation"] != "bilinear" or any(_get(layer, key) for key in extras):
+        raise UserError(f"its {layer} is not plain bilinear, which is unsupported")
+    chain.resize(layer.config["height"], layer.config["width"])
+
+
+_CONVERTERS: dict[str, Callable[[Chain, KerasLayer], None]] = {
+    "Activation": _activation,
+    "AveragePooling2D": _pooling,
+    "BatchNormalization": _batch_normalisation,
+    "Conv2D": _convolution,
+    "Convolution2D": _convolution,
+    "Cropping2D": _cropping,
+    "Dense": _dense,
+    "ELU": lambda chain, layer: chain.add("Elu", alpha=float(layer.config["alpha"])),
+    "Flatten": _flatten,
+    "GlobalAveragePooling2D": _global_average,
+    "LeakyReLU": _relu,
+    "MaxPooling2D": _pooling,
+    "PReLU": lambda chain, layer: chain.add("PRelu", _per_channel(layer.weights[0])),
+    "ReLU": _relu,
+    "Rescaling": _rescaling,
+    "Resizing": _resizing,
+    "ZeroPadding2D": _zero_padding,
+}

@@ -1,0 +1,35 @@
+"""How training is going: a bar and a line an epoch for people, and metrics for Prometheus."""
+
+from collections.abc import Iterator
+
+from prometheus_client import Gauge
+from rich.console import Console
+from rich.progress import Progress
+
+from trainer.fitting import Fit
+from trainer.history import Epoch, best_epoch
+
+_PROGRESS = Gauge("clonedrive_trainer_progress_ratio", "The share of the planned steps done.")
+_EPOCH = Gauge("clonedrive_trainer_epoch", "The last finished epoch.")
+_LOSS = Gauge("clonedrive_trainer_loss", "Mean squared error in that epoch.", ["split"])
+_DEPARTURES = Gauge("clonedrive_trainer_departures", "In replay of the validation stretches.")
+
+
+def shown_epochs(fit: Fit, planned_epochs: int, console: Console) -> Iterator[Epoch]:
+    steps = planned_epochs * fit.batches.per_epoch
+    done = len(fit.history) * fit.batches.per_epoch
+    with Progress(console=console, transient=True, refresh_per_second=2) as bar:
+        task = bar.add_task("training", total=steps, completed=done)
+        _PROGRESS.set_function(lambda: bar.tasks[task].completed / steps)
+        for epoch in fit.epochs(on_step=lambda: bar.advance(task)):
+            _EPOCH.set(epoch.number)
+            _LOSS.labels("training").set(epoch.training_loss)
+            _LOSS.labels("validation").set(epoch.validation_loss)
+            _DEPARTURES.set(epoch.departures)
+            yield epoch  # First, so that an epoch that is announced has been saved.
+            console.print(
+                f"epoch {epoch.number:>2}/{planned_epochs}  loss {epoch.training_loss:.4f}"
+                f"  validation {epoch.validation_loss:.4f}  departures {epoch.departures}"
+                f"  offset {epoch.offset_mean_m:.2f} m"
+                + ("  *" if best_epoch(fit.history) is epoch else "")
+            )

@@ -1,0 +1,175 @@
+"""One training run, from recordings to a model file and its report."""
+
+import hashlib
+import time
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from rich.console import Console
+
+from model_file.metadata import DATA_KEY, RECIPE_KEY, SCORES_KEY, stamp
+from model_file.model import SteeringModel
+from plumbing.files import check_output, write_atomically
+from proving_ground.replay import Replay, score
+from proving_ground.side_check import check_sides
+from recording.frames import Image
+from trainer.checkpoint import load_checkpoint, save_checkpoint
+from trainer.cluster import Cluster, join_cluster
+from trainer.export import EarlierRun, export
+from trainer.fitting import Fit
+from trainer.history import best_epoch
+from trainer.network import SteeringNetwork
+from trainer.progress import shown_epochs
+from trainer.quantising import try_int8
+from trainer.recipe import Recipe
+from trainer.report import PICTURES, Section, data_sections, learning_sections, write_report
+from trainer.saliency import saliency
+from trainer.samples import Dataset, Footage
+from trainer.validation import replay_stretches
+
+_CHECK_FRAMES = 48
+
+
+@dataclass(frozen=True)
+class Run:
+    footage: Sequence[Footage]
+    recipe: Recipe
+    out: Path
+    seed: int = 0
+    earlier: EarlierRun | None = None
+    tries_int8: bool = False
+    force: bool = False
+
+    @property
+    def checkpoint_path(self) -> Path:
+        return self.out.with_suffix(".checkpoint")
+
+    @property
+    def report_path(self) -> Path:
+        return self.out.with_suffix(".report.html")
+
+
+def fresh_network(recipe: Recipe, seed: int, earlier: EarlierRun | None = None) -> SteeringNetwork:
+    torch.manual_seed(seed)
+    network = SteeringNetwork(recipe)
+    if earlier:
+        earlier.load_into(network)
+    else:
+        network.load_pretrained()
+    return network
+
+
+def train(run: Run, console: Console) -> dict[str, Any] | None:
+    """The facts of the run; None in every process but the leader."""
+    started_s = time.perf_counter()
+    network = fresh_network(run.recipe, run.seed, run.earlier)
+    with join_cluster() as cluster, closing(Dataset(run.footage, run.recipe)) as dataset:
+        console.quiet = not cluster.leads
+        counts = dataset.counts
+        console.print(
+            f"{counts['rows']:,} rows give {counts['training_samples']:,} samples; left out:"
+            f" {counts['standing_rows']} standing rows, {counts['unreadable_images']} unreadable"
+            f" images. Training on {cluster.device.type}, in {cluster.processes} process(es)."
+        )
+        fit = _fit(run, network, dataset, cluster, console)
+        if not cluster.leads:
+            return None
+        facts = _deliver(run, fit, dataset, console)
+    run.checkpoint_path.unlink(missing_ok=True)
+    return facts | {"seconds": time.perf_counter() - started_s}
+
+
+def _fit(
+    run: Run, network: SteeringNetwork, dataset: Dataset, cluster: Cluster, console: Console
+) -> Fit:
+    start = b"".join(weight.detach().numpy().tobytes() for weight in network.parameters())
+    identity = f"{run.recipe.as_toml()} {dataset.fingerprint} {run.seed} {cluster.processes}"
+    key = hashlib.sha256(identity.encode() + start).hexdigest()
+    fit = Fit(network, dataset, run.recipe, run.seed, cluster)
+    if saved := cluster.leaders(
+        load_checkpoint(run.checkpoint_path, key) if cluster.leads else None
+    ):
+        fit.resume(saved)
+        console.print(f"Resuming after epoch {len(saved.history)}.")
+    for _ in shown_epochs(fit, run.recipe.training.epochs, console):
+        if cluster.leads:
+            save_checkpoint(run.checkpoint_path, key, fit.checkpoint())
+    return fit
+
+
+def _deliver(run: Run, fit: Fit, dataset: Dataset, console: Console) -> dict[str, Any]:
+    recordings = [one.recording for one in run.footage]
+    share = max(_CHECK_FRAMES // len(recordings), 1)
+    frames = np.stack([frame for one in recordings for _, frame in one.sample_frames(share)])
+    model, precision = export(fit.network, frames), "float32"
+    if run.tries_int8:
+        small, trial = try_int8(model, frames, dataset.validation_stretches)
+        if trial.objection:
+            console.print(f"Keeping float32, not int8: {trial.objection}.")
+        else:
+            model, precision = small, "int8"
+            console.print(f"Keeping int8: {trial.speed_up:.2f} times as fast, and drives as well.")
+
+    driver = SteeringModel(model.SerializeToString()).steer
+    replays = replay_stretches(driver, dataset.validation_stretches)
+    sides = check_sides(driver, recordings)
+    scores: dict[str, Any] = {
+        "epochs": len(fit.history),
+        "kept_epoch": best_epoch(fit.history).number,
+        "parameters": sum(weight.numel() for weight in fit.network.parameters()),
+        "precision": precision,
+        "validation": asdict(score(replays)),
+        "side_check": sides and asdict(sides),
+    }
+    if any(rows for _, rows in dataset.test_stretches):
+        scores["test"] = asdict(score(replay_stretches(driver, dataset.test_stretches)))
+    data = {
+        "fingerprint": dataset.fingerprint,
+        "seed": run.seed,
+        "recordings": [f"{one.recording.name} ({one.role})" for one in run.footage],
+        **dataset.counts,
+    }
+    stamp(model, {RECIPE_KEY: run.recipe.as_toml(), DATA_KEY: data, SCORES_KEY: scores})
+    check_output(run.out, run.force)  # Again: a file may have appeared while we trained.
+    write_atomically(run.out, model.SerializeToString())
+
+    warnings = [sides.warning] if sides and sides.warning else []
+    _write_report(
+        run, fit, dataset, replays, frames, Section("Result", warnings, _flat(scores | data))
+    )
+    files = {"model": str(run.out), "report": str(run.report_path)}
+    return files | scores | data | {"warnings": warnings}
+
+
+def _write_report(
+    run: Run, fit: Fit, dataset: Dataset, replays: list[Replay], frames: Image, result: Section
+) -> None:
+    spread = frames[:: max(len(frames) // PICTURES, 1)][:PICTURES]
+    sections = [
+        result,
+        *learning_sections(fit.history, replays),
+        Section(
+            "What the network looks at", pictures=[("", saliency(fit.network, f)) for f in spread]
+        ),
+        *data_sections([one.recording for one in run.footage], run.recipe, dataset),
+        Section("Recipe", listing=run.recipe.as_toml()),
+    ]
+    write_report(run.report_path, f"Training report: {run.out.name}", sections)
+
+
+def _flat(facts: dict[str, Any]) -> dict[str, object]:
+    def words(value: Any) -> str:
+        if isinstance(value, dict):
+            return ", ".join(f"{key.replace('_', ' ')} {words(v)}" for key, v in value.items())
+        if isinstance(value, list):
+            return ", ".join(value)
+        return f"{value:.3g}" if isinstance(value, float) else str(value)
+
+    return {
+        key.replace("_", " "): words(value) for key, value in facts.items() if value is not None
+    }
