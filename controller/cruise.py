@@ -47,7 +47,9 @@ class Cruise:
         self.target_mph += min(max(wanted_mph - self.target_mph, -slew_mph), slew_mph)
 
         sent = self._throttle if overridden_throttle is None else overridden_throttle
-        effort = self._law.update(self.target_mph, speed_mph, elapsed_s, self._pedals.effort_of(sent))
+        effort = self._law.update(
+            self.target_mph, speed_mph, elapsed_s, self._pedals.effort_of(sent)
+        )
         if self.target_mph == 0:
             effort = min(effort, 0.0)
         self._throttle = self._pedals.throttle(effort, speed_mph, now_s)

@@ -100,7 +100,8 @@ def _undisturbed_windows(log: SpeedLog) -> list[Indices]:
     standing = speed_mph < STANDING_BELOW_MPH
     free_at_s = np.maximum.accumulate(np.where(standing & (log.throttle > 0), time_s[0], time_s))
     left_out = {
-        "at the speed cap, where throttle has no effect": has_cap & (speed_mph > TOP_SPEED_MPH - 0.7),
+        "at the speed cap, where throttle has no effect": has_cap
+        & (speed_mph > TOP_SPEED_MPH - 0.7),
         "braking": time_s - braked_at_s < _AFTER_BRAKING_S,
         "stuck": time_s - free_at_s > MAX_DELAY_S,
     }

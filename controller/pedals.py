@@ -29,7 +29,9 @@ class Pedals:
 
     def throttle(self, effort: float, speed_mph: float, now_s: float) -> float:
         crawling = speed_mph <= REVERSES_BELOW_MPH
-        held = self._pulling_away.has_stalled(crawling and effort > _FIRM_THROTTLE, speed_mph, now_s)
+        held = self._pulling_away.has_stalled(
+            crawling and effort > _FIRM_THROTTLE, speed_mph, now_s
+        )
         if held or (crawling and now_s - self._braked_at_s < _PATIENCE_S):
             self._braked_at_s = -math.inf
             return _UNLATCH

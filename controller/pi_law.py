@@ -23,7 +23,9 @@ class PiLaw:
         self._error_mph = 0.0
         self._predictor.reset(speed_mph)
 
-    def update(self, target_mph: float, speed_mph: float, elapsed_s: float, applied: float) -> float:
+    def update(
+        self, target_mph: float, speed_mph: float, elapsed_s: float, applied: float
+    ) -> float:
         """`applied` is the effort that the car really got over the last `elapsed_s`."""
         tuning = self._tuning
         self._integral += tuning.ki_per_mph_s * self._error_mph * elapsed_s

@@ -69,7 +69,8 @@ def draw_identification(log: SpeedLog, found: Identification, tuning: Tuning) ->
     response = expected_step(tuning)
     draw_step(step, response, BLUE, "tuned loop")
     step.set_title(
-        f"Step: settles in {response.settling_s:.2f} s, overshoots {response.overshoot_percent:.1f} %"
+        f"Step: settles in {response.settling_s:.2f} s,"
+        f" overshoots {response.overshoot_percent:.1f} %"
     )
     return as_png(figure)
 

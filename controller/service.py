@@ -57,7 +57,9 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
         if fault := _fault(request):
             context.abort(grpc.StatusCode.INVALID_ARGUMENT, fault)
         now_s = request.time_s if request.HasField("time_s") else arrived_s
-        overridden = request.overridden_throttle if request.HasField("overridden_throttle") else None
+        overridden = (
+            request.overridden_throttle if request.HasField("overridden_throttle") else None
+        )
         with self._lock:
             cruise = self._cruise_of(request.car, arrived_s)
             if request.after_manual:
@@ -111,7 +113,10 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
         _, cruise = self._cars.pop(car, (now_s, None))
         cruise = cruise or Cruise(self._tuning, self._slows_for_curves)
         self._cars[car] = (now_s, cruise)
-        while len(self._cars) > _MAX_CARS or now_s - next(iter(self._cars.values()))[0] > _FORGET_AFTER_S:
+        while (
+            len(self._cars) > _MAX_CARS
+            or now_s - next(iter(self._cars.values()))[0] > _FORGET_AFTER_S
+        ):
             self._cars.popitem(last=False)
         return cruise
 

@@ -52,7 +52,9 @@ def choose_tuning(
     tuning = {
         "auto": tune(plant),
         "published": Tuning(plant, 0.053166, 0.011771, anti_windup=False),
-        "stock": Tuning(plant, 0.1, 0.002 * 20, anti_windup=False),  # 0.002 a frame, at 20 a second.
+        "stock": Tuning(
+            plant, 0.1, 0.002 * 20, anti_windup=False
+        ),  # 0.002 a frame, at 20 a second.
     }[name]
     if kp is None and ki is None:
         return tuning

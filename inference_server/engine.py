@@ -41,7 +41,10 @@ REFUSALS: dict[type[UserError], Refusal] = {
 
 def deadline_of(context: grpc.ServicerContext, budget_s: float = 0.0) -> float:
     remaining_s: float | None = context.time_remaining()
-    limits_s = (math.inf if remaining_s is None else remaining_s, budget_s if budget_s > 0 else math.inf)
+    limits_s = (
+        math.inf if remaining_s is None else remaining_s,
+        budget_s if budget_s > 0 else math.inf,
+    )
     return time.perf_counter() + min(limits_s)
 
 

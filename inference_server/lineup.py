@@ -99,7 +99,9 @@ class Lineup:
 
     def _find(self, name: str) -> tuple[Version, bytes]:
         files, state = self.store.files(), self.store.state()
-        kept = {one.name: one for one in (*state.history, state.shadow, state.active, BUNDLED) if one}
+        kept = {
+            one.name: one for one in (*state.history, state.shadow, state.active, BUNDLED) if one
+        }
         if name not in files and name not in kept:
             name = name.removesuffix(".onnx")
         if name in files and name != BUNDLED.name:

@@ -91,7 +91,7 @@ class ModelsService(ModelsServicer):
             models[shown] = Catalogue.Model(
                 name=shown,
                 sha256=state.seen.get(name, ""),
-                size_bytes=path.stat().st_size,
+                size_bytes=min(path.stat().st_size, 2**32 - 1),
                 refusal=self._watcher.refusals.get(name, ""),
             )
         return Catalogue(
@@ -109,7 +109,9 @@ def _as_status(context: grpc.ServicerContext) -> Iterator[None]:
         yield
     except UserError as error:
         log.warning("%s", one_line(error))
-        context.abort(_STATUS.get(type(error), grpc.StatusCode.FAILED_PRECONDITION), one_line(error))
+        context.abort(
+            _STATUS.get(type(error), grpc.StatusCode.FAILED_PRECONDITION), one_line(error)
+        )
     except grpc.RpcError:
         raise
     except OSError as error:

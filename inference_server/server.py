@@ -71,4 +71,6 @@ def serve(
 
         threading.Thread(target=watcher.run, args=[stop], name="store", daemon=True).start()
         waiting_calls = workers + capacity.max_queue
-        host_grpc(listening, add_services, _SERVICE_NAMES, stop, capacity.max_streams, waiting_calls)
+        host_grpc(
+            listening, add_services, _SERVICE_NAMES, stop, capacity.max_streams, waiting_calls
+        )

@@ -5,15 +5,21 @@ import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import grpc
+from google.protobuf.json_format import MessageToDict
+from google.protobuf.message import Message
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 from plumbing.errors import UserError, one_line
 from plumbing.files import MEGABYTE, read_bytes
 from plumbing.network import split_address
 
-_BALANCING = {"loadBalancingConfig": [{"round_robin": {}}], "healthCheckConfig": {"serviceName": ""}}
+_BALANCING = {
+    "loadBalancingConfig": [{"round_robin": {}}],
+    "healthCheckConfig": {"serviceName": ""},
+}
 _OPTIONS = (
     ("grpc.service_config", json.dumps(_BALANCING)),
     ("grpc.service_config_disable_resolution", 1),
@@ -52,6 +58,12 @@ def is_serving(channel: grpc.Channel, timeout_s: float = 1.0) -> bool:
 
 def bearer(token: str | None) -> tuple[tuple[str, str], ...]:
     return (("authorization", f"Bearer {token}"),) if token else ()
+
+
+def as_dict(message: Message) -> dict[str, Any]:
+    return MessageToDict(
+        message, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
+    )
 
 
 @contextmanager

@@ -90,8 +90,9 @@ def _bind(server: grpc.Server, listening: Listening) -> str:
     address = join_address(listening.host, listening.port)
     try:
         if listening.tls_key and listening.tls_certificate:
-            pair = read_bytes(listening.tls_key, MEGABYTE), read_bytes(
-                listening.tls_certificate, MEGABYTE
+            pair = (
+                read_bytes(listening.tls_key, MEGABYTE),
+                read_bytes(listening.tls_certificate, MEGABYTE),
             )
             server.add_secure_port(address, grpc.ssl_server_credentials([pair]))
         else:

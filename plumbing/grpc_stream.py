@@ -24,7 +24,7 @@ class NoReplyError(Exception):
     def __init__(self, cause: str, detail: str) -> None:
         super().__init__(detail)
         self.cause = cause
-        """One of "late", "overloaded" and "down"."""
+        """One word. An `Exchange` gives "late", "overloaded" or "down"."""
 
 
 class Exchange(Generic[Request, Reply]):

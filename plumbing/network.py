@@ -37,7 +37,9 @@ def listen(host: str, port: int) -> socket.socket:
         return socket.create_server((host, port), family=family, backlog=512)
     except OSError as error:
         if error.errno == errno.EADDRINUSE:
-            raise UserError(f"port {port} is in use; stop what holds it, or choose another") from error
+            raise UserError(
+                f"port {port} is in use; stop what holds it, or choose another"
+            ) from error
         reason = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
         raise UserError(f"cannot listen on {join_address(host, port)}: {reason}") from error
 

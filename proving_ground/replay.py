@@ -7,6 +7,7 @@ pose, and the pose advances by the difference between the model's curvature and 
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -121,7 +122,7 @@ def score(replays: Sequence[Replay]) -> Scores:
     offsets_m = np.abs([step.offset_m for step in steps])
     rates = [
         (step.steering - before.steering) / before.seconds
-        for before, step in zip(steps, steps[1:], strict=False)
+        for before, step in pairwise(steps)
         if step.follows_on and before.seconds > 0
     ]
     errors = [step.open_loop_steering - step.recorded_steering for step in steps]

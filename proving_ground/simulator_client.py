@@ -121,7 +121,9 @@ class SimulatorClient:
                 if event == "manual":
                     return None
                 if event == "steer":
-                    values = (self._culture.parse(fields[k]) for k in ("steering_angle", "throttle"))
+                    values = (
+                        self._culture.parse(fields[k]) for k in ("steering_angle", "throttle")
+                    )
                     self._last = Command(*values)
                     return self._last
 

@@ -114,7 +114,9 @@ def open_recording(path: Path) -> Recording:
         listed = {name.lower() for row in log.rows for name in row.images}
         unlisted_images += len(source.images.keys() - listed)
         rows += log.rows
-        images += [tuple(source.images.get(name.lower()) for name in row.images) for row in log.rows]
+        images += [
+            tuple(source.images.get(name.lower()) for name in row.images) for row in log.rows
+        ]
         steps_s.append(_steps_s(log.rows, warnings))
     if not rows:
         cause = warnings[0] if warnings else "no line names an image"
@@ -123,7 +125,9 @@ def open_recording(path: Path) -> Recording:
     time_s = np.cumsum(np.concatenate(steps_s))
     is_named_by_folder = path.name.lower() == "driving_log.csv"
     name = (path.absolute().parent if is_named_by_folder else path.resolve()).name
-    return Recording(name, rows, images, time_s - time_s[0], skipped_rows, unlisted_images, warnings)
+    return Recording(
+        name, rows, images, time_s - time_s[0], skipped_rows, unlisted_images, warnings
+    )
 
 
 def _steps_s(rows: list[Row], warnings: list[str]) -> Floats:

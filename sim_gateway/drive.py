@@ -142,4 +142,6 @@ class Drive:
         metrics.TOTAL_SECONDS.observe(latency_s)
         self._gauges.show(self._steering, self._throttle, speed_mph)
         target_mph = answers.speed.target_mph if answers.speed and not self.fault else 0.0
-        self.moments.append(Moment(speed_mph, target_mph, self._steering, self._throttle, latency_s))
+        self.moments.append(
+            Moment(speed_mph, target_mph, self._steering, self._throttle, latency_s)
+        )

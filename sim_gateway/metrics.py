@@ -13,7 +13,11 @@ _CAUSES = (
     "bad_image",
     "model_failed",
     "internal",
-    *(f"{end}_{why}" for end in ("inference", "controller") for why in ("down", "late", "overloaded")),
+    *(
+        f"{end}_{why}"
+        for end in ("inference", "controller")
+        for why in ("down", "late", "overloaded")
+    ),
 )
 
 

@@ -26,7 +26,9 @@ class SocketIoEdge(socketio.Server):  # type: ignore[misc]
         )
         self._fleet, self._worker = fleet, worker
         self.eio._async = self.eio._async | {
-            "websocket": lambda handler, _: WebSocket(handler, worker.take_socket, worker.new_lock())
+            "websocket": lambda handler, _: WebSocket(
+                handler, worker.take_socket, worker.new_lock()
+            )
         }
         self.on("connect", self._on_connect)
         self.on("telemetry", self._on_telemetry)

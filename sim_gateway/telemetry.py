@@ -18,7 +18,7 @@ class Telemetry:
     """The simulator sends none. The built-in track does, as it can outrun the clock."""
 
 
-class FrameFault(Exception):  # noqa: N818 (it is passed around more than it is raised)
+class FrameFault(Exception):
     """Why a frame got a fail-safe reply. The cause is a metric's label."""
 
     def __init__(self, cause: str, detail: str) -> None:

@@ -1,4 +1,4 @@
-"""The gateway's HTTP side: the live page and its API, /metrics and /healthz."""
+"""The gateway's HTTP side: the live page and its API, metrics and health."""
 
 import base64
 import statistics
@@ -9,11 +9,10 @@ from typing import Any, TypeVar
 import grpc
 import prometheus_client
 from flask import Flask, Response, request
-from google.protobuf.json_format import MessageToDict
 
 from plumbing.access import Access, NotAllowedError
 from plumbing.errors import UserError
-from plumbing.grpc_client import bearer, in_plain_words
+from plumbing.grpc_client import as_dict, bearer, in_plain_words, is_serving
 from protos import models_pb2, speed_pb2
 from protos.models_pb2_grpc import ModelsStub
 from protos.speed_pb2_grpc import SpeedControlStub
@@ -52,8 +51,10 @@ def create_app(fleet: Fleet, back_ends: BackEnds, worker: Worker, access: Access
     def change(service: str, method: Callable[..., Any], message: object) -> Json:
         with in_plain_words(service):
             token = bearer(access.token)
-            reply = worker.blocking(lambda: method(message, timeout=_CHANGE_TIMEOUT_S, metadata=token))
-        return _as_json(reply)
+            reply = worker.blocking(
+                lambda: method(message, timeout=_CHANGE_TIMEOUT_S, metadata=token)
+            )
+        return as_dict(reply)
 
     @app.before_request
     def check_changes() -> None:
@@ -79,6 +80,12 @@ def create_app(fleet: Fleet, back_ends: BackEnds, worker: Worker, access: Access
     def health() -> Json:
         return {"status": "ok"}
 
+    @app.get("/readyz")
+    def readiness() -> tuple[Json, int]:
+        channels = {"inference": back_ends.inference, "controller": back_ends.controller}
+        serving = worker.blocking(lambda: {name: is_serving(c) for name, c in channels.items()})
+        return serving, 200 if all(serving.values()) else 503
+
     @app.get("/metrics")
     def metrics() -> Response:
         content_type = prometheus_client.CONTENT_TYPE_PLAIN_0_0_4
@@ -96,8 +103,8 @@ def create_app(fleet: Fleet, back_ends: BackEnds, worker: Worker, access: Access
         catalogue = look(models.List, models_pb2.ListRequest())
         set_speed = look(speed.GetSetSpeed, speed_pb2.GetSetSpeedRequest())
         return {
-            "inference": catalogue and _as_json(catalogue),
-            "controller": set_speed and _as_json(set_speed),
+            "inference": catalogue and as_dict(catalogue),
+            "controller": set_speed and as_dict(set_speed),
             "needs_token": access.needs_token,
         }
 
@@ -106,7 +113,9 @@ def create_app(fleet: Fleet, back_ends: BackEnds, worker: Worker, access: Access
         speed_mph = _field("speed_mph")
         if type(speed_mph) not in (int, float) or abs(speed_mph) > 1e6:
             raise UserError("speed_mph must be a number")
-        return change("the controller", speed.ChangeSetSpeed, speed_pb2.SetSpeed(speed_mph=speed_mph))
+        return change(
+            "the controller", speed.ChangeSetSpeed, speed_pb2.SetSpeed(speed_mph=speed_mph)
+        )
 
     @app.post("/api/models/activate")
     def activate() -> Json:
@@ -125,12 +134,6 @@ def create_app(fleet: Fleet, back_ends: BackEnds, worker: Worker, access: Access
 def _field(key: str) -> Any:
     body = request.get_json(silent=True)
     return body.get(key) if isinstance(body, dict) else None
-
-
-def _as_json(message: Any) -> Json:
-    return MessageToDict(
-        message, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
-    )
 
 
 def _view_of(drive: Drive) -> Json:

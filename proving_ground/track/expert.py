@@ -26,7 +26,9 @@ _WEAVES: dict[Line, tuple[float, float]] = {
 }
 
 
-def expert_command(circuit: Circuit, speed_mph: float, line: Line = "centre") -> tuple[float, float]:
+def expert_command(
+    circuit: Circuit, speed_mph: float, line: Line = "centre"
+) -> tuple[float, float]:
     """Steering that follows the bend and closes on the line without overshoot; and throttle."""
     middle_m, swing_m = _WEAVES[line]
     target_m = middle_m + swing_m * math.sin(math.tau * circuit.travelled_m / _WEAVE_LENGTH_M)

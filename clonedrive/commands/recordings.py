@@ -1,0 +1,122 @@
+"""`inspect`, `record` and `video`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from clonedrive import options
+from clonedrive.options import plain
+from clonedrive.output import out, print_facts, print_json, warn
+from plumbing.errors import UserError
+from plumbing.files import check_output
+
+if TYPE_CHECKING:
+    from recording.reader import Recording
+
+_BAR_WIDTH = 40
+
+
+def inspect(
+    path: Annotated[
+        Path,
+        typer.Argument(metavar="RECORDING", help="A folder, its CSV, a parent folder or a zip."),
+    ],
+    report: Annotated[Path | None, plain("--report", "Also draw it, in this HTML file.")] = None,
+    recipe: Annotated[str, plain("--recipe", "Whose data steps the report shows.")] = "default",
+    force: options.Force = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Say what a recording holds, and what to record more of."""
+    from recording.reader import open_recording
+    from recording.summary import summarise
+
+    recording = open_recording(path)
+    summary = summarise(recording)
+    warn(summary.warnings)
+    if report:
+        check_output(report, force)
+        _write_data_report(recording, recipe, report)
+    if as_json:
+        return print_json(asdict(summary))
+    print_facts(
+        {
+            "rows": f"{summary.rows:,} ({summary.standing_rows} standing,"
+            f" {summary.skipped_rows} skipped)",
+            "driving": f"{summary.seconds:.0f} s and {summary.km:.2f} km in {summary.stretches}"
+            f" stretch(es), at {summary.frames_per_second:.1f} frames a second",
+            "speed": f"{summary.speed_mean:.1f} mph on average",
+            "steering": f"mean {summary.steering_mean:+.4f}; {summary.left_share:.0%} left,"
+            f" {summary.straight_share:.0%} straight, {summary.right_share:.0%} right",
+            "images": f"{summary.missing_images:,} missing"
+            f" ({summary.missing_center_images:,} centre),"
+            f" {summary.damaged_images} damaged, {summary.unlisted_images} with no row",
+        }
+    )
+    _print_histogram(recording)
+    for advice in summary.advice:
+        out.print(f"- {advice}")
+    return None
+
+
+def record(
+    folder: Annotated[Path, typer.Argument(help="A new folder.")],
+    track: options.Track = "gentle",
+    layout: options.Layout = 1,
+    reverse: options.Reverse = False,
+    laps: Annotated[int, plain("--laps", "How many.", min=1, max=100)] = 2,
+    speed: Annotated[float, plain("--speed", "In mph.", min=3, max=30)] = 20.0,
+    line: Annotated[
+        Literal["centre", "left-edge", "right-edge"],
+        plain("--line", "Weave along an edge, for a recovery recording."),
+    ] = "centre",
+) -> None:
+    """Record an expert's laps of the built-in track, as the simulator would."""
+    from proving_ground.track.circuit import Circuit
+    from proving_ground.track.expert import record_laps
+
+    rows = record_laps(Circuit(track, layout, reverse), folder, laps, speed, line)
+    out.print(f"Recorded {rows:,} rows into {folder}")
+
+
+def video(
+    run: Annotated[Path, typer.Argument(help="A recording, or a folder of bare JPEGs.")],
+    target: Annotated[Path | None, plain("--out", "By default RUN.mp4.")] = None,
+    fps: Annotated[
+        float | None, plain("--fps", "A fixed rate, not the pace driven.", min=0.1, max=240)
+    ] = None,
+    force: options.Force = False,
+) -> None:
+    """Make an MP4 of a run, with steering and speed drawn on it."""
+    from recording.video import write_video
+
+    named = run.resolve()
+    target = target or named.with_name(f"{named.stem if named.is_file() else named.name}.mp4")
+    check_output(target, force)
+    out.print(f"Wrote {write_video(run, target, fps):,} frames to {target}")
+
+
+def _print_histogram(recording: "Recording") -> None:
+    import numpy as np
+
+    counts, edges = np.histogram(recording.steering, np.linspace(-1.1, 1.1, 12))
+    out.print()
+    for count, edge in zip(counts, edges, strict=False):
+        bar = "#" * int(np.ceil(_BAR_WIDTH * count / counts.max()))
+        out.print(f"{round(edge + 0.1, 1) + 0:+.1f} {count:>6} {bar}")
+    out.print()
+
+
+def _write_data_report(recording: "Recording", recipe_name: str, path: Path) -> None:
+    from trainer.recipe import load_recipe
+    from trainer.report import data_sections, write_report
+    from trainer.samples import Dataset, Footage
+
+    recipe = load_recipe(recipe_name)
+    try:
+        dataset = Dataset([Footage(recording)], recipe)
+    except UserError as error:
+        warn([str(error)])
+        dataset = None
+    write_report(path, f"Recording: {recording.name}", data_sections([recording], recipe, dataset))

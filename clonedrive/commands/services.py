@@ -1,0 +1,145 @@
+"""`serve`, `controller` and `gateway`: one service each, as Compose runs them. And `health`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from clonedrive import BUNDLED_MODEL, options
+from clonedrive.options import flag, port
+from plumbing import network
+from plumbing.errors import UserError
+from plumbing.files import check_output
+from plumbing.lifecycle import StopRequest, start_logging
+from plumbing.network import LOOPBACK
+
+
+def serve(
+    model: Annotated[
+        Path | None, typer.Argument(help="An ONNX file to activate.", envvar="CLONEDRIVE_MODEL")
+    ] = None,
+    models: options.Models = None,
+    host: options.Host = LOOPBACK,
+    grpc_port: Annotated[int, port("--grpc-port", "For gRPC.", "--port")] = network.INFERENCE_PORT,
+    metrics_port: options.MetricsPort = network.INFERENCE_METRICS_PORT,
+    device: options.Device = "auto",
+    workers: Annotated[
+        int | None, flag("--workers", "Frames run at once; by default one a core.", min=1, max=256)
+    ] = None,
+    max_batch: Annotated[
+        int | None, flag("--max-batch", "By default 16 on CUDA, and 1 on a CPU.", min=1, max=64)
+    ] = None,
+    max_queue: Annotated[int, flag("--max-queue", "Frames that may wait.", min=0, max=4096)] = 64,
+    max_streams: Annotated[int, flag("--max-streams", "Open streams.", min=1, max=4096)] = 256,
+    token: options.Token = None,
+    token_file: options.TokenFile = None,
+    tls_cert: options.TlsCert = None,
+    tls_key: options.TlsKey = None,
+) -> None:
+    """Run the inference server: JPEG in, steering out."""
+    stop = StopRequest()
+    from inference_server import server
+    from inference_server.model_store import ModelStore
+    from model_file.contract import MAX_MODEL_BYTES
+    from plumbing.access import Access, resolve_token
+    from plumbing.files import read_bytes
+    from plumbing.grpc_host import Listening
+
+    start_logging("inference")
+    listening = Listening(host, grpc_port, metrics_port, tls_cert, tls_key)
+    listening.check()
+    first_model = (model.stem, read_bytes(model, MAX_MODEL_BYTES)) if model else None
+    access = Access(host, resolve_token(token, token_file, create=True))
+    capacity = server.Capacity(device, workers, max_batch, max_queue, max_streams)
+    store = ModelStore(models or Path("models"), BUNDLED_MODEL)
+    server.serve(store, first_model, capacity, listening, access, stop)
+
+
+def controller(
+    speed: options.Speed = options.DEFAULT_SPEED_MPH,
+    plant: options.Plant = "measured",
+    tuning: options.Tuning = "auto",
+    kp: options.Kp = None,
+    ki: options.Ki = None,
+    slow_for_curves: options.SlowForCurves = False,
+    step_test: options.StepTest = None,
+    host: options.Host = LOOPBACK,
+    controller_port: Annotated[
+        int, port("--controller-port", "For gRPC.", "--port", "--grpc-port")
+    ] = network.CONTROLLER_PORT,
+    metrics_port: options.MetricsPort = network.CONTROLLER_METRICS_PORT,
+    token: options.Token = None,
+    token_file: options.TokenFile = None,
+    tls_cert: options.TlsCert = None,
+    tls_key: options.TlsKey = None,
+) -> None:
+    """Run the speed controller: speed in, throttle out."""
+    stop = StopRequest()
+    from controller import service
+    from controller.plant import load_plant
+    from controller.tuning import choose_tuning
+    from plumbing.access import Access, resolve_token
+    from plumbing.grpc_host import Listening
+
+    start_logging("controller")
+    listening = Listening(host, controller_port, metrics_port, tls_cert, tls_key)
+    listening.check()
+    if step_test:
+        check_new_step_test(step_test)
+    gains = choose_tuning(load_plant(plant), tuning, kp, ki)
+    access = Access(host, resolve_token(token, token_file, create=True))
+    control = service.SpeedControl(gains, speed, access, slow_for_curves, step_test)
+    service.serve(control, listening, stop)
+
+
+def gateway(
+    host: options.Host = LOOPBACK,
+    gateway_port: options.GatewayPort = network.GATEWAY_PORT,
+    server: Annotated[
+        str, flag("--server", "The inference server, or replicas with commas.", metavar="HOST:PORT")
+    ] = options.DEFAULT_SERVER,
+    controller_address: Annotated[
+        str, flag("--controller", "The speed controller.", metavar="HOST:PORT")
+    ] = f"{LOOPBACK}:{network.CONTROLLER_PORT}",
+    deadline_ms: Annotated[
+        int, flag("--deadline-ms", "How long to wait for them.", min=1, max=10_000)
+    ] = 250,
+    worker: options.Worker = "threads",
+    record: options.Record = None,
+    token: options.Token = None,
+    token_file: options.TokenFile = None,
+    tls_ca: options.TlsCa = None,
+    controller_tls_ca: Annotated[
+        Path | None, flag("--controller-tls-ca", "As --tls-ca, for the controller.")
+    ] = None,
+) -> None:
+    """Run the gateway that the simulator connects to, with the live page."""
+    stop = StopRequest()
+    from plumbing.access import Access, resolve_token
+    from plumbing.grpc_client import open_channel
+    from sim_gateway.back_ends import BackEnds
+    from sim_gateway.server import serve
+
+    start_logging("gateway")
+    access = Access(host, resolve_token(token, token_file, create=True))
+    channels = open_channel(server, tls_ca), open_channel(controller_address, controller_tls_ca)
+    serve(BackEnds(*channels, deadline_ms / 1000), access, gateway_port, worker, record, stop)
+
+
+def health(
+    address: Annotated[str, typer.Argument(help="A gRPC service.", metavar="HOST:PORT")],
+    tls_ca: options.TlsCa = None,
+) -> None:
+    """Succeed only if the inference server or the controller there is serving."""
+    from plumbing.grpc_client import is_serving, open_channel
+
+    with open_channel(address, tls_ca) as channel:
+        if not is_serving(channel, timeout_s=2):
+            raise UserError(f"{address} is not serving")
+    print("serving")
+
+
+def check_new_step_test(path: Path) -> None:
+    if path.exists():
+        raise UserError(f"{path} exists; choose another name for the step test")
+    check_output(path, force=False)

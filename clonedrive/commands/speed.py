@@ -1,0 +1,108 @@
+"""`identify` and `speed`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from clonedrive import options
+from clonedrive.options import flag, plain
+from clonedrive.output import out, print_facts, print_json, warn
+from plumbing import network
+from plumbing.files import check_output, write_atomically
+
+
+def identify(
+    path: Annotated[
+        Path,
+        typer.Argument(metavar="LOG", help="A step test, a speed,throttle CSV, or a recording."),
+    ],
+    period_s: Annotated[
+        float | None,
+        plain("--dt", "Seconds between rows, if the log has no time.", min=1e-3, max=1),
+    ] = None,
+    target: Annotated[
+        Path | None,
+        plain("--out", "The plant file; its plot goes beside it. By default a new plant.json."),
+    ] = None,
+    force: options.Force = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Fit the car's speed response to a log, and tune the loop for it."""
+    from controller import identification, plots
+    from controller.speed_log import read_speed_log
+    from controller.tuning import tune
+
+    if target is None and not as_json:  # With --json, what is printed is the plant file.
+        target = _unused_plant_file()
+    for output in (target, target.with_suffix(".png")) if target else ():
+        check_output(output, force)
+    log = read_speed_log(path, period_s)
+    warn(log.warnings)
+    found = identification.identify(log)
+    plant, tuning = found.plant, tune(found.plant)
+    margins, step = plots.margins(tuning), plots.expected_step(tuning)
+    result = plant.as_json() | {
+        "fit_percent": found.fit_percent,
+        "error_rms_mph": found.error_rms_mph,
+        "seconds_fitted": found.seconds_fitted,
+        "seconds_held_out": found.seconds_held_out,
+        "kp": tuning.kp_per_mph,
+        "ki": tuning.ki_per_mph_s,
+    }
+    if target:
+        write_atomically(target, json.dumps(result, indent=2) + "\n")
+        write_atomically(target.with_suffix(".png"), plots.draw_identification(log, found, tuning))
+    if as_json:
+        print_json(result)
+        return
+    assert target is not None
+    print_facts(
+        {
+            "plant": f"{plant.gain_mph_per_s:.2f} / (s + {plant.pole_per_s:.3f}),"
+            f" delay {plant.delay_s:.2f} s",
+            "fit": f"{found.fit_percent:.0f} %, {found.error_rms_mph:.2f} mph rms,"
+            f" on {found.seconds_held_out:.0f} s that it did not use",
+            "gains": f"kp {tuning.kp_per_mph:.3f}, ki {tuning.ki_per_mph_s:.3f}",
+            "margins": f"{margins.gain_db:.1f} dB, {margins.phase_deg:.0f} degrees",
+            "step": f"settles in {step.settling_s:.2f} s,"
+            f" overshoots {step.overshoot_percent:.1f} %",
+            "plot": target.with_suffix(".png"),
+            "use it": f"clonedrive up --plant {target}",
+        }
+    )
+
+
+def speed(
+    mph: Annotated[float | None, typer.Argument(help="From 0 to 30.")] = None,
+    controller: Annotated[
+        str, flag("--controller", "The speed controller.", metavar="HOST:PORT")
+    ] = f"{network.LOOPBACK}:{network.CONTROLLER_PORT}",
+    token: options.Token = None,
+    token_file: options.TokenFile = None,
+    tls_ca: options.TlsCa = None,
+) -> None:
+    """Show the set speed, or change it while driving."""
+    from plumbing.access import resolve_token
+    from plumbing.grpc_client import bearer, in_plain_words, open_channel
+    from protos.speed_pb2 import GetSetSpeedRequest, SetSpeed
+    from protos.speed_pb2_grpc import SpeedControlStub
+
+    with (
+        open_channel(controller, tls_ca) as channel,
+        in_plain_words(f"the controller at {controller}"),
+    ):
+        stub = SpeedControlStub(channel)
+        if mph is not None:
+            credentials = bearer(resolve_token(token, token_file))
+            stub.ChangeSetSpeed(SetSpeed(speed_mph=mph), timeout=5, metadata=credentials)
+        out.print(f"{stub.GetSetSpeed(GetSetSpeedRequest(), timeout=5).speed_mph:g} mph")
+
+
+def _unused_plant_file() -> Path:
+    path, number = Path("plant.json"), 1
+    while path.exists() or path.with_suffix(".png").exists():
+        number += 1
+        path = Path(f"plant-{number}.json")
+    return path

@@ -1,0 +1,94 @@
+"""Flags that several commands share. Every service flag can be set as CLONEDRIVE_<FLAG>."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from plumbing.network import INFERENCE_PORT, LOOPBACK
+
+DEFAULT_SERVER = f"{LOOPBACK}:{INFERENCE_PORT}"
+DEFAULT_SPEED_MPH = 15.0
+
+
+def flag(name: str, explanation: str, *aliases: str, **details: Any) -> Any:
+    variable = "CLONEDRIVE_" + name.removeprefix("--").replace("-", "_").upper()
+    return typer.Option(
+        name, *aliases, help=explanation, **{"envvar": variable, "callback": _finite} | details
+    )
+
+
+def plain(name: str, explanation: str, *aliases: str, **details: Any) -> Any:
+    """A flag with no variable."""
+    return flag(name, explanation, *aliases, envvar=None, **details)
+
+
+def port(name: str, explanation: str, *aliases: str) -> Any:
+    return flag(name, explanation, *aliases, min=1, max=65535, metavar="N")
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, float) and not math.isfinite(value):  # NaN slips through a range.
+        raise typer.BadParameter("it must be a finite number")
+    return value
+
+
+AsJson = Annotated[bool, plain("--json", "Print one JSON object, and nothing else.")]
+Force = Annotated[bool, plain("--force", "Replace the output if it exists.")]
+Seed = Annotated[int, flag("--seed", "The same seed repeats a run.", min=0, max=2**31)]
+
+Host = Annotated[str, flag("--host", "The address to listen on.")]
+GatewayPort = Annotated[int, port("--port", "For the simulator, the live page and /metrics.")]
+GrpcPort = Annotated[int, port("--grpc-port", "The inference server's port.")]
+MetricsPort = Annotated[int, port("--metrics-port", "For /metrics.")]
+Token = Annotated[
+    str | None, flag("--token", "Changes need it. Beyond loopback there must be one.")
+]
+TokenFile = Annotated[Path | None, flag("--token-file", "Holds the token. A service creates it.")]
+TlsCert = Annotated[Path | None, flag("--tls-cert", "Serve TLS with this PEM certificate.")]
+TlsKey = Annotated[Path | None, flag("--tls-key", "Its PEM private key.")]
+TlsCa = Annotated[Path | None, flag("--tls-ca", "Connect by TLS, trusting this PEM certificate.")]
+Server = Annotated[str, flag("--server", "The inference server.", metavar="HOST:PORT")]
+
+Model = Annotated[
+    Path | None,
+    typer.Argument(
+        help="An ONNX or Keras file. Without one, the store's choice or the bundled model drives.",
+        envvar="CLONEDRIVE_MODEL",
+    ),
+]
+Models = Annotated[Path | None, flag("--models", "The model store; ./models if not given.")]
+Device = Annotated[Literal["auto", "cpu", "cuda"], flag("--device", "Where the network runs.")]
+
+Speed = Annotated[float, flag("--speed", "The speed to hold.", min=0, max=30, metavar="MPH")]
+Plant = Annotated[str, flag("--plant", "measured, delayed, or a file from `identify`.")]
+Tuning = Annotated[
+    Literal["auto", "published", "stock"], flag("--tuning", "auto tunes the loop for the plant.")
+]
+Kp = Annotated[float | None, flag("--kp", "Throttle per mph of error.", min=0, max=100)]
+Ki = Annotated[float | None, flag("--ki", "Throttle per mph of error, per second.", min=0, max=100)]
+SlowForCurves = Annotated[bool, flag("--slow-for-curves", "Go slower while steering hard.")]
+StepTest = Annotated[
+    Path | None, flag("--step-test", "Play throttle steps for a minute, and log them to this CSV.")
+]
+
+Worker = Annotated[Literal["threads", "eventlet"], flag("--worker", "What the gateway runs on.")]
+Record = Annotated[Path | None, flag("--record", "Record the drive into this folder.")]
+
+Track = Annotated[Literal["gentle", "winding"], flag("--track", "The kind of built-in layout.")]
+Layout = Annotated[int, flag("--layout", "Which layout of that kind.", min=0)]
+Reverse = Annotated[bool, flag("--reverse", "Go round the other way.")]
+Laps = Annotated[int | None, flag("--laps", "Stop after this many.", min=1)]
+Fast = Annotated[bool, flag("--fast", "As fast as the machine can, not in real time.")]
+Delay = Annotated[float, flag("--delay", "Seconds until a command takes effect.", min=0, max=2)]
+
+Crop = Annotated[str | None, flag("--crop", "Keras: rows to cut off.", metavar="TOP:BOTTOM")]
+Color = Annotated[
+    Literal["rgb", "bgr", "yuv", "yuv-2017"] | None, flag("--color", "Keras: its colour space.")
+]
+Blur = Annotated[int, flag("--blur", "Keras: the size of a Gaussian blur.", min=0, metavar="N")]
+Scale = Annotated[
+    Literal["none", "unit", "signed", "centered"] | None,
+    flag("--scale", "Keras: x, x/255, x/127.5-1 or x/255-0.5. Stands in for a Lambda."),
+]

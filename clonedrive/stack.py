@@ -1,0 +1,159 @@
+"""The local stack: which processes, on which ports, with which flags."""
+
+import http.client
+import os
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import filelock
+
+from clonedrive.supervisor import Service, Supervisor
+from plumbing import network
+from plumbing.errors import UserError
+from plumbing.grpc_client import is_serving, open_channel
+from plumbing.lifecycle import StopRequest
+from plumbing.network import LOOPBACK, join_address
+
+Flags = Mapping[str, object]
+
+# What `up` settles itself. In a child's environment these would outlive a restart, or mislead.
+_NOT_INHERITED = ("MODEL", "STEP_TEST", "TLS_CERT", "TLS_KEY", "TLS_CA", "TOKEN_FILE")
+
+
+@dataclass(frozen=True)
+class Ports:
+    gateway: int
+    inference: int
+    inference_metrics: int
+    controller: int
+    controller_metrics: int
+
+    @classmethod
+    def around(cls, host: str, gateway: int, inference: int) -> "Ports":
+        """The other three are the usual ones for the usual stack, and any free ones otherwise."""
+        if gateway == inference:
+            raise UserError("--port and --grpc-port must differ")
+        usual = (
+            network.INFERENCE_METRICS_PORT,
+            network.CONTROLLER_PORT,
+            network.CONTROLLER_METRICS_PORT,
+        )
+        with ExitStack() as held:
+            held.enter_context(network.listen(host, gateway))
+            held.enter_context(network.listen(LOOPBACK, inference))
+            others = []
+            for port in usual:
+                others.append(network.free_port(port if inference == network.INFERENCE_PORT else 0))
+                held.enter_context(network.listen(LOOPBACK, others[-1]))
+        return cls(gateway, inference, *others)
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Only the gateway listens on `host`. Its back ends stay on loopback."""
+
+    host: str
+    ports: Ports
+    store: Path
+    model: Path | None = None
+    step_test: Path | None = None
+    token: str | None = None
+    server_flags: Flags = field(default_factory=dict)
+    controller_flags: Flags = field(default_factory=dict)
+    gateway_flags: Flags = field(default_factory=dict)
+
+    @property
+    def gateway_host(self) -> str:
+        return {"0.0.0.0": LOOPBACK, "::": "::1"}.get(self.host, self.host)
+
+    def addresses(self) -> dict[str, object]:
+        ports, gateway = self.ports, join_address(self.gateway_host, self.ports.gateway)
+        return {
+            "live page": f"http://{gateway}/",
+            "gateway": f"ws://{gateway}, metrics at http://{gateway}/metrics",
+            "inference": _grpc_addresses(ports.inference, ports.inference_metrics),
+            "controller": _grpc_addresses(ports.controller, ports.controller_metrics),
+            "model store": self.store,
+        }
+
+    def supervisor(self, stop: StopRequest) -> Supervisor:
+        ports = self.ports
+        inference, controller = (f"{LOOPBACK}:{p}" for p in (ports.inference, ports.controller))
+        serve = _spelt(host=LOOPBACK, port=ports.inference, metrics_port=ports.inference_metrics)
+        control = _spelt(
+            host=LOOPBACK, port=ports.controller, metrics_port=ports.controller_metrics
+        )
+        gateway = _spelt(
+            host=self.host, port=ports.gateway, server=inference, controller=controller
+        )
+        services = [
+            Service(
+                "inference server",
+                ["serve", *serve, *_spelt(models=self.store, **self.server_flags)],
+                lambda: _serves(inference),
+                first_arguments=[str(self.model.absolute())] if self.model else [],
+            ),
+            Service(
+                "controller",
+                ["controller", *control, *_spelt(**self.controller_flags)],
+                lambda: _serves(controller),
+                first_arguments=_spelt(step_test=self.step_test),
+            ),
+            Service(
+                "gateway",
+                ["gateway", *gateway, *_spelt(**self.gateway_flags)],
+                lambda: _reaches_back_ends(self.gateway_host, ports.gateway),
+            ),
+        ]
+        withheld = {f"CLONEDRIVE_{name}" for name in _NOT_INHERITED}
+        environment = {name: value for name, value in os.environ.items() if name not in withheld}
+        if self.token:  # Not a flag, which any user of the machine could read.
+            environment["CLONEDRIVE_TOKEN"] = self.token
+        return Supervisor(services, environment, stop)
+
+
+@contextmanager
+def default_store(grpc_port: int) -> Iterator[Path]:
+    """./models, unless another stack has it: two that shared a store would swap together."""
+    with ExitStack() as held:
+        for folder in (Path("models"), Path(f"models-{grpc_port}")):
+            try:
+                (folder / ".store").mkdir(parents=True, exist_ok=True)
+                held.enter_context(filelock.FileLock(folder / ".store" / "up.lock", timeout=0))
+                break
+            except OSError:  # Taken, or not writable.
+                continue
+        else:
+            folder = Path(held.enter_context(tempfile.TemporaryDirectory(prefix="clonedrive-")))
+        yield folder
+
+
+def _spelt(**flags: object) -> list[str]:
+    return [
+        f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}")
+        for name, value in flags.items()
+        if value is not None and value is not False
+    ]
+
+
+def _grpc_addresses(port: int, metrics_port: int) -> str:
+    return f"{LOOPBACK}:{port} (gRPC), metrics at http://{LOOPBACK}:{metrics_port}/metrics"
+
+
+def _serves(address: str) -> bool:
+    with open_channel(address) as channel:
+        return is_serving(channel)
+
+
+def _reaches_back_ends(host: str, port: int) -> bool:
+    connection = http.client.HTTPConnection(host, port, timeout=3)
+    try:
+        connection.request("GET", "/readyz")
+        return connection.getresponse().status == http.HTTPStatus.OK
+    except (OSError, http.client.HTTPException):
+        return False
+    finally:
+        connection.close()

@@ -1,0 +1,1 @@
+"""Latency under load, against the server or through the gateway."""
