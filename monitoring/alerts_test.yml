@@ -1,0 +1,94 @@
+# promtool test rules monitoring/alerts_test.yml
+rule_files: [alerts.yml]
+evaluation_interval: 5s
+
+tests:
+  - name: A service that stays down, but not a trainer that is idle
+    interval: 5s
+    input_series:
+      - series: 'up{job="inference"}'
+        values: 1x12 0x60
+      - series: 'up{job="trainer"}'
+        values: 0x72
+    alert_rule_test:
+      - { alertname: ServiceDown, eval_time: 1m10s, exp_alerts: [] }
+      - alertname: ServiceDown
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { job: inference, severity: critical }
+            exp_annotations: { summary: "The inference service does not answer." }
+
+  - name: A lasting fail-safe, but not a single bad frame
+    interval: 5s
+    input_series:
+      - series: 'clonedrive_gateway_cars_in_fail_safe'
+        values: 0 1 0x10 1x60
+    alert_rule_test:
+      - { alertname: CarInFailSafe, eval_time: 15s, exp_alerts: [] }
+      - alertname: CarInFailSafe
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations: { summary: "A car is being stopped. The gateway's log names the cause." }
+
+  - name: Replies that turn slow
+    interval: 5s
+    input_series:
+      - series: 'clonedrive_gateway_stage_seconds_bucket{stage="total",le="0.025"}'
+        values: 0+100x24 2450+50x60
+      - series: 'clonedrive_gateway_stage_seconds_bucket{stage="total",le="0.05"}'
+        values: 0+100x85
+      - series: 'clonedrive_gateway_stage_seconds_bucket{stage="total",le="+Inf"}'
+        values: 0+100x85
+    alert_rule_test:
+      - { alertname: SlowReplies, eval_time: 2m, exp_alerts: [] }
+      - alertname: SlowReplies
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: "Over 1 % of replies take more than 25 ms." }
+
+  - name: Shed frames, but not bad images
+    interval: 5s
+    input_series:
+      - series: 'clonedrive_inference_errors_total{cause="bad_image"}'
+        values: 0+5x60
+      - series: 'clonedrive_inference_errors_total{cause="overloaded"}'
+        values: 0x24 1+5x40
+    alert_rule_test:
+      - { alertname: InferenceOverloaded, eval_time: 2m, exp_alerts: [] }
+      - alertname: InferenceOverloaded
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: "The inference server is shedding frames. Add a replica." }
+
+  - name: A refused model, but not an accepted one
+    interval: 5s
+    input_series:
+      - series: 'clonedrive_inference_swaps_total{outcome="activated"}'
+        values: 0+1x60
+      - series: 'clonedrive_inference_swaps_total{outcome="refused"}'
+        values: 0x24 1x40
+    alert_rule_test:
+      - { alertname: ModelRefused, eval_time: 2m, exp_alerts: [] }
+      - alertname: ModelRefused
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: "A model was refused. The server's log gives the reason." }
+
+  - name: A failing disk
+    interval: 5s
+    input_series:
+      - series: 'clonedrive_gateway_recorder_frames_total{outcome="written"}'
+        values: 0+100x60
+      - series: 'clonedrive_gateway_recorder_frames_total{outcome="failed"}'
+        values: 0x24 1+100x40
+    alert_rule_test:
+      - { alertname: RecorderLosingFrames, eval_time: 2m, exp_alerts: [] }
+      - alertname: RecorderLosingFrames
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations: { summary: "The recorder's disk is full, failing or slow." }
