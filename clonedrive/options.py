@@ -14,9 +14,8 @@ DEFAULT_SPEED_MPH = 15.0
 
 def flag(name: str, explanation: str, *aliases: str, **details: Any) -> Any:
     variable = "CLONEDRIVE_" + name.removeprefix("--").replace("-", "_").upper()
-    return typer.Option(
-        name, *aliases, help=explanation, **{"envvar": variable, "callback": _finite} | details
-    )
+    details.setdefault("envvar", variable)
+    return typer.Option(name, *aliases, help=explanation, callback=_finite, **details)
 
 
 def plain(name: str, explanation: str, *aliases: str, **details: Any) -> Any:

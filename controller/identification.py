@@ -147,7 +147,7 @@ def _fit(log: SpeedLog, windows: _Windows) -> tuple[Plant, float]:
     target = windows.unexplained(windows.speed_mph, pole_per_s)
     for delay_s in np.arange(0.01, MAX_DELAY_S, 0.05):
         unit = windows.unexplained(windows.forced(Plant(1, 0, delay_s), response), pole_per_s)
-        gain = np.clip(unit @ target / max(unit @ unit, 1e-12), 0.2, 500)
+        gain = np.clip(unit @ target / max(float(unit @ unit), 1e-12), 0.2, 500)
         starts.append((_rms(target - gain * unit), gain, pole_per_s, delay_s))
     result = least_squares(
         lambda values: windows.errors_mph(Plant(*values)),

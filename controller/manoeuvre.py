@@ -52,7 +52,7 @@ def step_from_rest(
 ) -> StepResponse:
     """`plant` is the true car, which need not be the one that the tuning was made for."""
     cruise = Cruise(tuning)
-    time_s = np.arange(round(seconds / _PHYSICS_STEP_S)) * _PHYSICS_STEP_S
+    time_s = np.arange(round(seconds / _PHYSICS_STEP_S), dtype=np.float64) * _PHYSICS_STEP_S
     speeds_mph = np.empty_like(time_s)
     steps_per_frame = round(1 / frames_per_s / _PHYSICS_STEP_S)
     on_its_way = deque([0.0] * round(plant.delay_s / _PHYSICS_STEP_S))

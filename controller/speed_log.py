@@ -31,7 +31,9 @@ def read_speed_log(path: Path, period_s: float | None = None) -> SpeedLog:
         if ".jp" not in text.lower():
             return _read_table(text, str(path), period_s)
     recording = open_recording(path)
-    time_s = recording.time_s if period_s is None else np.arange(len(recording)) * period_s
+    time_s = recording.time_s
+    if period_s is not None:
+        time_s = np.arange(len(recording), dtype=np.float64) * period_s
     throttle = np.where(recording.brake > 0, -recording.brake, recording.throttle)
     return SpeedLog(time_s, throttle, recording.speed_mph, recording.warnings)
 

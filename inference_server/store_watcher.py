@@ -2,6 +2,7 @@
 
 import logging
 import time
+from functools import partial
 from pathlib import Path
 
 from inference_server import metrics
@@ -34,7 +35,7 @@ class StoreWatcher:
 
     def poll(self, wait_until_still: bool = True) -> None:
         fault = ""
-        for task in (lambda: self._take_new_files(wait_until_still), self._lineup.follow_store):
+        for task in (partial(self._take_new_files, wait_until_still), self._lineup.follow_store):
             try:
                 task()
             except (UserError, OSError) as error:

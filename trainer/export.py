@@ -91,5 +91,5 @@ def _strip_provenance(graph: onnx.GraphProto) -> None:
     """The exporter notes stack traces, and with them the paths of the user's machine."""
     del graph.value_info[:]
     for part in (graph, *graph.node, *graph.input, *graph.output, *graph.initializer):
-        del part.metadata_props[:]
+        part.ClearField("metadata_props")
         part.ClearField("doc_string")

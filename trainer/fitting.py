@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 import torch
@@ -34,14 +35,12 @@ class Fit:
         self._stepped = on.in_step(self.network)
         learned = [weight for weight in network.parameters() if weight.requires_grad]
         kernels = [weight for weight in learned if weight.dim() > 1]
-        self._optimiser = torch.optim.Adam(
-            [
-                # Adam's weight decay is the gradient of half the squared norm.
-                {"params": kernels, "weight_decay": 2 * self._settings.l2},
-                {"params": [weight for weight in learned if weight.dim() <= 1]},
-            ],
-            fused=True,
-        )
+        groups: list[dict[str, Any]] = [
+            # Adam's weight decay is the gradient of half the squared norm.
+            {"params": kernels, "weight_decay": 2 * self._settings.l2},
+            {"params": [weight for weight in learned if weight.dim() <= 1]},
+        ]
+        self._optimiser = torch.optim.Adam(groups, fused=True)
 
     def epochs(self, on_step: Callable[[], None] = lambda: None) -> Iterator[Epoch]:
         """Train to the end or to an early stop, and leave the best weights in the network."""

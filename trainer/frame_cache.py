@@ -51,7 +51,7 @@ class FrameCache:
         with self._lock:
             for image, slot in zip(images, slots.tolist(), strict=True):
                 self._file.seek(slot * image.nbytes)
-                self._file.readinto(image)
+                self._file.readinto(image.data)
         return images
 
     def close(self) -> None:

@@ -82,7 +82,8 @@ def learning_sections(history: list[Epoch], replays: Sequence[Replay]) -> list[S
 
 
 def _histograms(recordings: Sequence[Recording], dataset: Dataset | None) -> bytes:
-    shown = [("As recorded", np.concatenate([one.steering for one in recordings]), None)]
+    recorded = np.concatenate([one.steering for one in recordings])
+    shown: list[tuple[str, np.ndarray, np.ndarray | None]] = [("As recorded", recorded, None)]
     if dataset is not None:
         steering, weights = dataset.training["steering"], dataset.training["weight"]
         shown += [

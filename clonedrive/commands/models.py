@@ -48,7 +48,8 @@ def push(
     from protos.models_pb2 import PushChunk
 
     content = read_bytes(file, MAX_MODEL_BYTES)
-    use = "USE_SHADOW" if shadow else "USE_STORE_ONLY" if store_only else "USE_ACTIVATE"
+    use = PushChunk.USE_STORE_ONLY if store_only else PushChunk.USE_ACTIVATE
+    use = PushChunk.USE_SHADOW if shadow else use
     first = PushChunk(name=one_line(file.stem if name is None else name), use=use, replace=force)
 
     def chunks() -> Iterator[PushChunk]:

@@ -1,5 +1,6 @@
 """What a load test can be aimed at, and the frames it sends."""
 
+import functools
 import http.client
 from collections import Counter
 from pathlib import Path
@@ -106,7 +107,7 @@ class GatewayTarget:
 
 class _Car:
     def __init__(self, host: str, port: int) -> None:
-        self._connect = lambda: SimulatorClient(port, host, timeout_s=5 * _TIMEOUT_S)
+        self._connect = functools.partial(SimulatorClient, port, host, timeout_s=5 * _TIMEOUT_S)
         self._client: SimulatorClient | None = self._connect()
 
     def call(self, jpeg: bytes) -> None:

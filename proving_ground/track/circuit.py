@@ -45,6 +45,7 @@ class Circuit:
         self.laps: list[Lap] = []
         self.travelled_m = self.offset_m = 0.0
         self.departures = 0
+        self._lap_offset_max_m = 0.0
         self._start_lap()
 
     @property

@@ -1,0 +1,92 @@
+"""The whole product, from recordings to laps."""
+
+import json
+import re
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from clonedrive import BUNDLED_MODEL
+from model_file.model import load_model
+from plumbing.network import free_port
+from proving_ground.evaluation import evaluate
+from proving_ground.simulator_client import Sight, SimulatorClient
+from proving_ground.track.circuit import Circuit
+from proving_ground.track.lapping import drive_laps
+from tests.support.processes import Stack, Up, http, run
+from trainer.export import export
+from trainer.recipe import load_recipe
+from trainer.run import fresh_network
+
+
+def one_lap(port, *circuit, frames_per_s=10, **options):
+    return next(
+        drive_laps(Circuit(*circuit, **options), port, frames_per_s=frames_per_s, real_time=False)
+    )
+
+
+def test_record_train_serve_and_lap_an_unseen_layout(held, lap):
+    run("record", "laps/one", "--layout", 11, "--laps", 1, "--speed", 30)
+    run("record", "laps/two", "--layout", 12, "--laps", 1, "--speed", 30, "--reverse")
+    run("train", "laps", "--out", "trained.onnx", "--epochs", 4)
+    untrained = export(fresh_network(load_recipe("default"), 0), lap.frame(0)[np.newaxis])
+    Path("untrained.onnx").write_bytes(untrained.SerializeToString())
+
+    up = held.enter_context(Up("untrained.onnx", "--speed", 25)).ready()
+    assert one_lap(up.port, "gentle", 13).departures > 3
+    run("models", "push", "trained.onnx", "--server", f"127.0.0.1:{up.grpc_port}")
+    assert one_lap(up.port, "gentle", 13).departures == 0
+
+
+def test_demo_prints_each_lap():
+    ports = ["--port", free_port(), "--grpc-port", free_port()]
+    output = run("demo", "--laps", 1, "--fast", *ports).stdout
+    assert re.search(r"^ready$.*^lap 1: 6\d\.\d s, 0 departures, 24\.\d mph", output, re.M | re.S)
+
+
+@pytest.fixture(scope="module")
+def bundled_stack(held_for_module, tmp_path_factory):
+    return Stack(held_for_module, tmp_path_factory.mktemp("bundled"))
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+@pytest.mark.parametrize(
+    ("kind", "speed_mph"), [*(("gentle", s) for s in (9, 15, 20, 25, 30)), ("winding", 10)]
+)
+def test_the_bundled_model_laps_the_built_in_track(bundled_stack, kind, speed_mph, reverse):
+    assert http(f"{bundled_stack.gateway.url}/api/speed", {"speed_mph": speed_mph})[0] == 200
+    # Few frames a second are harder to drive on, and quicker to test.
+    lap = one_lap(bundled_stack.port, kind, 0, reverse, frames_per_s=5 if speed_mph < 20 else 10)
+    assert lap.departures == 0
+    assert lap.speed_mean_mph == pytest.approx(speed_mph, rel=0.08)
+
+
+def test_the_bundled_model_drives_recordings_that_it_has_not_seen(real):
+    model = load_model(BUNDLED_MODEL)
+    trained_on = json.loads(model.metadata["clonedrive.data"])["recordings"]
+    assert trained_on == ["lake-joystick (laps)", "jungle (laps)", "built-in (laps)"]
+    assert BUNDLED_MODEL.stat().st_size < 2_000_000
+    recordings = [real(name) for name in ("lake-keyboard", "jungle-test", "lake-joystick")]
+    result = evaluate("bundled", model.steer, recordings)
+    lake, jungle, _ = (scores.departures for _, scores in result.by_recording)
+    assert lake == 0
+    assert jungle <= 2
+    assert result.side_check.disagreement <= 0.25
+
+
+def test_a_model_trained_on_one_driver_follows_another_in_any_locale(shared, real, held):
+    run("train", shared / "recordings" / "lake-joystick", "--out", "m.onnx")
+    up, recording = held.enter_context(Up("m.onnx")).ready(), real("lake-keyboard")
+
+    def steering_in(locale):
+        rows = [*range(len(recording)), 0]  # One more is in flight at the end.
+        sights = (Sight(recording.jpeg(row), recording.speed_mph[row]) for row in rows)
+        with SimulatorClient(up.port, locale=locale) as client:
+            return [c.steering for c in islice(client.drive(lambda: next(sights)), len(recording))]
+
+    steering = steering_in("en-US")
+    assert steering_in("de-DE") == steering
+    averages = [np.convolve(one, np.ones(25), "valid") for one in (steering, recording.steering)]
+    assert np.corrcoef(*averages)[0, 1] >= 0.65

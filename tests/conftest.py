@@ -1,0 +1,59 @@
+import os
+from contextlib import ExitStack
+
+import pytest
+from hypothesis import settings
+
+from proving_ground.track.circuit import Circuit
+from proving_ground.track.expert import record_laps
+from recording.reader import open_recording
+from tests.support.processes import ROOT
+
+settings.register_profile("quick", derandomize=True, database=None, deadline=None, max_examples=150)
+settings.load_profile("quick")
+
+for _name in [name for name in os.environ if name.startswith("CLONEDRIVE_")]:
+    del os.environ[_name]
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = ROOT.parent / "shared"
+    if not (folder / "recordings").is_dir():
+        pytest.skip("the public recordings are not in ../shared")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def real(shared):
+    return lambda name: open_recording(shared / "recordings" / name)
+
+
+@pytest.fixture(scope="session")
+def lap_folder(tmp_path_factory):
+    """One expert lap of a winding layout. Tests must not change it."""
+    folder = tmp_path_factory.mktemp("recorded") / "lap"
+    record_laps(Circuit("winding", seed=3), folder, laps=1, speed_mph=25)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def lap(lap_folder):
+    return open_recording(lap_folder)
+
+
+@pytest.fixture
+def held():
+    with ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture(scope="module")
+def held_for_module():
+    with ExitStack() as stack:
+        yield stack
+
+
+@pytest.fixture(autouse=True)
+def _in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

@@ -1,0 +1,82 @@
+import math
+from pathlib import Path
+
+import grpc
+import numpy as np
+import pytest
+
+from controller.manoeuvre import StepResponse
+from protos.speed_pb2 import SetSpeed, ThrottleRequest
+from protos.speed_pb2_grpc import SpeedControlStub
+from proving_ground.simulator_client import Sight, SimulatorClient
+from proving_ground.track.car import Car
+from proving_ground.track.layout import Pose
+from tests.support.models import grey_jpeg, model_bytes
+from tests.support.processes import Service, Stack, refusal, run, run_json
+
+
+def drive_over_the_wire(port, seconds):
+    """The simulator's loop at 20 frames a second of the car's own time."""
+    car, trace = Car(Pose(0, 0, 0)), []
+
+    def look():
+        trace.append((car.time_s, car.speed_mph))
+        sight = Sight(grey_jpeg(), car.speed_mph, car.time_s)
+        car.advance(0.05)
+        return sight
+
+    with SimulatorClient(port, locale="de-DE") as client:
+        for command in client.drive(look):
+            car.command(command.steering, command.throttle)
+            if car.time_s > seconds:
+                break
+    return np.array(trace).T
+
+
+def test_the_step_over_the_wire(held, tmp_path):
+    step = StepResponse(15, *drive_over_the_wire(Stack(held, tmp_path, model_bytes()).port, 10))
+    assert step.settling_s <= 2.5
+    assert step.overshoot_percent <= 2.5
+
+
+def test_a_step_test_and_a_recorded_run_both_identify_the_car(held, tmp_path):
+    flags = {"controller": ["--step-test", "steps.csv"], "gateway": ["--record", "run"]}
+    stack = Stack(held, tmp_path, model_bytes(), **flags)
+    _, speed_mph = drive_over_the_wire(stack.port, 70)
+    assert speed_mph[-1] == pytest.approx(15, rel=0.02)  # Back to cruising once the test is over.
+    held.close()
+    for log in ("steps.csv", "run"):
+        plant = run_json("identify", log)
+        assert (plant["gain"], plant["pole"]) == pytest.approx((12.1, 0.11), rel=0.05)
+        assert plant["delay"] == pytest.approx(0.1, abs=0.05)  # Two events in flight.
+    assert "exists" in refusal(
+        "up",
+        "--step-test",
+        Path("steps.csv"),
+        "--port",
+        stack.port,
+        "--grpc-port",
+        stack.server.port,
+    )
+
+
+def test_cars_are_kept_apart_and_nonsense_is_refused(held):
+    controller = held.enter_context(Service("controller", "--speed", 10)).ready()
+    stub = SpeedControlStub(held.enter_context(controller.channel()))
+
+    def throttle(car, speed_mph, time_s):
+        return stub.Throttle(ThrottleRequest(car=car, speed_mph=speed_mph, time_s=time_s)).throttle
+
+    uphill = [(throttle("slow", 9, t / 10), throttle("fine", 10, t / 10)) for t in range(40)]
+    assert uphill[-1][0] > uphill[0][0] + 0.1
+    assert uphill[-1][1] == pytest.approx(uphill[0][1])
+    for call in (
+        lambda: throttle("x", math.nan, 0),
+        lambda: stub.ChangeSetSpeed(SetSpeed(speed_mph=99)),
+    ):
+        with pytest.raises(grpc.RpcError) as caught:
+            call()
+        assert caught.value.code() == grpc.StatusCode.INVALID_ARGUMENT
+    assert run("speed", 22, "--controller", controller.address).stdout == "22 mph\n"
+    set_speed = controller.metric("clonedrive_controller_set_speed_meters_per_second")
+    assert set_speed == pytest.approx(22 * 0.44704)

@@ -1,0 +1,166 @@
+import queue
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
+    ProtoReflectionDescriptorDatabase,
+)
+
+from model_file.model import SteeringModel
+from plumbing.access import Access, NotAllowedError
+from plumbing.grpc_client import is_serving
+from plumbing.network import free_port
+from protos import steering_pb2
+from protos.steering_pb2 import SteerRequest
+from protos.steering_pb2_grpc import SteeringStub
+from tests.support.models import grey_jpeg, model_bytes, write_model
+from tests.support.processes import posix_only, program, refusal, run, run_json, wait_for
+
+GOOD = SteerRequest(jpeg=grey_jpeg())
+
+
+def claiming_size(jpeg, height, width):
+    at = jpeg.index(b"\xff\xc0") + 5
+    return jpeg[:at] + height.to_bytes(2) + width.to_bytes(2) + jpeg[at + 4 :]
+
+
+def test_bad_images_are_refused_and_the_stream_goes_on(start_server, held):
+    channel = held.enter_context(start_server(write_model(Path("m.onnx"), 5.0)).channel())
+    stub, bad = (
+        SteeringStub(channel),
+        {
+            b"": "not a JPEG",
+            grey_jpeg()[:-200]: "damaged",
+            grey_jpeg(shape=(100, 200, 3)): "200x100, not 320x160",
+            claiming_size(grey_jpeg(), 60_000, 60_000): "60000x60000",
+            grey_jpeg() + bytes(2 << 20): "larger than 1 MB",
+        },
+    )
+    *refused, last = stub.SteerStream(iter([*(SteerRequest(jpeg=jpeg) for jpeg in bad), GOOD]))
+    for reply, words in zip(refused, bad.values(), strict=True):
+        assert reply.refusal == steering_pb2.REFUSAL_BAD_IMAGE
+        assert words in reply.detail
+    assert (last.refusal, last.steering) == (0, 1.0)  # Clipped to full lock.
+    for jpeg, code in ((b"x", "INVALID_ARGUMENT"), (bytes(5 << 20), "RESOURCE_EXHAUSTED")):
+        assert stub.Steer.future(SteerRequest(jpeg=jpeg)).code().name == code
+
+    services = set(ProtoReflectionDescriptorDatabase(channel).get_services())
+    assert {"clonedrive.v1.Steering", "clonedrive.v1.Models", "grpc.health.v1.Health"} < services
+
+
+def test_overload_is_shed_and_late_frames_are_not_run(start_server, held):
+    server = start_server(write_model(Path("slow.onnx"), work=60), "--workers=1", "--max-queue=2")
+    stub = SteeringStub(held.enter_context(server.channel()))
+    codes = [call.code().name for call in [stub.Steer.future(GOOD) for _ in range(30)]]
+    assert set(codes) == {"OK", "RESOURCE_EXHAUSTED"}
+    assert server.metric("clonedrive_inference_errors_total", cause="overloaded") >= 10
+
+    hurried = SteerRequest(jpeg=GOOD.jpeg, budget_s=1e-6)
+    assert stub.Steer.future(hurried).code().name == "DEADLINE_EXCEEDED"
+    assert server.metric("clonedrive_inference_batch_frames_sum") == codes.count("OK")
+
+
+def test_waiting_frames_are_batched_and_each_gets_its_own_answer(start_server, held):
+    model = write_model(Path("slow.onnx"), gain=1, work=2)
+    server = start_server(model, "--workers=1", "--max-batch=6")
+    stub = SteeringStub(held.enter_context(server.channel()))
+    requests = [SteerRequest(jpeg=grey_jpeg(level)) for level in range(10, 250, 6)]
+    alone = [stub.Steer(request).steering for request in requests]
+    together = [call.result().steering for call in [stub.Steer.future(r) for r in requests]]
+    assert together == pytest.approx(alone, rel=1e-3)
+    assert len(set(alone)) == len(alone)
+    assert server.metric("clonedrive_inference_batch_frames_count") < 2 * len(requests)
+
+
+def test_open_streams_starve_neither_health_checks_nor_swaps(start_server, held, steer):
+    server = start_server()
+    channel, silence = held.enter_context(server.channel()), queue.SimpleQueue()
+    streams = [SteeringStub(channel).SteerStream(iter(silence.get, None)) for _ in range(600)]
+    try:
+        wait_for(lambda: sum(stream.done() for stream in streams) == 600 - 256)
+        assert {stream.code().name for stream in streams if stream.done()} == {"RESOURCE_EXHAUSTED"}
+        assert is_serving(channel)
+        run("models", "push", write_model(Path("new.onnx"), 0.1), "--server", server.address)
+        assert steer(server) == ("new", 0.1)
+    finally:
+        for _ in streams:
+            silence.put(None)
+    wait_for(lambda: all(stream.done() for stream in streams))
+    assert len(list(SteeringStub(channel).SteerStream(iter([GOOD])))) == 1
+
+
+@posix_only
+def test_sigterm_finishes_the_calls_under_way(start_server, held):
+    server = start_server(write_model(Path("slow.onnx"), work=40), "--workers=1")
+    stub = SteeringStub(held.enter_context(server.channel()))
+    with ThreadPoolExecutor(8) as pool:
+        calls = [pool.submit(stub.Steer, GOOD) for _ in range(8)]
+        started, queued = "clonedrive_inference_stage_seconds_count", {"stage": "decode"}
+        wait_for(lambda: server.metric(started, **queued) == 8)
+        server.popen.terminate()
+    assert [call.result().model for call in calls] == ["slow"] * 8
+    assert server.popen.wait(10) == 0
+
+
+def test_beyond_loopback_a_change_needs_the_token():
+    Access("127.0.0.1").check(None)
+    Access("0.0.0.0", "right").check("Bearer right")
+    for token, offered in (
+        (None, None),
+        (None, "Bearer None"),
+        ("right", None),
+        ("right", "Bearer é"),
+    ):
+        with pytest.raises(NotAllowedError):
+            Access("0.0.0.0", token).check(offered)
+
+
+def test_tls_and_a_token(start_server, steer):
+    certificate = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out cert.pem -subj /CN=test"
+    names = ["-addext", "subjectAltName=IP:127.0.0.1"]
+    subprocess.run(
+        [program("openssl"), *certificate.split(), *names], check=True, capture_output=True
+    )
+    flags = ["--tls-cert=cert.pem", "--tls-key=key.pem", "--token-file=token"]
+    server = start_server(*flags, tls_ca=Path("cert.pem"))
+    pushing = ["models", "push", write_model(Path("m.onnx"), 0.1), "--server", server.address]
+    assert "cannot reach" in refusal(*pushing, "--token-file=token")
+    assert "token" in refusal(*pushing, "--tls-ca=cert.pem", "--token=wrong")
+    assert steer(server)[0] == "bundled"
+    run(*pushing, "--tls-ca=cert.pem", "--token-file=token")
+    assert steer(server) == ("m", 0.1)
+
+
+def test_without_a_gpu_cuda_fails_loudly_and_auto_says_so(start_server):
+    if SteeringModel(model_bytes(), "auto").device == "cuda":
+        pytest.skip("this machine has a GPU")
+    ports = ["--port", free_port(), "--metrics-port", free_port()]
+    assert "did not get CUDA" in refusal("serve", "--device", "cuda", *ports)
+    assert "on cpu (" in start_server().log
+
+
+def test_the_real_tritonclient(start_server):
+    # In a process of its own: its stubs and ours claim the same protobuf names.
+    server = start_server(write_model(Path("m.onnx"), gain=1))
+    script = Path(__file__).with_name("triton_user.py")
+    result = subprocess.run(
+        [sys.executable, script, server.address], capture_output=True, text=True
+    )
+    assert result.stdout == "all answers are right\n", result.stderr
+
+
+def test_loadtest_at_a_fixed_rate_counts_the_wait_to_be_sent(start_server, lap_folder):
+    server = start_server(write_model(Path("slow.onnx"), work=15))
+    command = ["loadtest", "--server", server.address, "--clients=1", "--recording", lap_folder]
+    flat_out = run_json(*command, "--seconds=1", "--plot=load.png", "--max-p99=60000")
+    assert flat_out["errors"] == 0
+    assert flat_out["answered"] + 1 == server.metric("clonedrive_inference_frames_total")
+    assert Path("load.png").read_bytes().startswith(b"\x89PNG")
+
+    too_fast = run_json(*command, "--seconds=1", "--rate", 4 * flat_out["throughput_per_s"])
+    assert too_fast["p50_ms"] > 5 * flat_out["p50_ms"]
+    assert "p99 is over" in run(*command, "--seconds=0.2", "--max-p99=0.001", status=1).stderr
+    assert "cannot reach" in refusal("loadtest", "--server", f"127.0.0.1:{free_port()}")

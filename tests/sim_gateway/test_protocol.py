@@ -1,0 +1,146 @@
+import base64
+import json
+import os
+import socket
+from contextlib import ExitStack
+from itertools import islice
+
+import pytest
+from websockets.exceptions import InvalidStatus
+from websockets.sync.client import connect
+
+from proving_ground.dotnet import CULTURES
+from proving_ground.simulator_client import Sight, SimulatorClient
+from tests.support.cars import ask
+from tests.support.models import grey_jpeg, model_bytes
+from tests.support.processes import Stack, http, run_json, wait_for
+
+STEERING = -0.6 + 128 / 255  # For the grey frame.
+
+
+@pytest.fixture(scope="module", params=["threads", "eventlet"])
+def stack(request, tmp_path_factory):
+    with ExitStack() as held:
+        folder = tmp_path_factory.mktemp("stack")
+        yield Stack(held, folder, model_bytes(-0.6, 1), gateway=["--worker", request.param])
+
+
+def event(**changes):
+    image = base64.b64encode(grey_jpeg()).decode()
+    fields = {"steering_angle": "0", "throttle": "0", "speed": "5", "image": image} | changes
+    return "42" + json.dumps(["telemetry", fields])
+
+
+def assert_nothing_more(client):
+    client.socket.settimeout(0.2)
+    with pytest.raises(TimeoutError):
+        client.receive()
+
+
+@pytest.mark.parametrize("locale", CULTURES)
+def test_every_locale_gets_one_reply_an_event_in_order(stack, locale):
+    sights = iter([Sight(grey_jpeg(level), 14.5) for level in range(0, 240, 20)])
+    with SimulatorClient(stack.port, locale=locale) as client:
+        commands = [*islice(client.drive(lambda: next(sights)), 11), client.receive()]
+        assert client.pongs == 1
+        assert_nothing_more(client)
+    expected = [-0.6 + level / 255 for level in range(0, 240, 20)]
+    assert [command.steering for command in commands] == pytest.approx(expected, abs=0.005)
+    assert all(0.15 < command.throttle < 0.3 for command in commands)  # 14.5, not 14 or 145000.
+
+
+def test_manual_mode_is_answered_in_kind(stack):
+    with SimulatorClient(stack.port) as client:
+        for empty in ('42["telemetry",{}]', '42["telemetry",null]', '42["telemetry"]'):
+            client.send_text(empty)
+            assert client.receive() is None
+        assert ask(client).throttle > 0
+
+
+BROKEN = {
+    "not base64": (event(image="a"), "bad_image"),
+    "not a jpeg": (event(image="AAAA"), "bad_image"),
+    "no image": (event(image=None), "bad_image"),
+    "wrong size": (event(image=base64.b64encode(grey_jpeg(shape=(9, 9, 3))).decode()), "bad_image"),
+    "large image": (event(image="A" * 1_500_000), "bad_image"),
+    "huge message": (event(image="A" * 9_000_000), "bad_telemetry"),
+    "NaN": (event(speed="NaN"), "bad_telemetry"),
+    "infinite": (event(throttle="1E999"), "bad_telemetry"),
+    "a list": ('42["telemetry",[1]]', "bad_telemetry"),
+    "cut off": (event()[:-50], "bad_telemetry"),
+    "bottomless": ('42["telemetry",' + "[" * 100_000, "bad_telemetry"),
+}
+
+
+@pytest.mark.parametrize("name", BROKEN)
+def test_a_broken_event_gets_a_safe_reply_and_driving_resumes(stack, name):
+    message, cause = BROKEN[name]
+    errors_before = stack.gateway.metric("clonedrive_gateway_errors_total", cause=cause)
+    log_before = stack.gateway.log
+    with SimulatorClient(stack.port) as client:
+        ask(client, time_s=0)
+        for _ in range(2):
+            client.send_text(message)
+            safe = client.receive()
+            assert safe.throttle == 0
+        assert ask(client).throttle > 0
+        assert_nothing_more(client)
+    assert stack.gateway.metric("clonedrive_gateway_errors_total", cause=cause) == errors_before + 2
+    assert stack.gateway.log.removeprefix(log_before).count(cause) == 1
+
+
+def test_noise_that_is_no_telemetry_is_ignored(stack):
+    with SimulatorClient(stack.port) as client:
+        for noise in (
+            "",
+            "x",
+            "9",
+            "4",
+            "42",
+            "42[]",
+            "42{}",
+            '42["other"]',
+            '451-["telemetry"]',
+            "40",
+            "5",
+        ):
+            client.send_text(noise)
+        assert ask(client).steering == pytest.approx(STEERING, abs=0.005)
+        assert_nothing_more(client)
+
+
+def test_cars_are_kept_apart_and_leave_nothing_behind(stack):
+    with SimulatorClient(stack.port) as slow, SimulatorClient(stack.port) as fast:
+        for _ in range(5):
+            slow.send(Sight(grey_jpeg(0), 2))
+            assert ask(fast, grey_jpeg(255), speed_mph=28).throttle < 0 < slow.receive().throttle
+        assert stack.gateway.metric("clonedrive_gateway_cars") == 2
+        fast.socket.sendall(fast.pack(Sight(os.urandom(9000), 5))[:3000])
+        fast.socket.shutdown(socket.SHUT_RDWR)  # In mid-message, with no goodbye.
+    wait_for(lambda: stack.gateway.metric("clonedrive_gateway_cars") == 0)
+    assert "clonedrive_gateway_steering_ratio{" not in http(f"{stack.gateway.url}/metrics")[1]
+
+
+def test_a_modern_client_that_joins_the_namespace_drives_too(stack):
+    url = f"ws://127.0.0.1:{stack.port}/socket.io/?EIO=4&transport=websocket"
+    with connect(url, proxy=None) as client:
+        assert client.recv(5).startswith("0{")
+        client.send("40")
+        assert client.recv(5).startswith('40{"sid"')
+        client.send(event())
+        assert client.recv(5).startswith('42["steer"')
+    with pytest.raises(InvalidStatus, match="403"):
+        connect(url, origin="http://other.example", proxy=None)
+
+
+def test_loadtest_through_the_gateway(stack, lap_folder):
+    flags = [
+        "--gateway",
+        stack.gateway.address,
+        "--recording",
+        lap_folder,
+        "--rate=60",
+        "--seconds=1",
+    ]
+    result = run_json("loadtest", *flags)
+    assert (result["answered"], result["errors"]) == (60, 0)

@@ -1,0 +1,178 @@
+"""Real clonedrive processes on free ports, and ways to look at them."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import urllib.error
+import urllib.request
+from pathlib import Path
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from plumbing.grpc_client import is_serving, open_channel
+from plumbing.network import free_port
+
+ROOT = Path(__file__).parents[2]
+CLONEDRIVE = [sys.executable, "-P", "-m", "clonedrive"]
+posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+_DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def program(name):
+    """Its path. Without it a test is skipped, except in CI, where that would hide a fault."""
+    path = shutil.which(name) or shutil.which(name, path=Path(sys.executable).parent)
+    if path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    return path
+
+
+def run(*arguments, status=0, **options):
+    command = [*CLONEDRIVE, *map(str, arguments)]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+    assert result.returncode == status, result.stderr
+    return result
+
+
+def run_json(*arguments, **options):
+    return json.loads(run(*arguments, "--json", **options).stdout)
+
+
+def refusal(*arguments, **options):
+    """The one line that a user's error must be."""
+    result = run(*arguments, status=2, **options)
+    assert result.stdout == ""
+    (line,) = result.stderr.splitlines()
+    return line
+
+
+def wait_for(condition, timeout_s=30):
+    deadline_s = time.monotonic() + timeout_s
+    while not (value := condition()):
+        assert time.monotonic() < deadline_s, "the condition never came true"
+        time.sleep(0.02)
+    return value
+
+
+def http(url, body=None, headers=None):
+    """The status and the text; status 0 if nothing listens."""
+    data = None if body is None else json.dumps(body).encode()
+    request = urllib.request.Request(
+        url, data, {"Content-Type": "application/json"} | (headers or {})
+    )
+    try:
+        with _DIRECT.open(request, timeout=30) as response:
+            return response.status, response.read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+    except OSError:
+        return 0, ""
+
+
+def metric(port, name, **labels):
+    """The sum of the samples that match."""
+    return sum(
+        sample.value
+        for family in text_string_to_metric_families(http(f"http://127.0.0.1:{port}/metrics")[1])
+        for sample in family.samples
+        if sample.name == name and labels.items() <= sample.labels.items()
+    )
+
+
+class Process:
+    def __init__(self, command, **options):
+        self._command, self._options = list(map(str, command)), options
+        self._log = tempfile.NamedTemporaryFile("ab")  # noqa: SIM115
+        self.start()
+
+    def start(self):
+        self.popen = subprocess.Popen(
+            self._command, stdout=self._log, stderr=self._log, **self._options
+        )
+
+    @property
+    def log(self):
+        return Path(self._log.name).read_text()
+
+    def wait_until(self, condition, timeout_s=60):
+        def holds():
+            assert self.popen.poll() is None, self.log
+            return condition()
+
+        return wait_for(holds, timeout_s)
+
+    def kill(self):
+        self.popen.kill()
+        self.popen.wait()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.popen.terminate()
+        try:
+            self.popen.wait(15)
+        finally:
+            self.kill()
+        assert "Traceback" not in self.log, self.log
+
+
+class Service(Process):
+    """`serve`, `controller` or `gateway`."""
+
+    def __init__(self, name, *arguments, tls_ca=None):
+        self.name, self.port, self._tls_ca = name, free_port(), tls_ca
+        self.address, self.url = f"127.0.0.1:{self.port}", f"http://127.0.0.1:{self.port}"
+        self.metrics_port = self.port if name == "gateway" else free_port()
+        ports = ["--port", self.port] + (
+            ["--metrics-port", self.metrics_port] * (name != "gateway")
+        )
+        super().__init__([*CLONEDRIVE, name, *ports, *arguments])
+
+    def is_ready(self):
+        if self.name == "gateway":
+            return http(f"{self.url}/readyz")[0] == 200
+        with self.channel() as channel:
+            return is_serving(channel)
+
+    def ready(self):
+        self.wait_until(self.is_ready)
+        return self
+
+    def channel(self):
+        return open_channel(self.address, self._tls_ca)
+
+    def metric(self, name, **labels):
+        return metric(self.metrics_port, name, **labels)
+
+
+class Stack:
+    """The three services, each under the test's own control."""
+
+    def __init__(self, held, folder, model=None, serve=(), controller=(), gateway=()):
+        self.store = folder / "models"
+        self.store.mkdir()
+        if model:
+            (self.store / "known.onnx").write_bytes(model)
+        self.server = held.enter_context(Service("serve", "--models", self.store, *serve))
+        self.controller = held.enter_context(Service("controller", *controller))
+        back_ends = ["--server", self.server.address, "--controller", self.controller.address]
+        self.gateway = held.enter_context(Service("gateway", *back_ends, *gateway))
+        self.port = self.gateway.port
+        for service in (self.server, self.controller, self.gateway):
+            service.ready()
+
+
+class Up(Process):
+    def __init__(self, *arguments, command=(*CLONEDRIVE, "up"), **options):
+        self.port, self.grpc_port = free_port(), free_port()
+        ports = ["--port", self.port, "--grpc-port", self.grpc_port]
+        super().__init__([*command, *arguments, *ports], **options)
+
+    def ready(self):
+        self.wait_until(lambda: "ready" in self.log.splitlines())
+        return self

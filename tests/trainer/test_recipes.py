@@ -1,0 +1,100 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import safetensors.torch
+import torch
+from torch import nn
+
+from model_file.model import SteeringModel
+from plumbing.errors import UserError
+from trainer.cluster import join_cluster
+from trainer.export import export
+from trainer.fitting import Fit
+from trainer.network import SteeringNetwork
+from trainer.recipe import built_in_names, load_recipe, parse_recipe
+from trainer.resnet import ResNet18
+from trainer.run import fresh_network
+from trainer.samples import Dataset, Footage
+from trainer.validation import as_driver, validation_loss
+
+PRELU_SLOPES = 24 + 36 + 48 + 64 + 64 + 1164 + 100 + 50 + 10
+# The input's height and width, the flattened size, and the parameters.
+SHAPES = {
+    "nvidia-noise": (75, 320, 2048, 363_323),
+    "comma": (160, 320, 12_800, 6_621_809),
+    "nvidia-linear": (65, 320, 2112, 1_243_519),
+    "pooled": (80, 320, 1200, 192_431),
+    "nvidia-prelu": (66, 200, 1344, 1_818_999 + PRELU_SLOPES),
+    "dense": (36, 160, 17_280, 1_728_201),
+    "lenet": (36, 160, 4440, 547_797),
+    "resnet18": (72, 160, 7680, 11_668_161),
+    "default": (36, 160, 1920, 203_441),
+    "bundled": (36, 160, 1920, 203_441),
+}
+
+
+@pytest.mark.parametrize("name", built_in_names())
+def test_shapes_and_parameter_counts(name):
+    recipe = load_recipe(name)
+    network = SteeringNetwork(recipe)
+    flattened = next(layer for layer in network.layers if isinstance(layer, nn.Linear)).in_features
+    parameters = sum(weight.numel() for weight in network.parameters())
+    assert (network.window.height, network.window.width, flattened, parameters) == SHAPES[name]
+    assert parse_recipe(recipe.as_toml(), "copy") == recipe
+
+
+@pytest.mark.parametrize("name", sorted(set(built_in_names()) - {"bundled"}))
+def test_each_recipe_learns_and_exports_what_it_learned(name, lap):
+    recipe = load_recipe(name)
+    samples = {"nvidia-prelu": 3200, "resnet18": 960}.get(name, 1600)
+    short = {"training.samples_per_epoch": samples, "training.batch_size": 16, "training.epochs": 1}
+    if name == "nvidia-prelu":
+        short["training.learning_rate"] = 5e-4  # Its own needs more steps than a test has.
+    recipe = recipe.changed(short)
+    torch.manual_seed(0)
+    network, dataset = SteeringNetwork(recipe), Dataset([Footage(lap)], recipe)
+    with join_cluster() as cluster:
+        Fit(network, dataset, recipe, 0, cluster).train_epoch(1)
+    assert validation_loss(network.eval(), dataset) < 0.7 * dataset.validation["steering"].var()
+
+    frames = np.stack([frame for _, frame in lap.sample_frames(5)])
+    in_training = [as_driver(network)(frame) for frame in frames]
+    served = SteeringModel(export(network, frames).SerializeToString()).predict(frames)
+    assert served == pytest.approx(in_training, abs=0.02)
+
+
+def test_pretrained_weights_come_from_a_file_and_frozen_stages_stay_frozen():
+    donor = ResNet18("", 0).state_dict()
+    safetensors.torch.save_file(donor | {"fc.bias": torch.zeros(1000)}, "resnet.safetensors")
+    layers = [{"type": "resnet18", "weights": "resnet.safetensors"}]
+    recipe = load_recipe("resnet18").changed({"network.layers": layers})
+    backbone = fresh_network(recipe, seed=1).train().layers[0]
+    assert torch.equal(backbone.layer4[1].conv2.weight, donor["layer4.1.conv2.weight"])
+    assert not backbone.layer2.training
+    assert not backbone.conv1.weight.requires_grad
+    assert backbone.layer3[0].conv1.weight.requires_grad
+
+    torch.save(donor, "resnet.safetensors")  # A pickle, which must never be loaded.
+    with pytest.raises(UserError, match="safetensors form"):
+        fresh_network(recipe, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("[training]\nepoch = 3", "unknown key training.epoch; did you mean epochs?"),
+        ("[trainig]\nepochs = 3", "unknown key trainig"),
+        ("[network]\nlayers = [{type='conv', filter=3, kernel=3}]", "did you mean filters?"),
+        ("[training]\nepochs = 0", "training.epochs"),
+        ("[input]\ncrop_top = 140", "leaves none"),
+        ("[training", "not valid TOML"),
+        ("[network]\nlayers = [{type='conv', filters=3, kernel=99}]", "does not fit its 3x36x160"),
+        ("[network]\nlayers = [{type='dense', units=8000}]", "too many"),
+    ],
+)
+def test_a_fault_in_a_recipe_is_named(text, words):
+    Path("mine.toml").write_text(f'extends = "default"\n{text}', encoding="utf-8-sig")
+    with pytest.raises(UserError) as caught:
+        SteeringNetwork(load_recipe("mine.toml"))
+    assert words in str(caught.value)

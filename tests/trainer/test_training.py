@@ -1,0 +1,142 @@
+import json
+import re
+import signal
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from model_file.model import load_model
+from plumbing.network import free_port
+from proving_ground.replay import Scores
+from tests.support.processes import CLONEDRIVE, ROOT, Process, posix_only, refusal, run, run_json
+from trainer.cluster import join_cluster
+from trainer.fitting import Fit
+from trainer.history import Epoch, best_epoch, has_stalled
+from trainer.quantising import Int8Trial
+from trainer.recipe import load_recipe
+from trainer.run import fresh_network
+from trainer.samples import Dataset, Footage
+
+
+@pytest.fixture(scope="module")
+def trained(lap_folder, tmp_path_factory):
+    path = tmp_path_factory.mktemp("trained") / "m.onnx"
+    return path, run_json("train", lap_folder, "--out", path, "--epochs", 4, "--seed", 7)
+
+
+def answers(path, lap):
+    return load_model(Path(path)).predict(np.stack([frame for _, frame in lap.sample_frames(60)]))
+
+
+def follows_the_expert(path, lap):
+    expert = lap.steering[[row for row, _ in lap.sample_frames(60)]]
+    return np.corrcoef(answers(path, lap), expert)[0, 1] > 0.8
+
+
+def test_the_model_file_describes_itself_and_not_this_machine(trained, lap):
+    path, facts = trained
+    metadata = load_model(path).metadata
+    assert metadata["clonedrive.format_version"] == "1"
+    assert "epochs = 4" in metadata["clonedrive.recipe"]
+    assert json.loads(metadata["clonedrive.data"])["fingerprint"] == facts["fingerprint"]
+    assert json.loads(metadata["clonedrive.scores"])["validation"]["departures"] == 0
+    assert str(ROOT).encode() not in path.read_bytes()
+    assert follows_the_expert(path, lap)
+    assert not path.with_suffix(".checkpoint").exists()
+
+
+def test_the_report_is_one_file_with_every_part(trained):
+    page = Path(trained[1]["report"]).read_text()
+    for part in (
+        "Sample",
+        "Augmented",
+        "histograms",
+        "smoothed",
+        "Loss",
+        "Prediction",
+        "looks at",
+        "Departures",
+    ):
+        assert part in page
+    sources = re.findall(r'(?:src|href)="(.{5})', page)
+    assert set(sources) == {"data:"}
+    assert len(sources) > 20
+
+
+def test_a_model_is_not_overwritten_unasked(trained, lap_folder):
+    assert "--force" in refusal("train", lap_folder, "--out", trained[0])
+
+
+@posix_only
+def test_a_run_stopped_and_then_killed_resumes_to_the_same_model(trained, lap_folder, lap):
+    command = ["train", lap_folder, "--out", "m.onnx", "--epochs", 4, "--seed", 7]
+    for stop, after in ((signal.SIGINT, "epoch  1/4"), (signal.SIGKILL, "epoch  ")):
+        with Process([*CLONEDRIVE, *command]) as process:
+            process.wait_until(lambda: after in process.log)  # noqa: B023
+            process.popen.send_signal(stop)
+            process.popen.wait()
+    assert not Path("m.onnx").exists()
+    assert "Resuming after epoch" in run(*command).stderr
+    assert answers("m.onnx", lap).tolist() == answers(trained[0], lap).tolist()
+
+
+def test_fine_tuning_starts_from_the_earlier_weights_and_int8_is_tried(trained, lap_folder, lap):
+    Path("still.toml").write_text(
+        'extends = "default"\n[training]\nlearning_rate = 1e-9\nepochs = 1'
+    )
+    flags = ["--fine-tune", trained[0], "--recipe", "still.toml", "--int8"]
+    assert "int8" in run("train", lap_folder, "--out", "m.onnx", *flags).stderr
+    assert answers("m.onnx", lap) == pytest.approx(answers(trained[0], lap), abs=0.06)
+
+
+def test_int8_must_be_faster_and_drive_as_well():
+    good = Scores(1, 1, 60, 90, 0.3, 1, 0.2, 0.01)
+    assert Int8Trial(1.5, good, good).objection is None
+    assert "speed" in Int8Trial(1.02, good, good).objection
+    for worse in (replace(good, departures=2), replace(good, offset_mean_m=0.4)):
+        assert Int8Trial(1.5, good, worse).objection == "it drives worse"
+
+
+def test_two_processes_under_torchrun(lap_folder, lap):
+    launch = ["--nproc-per-node=2", "--master-addr=127.0.0.1", f"--master-port={free_port()}"]
+    train = ["-m", "clonedrive", "train", lap_folder, "--out", "m.onnx", "--epochs", 3]
+    with Process([sys.executable, "-m", "torch.distributed.run", *launch, *train]) as process:
+        assert process.popen.wait(300) == 0, process.log
+        assert process.log.count("in 2 process(es)") == 1
+    assert follows_the_expert("m.onnx", lap)
+
+
+def test_a_search_resumes_and_writes_a_usable_recipe(lap_folder):
+    recipe = 'extends = "default"\n[training]\nsamples_per_epoch = 256\n'
+    recipe += '[search]\n"augment.shift_m" = [0.1, 0.2]'
+    Path("mine.toml").write_text(recipe)
+    command = ["tune", lap_folder, "--recipe", "mine.toml", "--epochs", 1, "--force", "--trials"]
+    run(*command, 2)
+    assert re.findall(r"trial (\d):", run(*command, 3).stderr) == ["3"]
+    assert 0.1 <= load_recipe("tuned.toml").augment.shift_m <= 0.2
+
+
+def test_the_epoch_kept_drives_best_whatever_its_loss():
+    def epochs(*rows):
+        return [Epoch(number, 1, 0, *row) for number, row in enumerate(rows, 1)]
+
+    history = epochs((0.9, 1, 0.2), (0.5, 0, 0.6), (0.4, 0, 0.62), (0.1, 0, 0.9), (0.2, 2, 0.1))
+    assert best_epoch(history).number == 3
+    assert has_stalled(history, patience=1)
+    assert not has_stalled(history, patience=2)
+
+
+def test_l2_shrinks_the_weights(lap):
+    def squared_norm(l2):
+        recipe = load_recipe("lenet").changed(
+            {"training.l2": l2, "training.samples_per_epoch": 640}
+        )
+        with join_cluster() as cluster:
+            fit = Fit(fresh_network(recipe, 0), Dataset([Footage(lap)], recipe), recipe, 0, cluster)
+            fit.train_epoch(1)
+        return sum(weight.square().sum().item() for weight in fit.network.parameters())
+
+    assert squared_norm(0.1) < 0.8 * squared_norm(0)
