@@ -41,6 +41,8 @@ class Cruise:
             self._law.reset(speed_mph)
             self._pedals = Pedals(self._plant)
         self._last_s = now_s
+        if self._pedals.is_stuck:  # Or the loop would take it for a steep hill, and leap off it.
+            self._law.reset(speed_mph)
 
         wanted_mph = min(set_speed_mph, self._curve_limit_mph(steering, elapsed_s))
         slew_mph = _TARGET_SLEW_MPH_PER_S * elapsed_s

@@ -7,7 +7,7 @@ car slows through 5 mph stays on, until one negative throttle frees it.
 import math
 
 from controller.plant import Plant
-from recording.vehicle import BRAKE_GAIN_MPH_PER_S, REVERSES_BELOW_MPH
+from recording.vehicle import BRAKE_GAIN_MPH_PER_S, REVERSES_BELOW_MPH, STANDING_BELOW_MPH
 
 _GENTLE_BRAKE = 0.12
 _BRAKE_FADES_FROM_MPH, _BRAKE_OFF_BELOW_MPH = 12.0, REVERSES_BELOW_MPH + 1.5
@@ -23,6 +23,8 @@ class Pedals:
         self._brake_per_effort = plant.gain_mph_per_s / BRAKE_GAIN_MPH_PER_S
         self._braked_at_s = self._no_brake_until_s = -math.inf
         self._pulling_away, self._slowing_down = _Progress(), _Progress()
+        self.is_stuck = False
+        """Standing still at full throttle: against a wall, or on a latched brake."""
 
     def effort_of(self, throttle: float) -> float:
         return throttle if throttle >= 0 else throttle / self._brake_per_effort
@@ -32,6 +34,7 @@ class Pedals:
         held = self._pulling_away.has_stalled(
             crawling and effort > _FIRM_THROTTLE, speed_mph, now_s
         )
+        self.is_stuck = speed_mph < STANDING_BELOW_MPH and (self.is_stuck or (held and effort >= 1))
         if held or (crawling and now_s - self._braked_at_s < _PATIENCE_S):
             self._braked_at_s = -math.inf
             return _UNLATCH

@@ -169,7 +169,8 @@ def test_replicas_on_one_store_swap_together(start_server, steer, held):
 
 
 def test_a_damaged_copy_falls_back_and_a_newer_store_is_left_alone(start_server, steer):
-    server = start_server(write_model(Path("only.onnx"), 0.1))
+    server = start_server()
+    run("models", "push", write_model(Path("only.onnx"), 0.1), "--server", server.address)
     server.kill()
     next(Path("store/.store").glob("*.onnx")).write_bytes(b"damaged")
     server.start()

@@ -26,7 +26,8 @@ def assert_whole(run):
 @posix_only
 @pytest.mark.parametrize("worker", ["threads", "eventlet"])
 def test_each_service_is_killed_frozen_and_restarted(held, tmp_path, worker):
-    stack = Stack(held, tmp_path, model_bytes(0.2), gateway=["--worker", worker, "--record", "run"])
+    flags = ["--worker", worker, "--record", "run", "--deadline-ms", 250]
+    stack = Stack(held, tmp_path, model_bytes(0.2), gateway=flags)
     with BackgroundCar(stack.port) as car:
         for service, name in ((stack.server, "inference"), (stack.controller, "controller")):
             service.kill()

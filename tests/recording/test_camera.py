@@ -43,4 +43,7 @@ def test_the_warp_agrees_with_true_rendering(right_m, turn_rad):
 def test_warping_a_window_is_warping_the_frame_and_then_cutting():
     window, frame = Window(40, 134, 47, 160), Circuit().view()
     direct = Warp(window)(window.cut(frame), 0.8, 0.05).astype(float)
-    assert abs(direct - window.cut(warp_frame(frame, 0.8, 0.05)))[5:-5, 30:-30].mean() < 2
+    error, unwarped = (
+        abs(direct - window.cut(f)).mean() for f in (warp_frame(frame, 0.8, 0.05), frame)
+    )
+    assert error < 0.2 * unwarped

@@ -60,7 +60,9 @@ def test_a_bad_row_is_skipped_with_its_line_and_reason(numbers, reason):
 
 def test_neighbours_decide_an_ambiguous_row_and_without_them_it_is_skipped():
     ambiguous = f"{IMAGES},0,1,0,0,5"  # Steering 0.1 at 5 mph, or full throttle at 0.5 mph.
-    assert parse_log(f"{IMAGES},0,1,0,0,41\n{ambiguous}").rows == []
+    assert parse_log(ambiguous).skipped == [
+        (1, "its decimal commas can be read in more than one way")
+    ]
     assert parse_log(f"{IMAGES},0,1,0,0\n{ambiguous}").rows[1][1:] == (0, 1, 0, 0.5)
     assert parse_log(f"{IMAGES},0,0,0,5\n{ambiguous}").rows[1][1:] == (0.1, 0, 0, 5)
 

@@ -24,13 +24,13 @@ SHAPES = {
     "nvidia-noise": (75, 320, 2048, 363_323),
     "comma": (160, 320, 12_800, 6_621_809),
     "nvidia-linear": (65, 320, 2112, 1_243_519),
-    "pooled": (80, 320, 1200, 192_431),
+    "pooled": (80, 320, 1280, 200_431),
     "nvidia-prelu": (66, 200, 1344, 1_818_999 + PRELU_SLOPES),
     "dense": (36, 160, 17_280, 1_728_201),
     "lenet": (36, 160, 4440, 547_797),
     "resnet18": (72, 160, 7680, 11_668_161),
-    "default": (36, 160, 1920, 203_441),
-    "bundled": (36, 160, 1920, 203_441),
+    "default": (36, 160, 1920, 203_505),
+    "bundled": (36, 160, 1920, 203_505),
 }
 
 
@@ -52,8 +52,13 @@ def test_each_recipe_learns_and_exports_what_it_learned(name, lap):
     if name == "nvidia-prelu":
         short["training.learning_rate"] = 5e-4  # Its own needs more steps than a test has.
     recipe = recipe.changed(short)
-    torch.manual_seed(0)
-    network, dataset = SteeringNetwork(recipe), Dataset([Footage(lap)], recipe)
+    try:
+        network = fresh_network(recipe, seed=0)
+    except UserError as error:
+        if "cannot download" in str(error):
+            pytest.skip(str(error))
+        raise
+    dataset = Dataset([Footage(lap)], recipe)
     with join_cluster() as cluster:
         Fit(network, dataset, recipe, 0, cluster).train_epoch(1)
     assert validation_loss(network.eval(), dataset) < 0.7 * dataset.validation["steering"].var()

@@ -27,6 +27,10 @@ def trained(lap_folder, tmp_path_factory):
     return path, run_json("train", lap_folder, "--out", path, "--epochs", 4, "--seed", 7)
 
 
+def heed_ctrl_c():
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # A test run in the background ignores it.
+
+
 def answers(path, lap):
     return load_model(Path(path)).predict(np.stack([frame for _, frame in lap.sample_frames(60)]))
 
@@ -74,7 +78,7 @@ def test_a_model_is_not_overwritten_unasked(trained, lap_folder):
 def test_a_run_stopped_and_then_killed_resumes_to_the_same_model(trained, lap_folder, lap):
     command = ["train", lap_folder, "--out", "m.onnx", "--epochs", 4, "--seed", 7]
     for stop, after in ((signal.SIGINT, "epoch  1/4"), (signal.SIGKILL, "epoch  ")):
-        with Process([*CLONEDRIVE, *command]) as process:
+        with Process([*CLONEDRIVE, *command], preexec_fn=heed_ctrl_c) as process:
             process.wait_until(lambda: after in process.log)  # noqa: B023
             process.popen.send_signal(stop)
             process.popen.wait()
