@@ -1,0 +1,123 @@
+"""From frame to reply, against the one-process designs, with the same network on every side."""
+
+import statistics
+import threading
+import time
+import urllib.request
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
+
+import numpy as np
+
+from benchmarks import harness
+from benchmarks.harness import Service
+from inference_server.load_test.targets import load_frames
+from plumbing.network import free_port
+from proving_ground.simulator_client import Sight, SimulatorClient
+from trainer.recipe import load_recipe
+
+ROUNDS, TURN_S, PAUSE_S = 6, 1.0, 0.015
+OURS, WATCHED = "clonedrive", "clonedrive, live page polling"
+
+
+def take_turn(client: SimulatorClient, events: list[bytes], pause_s: float) -> list[float]:
+    """Milliseconds for each event. They are packed already: that cost is the simulator's."""
+    taken_ms: list[float] = []
+    end_s = time.perf_counter() + TURN_S
+    while time.perf_counter() < end_s:
+        time.sleep(pause_s)
+        started_s = time.perf_counter()
+        client.socket.sendall(events[len(taken_ms) % len(events)])
+        client.receive()
+        taken_ms.append(1000 * (time.perf_counter() - started_s))
+    return taken_ms
+
+
+@contextmanager
+def watching(gateway: Service) -> Iterator[None]:
+    """The requests that an open live page makes."""
+    done = threading.Event()
+
+    def poll() -> None:
+        while not done.is_set():
+            for path in ["services"] + ["cars"] * 10:
+                urllib.request.urlopen(f"http://{gateway.address}/api/{path}").read()
+                done.wait(0.1 if path == "cars" else 0)
+
+    thread = threading.Thread(target=poll)
+    thread.start()
+    yield
+    done.set()
+    thread.join()
+
+
+def stages_ms(gateway: Service, server: Service, whole_ms: float) -> dict[str, float]:
+    def mean_ms(service: Service, name: str, stage: str) -> float:
+        total_s, count = (
+            service.metric(f"clonedrive_{name}_stage_seconds_{part}", stage=stage)
+            for part in ("sum", "count")
+        )
+        return 1000 * total_s / count
+
+    decode, network = (mean_ms(server, "inference", stage) for stage in ("decode", "network"))
+    back_ends, total = (mean_ms(gateway, "gateway", stage) for stage in ("back_ends", "total"))
+    return {
+        "WebSocket and Socket.IO": whole_ms - total,
+        "gateway's own work": total - back_ends,
+        "gRPC and the controller": back_ends - decode - network,
+        "JPEG decode": decode,
+        "network": network,
+    }
+
+
+def compare(recipe: str) -> None:
+    model = harness.model_of(recipe)
+    with ExitStack() as held:
+        gateway, server, _ = held.enter_context(harness.stack(model))
+        on_eventlet, _, _ = held.enter_context(harness.stack(model, "--worker=eventlet"))
+        ports = {
+            OURS: gateway.port,
+            WATCHED: gateway.port,
+            "clonedrive on eventlet": on_eventlet.port,
+        }
+        for name, network in (
+            ("one process, ONNX Runtime", model),
+            ("one process, Keras (stock)", load_recipe(recipe).model_dump_json()),
+        ):
+            ports[name] = free_port()
+            script = [*harness.peer("keras", "one_process"), ports[name], network]
+            held.enter_context(harness.running(script))
+            harness.await_port(ports[name])
+        clients = {
+            n: held.enter_context(SimulatorClient(p, timeout_s=60)) for n, p in ports.items()
+        }
+        events = [clients[OURS].pack(Sight(jpeg, 14)) for jpeg in load_frames(harness.LAKE)]
+
+        warm_ups = {name: take_turn(client, events, 0) for name, client in clients.items()}
+        taken_ms: dict[tuple[str, float], list[float]] = defaultdict(list)
+        for pause_s in (0, PAUSE_S) * ROUNDS:
+            for name, client in clients.items():
+                with watching(gateway) if name == WATCHED else nullcontext():
+                    taken_ms[name, pause_s] += take_turn(client, events, pause_s)
+        ours = [
+            ms for (name, _), some in taken_ms.items() if name in (OURS, WATCHED) for ms in some
+        ]
+        stages = stages_ms(
+            gateway, server, statistics.mean(ours + warm_ups[OURS] + warm_ups[WATCHED])
+        )
+        assert gateway.metric("clonedrive_gateway_errors_total") == 0
+
+    def cell(name: str, pause_s: float) -> str:
+        median_ms, p99_ms = np.percentile(taken_ms[name, pause_s], [50, 99])
+        ratio = median_ms / statistics.median(taken_ms[OURS, pause_s])
+        return f"{median_ms:.2f} ms ({ratio:.1f}x), p99 {p99_ms:.1f}"
+
+    rows = ((name, cell(name, 0), cell(name, PAUSE_S)) for name in ports)
+    harness.print_table((f"`{recipe}`", "back to back", "15 ms between frames"), rows)
+    harness.print_table(("stage", "mean"), ((name, f"{ms:.2f} ms") for name, ms in stages.items()))
+
+
+if __name__ == "__main__":
+    compare("default")
+    compare("nvidia-noise")

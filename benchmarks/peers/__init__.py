@@ -1,0 +1,1 @@
+"""What clonedrive is compared with. These run in environments of their own."""

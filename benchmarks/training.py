@@ -1,0 +1,87 @@
+"""Training speed against Keras, and how time and memory grow with the recording."""
+
+import json
+import os
+import statistics
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+from benchmarks import harness
+from recording.reader import open_recording
+from trainer.cluster import join_cluster
+from trainer.fitting import Fit
+from trainer.recipe import load_recipe
+from trainer.run import fresh_network
+from trainer.samples import Dataset, Footage
+
+ROUNDS = 3
+STEPS = {"default": 100, "nvidia-noise": 25}
+
+
+def against_keras(name: str, folder: Path) -> tuple[str, ...]:
+    """Only our side pays for augmentation. Neither pays for its first, warming, epoch."""
+    samples = STEPS[name] * load_recipe(name).training.batch_size
+    recipe = load_recipe(name).changed({"training.samples_per_epoch": samples})
+    recording = open_recording(harness.LAKE)
+    shots = [
+        (image.location, row.steering + side * recipe.side_camera_steering, mirrored)
+        for row, images in zip(recording.rows, recording.images, strict=True)
+        for image, side in zip(images, (0, 1, -1), strict=True)
+        for mirrored in (False, True)
+        if image
+    ]
+    job = folder / "job.json"
+    job.write_text(
+        json.dumps({"recipe": recipe.model_dump(), "samples": shots, "steps": STEPS[name]})
+    )
+
+    command, pipe = [*harness.peer("keras", "keras_fit"), job], subprocess.PIPE
+    ours_s, theirs_s = [], []
+    with harness.running(command, stdin=pipe, stdout=pipe) as keras, join_cluster() as cluster:
+        assert keras.stdin
+        assert keras.stdout
+        fit = Fit(
+            fresh_network(recipe, 0), Dataset([Footage(recording)], recipe), recipe, 0, cluster
+        )
+        for epoch in range(1, ROUNDS + 2):
+            print(file=keras.stdin, flush=True)
+            theirs_s.append(float(keras.stdout.readline()))
+            started_s = time.perf_counter()
+            fit.train_epoch(epoch)
+            ours_s.append(time.perf_counter() - started_s)
+    ours, theirs = (samples / statistics.median(seconds[1:]) for seconds in (ours_s, theirs_s))
+    return f"`{name}`", f"{ours:.0f}", f"{theirs:.0f}", f"{ours / theirs:.1f}x"
+
+
+def growth(copies: int, folder: Path) -> tuple[str, ...]:
+    """The second epoch of a real `train`, validation included, and the whole run's peak memory."""
+    out = folder / f"{copies}.onnx"
+    command = [*harness.CLONEDRIVE, "train", *[harness.LAKE] * copies, "--epochs=2", "--out", out]
+    ends_s = []
+    with harness.running(command, stderr=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        assert process.stderr
+        for line in process.stderr:
+            if line.startswith("epoch"):
+                ends_s.append(time.perf_counter())
+            if len(ends_s) == 2:
+                break
+        _, status, resources = os.wait4(process.pid, 0)
+        assert status == 0
+    rows = copies * len(open_recording(harness.LAKE))
+    return f"{rows:,}", f"{ends_s[1] - ends_s[0]:.1f} s", f"{resources.ru_maxrss / 1024:.0f} MB"
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        harness.print_table(
+            ("rows", "an epoch", "peak memory"), [growth(n, folder) for n in (1, 10)]
+        )
+        headings = ("network", "clonedrive, samples a second", "Keras", "ratio")
+        harness.print_table(headings, [against_keras(name, folder) for name in STEPS])
+
+
+if __name__ == "__main__":
+    main()
