@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
+from clonedrive import BUNDLED_MODEL
 from plumbing.network import INFERENCE_PORT, LOOPBACK
 
 DEFAULT_SERVER = f"{LOOPBACK}:{INFERENCE_PORT}"
@@ -25,6 +26,11 @@ def plain(name: str, explanation: str, *aliases: str, **details: Any) -> Any:
 
 def port(name: str, explanation: str, *aliases: str) -> Any:
     return flag(name, explanation, *aliases, min=1, max=65535, metavar="N")
+
+
+def model_path(given: Path) -> Path:
+    """The word `bundled` stands for the model that ships with clonedrive."""
+    return BUNDLED_MODEL if str(given) == "bundled" and not given.exists() else given
 
 
 def _finite(value: Any) -> Any:
@@ -53,7 +59,7 @@ Server = Annotated[str, flag("--server", "The inference server.", metavar="HOST:
 Model = Annotated[
     Path | None,
     typer.Argument(
-        help="An ONNX or Keras file. Without one, the store's choice or the bundled model drives.",
+        help="An ONNX or Keras file, or `bundled`. By default the store's choice.",
         envvar="CLONEDRIVE_MODEL",
     ),
 ]

@@ -13,6 +13,7 @@ from controller.tuning import Tuning
 from plumbing.figures import BLUE, GREY, ORANGE, as_png, panels
 
 _FREQUENCIES_RAD_PER_S = np.logspace(-2, 1.6, 1500)
+_SECONDS_SHOWN = 90
 _HALF_FRAME_S = 0.025  # Holding a command for a frame, at 20 a second, delays it by half of one.
 
 
@@ -54,6 +55,7 @@ def draw_identification(log: SpeedLog, found: Identification, tuning: Tuning) ->
     data.plot(log.time_s, found.fitted_mph, color=BLUE, label="fit", linewidth=1)
     data.plot(log.time_s, 10 * log.throttle, color=ORANGE, label="throttle x 10", linewidth=0.6)
     data.set(xlabel="s", ylabel="mph", title=f"Fit on held-out data: {found.fit_percent:.0f} %")
+    data.set_xlim(log.time_s[0], min(log.time_s[-1], log.time_s[0] + _SECONDS_SHOWN))
     data.legend(loc="upper left")
 
     loop, margin = loop_response(tuning), margins(tuning)

@@ -51,7 +51,7 @@ def why_no_cuda() -> str:
     if _is_installed("onnxruntime") and _is_installed("onnxruntime-gpu"):
         return "onnxruntime and onnxruntime-gpu overwrite each other; keep only the second"
     if _CUDA not in onnxruntime.get_available_providers():
-        return "this onnxruntime is the CPU build; onnxruntime-gpu is needed in its place"
+        return "this is the CPU build of onnxruntime; CUDA needs onnxruntime-gpu"
     return "onnxruntime-gpu found no usable GPU, driver, CUDA 13 or cuDNN 9"
 
 

@@ -3,6 +3,7 @@
 import codecs
 import os
 import secrets
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -64,9 +65,20 @@ def replacing(path: Path) -> Iterator[Path]:
         yield scratch
         with scratch.open("r+b") as written:
             os.fsync(written.fileno())
-        scratch.replace(path)
+        _rename(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _rename(scratch: Path, path: Path) -> None:
+    # Windows refuses while a reader or a virus scanner has either file open, which soon passes.
+    for _ in range(20 if os.name == "nt" else 0):
+        try:
+            scratch.replace(path)
+            return
+        except PermissionError:
+            time.sleep(0.05)
+    scratch.replace(path)
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:

@@ -62,7 +62,8 @@ class Exchange(Generic[Request, Reply]):
         self._outbox.put(self._request)
 
     def _take(self) -> Reply:
-        _Watchdog.watch(self._call, self._deadline_s)
+        # The caller may have been held up elsewhere, and a reply that is here already still counts.
+        _Watchdog.watch(self._call, max(self._deadline_s, time.monotonic() + _WATCH_EVERY_S))
         try:
             reply: Reply = next(self._call)
             return reply

@@ -1,6 +1,7 @@
 """Writing a recording in the simulator's own format, so that every tool for it reads ours."""
 
 import json
+import os
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -29,6 +30,10 @@ class RecordingWriter:
         if not (folder / RUN_MARKER).exists():
             marker = json.dumps({"format_version": RUN_FORMAT_VERSION})
             write_atomically(folder / RUN_MARKER, marker + "\n")
+        if _ends_in_mid_line(
+            folder / LOG_NAME
+        ):  # After a power cut; our first row must not join it.
+            _append_whole(folder / LOG_NAME, b"\n")
 
     def append(
         self,
@@ -52,6 +57,14 @@ class RecordingWriter:
         values = (steering, max(0.0, throttle), max(0.0, -throttle), speed_mph)
         line = ",".join([*paths, *(f"{value:.5f}" for value in values)]) + "\n"
         _append_whole(self._folder / LOG_NAME, line.encode())
+
+
+def _ends_in_mid_line(log: Path) -> bool:
+    if not log.is_file() or log.stat().st_size == 0:
+        return False
+    with log.open("rb") as file:
+        file.seek(-1, os.SEEK_END)
+        return file.read() != b"\n"
 
 
 def _append_whole(path: Path, data: bytes) -> None:

@@ -37,7 +37,8 @@ class FrameCache:
         slots = np.full(len(shots), -1)
         with ThreadPoolExecutor(2) as pool:
             for start in range(0, len(shots), _CHUNK_FRAMES):
-                jpegs = [recording.jpeg(*shot) or b"" for shot in shots[start:][:_CHUNK_FRAMES]]
+                chunk = shots[start : start + _CHUNK_FRAMES]
+                jpegs = [recording.jpeg(*shot) or b"" for shot in chunk]
                 for index, image in enumerate(pool.map(self._cut, jpegs)):
                     if image is not None:
                         self._digest.update(jpegs[index])

@@ -180,6 +180,7 @@ def _servable(
     """An ONNX file, checked before any service starts. A Keras file is imported first."""
     if model is None:
         return None
+    model = options.model_path(model)
     if model.suffix.lower() not in _KERAS_SUFFIXES:
         from model_file.contract import MAX_MODEL_BYTES, BadModelError, check_contract
 

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from clonedrive import options
-from clonedrive.commands.training import model_path
-from clonedrive.options import plain
+from clonedrive.options import model_path, plain
 from clonedrive.output import out, print_json, print_table, warn
 from plumbing.errors import UserError
 from plumbing.files import write_atomically

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from clonedrive import BUNDLED_MODEL, options
+from clonedrive import options
 from clonedrive.options import flag, plain, port
 from clonedrive.output import err, out, print_facts, print_json, print_table, warn
 from plumbing.errors import UserError
@@ -58,7 +58,7 @@ def train(
     from trainer import run
     from trainer.export import EarlierRun
 
-    earlier = EarlierRun(model_path(fine_tune)) if fine_tune else None
+    earlier = EarlierRun(options.model_path(fine_tune)) if fine_tune else None
     if earlier and not recipe:  # Its own network and data steps, on a short and gentle schedule.
         schedule = chosen.training.model_dump() | {"learning_rate": 3e-4, "epochs": 5}
         chosen = earlier.recipe.changed({f"training.{key}": schedule[key] for key in schedule})
@@ -66,7 +66,11 @@ def train(
         chosen = chosen.changed({"training.epochs": epochs})
     if metrics_port:
         serve_metrics(host, metrics_port)
-    facts = run.train(run.Run(footage, chosen, target, seed, earlier, int8, force), err)
+    try:
+        facts = run.train(run.Run(footage, chosen, target, seed, earlier, int8, force), err)
+    except KeyboardInterrupt:
+        err.print("Stopped. The same command resumes from the last finished epoch.")
+        raise
     if facts is None:
         return
     warn(facts["warnings"])
@@ -162,10 +166,6 @@ def import_keras(
         rows = ((one.color, one.scale, f"{fit:+.2f}") for fit, one in trials)
         print_table(("--color", "--scale", "correlation with the driver"), rows)
     out.print(f"Wrote {target}")
-
-
-def model_path(given: Path) -> Path:
-    return BUNDLED_MODEL if str(given) == "bundled" and not given.exists() else given
 
 
 def _footage(*paths_by_role: list[Path] | None) -> list["Footage"]:

@@ -34,6 +34,13 @@ def test_frames_of_one_millisecond_and_a_later_run_overwrite_nothing():
     assert len(list(Path("run/IMG").iterdir())) == len(open_recording(Path("run"))) == 4
 
 
+def test_a_row_broken_off_does_not_spoil_the_next_run():
+    log = write_recording(Path("run")) / "driving_log.csv"
+    log.write_bytes(log.read_bytes()[:-20])
+    recording = open_recording(write_recording(Path("run"), (9, 9.1)))
+    assert (recording.steering.tolist(), recording.skipped_rows) == ([0, 0.1, 0.2, 0, 0.1], 1)
+
+
 def test_a_path_never_leads_out_of_the_recording(tmp_path):
     Path("secret.jpg").write_bytes(grey_jpeg())
     Path("run/IMG").mkdir(parents=True)

@@ -1,0 +1,47 @@
+"""The bundled model on the test-only recordings, under other frame rates and graphics."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import cv2
+import numpy as np
+
+from benchmarks import harness
+from clonedrive import BUNDLED_MODEL
+from model_file.model import load_model
+from proving_ground.replay import replay
+from recording.frames import Image, decode_frame, encode_jpeg
+from recording.reader import Recording, open_recording
+
+NAMES = ("lake-keyboard", "jungle-test")
+LOOKS: dict[str, Callable[[Image], Image]] = {
+    "as recorded": lambda frame: frame,
+    "40 % darker": lambda frame: np.asarray(cv2.convertScaleAbs(frame, alpha=0.6)),
+    "40 % brighter": lambda frame: np.asarray(cv2.convertScaleAbs(frame, alpha=1.4)),
+    "blurred 5x5": lambda frame: np.asarray(cv2.blur(frame, (5, 5))),
+    "half the resolution, jagged": lambda frame: frame[::2, ::2].repeat(2, 0).repeat(2, 1),
+    "JPEG quality 20": lambda frame: decode_frame(encode_jpeg(frame, quality=20)),
+}
+
+
+def departures(recording: Recording, look: Callable[[Image], Image]) -> int:
+    steer = load_model(BUNDLED_MODEL).steer
+    return len(replay(lambda frame: steer(look(frame)), recording).departures)
+
+
+def thinned(recording: Recording) -> Recording:
+    """Without every second image, over which the last steering holds."""
+    images = [one if row % 2 == 0 else (None,) * 3 for row, one in enumerate(recording.images)]
+    return replace(recording, images=images)
+
+
+def main() -> None:
+    recordings = [open_recording(harness.RECORDINGS / name) for name in NAMES]
+    rows = [(name, *(departures(one, look) for one in recordings)) for name, look in LOOKS.items()]
+    halved = (departures(thinned(one), LOOKS["as recorded"]) for one in recordings)
+    rows.append(("half the frame rate", *halved))
+    harness.print_table(("departures", *(f"`{name}`" for name in NAMES)), rows)
+
+
+if __name__ == "__main__":
+    main()
