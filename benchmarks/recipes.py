@@ -3,6 +3,7 @@
 import json
 import statistics
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -44,6 +45,6 @@ def measure(name: str) -> tuple[object, ...]:
 
 
 if __name__ == "__main__":
-    names = [name for name in built_in_names() if name != "bundled"]
+    names = sys.argv[1:] or [name for name in built_in_names() if name != "bundled"]
     headings = ("recipe", "parameters", "training", "inference", "mse", "departures")
     harness.print_table(headings, map(measure, names))

@@ -1,6 +1,8 @@
 """The inference server against Triton, with 8 clients, on `nvidia-noise`."""
 
+import os
 import statistics
+import sysconfig
 import time
 from collections import Counter, defaultdict
 from contextlib import ExitStack
@@ -47,9 +49,14 @@ def main() -> None:
     outcomes: dict[str, list[Outcome]] = defaultdict(list)
     with ExitStack() as held:
         server = held.enter_context(harness.service("serve", model))
-        held.enter_context(harness.running([*harness.peer("triton", "triton_server"), port, model]))
+        # Triton embeds Python, and must find this one's library before the system's.
+        environment = os.environ | {"LD_LIBRARY_PATH": sysconfig.get_config_var("LIBDIR")}
+        command = [*harness.peer("triton", "triton_server"), port, model]
+        held.enter_context(
+            harness.running(command, env=environment | {"ORT_DISABLE_TELEMETRY": "1"})
+        )
         harness.await_port(port)
-        time.sleep(5)  # It opens the port before it knows of the model.
+        time.sleep(10)  # It opens the port before it knows of the model.
         triton, ours = OpenInference(f"{LOOPBACK}:{port}"), OpenInference(server.address)
         for one in (triton, ours):
             one.call(jpegs[0])
