@@ -26,7 +26,7 @@ LOOKS: dict[str, Callable[[Image], Image]] = {
 
 def departures(recording: Recording, look: Callable[[Image], Image]) -> int:
     steer = load_model(BUNDLED_MODEL).steer
-    return len(replay(lambda frame: steer(look(frame)), recording).departures)
+    return len(replay(lambda frame: steer(look(frame)), recording, with_open_loop=False).departures)
 
 
 def thinned(recording: Recording) -> Recording:

@@ -15,6 +15,7 @@ from model_file.contract import BadModelError
 from plumbing.errors import UserError
 from protos import steering_pb2
 from recording.frames import BadFrameError, Image, decode_frame
+from recording.vehicle import within_full_scale
 
 _SHADOW_BACKLOG = 4
 
@@ -72,7 +73,7 @@ class Engine:
             metrics.ERRORS.labels(REFUSALS[type(error)].cause).inc()
             raise
         metrics.FRAMES.inc()
-        steering = _within_lock(steering)
+        steering = within_full_scale(steering)
         if self.lineup.shadow is not None:
             try:
                 self._for_shadow.put_nowait((frame, steering))
@@ -91,10 +92,6 @@ class Engine:
         except BadModelError:
             other = math.nan
         if math.isfinite(other):
-            metrics.SHADOW_DISAGREEMENT.observe(abs(_within_lock(other) - steering))
+            metrics.SHADOW_DISAGREEMENT.observe(abs(within_full_scale(other) - steering))
         else:
             metrics.SHADOW_SKIPPED.inc()
-
-
-def _within_lock(steering: float) -> float:
-    return min(max(steering, -1.0), 1.0)

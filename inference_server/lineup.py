@@ -13,7 +13,7 @@ from inference_server import metrics
 from inference_server.model_store import BUNDLED, ModelStore, State, Version, check_name
 from inference_server.vetting import Vetter
 from model_file.contract import MAX_MODEL_BYTES, BadModelError
-from model_file.devices import Device
+from model_file.devices import Device, NoCudaError
 from model_file.model import SteeringModel
 from plumbing.errors import UserError, one_line
 from plumbing.files import read_bytes
@@ -46,9 +46,9 @@ class Lineup:
         self._show_active()
         self._unloadable: State | None = None
 
-    def offer(self, name: str, content: bytes, use: Use = "activate") -> None:
+    def offer(self, version: Version, content: bytes, use: Use = "activate") -> None:
         with self.changing:
-            self._put_to_use(self._load(Version.of(name, content), content), content, use)
+            self._put_to_use(self._load(version, content), content, use)
 
     def push(self, name: str, content: bytes, use: Use, replace: bool) -> None:
         check_name(name)
@@ -61,16 +61,18 @@ class Lineup:
 
     def choose(self, name: str, use: Use) -> None:
         with self.changing:
-            version, content = self._find(name)
-            self._put_to_use(self._load(version, content), content, use)
+            self.offer(*self._find(name), use)
 
     def rollback(self) -> None:
+        """Go back to the latest earlier model that still loads."""
         with self.changing:
             with self.store.changing() as state:
                 if not state.history:
                     raise UserError("there is no earlier model to roll back to")
-                state.active = state.history.pop()
-                loaded = self._load(state.active, self.store.content(state.active))
+                loaded = self._pop_loadable(state.history)
+                if loaded is None:
+                    raise UserError("no earlier model still loads; the server's log says why")
+                state.active = loaded.version
             self._switch(loaded)
 
     def end_shadow(self) -> None:
@@ -87,11 +89,11 @@ class Lineup:
                 return
             self._unloadable = state
             if state.active != self.active.version:
-                self._switch(self._load(state.active, self.store.content(state.active)))
+                self._switch(self._load_kept(state.active))
             if state.shadow is None:
                 self.shadow = None
             elif self.shadow is None or state.shadow != self.shadow.version:
-                self.shadow = self._load(state.shadow, self.store.content(state.shadow))
+                self.shadow = self._load_kept(state.shadow)
             self._unloadable = None
 
     def close(self) -> None:
@@ -125,14 +127,24 @@ class Lineup:
             raise BadModelError(f"refused {version.name}: {error}") from error
         return Loaded(version, model, sizes)
 
+    def _load_kept(self, version: Version) -> Loaded:
+        return self._load(version, self.store.content(version))
+
     def _load_stored_choice(self) -> Loaded:
         state = self.store.state()
-        for version in (state.active, *reversed(state.history)):
+        return self._pop_loadable([*state.history, state.active]) or self._load_kept(BUNDLED)
+
+    def _pop_loadable(self, versions: list[Version]) -> Loaded | None:
+        """Take versions off the end until one loads."""
+        while versions:
+            version = versions.pop()
             try:
-                return self._load(version, self.store.content(version))
+                return self._load_kept(version)
+            except NoCudaError:
+                raise  # The machine's fault, which no other model would mend.
             except UserError as error:
-                log.debug("cannot start with %s: %s", version.name, one_line(error))
-        return self._load(BUNDLED, self.store.content(BUNDLED))
+                log.warning("passing over %s: %s", version.name, one_line(error.__cause__ or error))
+        return None
 
     def _put_to_use(self, loaded: Loaded, content: bytes, use: Use) -> None:
         if use == "store":

@@ -12,7 +12,7 @@ from open_inference.grpc.service import add_GRPCInferenceServiceServicer_to_serv
 from inference_server import open_inference_service
 from inference_server.engine import Engine
 from inference_server.lineup import Lineup
-from inference_server.model_store import ModelStore
+from inference_server.model_store import ModelStore, Version
 from inference_server.models_service import ModelsService
 from inference_server.steering_service import SteeringService
 from inference_server.store_watcher import StoreWatcher
@@ -52,7 +52,8 @@ def serve(
         watcher = StoreWatcher(lineup)
         watcher.poll(wait_until_still=False)
         if first_model:
-            lineup.offer(*first_model)
+            name, content = first_model
+            lineup.offer(Version.of(name, content), content)
         device = lineup.active.model.device
         why = f" ({why_no_cuda()})" if (capacity.device, device) == ("auto", "cpu") else ""
         log.info("model %s is warm, on %s%s", lineup.active.version.name, device, why)

@@ -66,11 +66,11 @@ class StoreWatcher:
             check_name(name)
             with lineup.changing:
                 content = read_bytes(path, MAX_MODEL_BYTES)
-                digest = Version.of(name, content).sha256
-                if lineup.store.state().seen.get(name) != digest:
-                    lineup.offer(name, content)
+                version = Version.of(name, content)
+                if lineup.store.state().seen.get(name) != version.sha256:
+                    lineup.offer(version, content)
                     with lineup.store.changing() as state:
-                        state.seen[name] = digest
+                        state.seen[name] = version.sha256
             self.refusals.pop(name, None)
         except UserError as error:
             if not isinstance(error, BadModelError):  # The lineup counts those.

@@ -1,8 +1,16 @@
-"""The one kind of error that is the user's to fix."""
+"""The errors that every package shares."""
 
 
 class UserError(Exception):
-    """Its message names the cause, and is shown as one line in place of a traceback."""
+    """The user's to fix. Its message names the cause, and is shown in place of a traceback."""
+
+
+class FrameFault(Exception):
+    """Why a frame got no proper answer. The cause is one word, fit to be a metric's label."""
+
+    def __init__(self, cause: str, detail: str) -> None:
+        super().__init__(detail)
+        self.cause = cause
 
 
 def one_line(error: object, limit: int = 400) -> str:

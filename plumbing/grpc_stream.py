@@ -12,19 +12,12 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 import grpc
 
-from plumbing.errors import one_line
+from plumbing.errors import FrameFault, one_line
 
 Request = TypeVar("Request")
 Reply = TypeVar("Reply")
 
 _WATCH_EVERY_S = 0.025
-
-
-class NoReplyError(Exception):
-    def __init__(self, cause: str, detail: str) -> None:
-        super().__init__(detail)
-        self.cause = cause
-        """One word. An `Exchange` gives "late", "overloaded" or "down"."""
 
 
 class Exchange(Generic[Request, Reply]):
@@ -41,9 +34,10 @@ class Exchange(Generic[Request, Reply]):
         self._put()
 
     def receive(self) -> Reply:
+        """Raises a `FrameFault` whose cause is "late", "overloaded" or "down"."""
         try:
             return self._take()
-        except NoReplyError as error:
+        except FrameFault as error:
             if error.cause != "down" or time.monotonic() > self._deadline_s:
                 raise
         self._put()  # The server may have been replaced, or have a replica.
@@ -73,9 +67,9 @@ class Exchange(Generic[Request, Reply]):
             _Watchdog.forget(self._call)
         self.close()
         if code == grpc.StatusCode.CANCELLED and time.monotonic() >= self._deadline_s:
-            raise NoReplyError("late", f"no reply within {self._timeout_s * 1000:g} ms")
+            raise FrameFault("late", f"no reply within {self._timeout_s * 1000:g} ms")
         is_full = code == grpc.StatusCode.RESOURCE_EXHAUSTED
-        raise NoReplyError("overloaded" if is_full else "down", one_line(details or code.name, 160))
+        raise FrameFault("overloaded" if is_full else "down", one_line(details or code.name, 160))
 
 
 class _Watchdog:

@@ -15,7 +15,7 @@ from plumbing.errors import UserError
 from recording.camera import warp_frame
 from recording.frames import Image
 from recording.reader import MAX_FRAME_GAP_S, Recording
-from recording.vehicle import METRES_PER_SECOND_PER_MPH, curvature_per_m
+from recording.vehicle import METRES_PER_SECOND_PER_MPH, curvature_per_m, within_full_scale
 
 DEPARTURE_OFFSET_M = 2.5
 SECONDS_LOST_PER_DEPARTURE = 6.0
@@ -68,15 +68,21 @@ class Scores:
 
 
 def replay(
-    driver: Driver, recording: Recording, stretches: Iterable[range] | None = None
+    driver: Driver,
+    recording: Recording,
+    stretches: Iterable[range] | None = None,
+    with_open_loop: bool = True,
 ) -> Replay:
+    """Without the open loop the driver is asked half as often, and `mse` is not a number."""
     result = Replay()
     for stretch in recording.stretches if stretches is None else stretches:
-        _drive_stretch(driver, recording, stretch, result)
+        _drive_stretch(driver, recording, stretch, with_open_loop, result)
     return result
 
 
-def _drive_stretch(driver: Driver, recording: Recording, rows: range, result: Replay) -> None:
+def _drive_stretch(
+    driver: Driver, recording: Recording, rows: range, with_open_loop: bool, result: Replay
+) -> None:
     offset_m = heading_rad = steering = open_loop = 0.0
     seen_at_s, follows_on = -math.inf, False
     for row in rows:
@@ -86,7 +92,8 @@ def _drive_stretch(driver: Driver, recording: Recording, rows: range, result: Re
         # Over a missing frame the last steering holds, as it would in the simulator.
         if (frame := recording.frame(row)) is not None:
             view = warp_frame(frame, offset_m, heading_rad)
-            steering, open_loop, seen_at_s = _ask(driver, view), _ask(driver, frame), now_s
+            steering, seen_at_s = _ask(driver, view), now_s
+            open_loop = _ask(driver, frame) if with_open_loop else math.nan
         elif now_s - seen_at_s > MAX_FRAME_GAP_S:
             offset_m, heading_rad, follows_on = 0.0, 0.0, False
             continue
@@ -110,7 +117,7 @@ def _ask(driver: Driver, frame: Image) -> float:
     steering = driver(frame)
     if not math.isfinite(steering):
         raise UserError("the model's steering is not a finite number")
-    return min(max(steering, -1.0), 1.0)
+    return within_full_scale(steering)
 
 
 def score(replays: Sequence[Replay]) -> Scores:

@@ -17,6 +17,11 @@ HARDEST_BRAKING_MPH_PER_S = 12.0
 REVERSES_BELOW_MPH = 5.0  # At or under this speed, a negative throttle drives backwards.
 
 
+def within_full_scale(command: float) -> float:
+    """Steering and throttle both run from -1 to 1."""
+    return min(max(command, -1.0), 1.0)
+
+
 def curvature_per_m(steering: float) -> float:
     return GRIP * math.tan(FULL_LOCK_RAD * steering) / WHEELBASE_M
 

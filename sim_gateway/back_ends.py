@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import grpc
 
-from plumbing.grpc_stream import Exchange, NoReplyError
+from plumbing.errors import FrameFault
+from plumbing.grpc_stream import Exchange
 from protos import steering_pb2
 from protos.speed_pb2 import ThrottleReply, ThrottleRequest
 from protos.speed_pb2_grpc import SpeedControlStub
 from protos.steering_pb2 import SteerReply, SteerRequest
 from protos.steering_pb2_grpc import SteeringStub
-from sim_gateway.telemetry import FrameFault
 
 _CAUSES = {
     steering_pb2.REFUSAL_BAD_IMAGE: "bad_image",
@@ -53,11 +53,11 @@ class CarLink:
         steer, speed, faults = None, None, []
         try:
             steer = self._inference.receive()
-        except NoReplyError as error:
+        except FrameFault as error:
             faults.append(FrameFault(f"inference_{error.cause}", str(error)))
         try:
             speed = self._controller.receive()
-        except NoReplyError as error:
+        except FrameFault as error:
             faults.append(FrameFault(f"controller_{error.cause}", str(error)))
         if steer is not None and steer.refusal:
             faults.append(FrameFault(_CAUSES.get(steer.refusal, "model_failed"), steer.detail))

@@ -6,20 +6,13 @@ import time
 from collections import deque
 from typing import NamedTuple
 
-from plumbing.errors import one_line
+from plumbing.errors import FrameFault, one_line
 from protos.speed_pb2 import ThrottleRequest
 from sim_gateway import metrics
 from sim_gateway.back_ends import Answers, CarLink
 from sim_gateway.fail_safe import FailSafe
 from sim_gateway.recorder import Recorder, Shot
-from sim_gateway.telemetry import (
-    FrameFault,
-    Telemetry,
-    is_manual,
-    parse_telemetry,
-    speed_in,
-    steer_payload,
-)
+from sim_gateway.telemetry import Telemetry, is_manual, parse_telemetry, speed_in, steer_payload
 
 _REMEMBERED_MOMENTS = 10
 _LOG_AGAIN_AFTER_S = 10.0
@@ -47,9 +40,8 @@ class Drive:
         self._fail_safe: FailSafe | None = None
         self._cause_seen_s: dict[str, float] = {}
         self._owes_all_clear = False
-        self._began_at = time.time()
-        self._first_s: float | None = None
         self._clock_offset_s = 0.0
+        self._to_timestamp_s: float | None = None
         self._gauges = metrics.CarGauges(number)
         self._answering = threading.Lock()
 
@@ -70,13 +62,14 @@ class Drive:
             except Exception as error:
                 answers = Answers(None, None, [FrameFault("internal", repr(error))])
 
-            speed_mph = speed_in(payload)
             if answers.steer and answers.speed:
                 self._steering, self._throttle = answers.steer.steering, answers.speed.throttle
                 self._drive_on(telemetry)
+                self._take_note(answers, telemetry.speed_mph)
             else:
+                speed_mph = speed_in(payload)
                 self._play_safe(answers, speed_mph)
-            self._take_note(answers, speed_mph or 0.0)
+                self._take_note(answers, speed_mph or 0.0)
             return "steer", steer_payload(self._steering, self._throttle)
 
     def close(self) -> None:
@@ -113,9 +106,9 @@ class Drive:
             self._owes_all_clear = False
             log.info("car %d drives again", self.number)
         if self._recorder:
-            if self._first_s is None:
-                self._first_s, self._began_at = self._now_s, time.time()
-            timestamp = self._began_at + self._now_s - self._first_s
+            if self._to_timestamp_s is None:
+                self._to_timestamp_s = time.time() - self._now_s
+            timestamp = self._now_s + self._to_timestamp_s
             commands = self._steering, self._throttle
             self._recorder.add(
                 Shot(self.number, timestamp, telemetry.jpeg, *commands, telemetry.speed_mph)

@@ -3,11 +3,13 @@
 import binascii
 from dataclasses import dataclass
 
+from plumbing.errors import FrameFault
 from recording.frames import MAX_JPEG_BYTES
 from recording.numbers import parse_number
 
 _MAX_SPEED_MPH = 1000
-_MAX_TIME_S = 1e10
+_OPTIONAL_NUMBERS = ("steering_angle", "throttle", "time")
+_LARGEST_NUMBER = 1e10
 
 
 @dataclass(frozen=True)
@@ -16,14 +18,6 @@ class Telemetry:
     jpeg: bytes
     time_s: float | None
     """The simulator sends none. The built-in track does, as it can outrun the clock."""
-
-
-class FrameFault(Exception):
-    """Why a frame got a fail-safe reply. The cause is a metric's label."""
-
-    def __init__(self, cause: str, detail: str) -> None:
-        super().__init__(detail)
-        self.cause = cause
 
 
 def is_manual(payload: object) -> bool:
@@ -36,10 +30,8 @@ def parse_telemetry(payload: object) -> Telemetry:
     speed_mph = speed_in(payload)
     if speed_mph is None:
         raise FrameFault("bad_telemetry", f"speed {payload.get('speed')!r:.40} is not a speed")
-    for key in ("steering_angle", "throttle", "time"):
-        if key in payload and not _is_within(_number(payload[key]), _MAX_TIME_S):
-            raise FrameFault("bad_telemetry", f"{key} {payload[key]!r:.40} is not a finite number")
-    return Telemetry(speed_mph, _jpeg(payload.get("image")), _number(payload.get("time")))
+    numbers = {key: _finite(key, payload[key]) for key in _OPTIONAL_NUMBERS if key in payload}
+    return Telemetry(speed_mph, _jpeg(payload.get("image")), numbers.get("time"))
 
 
 def speed_in(payload: object) -> float | None:
@@ -60,8 +52,11 @@ def _number(value: object) -> float | None:
     return parse_number(str(value)) if isinstance(value, str | int | float) else None
 
 
-def _is_within(value: float | None, limit: float) -> bool:
-    return value is not None and abs(value) <= limit
+def _finite(key: str, value: object) -> float:
+    number = _number(value)
+    if number is None or not abs(number) <= _LARGEST_NUMBER:
+        raise FrameFault("bad_telemetry", f"{key} {value!r:.40} is not a finite number")
+    return number
 
 
 def _jpeg(image: object) -> bytes:

@@ -113,7 +113,8 @@ class Fit:
 
     def _judge(self, number: int, seconds: float, training_loss: float) -> Epoch:
         network, dataset = self.network.eval(), self._dataset
-        driving = score(replay_stretches(as_driver(network), dataset.validation_stretches))
+        stretches = dataset.validation_stretches
+        driving = score(replay_stretches(as_driver(network), stretches, with_open_loop=False))
         loss = validation_loss(network, dataset)
         return Epoch(
             number, seconds, training_loss, loss, driving.departures, driving.offset_mean_m

@@ -10,6 +10,7 @@ import numpy as np
 
 from plumbing.errors import UserError
 from recording.reader import CENTER, LEFT, RIGHT, Recording
+from recording.vehicle import within_full_scale
 from trainer.frame_cache import FrameCache
 from trainer.labels import balanced, smoothed_steering
 from trainer.recipe import Recipe
@@ -87,7 +88,7 @@ class Dataset:
             weight = data.rare_weight if footage.role == "rare" else 1.0
             if data.rows_count_equally and data.side_cameras:
                 weight *= 3 / cameras_in_row[row]
-            steering = min(max(steering, -1.0), 1.0)
+            steering = within_full_scale(steering)
             samples.append((slot, steering, False, weight))
             if data.mirror == "all" or (data.mirror == "center" and camera == CENTER):
                 samples.append((slot, -steering, True, weight))

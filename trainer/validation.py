@@ -30,5 +30,7 @@ def validation_loss(network: SteeringNetwork, dataset: Dataset) -> float:
     return float(np.mean(np.concatenate(errors) ** 2))
 
 
-def replay_stretches(driver: Driver, stretches: Stretches) -> list[Replay]:
-    return [replay(driver, recording, rows) for recording, rows in stretches]
+def replay_stretches(
+    driver: Driver, stretches: Stretches, with_open_loop: bool = True
+) -> list[Replay]:
+    return [replay(driver, recording, rows, with_open_loop) for recording, rows in stretches]

@@ -12,7 +12,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from plumbing.grpc_stream import NoReplyError
+from plumbing.errors import FrameFault
 from recording.frames import Floats
 
 PERCENTILES = {"p50": 50, "p90": 90, "p99": 99, "p99.9": 99.9}
@@ -21,7 +21,7 @@ _CATCH_UP_S = 2.0
 
 class Client(Protocol):
     def call(self, jpeg: bytes) -> None:
-        """Returns on the reply, or raises `NoReplyError`."""
+        """Returns on the reply, or raises `FrameFault`."""
 
     def close(self) -> None: ...
 
@@ -93,7 +93,7 @@ def run_load(
             try:
                 client.call(jpegs[turn % len(jpegs)])
                 answered.append((due_s, time.perf_counter() - started_s - due_s))
-            except NoReplyError as error:
+            except FrameFault as error:
                 failures.append(error.cause)
 
     with ExitStack() as stack:
@@ -101,7 +101,7 @@ def run_load(
         for client in connected:  # Opening a connection is not what is being measured.
             try:
                 client.call(jpegs[0])
-            except NoReplyError:
+            except FrameFault:
                 continue
         hidden_before = target.hidden_errors()
         pool = stack.enter_context(ThreadPoolExecutor(clients))

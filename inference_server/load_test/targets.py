@@ -7,9 +7,9 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from plumbing.errors import UserError
+from plumbing.errors import FrameFault, UserError
 from plumbing.grpc_client import is_serving, open_channel
-from plumbing.grpc_stream import Exchange, NoReplyError
+from plumbing.grpc_stream import Exchange
 from plumbing.network import split_address
 from protos.steering_pb2 import Refusal, SteerReply, SteerRequest
 from protos.steering_pb2_grpc import SteeringStub
@@ -64,7 +64,7 @@ class _Stream:
         reply = self._exchange.receive()
         if reply.refusal:
             cause = Refusal.Name(reply.refusal).removeprefix("REFUSAL_").lower()
-            raise NoReplyError(cause, reply.detail)
+            raise FrameFault(cause, reply.detail)
 
     def close(self) -> None:
         self._exchange.close()
@@ -117,7 +117,7 @@ class _Car:
             self._client.receive()
         except OSError as error:
             self.close()
-            raise NoReplyError("down", str(error)) from error
+            raise FrameFault("down", str(error)) from error
 
     def close(self) -> None:
         if self._client:

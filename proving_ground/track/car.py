@@ -28,7 +28,13 @@ class Car:
 
     def command(self, steering: float, throttle: float) -> None:
         """Takes effect after the car's delay."""
-        self._pending.append((self.time_s + self._delay_s, _clip(steering), _clip(throttle)))
+        self._pending.append(
+            (
+                self.time_s + self._delay_s,
+                vehicle.within_full_scale(steering),
+                vehicle.within_full_scale(throttle),
+            )
+        )
 
     def advance(self, seconds: float) -> None:
         steps = math.ceil(seconds / _PHYSICS_STEP_S - 1e-9)
@@ -65,7 +71,3 @@ class Car:
             self.pose.y_m + metres * math.sin(heading_rad),
             heading_rad,
         )
-
-
-def _clip(value: float) -> float:
-    return min(max(value, -1.0), 1.0)

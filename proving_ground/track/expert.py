@@ -39,7 +39,7 @@ def expert_command(
     )
     holding = speed_mph * vehicle.SPEED_POLE_PER_S / vehicle.SPEED_GAIN_MPH_PER_S
     throttle = holding + 0.2 * (speed_mph - circuit.car.speed_mph)
-    return min(max(vehicle.steering_for(curvature), -1.0), 1.0), min(max(throttle, 0.0), 1.0)
+    return vehicle.within_full_scale(vehicle.steering_for(curvature)), min(max(throttle, 0.0), 1.0)
 
 
 def record_laps(

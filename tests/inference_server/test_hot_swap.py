@@ -102,6 +102,20 @@ def test_a_file_in_the_folder_takes_over_only_once_it_is_whole(start_server, ste
     assert steer(server.ready()) == ("new", 0.4)
 
 
+def test_rollback_gets_past_earlier_models_whose_copies_are_ruined(start_server, steer, held):
+    server = start_server()
+    channel = held.enter_context(server.channel())
+    for name, steering in {"sound": 0.1, "damaged": 0.2, "missing": 0.3, "newest": 0.4}.items():
+        catalogue = push(channel, name, model_bytes(steering))
+    copies = {model.name: Path(f"store/.store/{model.sha256}.onnx") for model in catalogue.models}
+    copies["damaged"].write_bytes(b"ruined")
+    copies["missing"].unlink()
+
+    catalogue = ModelsStub(channel).Rollback(RollbackRequest())
+    assert (catalogue.active, catalogue.previous) == ("sound", "bundled")
+    assert steer(server) == ("sound", 0.1)
+
+
 def test_swaps_lose_no_request_and_each_reply_names_its_own_model(start_server, held):
     channel, done = held.enter_context(start_server().channel()), threading.Event()
     push(channel, "m0", model_bytes(0))

@@ -38,6 +38,13 @@ def test_a_steady_pull_departs_to_its_side_and_costs_six_seconds(lap):
     assert 0 < scores.autonomy == pytest.approx(100 * (1 - 6 * scores.departures / scores.seconds))
 
 
+def test_leaving_out_the_open_loop_halves_the_questions_and_drives_alike(lap):
+    answers = iter(lap.steering[lap.moving] - 0.003)
+    recorded = as_recorded(lap)
+    quick = replay(lambda frame: next(answers), lap, with_open_loop=False)
+    assert quick.departures == replay(lambda frame: recorded(frame) - 0.003, lap).departures != []
+
+
 def test_a_model_that_reads_the_smear_is_found_out(lap):
     def smear_reader(frame):
         left, right = (

@@ -4,11 +4,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from plumbing.errors import FrameFault
 from proving_ground.dotnet import CULTURES
 from proving_ground.track.car import Car
 from proving_ground.track.layout import Pose
 from sim_gateway.fail_safe import FailSafe
-from sim_gateway.telemetry import FrameFault, parse_telemetry, steer_payload
+from sim_gateway.telemetry import parse_telemetry, steer_payload
 
 
 def test_steering_is_held_briefly_and_then_eased_straight():
