@@ -58,8 +58,9 @@ def serve(
         why = f" ({why_no_cuda()})" if (capacity.device, device) == ("auto", "cpu") else ""
         log.info("model %s is warm, on %s%s", lineup.active.version.name, device, why)
 
-        # One caller at a time on a GPU, so that frames gather into batches.
-        workers = capacity.workers or (1 if device == "cuda" else os.cpu_count() or 1)
+        # One caller at a time on a GPU, so that frames gather into batches. Two for each core of a
+        # CPU, which would otherwise idle while the next caller wakes.
+        workers = capacity.workers or (1 if device == "cuda" else 2 * (os.cpu_count() or 1))
         engine = Engine(lineup, workers, capacity.max_queue)
 
         def add_services(server: grpc.Server) -> None:

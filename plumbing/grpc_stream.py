@@ -4,18 +4,14 @@ A message on an open stream costs half as much as a unary call. But gRPC has no 
 message, so a watchdog cancels the stream when a reply is late, and the next request reopens it.
 """
 
-import queue
 import threading
 import time
-from collections.abc import Callable, Iterator
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic
 
 import grpc
 
 from plumbing.errors import FrameFault, one_line
-
-Request = TypeVar("Request")
-Reply = TypeVar("Reply")
+from plumbing.grpc_call import DirectCall, Reply, Request
 
 _WATCH_EVERY_S = 0.025
 
@@ -23,18 +19,24 @@ _WATCH_EVERY_S = 0.025
 class Exchange(Generic[Request, Reply]):
     """For one caller at a time: `send`, then `receive`."""
 
-    def __init__(self, method: Callable[[Iterator[Request]], Any], timeout_s: float) -> None:
+    def __init__(
+        self, method: "grpc.StreamStreamMultiCallable[Request, Reply]", timeout_s: float
+    ) -> None:
         self._method, self._timeout_s = method, timeout_s
-        self._call: Any = None
-        self._outbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._call: DirectCall[Request, Reply] | None = None
         self._deadline_s = 0.0
+        self._is_owed_a_reply = False
 
     def send(self, request: Request) -> None:
+        if self._is_owed_a_reply:  # Or it would pass for the reply to this request.
+            self.close()
+        self._is_owed_a_reply = True
         self._request, self._deadline_s = request, time.monotonic() + self._timeout_s
         self._put()
 
     def receive(self) -> Reply:
         """Raises a `FrameFault` whose cause is "late", "overloaded" or "down"."""
+        self._is_owed_a_reply = False
         try:
             return self._take()
         except FrameFault as error:
@@ -44,28 +46,27 @@ class Exchange(Generic[Request, Reply]):
         return self._take()
 
     def close(self) -> None:
-        if self._call is not None:
-            self._outbox.put(None)
-            self._call.cancel()
-            self._call = None
+        call, self._call = self._call, None
+        if call is not None:
+            call.cancel()
+            call.close()
 
     def _put(self) -> None:
-        if self._call is None:
-            self._outbox = queue.SimpleQueue()
-            self._call = self._method(iter(self._outbox.get, None))
-        self._outbox.put(self._request)
+        self._call = self._call or DirectCall(self._method)
+        self._call.send(self._request)
 
     def _take(self) -> Reply:
+        call = self._call
+        assert call is not None
         # The caller may have been held up elsewhere, and a reply that is here already still counts.
-        _Watchdog.watch(self._call, max(self._deadline_s, time.monotonic() + _WATCH_EVERY_S))
+        _Watchdog.watch(call, max(self._deadline_s, time.monotonic() + _WATCH_EVERY_S))
         try:
-            reply: Reply = next(self._call)
-            return reply
-        except (grpc.RpcError, StopIteration):
-            code, details = self._call.code(), self._call.details()
+            if (reply := call.receive()) is not None:
+                return reply
+            self._call = None
+            code, details = call.close()
         finally:
-            _Watchdog.forget(self._call)
-        self.close()
+            _Watchdog.forget(call)
         if code == grpc.StatusCode.CANCELLED and time.monotonic() >= self._deadline_s:
             raise FrameFault("late", f"no reply within {self._timeout_s * 1000:g} ms")
         is_full = code == grpc.StatusCode.RESOURCE_EXHAUSTED

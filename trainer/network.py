@@ -55,7 +55,8 @@ class WholeFrameNetwork(nn.Module):
 
     def forward(self, image: Tensor) -> Tensor:
         window = self.network.window
-        pixels = as_pixels(image[:, window.top : window.bottom])
+        # Indexing would export a second slice, which copies the whole frame.
+        pixels = as_pixels(image.narrow(1, window.top, window.bottom - window.top))
         if window.whole_shrink is None:
             pixels = functional.interpolate(pixels, (window.height, window.width), mode="bilinear")
         elif window.whole_shrink != (1, 1):

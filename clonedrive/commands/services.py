@@ -24,7 +24,7 @@ def serve(
     metrics_port: options.MetricsPort = network.INFERENCE_METRICS_PORT,
     device: options.Device = "auto",
     workers: Annotated[
-        int | None, flag("--workers", "Frames run at once; by default one a core.", min=1, max=256)
+        int | None, flag("--workers", "Frames run at once; by default two a core.", min=1, max=256)
     ] = None,
     max_batch: Annotated[
         int | None, flag("--max-batch", "By default 16 on CUDA, and 1 on a CPU.", min=1, max=64)
