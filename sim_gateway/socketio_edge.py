@@ -6,6 +6,7 @@ from typing import Any
 import socketio
 
 from sim_gateway.fleet import Fleet
+from sim_gateway.heartbeat import Heartbeat
 from sim_gateway.websocket import MAX_MESSAGE_BYTES, WebSocket
 from sim_gateway.workers import Worker
 
@@ -25,6 +26,7 @@ class SocketIoEdge(socketio.Server):  # type: ignore[misc]
             ping_timeout=120,
         )
         self._fleet, self._worker = fleet, worker
+        self._heartbeats: dict[str, Heartbeat] = {}
         self.eio._async = self.eio._async | {
             "websocket": lambda handler, _: WebSocket(
                 handler, worker.take_socket, worker.new_lock()
@@ -33,6 +35,15 @@ class SocketIoEdge(socketio.Server):  # type: ignore[misc]
         self.on("connect", self._on_connect)
         self.on("telemetry", self._on_telemetry)
         self.on("disconnect", self._on_disconnect)
+
+    def _handle_eio_connect(self, eio_sid: str, environ: dict[str, Any]) -> None:
+        self._heartbeats[eio_sid] = Heartbeat(self.eio.sockets[eio_sid])
+        super()._handle_eio_connect(eio_sid, environ)
+
+    def _handle_eio_disconnect(self, eio_sid: str, reason: str) -> None:
+        if heartbeat := self._heartbeats.pop(eio_sid, None):
+            heartbeat.stop()
+        super()._handle_eio_disconnect(eio_sid, reason)
 
     def _handle_eio_message(self, eio_sid: str, data: str) -> None:
         # The simulator never joins the namespace, and its events would be ignored.

@@ -5,6 +5,7 @@ import socket
 from contextlib import ExitStack
 from itertools import islice
 
+import psutil
 import pytest
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
@@ -119,6 +120,20 @@ def test_cars_are_kept_apart_and_leave_nothing_behind(stack):
         fast.socket.shutdown(socket.SHUT_RDWR)  # In mid-message, with no goodbye.
     wait_for(lambda: stack.gateway.metric("clonedrive_gateway_cars") == 0)
     assert "clonedrive_gateway_steering_ratio{" not in http(f"{stack.gateway.url}/metrics")[1]
+
+
+def test_cars_that_come_and_go_leave_no_threads(stack):
+    gateway = psutil.Process(stack.gateway.popen.pid)
+
+    def come_and_go():
+        with SimulatorClient(stack.port) as client:
+            ask(client)
+
+    come_and_go()
+    before = gateway.num_threads()
+    for _ in range(40):
+        come_and_go()
+    wait_for(lambda: gateway.num_threads() < before + 10, timeout_s=10)
 
 
 def test_a_modern_client_that_joins_the_namespace_drives_too(stack):
