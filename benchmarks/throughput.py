@@ -5,7 +5,10 @@ import statistics
 import sysconfig
 import time
 from collections import Counter, defaultdict
-from contextlib import ExitStack
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
 
 import grpc
 import numpy as np
@@ -15,9 +18,13 @@ from open_inference.grpc.service import GRPCInferenceServiceStub
 from benchmarks import harness
 from inference_server.load_test.runner import Outcome, Target, run_load
 from inference_server.load_test.targets import ServerTarget, load_frames
+from model_file.model import load_model
 from plumbing.network import LOOPBACK, free_port
+from recording.frames import decode_frame
 
 CLIENTS, ROUNDS, TURN_S = 8, 5, 3
+CORES = os.cpu_count() or 1
+TUNED_TRITON = "Triton, an instance for each core"
 
 
 class OpenInference:
@@ -44,31 +51,56 @@ class OpenInference:
         return Counter()
 
 
-def main() -> None:
-    model, jpegs, port = harness.model_of("nvidia-noise"), load_frames(harness.LAKE), free_port()
-    outcomes: dict[str, list[Outcome]] = defaultdict(list)
-    with ExitStack() as held:
-        server = held.enter_context(harness.service("serve", model))
-        # Triton embeds Python, and must find this one's library before the system's.
-        environment = os.environ | {"LD_LIBRARY_PATH": sysconfig.get_config_var("LIBDIR")}
-        command = [*harness.peer("triton", "triton_server"), port, model]
-        held.enter_context(
-            harness.running(command, env=environment | {"ORT_DISABLE_TELEMETRY": "1"})
-        )
+@contextmanager
+def triton(model: Path, instances: int) -> Iterator[OpenInference]:
+    port = free_port()
+    # Triton embeds Python, and must find this one's library before the system's.
+    library = {"LD_LIBRARY_PATH": sysconfig.get_config_var("LIBDIR")}
+    command = [*harness.peer("triton", "triton_server"), port, model, instances]
+    with harness.running(command, env=os.environ | library | {"ORT_DISABLE_TELEMETRY": "1"}):
         harness.await_port(port)
         time.sleep(10)  # It opens the port before it knows of the model.
-        triton, ours = OpenInference(f"{LOOPBACK}:{port}"), OpenInference(server.address)
-        for one in (triton, ours):
+        yield OpenInference(f"{LOOPBACK}:{port}")
+
+
+def bare_rate_per_s(model: Path, jpegs: list[bytes]) -> float:
+    """Decoding and the network alone, on every core: what a server that cost nothing would do."""
+    steer, end_s = load_model(model).steer, time.monotonic() + TURN_S
+
+    def work(_: int) -> int:
+        frames = 0
+        while time.monotonic() < end_s:
+            steer(decode_frame(jpegs[frames % len(jpegs)]))
+            frames += 1
+        return frames
+
+    with ThreadPoolExecutor(CORES) as pool:
+        return sum(pool.map(work, range(CORES))) / TURN_S
+
+
+def main() -> None:
+    model, jpegs = harness.model_of("nvidia-noise"), load_frames(harness.LAKE)
+    outcomes: dict[str, list[Outcome]] = defaultdict(list)
+    bare_rates_per_s = []
+    with (
+        harness.service("serve", model) as server,
+        triton(model, instances=1) as plain,
+        triton(model, instances=CORES) as tuned,
+    ):
+        ours = OpenInference(server.address)
+        for one in (tuned, ours):
             one.call(jpegs[0])
-        np.testing.assert_allclose(triton.steering, ours.steering, atol=0.01)
+        np.testing.assert_allclose(tuned.steering, ours.steering, atol=0.01)
         targets: dict[str, Target] = {
-            "Triton (PyTriton)": triton,
+            "Triton, one instance": plain,
+            TUNED_TRITON: tuned,
             "clonedrive, Open Inference Protocol": ours,
             "clonedrive, streams": ServerTarget(server.address),
         }
         for _ in range(ROUNDS):
             for name, target in targets.items():
                 outcomes[name].append(run_load(target, jpegs, CLIENTS, TURN_S))
+            bare_rates_per_s.append(bare_rate_per_s(model, jpegs))
 
     rates = {
         name: statistics.median(len(one.latency_ms) / one.seconds for one in turns)
@@ -77,11 +109,13 @@ def main() -> None:
     rows = []
     for name, turns in outcomes.items():
         p50, p99 = np.percentile(np.concatenate([one.latency_ms for one in turns]), [50, 99])
-        rate = f"{rates[name]:.0f} ({rates[name] / rates['Triton (PyTriton)']:.1f}x)"
+        rate = f"{rates[name]:.0f} ({rates[name] / rates[TUNED_TRITON]:.1f}x)"
         rows.append(
             (name, rate, f"{p50:.1f} ms", f"{p99:.1f} ms", sum(o.errors.total() for o in turns))
         )
     harness.print_table(("server", "frames a second", "p50", "p99", "errors"), rows)
+    bare = statistics.median(bare_rates_per_s)
+    print(f"With no server and no clients: {bare:.0f} ({bare / rates[TUNED_TRITON]:.1f}x)")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Triton through PyTriton: JPEG in, steering out. Arguments: a gRPC port and an ONNX file."""
+"""Triton through PyTriton: JPEG in, steering out. Arguments: a gRPC port, a model, instances."""
 
 import sys
 from collections.abc import Callable
@@ -25,14 +25,14 @@ def instance(model: str) -> Callable[..., object]:
     return batched
 
 
-def serve(port: int, model: str) -> None:
+def serve(port: int, model: str, instances: int) -> None:
     config = TritonConfig(
         grpc_address="127.0.0.1", grpc_port=port, allow_http=False, allow_metrics=False
     )
     with Triton(config=config) as triton:
         triton.bind(
             model_name="steering",
-            infer_func=[instance(model), instance(model)],  # One for each core, as ours has.
+            infer_func=[instance(model) for _ in range(instances)],
             inputs=[Tensor(name="image", dtype=object, shape=(1,))],
             outputs=[Tensor(name="steering", dtype=np.float32, shape=(1,))],
             config=ModelConfig(max_batch_size=8),
@@ -41,4 +41,4 @@ def serve(port: int, model: str) -> None:
 
 
 if __name__ == "__main__":
-    serve(int(sys.argv[1]), sys.argv[2])
+    serve(int(sys.argv[1]), sys.argv[2], int(sys.argv[3]))
