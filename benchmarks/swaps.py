@@ -1,8 +1,9 @@
 """200 swaps under load, mixed with bad files, in turns with quiet spells of the same load."""
 
+import multiprocessing
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import grpc
 import numpy as np
@@ -24,9 +25,9 @@ CLIENTS, RATE_PER_S = 8, 400
 class Swapper:
     """Every model differs from the last, and every fifth comes with a half-copied one."""
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, swaps_so_far: int = 0) -> None:
         self._models, self._model = ModelsStub(open_channel(address)), onnx.load(BUNDLED_MODEL)
-        self.swaps = self.refusals = 0
+        self.swaps, self.refusals = swaps_so_far, 0
 
     def swap(self) -> None:
         self.swaps += 1
@@ -41,29 +42,44 @@ class Swapper:
             self.refusals += 1
 
 
+def swap_a_round(server: harness.Service, swaps_so_far: int) -> tuple[int, list[float]]:
+    """How many files were refused, and the server's megabytes after each swap."""
+    swapper, memory_mb = Swapper(server.address, swaps_so_far), []
+    for _ in range(SWAPS_A_ROUND):
+        time.sleep(BETWEEN_SWAPS_S)
+        swapper.swap()
+        family = harness.family_of(server.pid)
+        memory_mb.append(sum(one.memory_info().rss for one in family) / MEGABYTE)
+    return swapper.refusals, memory_mb
+
+
 def main() -> None:
-    jpegs, memory_mb = load_frames(harness.LAKE), []
-    with harness.service("serve") as server, ThreadPoolExecutor(1) as pool:
-        target, swapper = ServerTarget(server.address), Swapper(server.address)
-        quiet, swapping = [], []
+    jpegs, refusals = load_frames(harness.LAKE), 0
+    memory_mb: list[float] = []
+    with (
+        harness.service("serve") as server,
+        ThreadPoolExecutor(1) as loading,
+        # In this process, pushing would hold up the clients' threads, and count as latency.
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pushing,
+    ):
+        pushing.submit(time.sleep, 0).result()
+        target, quiet, swapping = ServerTarget(server.address), [], []
         for _ in range(ROUNDS):
             quiet.append(run_load(target, jpegs, CLIENTS, 8, RATE_PER_S))
             done = threading.Event()
-            load = pool.submit(run_load, target, jpegs, CLIENTS, 600, RATE_PER_S, done)
+            load = loading.submit(run_load, target, jpegs, CLIENTS, 600, RATE_PER_S, done)
             try:
-                for _ in range(SWAPS_A_ROUND):
-                    time.sleep(BETWEEN_SWAPS_S)
-                    swapper.swap()
-                    family = harness.family_of(server.pid)
-                    memory_mb.append(sum(one.memory_info().rss for one in family) / MEGABYTE)
+                refused, sizes_mb = pushing.submit(swap_a_round, server, len(memory_mb)).result()
             finally:
                 done.set()
+            refusals += refused
+            memory_mb += sizes_mb
             swapping.append(load.result())
 
     rows = []
     for name, turns in (
         ("quiet", quiet),
-        (f"{swapper.swaps} swaps, {swapper.refusals} bad files", swapping),
+        (f"{len(memory_mb)} swaps, {refusals} bad files", swapping),
     ):
         latency_ms = np.concatenate([one.latency_ms for one in turns])
         marks = (f"{ms:.2f} ms" for ms in np.percentile(latency_ms, [50, 99, 99.9]))
