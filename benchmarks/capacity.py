@@ -5,7 +5,7 @@ from clonedrive import BUNDLED_MODEL
 from inference_server.load_test.runner import run_load
 from inference_server.load_test.targets import GatewayTarget, load_frames
 
-CARS, FRAMES_PER_S, SECONDS = (5, 10, 12, 14, 16, 18, 20, 25, 30, 40, 80), 20, 8
+CARS, FRAMES_PER_S, SECONDS = (10, 20, 30, 35, 40, 50, 80), 20, 8
 
 
 def main() -> None:

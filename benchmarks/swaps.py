@@ -3,7 +3,10 @@
 import multiprocessing
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
+from typing import TypeVar
 
 import grpc
 import numpy as np
@@ -11,7 +14,7 @@ import onnx
 
 from benchmarks import harness
 from clonedrive import BUNDLED_MODEL
-from inference_server.load_test.runner import run_load
+from inference_server.load_test.runner import Outcome, run_load
 from inference_server.load_test.targets import ServerTarget, load_frames
 from plumbing.files import MEGABYTE
 from plumbing.grpc_client import open_channel
@@ -19,7 +22,11 @@ from protos.models_pb2 import PushChunk
 from protos.models_pb2_grpc import ModelsStub
 
 ROUNDS, SWAPS_A_ROUND, BETWEEN_SWAPS_S = 4, 50, 0.15
-CLIENTS, RATE_PER_S = 8, 400
+CLIENTS, QUIET_S, LONGEST_TURN_S = 8, 8, 300
+LOADS = {"as fast as they can": None, "400 frames a second": 400}
+NEIGHBOUR_BUSY_S = 0.005
+
+Result = TypeVar("Result")
 
 
 class Swapper:
@@ -53,40 +60,67 @@ def swap_a_round(server: harness.Service, swaps_so_far: int) -> tuple[int, list[
     return swapper.refusals, memory_mb
 
 
-def main() -> None:
-    jpegs, refusals = load_frames(harness.LAKE), 0
+def be_a_busy_neighbour() -> None:
+    """A control: what any burst of work on these cores costs, with no swap at all."""
+    for _ in range(SWAPS_A_ROUND):
+        time.sleep(BETWEEN_SWAPS_S)
+        until_s = time.perf_counter() + NEIGHBOUR_BUSY_S
+        while time.perf_counter() < until_s:
+            pass
+
+
+def measure(jpegs: list[bytes], rate_per_s: float | None) -> None:
     memory_mb: list[float] = []
+    quiet, disturbed, swapping, refusals = [], [], [], 0
     with (
         harness.service("serve") as server,
         ThreadPoolExecutor(1) as loading,
         # In this process, pushing would hold up the clients' threads, and count as latency.
-        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pushing,
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as other_process,
     ):
-        pushing.submit(time.sleep, 0).result()
-        target, quiet, swapping = ServerTarget(server.address), [], []
-        for _ in range(ROUNDS):
-            quiet.append(run_load(target, jpegs, CLIENTS, 8, RATE_PER_S))
+        other_process.submit(time.sleep, 0).result()
+        load = partial(run_load, ServerTarget(server.address), jpegs, CLIENTS)
+
+        def load_during(work: Callable[[], Result]) -> tuple[Outcome, Result]:
             done = threading.Event()
-            load = loading.submit(run_load, target, jpegs, CLIENTS, 600, RATE_PER_S, done)
+            running = loading.submit(load, LONGEST_TURN_S, rate_per_s, done)
             try:
-                refused, sizes_mb = pushing.submit(swap_a_round, server, len(memory_mb)).result()
+                result = other_process.submit(work).result()
             finally:
                 done.set()
+            return running.result(), result
+
+        for _ in range(ROUNDS):
+            quiet.append(load(QUIET_S, rate_per_s))
+            disturbed.append(load_during(be_a_busy_neighbour)[0])
+            outcome, (refused, sizes_mb) = load_during(
+                partial(swap_a_round, server, len(memory_mb))
+            )
+            swapping.append(outcome)
             refusals += refused
             memory_mb += sizes_mb
-            swapping.append(load.result())
 
-    rows = []
-    for name, turns in (
-        ("quiet", quiet),
-        (f"{len(memory_mb)} swaps, {refusals} bad files", swapping),
-    ):
-        latency_ms = np.concatenate([one.latency_ms for one in turns])
-        marks = (f"{ms:.2f} ms" for ms in np.percentile(latency_ms, [50, 99, 99.9]))
-        rows.append((name, len(latency_ms), sum(one.errors.total() for one in turns), *marks))
+    rows = (
+        row_of("quiet", quiet),
+        row_of("a busy neighbour", disturbed),
+        row_of(f"{len(memory_mb)} swaps, {refusals} bad files", swapping),
+    )
     harness.print_table(("", "requests", "failed", "p50", "p99", "p99.9"), rows)
     print(f"Memory: {memory_mb[9]:.0f} MB after swap 10, {memory_mb[-1]:.0f} MB after the last,")
-    print(f"and {max(memory_mb[9:]):.0f} MB at the most.")
+    print(f"and {max(memory_mb[9:]):.0f} MB at the most.\n")
+
+
+def row_of(name: str, turns: list[Outcome]) -> tuple[object, ...]:
+    latency_ms = np.concatenate([one.latency_ms for one in turns])
+    marks = (f"{ms:.2f} ms" for ms in np.percentile(latency_ms, [50, 99, 99.9]))
+    return name, len(latency_ms), sum(one.errors.total() for one in turns), *marks
+
+
+def main() -> None:
+    jpegs = load_frames(harness.LAKE)
+    for name, rate_per_s in LOADS.items():
+        print(f"{CLIENTS} clients, {name}:\n")
+        measure(jpegs, rate_per_s)
 
 
 if __name__ == "__main__":
