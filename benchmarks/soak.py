@@ -24,8 +24,10 @@ QUARTERS = 4
 def usage(service: Service) -> tuple[float, int, int]:
     """Megabytes, threads and descriptors."""
     family = harness.family_of(service.pid)
+    # Without mapped files: the kernel takes their idle pages back, which would hide a leak.
+    own_bytes = sum(held.rss - held.shared for held in (one.memory_info() for one in family))
     return (
-        sum(one.memory_info().rss for one in family) / MEGABYTE,
+        own_bytes / MEGABYTE,
         sum(one.num_threads() for one in family),
         sum(one.num_fds() for one in family),
     )
