@@ -32,6 +32,11 @@ SHAPES = {
     "default": (36, 160, 1920, 203_505),
     "bundled": (36, 160, 1920, 203_505),
 }
+SHORT_RUN_RATES = {
+    "comma": 4e-5,  # Its own leaves the loss too noisy after a short run.
+    "nvidia-prelu": 5e-4,  # Its own needs more steps than a test has.
+    "nvidia-noise": 2.5e-4,  # Its own, with a quarter of its batch, can kill every ReLU.
+}
 
 
 @pytest.mark.parametrize("name", built_in_names())
@@ -49,8 +54,8 @@ def test_each_recipe_learns_and_exports_what_it_learned(name, lap):
     recipe = load_recipe(name)
     samples = {"nvidia-prelu": 3200, "resnet18": 960}.get(name, 1600)
     short = {"training.samples_per_epoch": samples, "training.batch_size": 16, "training.epochs": 1}
-    if name == "nvidia-prelu":
-        short["training.learning_rate"] = 5e-4  # Its own needs more steps than a test has.
+    if name in SHORT_RUN_RATES:
+        short["training.learning_rate"] = SHORT_RUN_RATES[name]
     recipe = recipe.changed(short)
     try:
         network = fresh_network(recipe, seed=0)
