@@ -21,6 +21,11 @@ from trainer.samples import Dataset
 from trainer.validation import as_driver, replay_stretches, validation_loss
 
 _WARM_UP_SHARE = 0.05
+_DIVERGED_LOSS = 1e8  # Steering errors of 10,000 times full lock.
+
+
+class DivergedError(UserError):
+    pass
 
 
 class Fit:
@@ -79,9 +84,12 @@ class Fit:
             self._optimiser.step()
             total_loss += loss.detach()
             on_step()
-        if not math.isfinite(total_loss):
-            raise UserError(f"training diverged in epoch {number}; lower training.learning_rate")
-        return float(total_loss) / steps
+        mean_loss = float(total_loss) / steps
+        if not mean_loss < _DIVERGED_LOSS:
+            raise DivergedError(
+                f"training diverged in epoch {number}; lower training.learning_rate"
+            )
+        return mean_loss
 
     def checkpoint(self) -> Checkpoint:
         moments = {

@@ -33,6 +33,7 @@ from trainer.samples import Dataset, Footage
 from trainer.validation import replay_stretches
 
 _CHECK_FRAMES = 48
+_LEAST_STEERING_RANGE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -139,6 +140,8 @@ def _deliver(run: Run, fit: Fit, dataset: Dataset, console: Console) -> dict[str
     write_atomically(run.out, model.SerializeToString())
 
     warnings = [sides.warning] if sides and sides.warning else []
+    if np.ptp([driver(frame) for frame in frames]) < _LEAST_STEERING_RANGE:
+        warnings = ["it steers the same whatever it sees; lower training.learning_rate or l2"]
     _write_report(
         run, fit, dataset, replays, frames, Section("Result", warnings, _flat(scores | data))
     )

@@ -1,6 +1,7 @@
 """An Optuna search over a recipe's `[search]` table, scored by replay."""
 
 import hashlib
+import math
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
@@ -14,7 +15,7 @@ from rich.console import Console
 
 from plumbing.errors import UserError
 from trainer.cluster import join_cluster
-from trainer.fitting import Fit
+from trainer.fitting import DivergedError, Fit
 from trainer.history import best_epoch
 from trainer.recipe import Recipe
 from trainer.run import fresh_network
@@ -48,12 +49,16 @@ def search(
 
     def cost(trial: optuna.Trial) -> float:
         tried = recipe.changed({key: _suggest(trial, key, *span) for key, span in space.items()})
+        values = ", ".join(f"{key} {value:.3g}" for key, value in trial.params.items())
         with join_cluster() as cluster, closing(Dataset(footage, tried)) as dataset:
             fit = Fit(fresh_network(tried, seed), dataset, tried, seed, cluster)
-            best = best_epoch(list(fit.epochs()))
+            try:
+                best = best_epoch(list(fit.epochs()))
+            except DivergedError:
+                console.print(f"trial {trial.number + 1}: diverged ({values})")
+                return math.inf
         trial.set_user_attr("departures", best.departures)
         trial.set_user_attr("offset_mean_m", best.offset_mean_m)
-        values = ", ".join(f"{key} {value:.3g}" for key, value in trial.params.items())
         outcome = f"{best.departures} departures, offset {best.offset_mean_m:.2f} m"
         console.print(f"trial {trial.number + 1}: {outcome} ({values})")
         return best.driving_cost
@@ -65,6 +70,8 @@ def search(
     study.sampler = optuna.samplers.TPESampler(seed=seed + len(study.trials))  # No repeats.
     study.optimize(cost, n_trials=max(trials - finished, 0))
     best = study.best_trial
+    if best.value == math.inf:
+        raise UserError("every trial diverged; search lower values of training.learning_rate")
     facts = {"trials": max(trials, finished), "best": best.params, **best.user_attrs}
     return recipe.changed(best.params), facts
 

@@ -7,8 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from rich.console import Console
 
 from model_file.model import load_model
+from plumbing.errors import UserError
 from plumbing.network import free_port
 from proving_ground.replay import Scores
 from tests.support.processes import CLONEDRIVE, ROOT, Process, posix_only, refusal, run, run_json
@@ -19,6 +21,7 @@ from trainer.quantising import Int8Trial
 from trainer.recipe import load_recipe
 from trainer.run import fresh_network
 from trainer.samples import Dataset, Footage
+from trainer.search import search
 
 
 @pytest.fixture(scope="module")
@@ -68,6 +71,44 @@ def test_the_report_is_one_file_with_every_part(trained):
     sources = re.findall(r'(?:src|href)="(.{5})', page)
     assert set(sources) == {"data:"}
     assert len(sources) > 20
+
+
+def brief_recipe(changes):
+    return load_recipe("default").changed(
+        {
+            "network.activation": "relu",
+            "network.batch_norm": False,
+            "training.epochs": 1,
+            "training.samples_per_epoch": 1280,
+        }
+        | changes
+    )
+
+
+def test_a_loss_that_explodes_is_blamed_on_the_learning_rate(lap):
+    recipe = brief_recipe({"training.learning_rate": 0.9})
+    with join_cluster() as cluster:
+        fit = Fit(fresh_network(recipe, 0), Dataset([Footage(lap)], recipe), recipe, 0, cluster)
+        with pytest.raises(UserError, match=r"diverged in epoch 1; lower training\.learning_rate"):
+            fit.train_epoch(1)
+
+
+def test_a_search_goes_on_past_a_trial_that_diverges(lap):
+    space = {"training.learning_rate": (0.8, 0.9)}
+    recipe = brief_recipe({}).model_copy(update={"search": space})
+    console = Console(record=True)
+    with pytest.raises(UserError, match="every trial diverged"):
+        search([Footage(lap)], recipe, Path("study"), 2, 0, console)
+    assert "trial 2: diverged" in console.export_text()
+
+
+def test_a_network_that_died_in_training_is_called_so(trained, lap_folder):
+    Path("crushed.toml").write_text(
+        brief_recipe({"training.l2": 0.9, "training.learning_rate": 0.01}).as_toml()
+    )
+    facts = run_json("train", lap_folder, "--recipe", "crushed.toml", "--out", "dead.onnx")
+    assert "steers the same whatever it sees" in facts["warnings"][0]
+    assert not any("steers the same" in warning for warning in trained[1]["warnings"])
 
 
 def test_a_model_is_not_overwritten_unasked(trained, lap_folder):
