@@ -6,6 +6,7 @@ from pathlib import Path
 import socketio
 
 from plumbing.access import Access
+from plumbing.heap import keep_heap_compact
 from plumbing.lifecycle import StopRequest
 from plumbing.network import join_address, listen
 from sim_gateway.back_ends import BackEnds
@@ -27,6 +28,7 @@ def serve(
     record_into: Path | None,
     stop: StopRequest,
 ) -> None:
+    keep_heap_compact()
     worker = choose_worker(worker_name)
     with listen(access.host, port) as listener:
         recorder = Recorder(record_into) if record_into else None

@@ -1,8 +1,6 @@
 """The hardware of a run: one process, or several under torchrun."""
 
-import ctypes
 import os
-import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,6 +9,8 @@ from typing import TypeVar
 import cv2
 import torch
 from torch import distributed, nn
+
+from plumbing.heap import keep_freed_memory
 
 T = TypeVar("T")
 
@@ -50,7 +50,7 @@ class Cluster:
 @contextmanager
 def join_cluster() -> Iterator[Cluster]:
     cv2.setNumThreads(1)  # Its images are too small to share out.
-    _keep_freed_memory()
+    keep_freed_memory()
     device = torch.device("cpu")
     if torch.cuda.is_available():
         device = torch.device("cuda", int(os.environ.get("LOCAL_RANK", "0")))
@@ -65,11 +65,3 @@ def join_cluster() -> Iterator[Cluster]:
         yield Cluster(device, distributed.get_rank(), distributed.get_world_size())
     finally:
         distributed.destroy_process_group()
-
-
-def _keep_freed_memory() -> None:
-    """glibc hands each step's tensors back to the kernel, and faults them in again on the next."""
-    if platform.libc_ver()[0] == "glibc":
-        trim_threshold, mmap_max = -1, -4  # From malloc.h.
-        ctypes.CDLL(None).mallopt(trim_threshold, 1 << 30)
-        ctypes.CDLL(None).mallopt(mmap_max, 0)

@@ -1,0 +1,28 @@
+"""Settings for glibc's allocator, which hold for the whole process. Other systems keep theirs."""
+
+import ctypes
+import platform
+
+from plumbing.files import MEGABYTE
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -3, -4, -8  # From malloc.h.
+
+
+def keep_freed_memory() -> None:
+    """Else each training step's tensors go back to the kernel, to be faulted in on the next."""
+    _configure({_TRIM_THRESHOLD: 1024 * MEGABYTE, _MMAP_MAX: 0})
+
+
+def keep_heap_compact() -> None:
+    """For a thread per request. Call it before the threads start.
+
+    Else a large buffer, as Werkzeug's 10 MB after each request, leaves a hole in the heap of every
+    thread, and resident memory creeps up as small objects wander through the holes.
+    """
+    _configure({_ARENA_MAX: 1, _MMAP_THRESHOLD: MEGABYTE, _TRIM_THRESHOLD: MEGABYTE})
+
+
+def _configure(settings: dict[int, int]) -> None:
+    if platform.libc_ver()[0] == "glibc":
+        for parameter, value in settings.items():
+            ctypes.CDLL(None).mallopt(parameter, value)

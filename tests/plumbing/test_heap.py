@@ -1,0 +1,34 @@
+import platform
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.processes import ROOT
+
+PRINT_MEGABYTES_KEPT = """
+import sys
+from concurrent.futures import ThreadPoolExecutor
+import psutil
+from plumbing import heap
+
+def fill_buffers():
+    for _ in range(3):
+        b"x" * int("10_000_000")
+
+for setting in sys.argv[1:]:
+    getattr(heap, setting)()
+before = psutil.Process().memory_info().rss
+ThreadPoolExecutor().submit(fill_buffers).result()
+print((psutil.Process().memory_info().rss - before) / 1e6)
+"""
+
+
+def megabytes_kept(*settings):
+    command = [sys.executable, "-c", PRINT_MEGABYTES_KEPT, *settings]
+    return float(subprocess.check_output(command, cwd=ROOT))
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc is configured")
+def test_a_compact_heap_gives_a_threads_large_buffer_back():
+    assert megabytes_kept("keep_heap_compact") < 5 < megabytes_kept()
