@@ -65,7 +65,7 @@ def record(
     track: options.Track = "gentle",
     layout: options.Layout = 1,
     reverse: options.Reverse = False,
-    laps: Annotated[int, plain("--laps", "How many.", min=1, max=100)] = 2,
+    laps: Annotated[int, plain("--laps", "How many.", min=1, max=100)] = 3,
     speed: Annotated[float, plain("--speed", "In mph.", min=3, max=30)] = 20.0,
     line: Annotated[
         Literal["centre", "left-edge", "right-edge"],
