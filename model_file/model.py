@@ -9,6 +9,7 @@ from model_file.contract import MAX_MODEL_BYTES, BadModelError, check_contract
 from model_file.devices import Device, NoCudaError, open_session
 from plumbing.errors import UserError, one_line
 from plumbing.files import read_bytes
+from plumbing.subnormals import subnormals_as_zero
 from recording.frames import FRAME_SHAPE, Floats, Image
 
 
@@ -32,7 +33,8 @@ class SteeringModel:
         if len(frames) > 1 and not self._takes_batches:
             return np.concatenate([self.predict(frame[np.newaxis]) for frame in frames])
         try:
-            (steering,) = self._session.run(None, {self._input_name: frames})
+            with subnormals_as_zero():
+                (steering,) = self._session.run(None, {self._input_name: frames})
         except Exception as error:
             raise BadModelError(f"it fails on a frame: {one_line(error)}") from error
         if steering.shape != (len(frames), 1):
