@@ -1,7 +1,6 @@
 """Running the services as child processes, and restarting one that dies."""
 
 import logging
-import os
 import subprocess
 import sys
 import time
@@ -10,11 +9,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from plumbing.errors import UserError
-from plumbing.lifecycle import SUPERVISED_VARIABLE, StopRequest
+from plumbing.lifecycle import DEAF_TO_CTRL_C, SUPERVISED_VARIABLE, StopRequest
 
 _START_TIMEOUT_S = 120.0
 _STOP_TIMEOUT_S = 6.0
-_POLL_S = 0.05
+_POLL_S, _START_POLL_S = 0.05, 0.02
 _QUICKEST_RESTART_S = 1.0
 _EXIT_USER_ERROR = 2
 log = logging.getLogger(__name__)
@@ -37,7 +36,7 @@ class Service:
             [sys.executable, "-P", "-m", "clonedrive", *self.arguments, *extra],
             stdin=subprocess.PIPE,
             env={**environment, SUPERVISED_VARIABLE: "1"},
-            start_new_session=os.name == "posix",  # Ctrl-C is ours to pass on, in order.
+            **DEAF_TO_CTRL_C,
         )
 
     def stop(self) -> None:
@@ -92,5 +91,8 @@ class Supervisor:
                     raise UserError(f"the {service.name} ended with status {status} on starting")
             if time.monotonic() - waiting[0].started_s > _START_TIMEOUT_S:
                 raise UserError(f"the {waiting[0].name} was not ready in {_START_TIMEOUT_S:g} s")
-            time.sleep(_POLL_S)
-            waiting = [service for service in waiting if not service.is_ready()]
+            # In order: a gateway that is asked too early waits a while before it tries again.
+            if waiting[0].is_ready():
+                del waiting[0]
+            else:
+                time.sleep(_START_POLL_S)

@@ -13,7 +13,7 @@ from inference_server import metrics
 from inference_server.model_store import BUNDLED, ModelStore, State, Version, check_name
 from inference_server.vetting import Vetter
 from model_file.contract import MAX_MODEL_BYTES, BadModelError
-from model_file.devices import Device, NoCudaError
+from model_file.devices import Device, NoCudaError, why_no_cuda
 from model_file.model import SteeringModel
 from plumbing.errors import UserError, one_line
 from plumbing.files import read_bytes
@@ -34,6 +34,8 @@ class Loaded:
     model: SteeringModel
     batch_sizes: tuple[int, ...]
     """Ascending. Each has been warmed."""
+    where: str = ""
+    """The device, and why it is not the GPU if it might have been."""
 
 
 class Lineup:
@@ -53,6 +55,7 @@ class Lineup:
     def push(self, name: str, content: bytes, use: Use, replace: bool) -> None:
         check_name(name)
         with self.changing:
+            name = self.store.own_spelling(name)
             loaded = self._load(Version.of(name, content), content)
             with self.store.changing() as state:
                 self.store.add_file(loaded.version, content, replace)
@@ -125,7 +128,8 @@ class Lineup:
         except BadModelError as error:
             metrics.REFUSED.inc()
             raise BadModelError(f"refused {version.name}: {error}") from error
-        return Loaded(version, model, sizes)
+        why = f" ({why_no_cuda()})" if (self._device, model.device) == ("auto", "cpu") else ""
+        return Loaded(version, model, sizes, model.device + why)
 
     def _load_kept(self, version: Version) -> Loaded:
         return self._load(version, self.store.content(version))
@@ -165,10 +169,11 @@ class Lineup:
             self._switch(loaded)
 
     def _switch(self, loaded: Loaded) -> None:
+        moved = "" if loaded.where == self.active.where else f", on {loaded.where}"
         self.active = loaded
         self._show_active()
         metrics.ACTIVATED.inc()
-        log.info("%s now steers", loaded.version.name)
+        log.info("%s now steers%s", loaded.version.name, moved)
 
     def _show_active(self) -> None:
         metrics.MODEL.clear()

@@ -11,6 +11,7 @@ import hashlib
 import json
 import logging
 import re
+import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,7 +22,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from model_file.contract import MAX_MODEL_BYTES, BadModelError
 from plumbing.errors import UserError
-from plumbing.files import read_bytes, read_text, write_atomically
+from plumbing.files import discard, read_bytes, read_text, write_atomically
 
 STORE_FORMAT_VERSION = 1
 HISTORY_LENGTH = 20
@@ -57,7 +58,8 @@ class State(BaseModel):
 
 def check_name(name: str) -> None:
     is_too_long = len(name.encode(errors="replace")) > 200
-    if not _NAME.fullmatch(name) or _WINDOWS_DEVICES.fullmatch(name) or is_too_long:
+    composed = unicodedata.normalize("NFC", name)  # macOS may spell an accent as a mark apart.
+    if not _NAME.fullmatch(composed) or _WINDOWS_DEVICES.fullmatch(name) or is_too_long:
         raise UserError(
             f"{name[:60]!r} cannot name a model: use up to 100 letters, digits, spaces, dots,"
             " dashes and underscores"
@@ -84,6 +86,13 @@ class ModelStore:
             if path.suffix.lower() == ".onnx" and not path.name.startswith(".") and path.is_file()
         }
 
+    def own_spelling(self, name: str) -> str:
+        """On Windows and macOS, `Model` and `model` are one file, and so one model."""
+        wanted, files = self.folder / f"{name}.onnx", self.files()
+        if name in files or not wanted.exists():
+            return name
+        return next((other for other, path in files.items() if path.samefile(wanted)), name)
+
     def state(self) -> State:
         if not self._state_path.exists():
             return State()
@@ -107,7 +116,7 @@ class ModelStore:
             needed = {kept.sha256 for kept in (state.active, state.shadow, *state.history) if kept}
             for path in self._private.iterdir():
                 if path.suffix in (".onnx", ".partial") and path.stem not in needed:
-                    path.unlink(missing_ok=True)
+                    discard(path)
 
     def keep_copy(self, version: Version, content: bytes) -> None:
         """Call inside `changing`, for each version put into the state."""

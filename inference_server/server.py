@@ -1,7 +1,6 @@
 """Putting the inference server together."""
 
 import logging
-import os
 import threading
 from contextlib import closing
 from dataclasses import dataclass
@@ -16,8 +15,9 @@ from inference_server.model_store import ModelStore, Version
 from inference_server.models_service import ModelsService
 from inference_server.steering_service import SteeringService
 from inference_server.store_watcher import StoreWatcher
-from model_file.devices import Device, why_no_cuda
+from model_file.devices import Device
 from plumbing.access import Access
+from plumbing.cores import usable_cores
 from plumbing.grpc_host import Listening, host_grpc
 from plumbing.lifecycle import StopRequest
 from protos import models_pb2, models_pb2_grpc, steering_pb2, steering_pb2_grpc
@@ -55,12 +55,11 @@ def serve(
             name, content = first_model
             lineup.offer(Version.of(name, content), content)
         device = lineup.active.model.device
-        why = f" ({why_no_cuda()})" if (capacity.device, device) == ("auto", "cpu") else ""
-        log.info("model %s is warm, on %s%s", lineup.active.version.name, device, why)
-
         # One caller at a time on a GPU, so that frames gather into batches. Two for each core of a
         # CPU, which would otherwise idle while the next caller wakes.
-        workers = capacity.workers or (1 if device == "cuda" else 2 * (os.cpu_count() or 1))
+        workers = capacity.workers or (1 if device == "cuda" else 2 * usable_cores())
+        name, where = lineup.active.version.name, lineup.active.where
+        log.info("model %s is warm, with %d workers, on %s", name, workers, where)
         engine = Engine(lineup, workers, capacity.max_queue)
 
         def add_services(server: grpc.Server) -> None:

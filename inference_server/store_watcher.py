@@ -57,8 +57,8 @@ class StoreWatcher:
         for name in sorted(look, key=look.__getitem__):  # Oldest first, so that the newest wins.
             is_still = look[name] == before.get(name) or not wait_until_still
             if is_still and look[name] != self._handled.get(name):
-                self._take(name, files[name])
                 self._handled[name] = look[name]
+                self._take(name, files[name])
 
     def _take(self, name: str, path: Path) -> None:
         lineup = self._lineup
@@ -72,7 +72,14 @@ class StoreWatcher:
                     with lineup.store.changing() as state:
                         state.seen[name] = version.sha256
             self.refusals.pop(name, None)
+        except OSError:
+            del self._handled[name]  # The store failed, and not the model.
+            raise
         except UserError as error:
+            if isinstance(error.__cause__, PermissionError):  # Windows locks a file being copied.
+                del self._handled[name]
+                if name in self.refusals:
+                    return
             if not isinstance(error, BadModelError):  # The lineup counts those.
                 metrics.REFUSED.inc()
             self.refusals[name] = one_line(error.__cause__ or error)

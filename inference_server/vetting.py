@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import signal
 import subprocess
 import sys
 import threading
@@ -10,6 +9,7 @@ import threading
 from model_file.contract import BadModelError, check_contract
 from model_file.model import SteeringModel
 from plumbing.errors import UserError, one_line
+from plumbing.lifecycle import DEAF_TO_CTRL_C
 
 _TIME_LIMIT_S = 20.0
 _MEMORY_LIMIT_BYTES = 6 << 30
@@ -32,6 +32,7 @@ class Vetter:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+                **DEAF_TO_CTRL_C,
             )
         process, verdict = self._process, b""
         assert process.stdin
@@ -59,7 +60,6 @@ class Vetter:
 
 
 def _vet_until_end_of_input() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform == "linux":
         import resource
 

@@ -35,7 +35,10 @@ class Access:
             )
         offered = (authorization or "").encode(errors="replace")
         if not hmac.compare_digest(offered, f"Bearer {self.token}".encode()):
-            raise NotAllowedError("this change needs the token, and it is missing or wrong")
+            raise NotAllowedError(
+                "this change needs the token (--token), and it is missing or wrong. Under Compose,"
+                " `docker compose exec gateway cat /secrets/token` prints it"
+            )
 
 
 def resolve_token(token: str | None, token_file: Path | None, create: bool = False) -> str | None:

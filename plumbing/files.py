@@ -2,15 +2,16 @@
 
 import codecs
 import os
-import secrets
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
 from plumbing.errors import UserError
 
 MEGABYTE = 1 << 20
+T = TypeVar("T")
 
 
 def read_bytes(path: Path, limit_bytes: int) -> bytes:
@@ -18,7 +19,7 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
         raise UserError(f"{path}: {'not a file' if path.exists() else 'no such file'}")
     try:
         check_size(str(path), path.stat().st_size, limit_bytes)
-        return path.read_bytes()
+        return _patiently(path.read_bytes)
     except OSError as error:
         raise UserError(f"{path}: {error.strerror}") from error
 
@@ -52,33 +53,46 @@ def check_output(path: Path, force: bool) -> None:
     if path.exists() and not force:
         raise UserError(f"{path} exists; choose another name, or pass --force to replace it")
     folder = next(parent for parent in path.absolute().parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise UserError(f"cannot write {path}: {folder} is not a writable folder")
+    probe = _scratch_beside(folder / path.name)  # On Windows, only trying tells.
+    try:
+        probe.touch()
+    except OSError as error:
+        raise UserError(f"cannot write {path} in {folder}: {error.strerror}") from error
+    discard(probe)
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path that becomes `path` only if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
+    scratch = _scratch_beside(path)
     try:
         yield scratch
         with scratch.open("r+b") as written:
             os.fsync(written.fileno())
-        _rename(scratch, path)
+        _patiently(lambda: scratch.replace(path))
     finally:
-        scratch.unlink(missing_ok=True)
+        discard(scratch)
 
 
-def _rename(scratch: Path, path: Path) -> None:
-    # Windows refuses while a reader or a virus scanner has either file open, which soon passes.
+def discard(path: Path) -> None:
+    """Delete a file of ours. One that stays open elsewhere on Windows is only litter."""
+    with suppress(PermissionError):
+        _patiently(lambda: path.unlink(missing_ok=True))
+
+
+def _scratch_beside(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{os.urandom(4).hex()}.partial")
+
+
+def _patiently(use_file: Callable[[], T]) -> T:
+    """Windows refuses a file that a reader, a writer or a virus scanner has open, for a moment."""
     for _ in range(20 if os.name == "nt" else 0):
         try:
-            scratch.replace(path)
-            return
+            return use_file()
         except PermissionError:
             time.sleep(0.05)
-    scratch.replace(path)
+    return use_file()
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:

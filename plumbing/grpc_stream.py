@@ -31,7 +31,7 @@ class Exchange(Generic[Request, Reply]):
         if self._is_owed_a_reply:  # Or it would pass for the reply to this request.
             self.close()
         self._is_owed_a_reply = True
-        self._request, self._deadline_s = request, time.monotonic() + self._timeout_s
+        self._request, self._deadline_s = request, time.perf_counter() + self._timeout_s
         self._put()
 
     def receive(self) -> Reply:
@@ -40,7 +40,7 @@ class Exchange(Generic[Request, Reply]):
         try:
             return self._take()
         except FrameFault as error:
-            if error.cause != "down" or time.monotonic() > self._deadline_s:
+            if error.cause != "down" or time.perf_counter() > self._deadline_s:
                 raise
         self._put()  # The server may have been replaced, or have a replica.
         return self._take()
@@ -59,7 +59,7 @@ class Exchange(Generic[Request, Reply]):
         call = self._call
         assert call is not None
         # The caller may have been held up elsewhere, and a reply that is here already still counts.
-        _Watchdog.watch(call, max(self._deadline_s, time.monotonic() + _WATCH_EVERY_S))
+        _Watchdog.watch(call, max(self._deadline_s, time.perf_counter() + _WATCH_EVERY_S))
         try:
             if (reply := call.receive()) is not None:
                 return reply
@@ -67,7 +67,7 @@ class Exchange(Generic[Request, Reply]):
             code, details = call.close()
         finally:
             _Watchdog.forget(call)
-        if code == grpc.StatusCode.CANCELLED and time.monotonic() >= self._deadline_s:
+        if code == grpc.StatusCode.CANCELLED and time.perf_counter() >= self._deadline_s:
             raise FrameFault("late", f"no reply within {self._timeout_s * 1000:g} ms")
         is_full = code == grpc.StatusCode.RESOURCE_EXHAUSTED
         raise FrameFault("overloaded" if is_full else "down", one_line(details or code.name, 160))
@@ -94,5 +94,5 @@ class _Watchdog:
         while True:
             time.sleep(_WATCH_EVERY_S)
             for call, deadline_s in cls._deadlines_s.copy().items():
-                if time.monotonic() > deadline_s:
+                if time.perf_counter() > deadline_s:
                     call.cancel()

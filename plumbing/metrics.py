@@ -1,8 +1,11 @@
 """What all services' metrics share."""
 
+import threading
+from socketserver import ThreadingTCPServer
+
 import prometheus_client
 
-from plumbing.network import check_port
+from plumbing.network import listen
 
 LATENCY_BUCKETS_S = tuple(
     milliseconds / 1000
@@ -29,6 +32,16 @@ LATENCY_BUCKETS_S = tuple(
 prometheus_client.disable_created_metrics()
 
 
+class _MetricsServer(ThreadingTCPServer):
+    daemon_threads = True
+
+    def handle_error(self, request: object, client_address: object) -> None:
+        """A scraper that hangs up early deserves no traceback."""
+
+
 def serve_metrics(host: str, port: int) -> None:
-    check_port(host, port)
-    prometheus_client.start_http_server(port, addr=host)
+    """The library's own server looks up the host's name, which can take macOS half a minute."""
+    server = _MetricsServer((host, port), prometheus_client.MetricsHandler, bind_and_activate=False)
+    server.socket.close()
+    server.socket = listen(host, port)
+    threading.Thread(target=server.serve_forever, name="metrics", daemon=True).start()

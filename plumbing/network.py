@@ -2,8 +2,8 @@
 
 import errno
 import ipaddress
-import os
 import socket
+import sys
 
 from plumbing.errors import UserError
 
@@ -34,14 +34,39 @@ def split_address(address: str) -> tuple[str, int]:
 def listen(host: str, port: int) -> socket.socket:
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        return socket.create_server((host, port), family=family, backlog=512)
+        if port and sys.platform != "linux" and is_loopback(host):
+            # Windows and macOS let loopback be bound beside a server on every address, as drive.py.
+            _bound(family, "", port).close()
+        listener = _bound(family, host, port)
     except OSError as error:
-        if error.errno == errno.EADDRINUSE:
-            raise UserError(
-                f"port {port} is in use; stop what holds it, or choose another"
-            ) from error
-        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
-        raise UserError(f"cannot listen on {join_address(host, port)}: {reason}") from error
+        raise UserError(_why_not(host, port, error)) from error
+    listener.listen(512)
+    return listener
+
+
+def _bound(family: socket.AddressFamily, host: str, port: int) -> socket.socket:
+    bound = socket.socket(family)
+    try:
+        if sys.platform == "win32":  # There SO_REUSEADDR would let two servers share the port.
+            bound.setsockopt(socket.SOL_SOCKET, socket.SO_EXCLUSIVEADDRUSE, 1)
+        else:
+            bound.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        if family == socket.AF_INET6:
+            bound.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
+        bound.bind((host, port))
+    except OSError:
+        bound.close()
+        raise
+    return bound
+
+
+def _why_not(host: str, port: int, error: OSError) -> str:
+    if error.errno == errno.EADDRINUSE:
+        return f"port {port} is in use; stop what holds it, or choose another"
+    if sys.platform == "win32" and isinstance(error, PermissionError):
+        return f"port {port} is in use, or reserved by Hyper-V, WSL or Docker; choose another"
+    reason = "unknown host" if isinstance(error, socket.gaierror) else error.strerror
+    return f"cannot listen on {join_address(host, port)}: {reason}"
 
 
 def check_port(host: str, port: int) -> None:

@@ -1,6 +1,7 @@
 """The gateway's HTTP side: the live page and its API, metrics and health."""
 
 import base64
+import mimetypes
 import statistics
 import time
 from collections.abc import Callable
@@ -26,6 +27,8 @@ Json = dict[str, Any]
 
 _LOOK_TIMEOUT_S, _CHANGE_TIMEOUT_S = 1.0, 60.0
 _MAX_BODY_BYTES = 4096
+# Windows' registry may say text/plain, and a browser then refuses the page's files.
+_STATIC_TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -35,6 +38,8 @@ _HEADERS = {
 
 
 def create_app(fleet: Fleet, back_ends: BackEnds, worker: Worker, access: Access) -> Flask:
+    for suffix, kind in _STATIC_TYPES.items():
+        mimetypes.add_type(kind, suffix)
     app = Flask(__name__)
     app.config["MAX_CONTENT_LENGTH"] = _MAX_BODY_BYTES
     models, speed = ModelsStub(back_ends.inference), SpeedControlStub(back_ends.controller)

@@ -89,7 +89,7 @@ def run_load(
                 failures.append("never_sent")
                 continue
             if due_s > now_s:
-                stopping.wait(due_s - now_s)
+                _sleep_until(started_s + due_s, stopping)
             try:
                 client.call(jpegs[turn % len(jpegs)])
                 answered.append((due_s, time.perf_counter() - started_s - due_s))
@@ -114,3 +114,9 @@ def run_load(
     sent_at_s, latency_s = np.array(sorted(answered)).reshape(-1, 2).T
     took_s = took_s if stop else max(took_s, seconds)
     return Outcome(clients, rate_per_s, took_s, sent_at_s, latency_s * 1000, errors)
+
+
+def _sleep_until(due_s: float, stopping: threading.Event) -> None:
+    """An event's wait may end 16 ms late on Windows, which would count as latency."""
+    while (left_s := due_s - time.perf_counter()) > 0 and not stopping.is_set():
+        time.sleep(min(left_s, 0.1))
