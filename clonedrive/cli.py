@@ -22,6 +22,9 @@ from clonedrive.commands import (
 from plumbing.errors import UserError, one_line
 
 _EXIT_USER_ERROR = 2
+_NEEDS_RUNTIME = (
+    "Install Microsoft's Visual C++ runtime: https://aka.ms/vs/17/release/vc_redist.x64.exe"
+)
 _COMMANDS: dict[str, dict[str, Callable[..., None]]] = {
     "Drive": {"demo": driving.demo, "up": driving.up, "car": driving.car, "speed": speed.speed},
     "Recordings": {
@@ -46,7 +49,7 @@ _COMMANDS: dict[str, dict[str, Callable[..., None]]] = {
     },
 }
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(pretty_exceptions_enable=False)
 app.add_typer(models.app, name="models", rich_help_panel="Models")
 for _panel, _commands in _COMMANDS.items():
     for _name, _command in _commands.items():
@@ -69,9 +72,10 @@ def _root(
 def main() -> NoReturn:
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # What matters is reported in our own words.
     os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")  # Children exec at once.
-    if isinstance(
-        sys.stdout, io.TextIOWrapper
-    ):  # A file's name may not fit the console's code page.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Our matrices are tiny, and its pool spins.
+    os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")  # So are our images.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A file's name may not fit the console's code page.
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     try:
         sys.exit(app(prog_name="clonedrive", standalone_mode=False))
@@ -79,8 +83,14 @@ def main() -> NoReturn:
         message = error.format_message()
     except UserError as error:
         message = str(error)
+    except ImportError as error:
+        if "DLL load failed" not in str(error):
+            raise
+        message = f"{error} {_NEEDS_RUNTIME}"
     except OSError as error:
         message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+        if "Error loading" in message and ".dll" in message:  # As torch words it.
+            message += f" {_NEEDS_RUNTIME}"
     if message:
         print(f"clonedrive: {one_line(message, limit=600)}", file=sys.stderr)
     sys.exit(_EXIT_USER_ERROR)

@@ -1,6 +1,9 @@
 """Flags that several commands share. Every service flag can be set as CLONEDRIVE_<FLAG>."""
 
+import functools
+import inspect
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -11,6 +14,9 @@ from plumbing.network import INFERENCE_PORT, LOOPBACK
 
 DEFAULT_SERVER = f"{LOOPBACK}:{INFERENCE_PORT}"
 DEFAULT_SPEED_MPH = 15.0
+DEFAULT_DEADLINE_MS, DEFAULT_MAX_QUEUE, DEFAULT_MAX_STREAMS = 250, 64, 256
+
+Command = Callable[..., None]
 
 
 def flag(name: str, explanation: str, *aliases: str, **details: Any) -> Any:
@@ -26,6 +32,28 @@ def plain(name: str, explanation: str, *aliases: str, **details: Any) -> Any:
 
 def port(name: str, explanation: str, *aliases: str) -> Any:
     return flag(name, explanation, *aliases, min=1, max=65535, metavar="N")
+
+
+def taking(group: type) -> Callable[[Command], Command]:
+    """Give a command the fields of a dataclass as flags. They arrive as its first argument."""
+
+    def decorate(command: Command) -> Command:
+        shared = inspect.signature(group).parameters
+        own = list(inspect.signature(command).parameters.values())[1:]
+        parameters = sorted([*shared.values(), *own], key=lambda one: one.default is not one.empty)
+        signature = inspect.Signature(parameters)
+
+        @functools.wraps(command)
+        def gather(*arguments: object, **named: object) -> None:
+            values = signature.bind(*arguments, **named).arguments
+            flags = {name: values.pop(name) for name in shared if name in values}
+            command(group(**flags), **values)
+
+        gather.__signature__ = signature  # type: ignore[attr-defined]
+        gather.__annotations__ = {one.name: one.annotation for one in parameters}
+        return gather
+
+    return decorate
 
 
 def model_path(given: Path) -> Path:
@@ -45,7 +73,6 @@ Seed = Annotated[int, flag("--seed", "The same seed repeats a run.", min=0, max=
 
 Host = Annotated[str, flag("--host", "The address to listen on.")]
 GatewayPort = Annotated[int, port("--port", "For the simulator, the live page and /metrics.")]
-GrpcPort = Annotated[int, port("--grpc-port", "The inference server's port.")]
 MetricsPort = Annotated[int, port("--metrics-port", "For /metrics.")]
 Token = Annotated[
     str | None, flag("--token", "Changes need it. Beyond loopback there must be one.")
@@ -54,7 +81,9 @@ TokenFile = Annotated[Path | None, flag("--token-file", "Holds the token. A serv
 TlsCert = Annotated[Path | None, flag("--tls-cert", "Serve TLS with this PEM certificate.")]
 TlsKey = Annotated[Path | None, flag("--tls-key", "Its PEM private key.")]
 TlsCa = Annotated[Path | None, flag("--tls-ca", "Connect by TLS, trusting this PEM certificate.")]
-Server = Annotated[str, flag("--server", "The inference server.", metavar="HOST:PORT")]
+Server = Annotated[
+    str | None, flag("--server", "The inference server; by default `up`'s.", metavar="HOST:PORT")
+]
 
 Model = Annotated[
     Path | None,
@@ -65,6 +94,14 @@ Model = Annotated[
 ]
 Models = Annotated[Path | None, flag("--models", "The model store; ./models if not given.")]
 Device = Annotated[Literal["auto", "cpu", "cuda"], flag("--device", "Where the network runs.")]
+Workers = Annotated[
+    int | None, flag("--workers", "Frames run at once; by default two a core.", min=1, max=256)
+]
+MaxBatch = Annotated[
+    int | None, flag("--max-batch", "By default 16 on CUDA, and 1 on a CPU.", min=1, max=64)
+]
+MaxQueue = Annotated[int, flag("--max-queue", "Frames that may wait.", min=0, max=4096)]
+MaxStreams = Annotated[int, flag("--max-streams", "Open streams.", min=1, max=4096)]
 
 Speed = Annotated[float, flag("--speed", "The speed to hold.", min=0, max=30, metavar="MPH")]
 Plant = Annotated[str, flag("--plant", "measured, delayed, or a file from `identify`.")]
@@ -79,6 +116,9 @@ StepTest = Annotated[
 ]
 
 Worker = Annotated[Literal["threads", "eventlet"], flag("--worker", "What the gateway runs on.")]
+DeadlineMs = Annotated[
+    int, flag("--deadline-ms", "How long the gateway waits for an answer.", min=1, max=10_000)
+]
 Record = Annotated[Path | None, flag("--record", "Record the drive into this folder.")]
 
 Track = Annotated[Literal["gentle", "winding"], flag("--track", "The kind of built-in layout.")]

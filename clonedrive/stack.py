@@ -2,10 +2,12 @@
 
 import http.client
 import os
+import socket
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from pathlib import Path
 
 import filelock
@@ -13,7 +15,6 @@ import filelock
 from clonedrive.supervisor import Service, Supervisor
 from plumbing import network
 from plumbing.errors import UserError
-from plumbing.grpc_client import is_serving, open_channel
 from plumbing.lifecycle import StopRequest
 from plumbing.network import LOOPBACK, join_address
 
@@ -21,6 +22,12 @@ Flags = Mapping[str, object]
 
 # What `up` settles itself. In a child's environment these would outlive a restart, or mislead.
 _NOT_INHERITED = ("MODEL", "STEP_TEST", "TLS_CERT", "TLS_KEY", "TLS_CA", "TOKEN_FILE")
+_USUAL_PORTS = {
+    "inference server": network.INFERENCE_PORT,
+    "inference server's /metrics": network.INFERENCE_METRICS_PORT,
+    "controller": network.CONTROLLER_PORT,
+    "controller's /metrics": network.CONTROLLER_METRICS_PORT,
+}
 
 
 @dataclass(frozen=True)
@@ -30,25 +37,34 @@ class Ports:
     inference_metrics: int
     controller: int
     controller_metrics: int
+    moves: tuple[str, ...] = ()
+    """A sentence for each usual port that could not be had."""
 
     @classmethod
-    def around(cls, host: str, gateway: int, inference: int) -> "Ports":
-        """The other three are the usual ones for the usual stack, and any free ones otherwise."""
-        if gateway == inference:
-            raise UserError("--port and --grpc-port must differ")
-        usual = (
-            network.INFERENCE_METRICS_PORT,
-            network.CONTROLLER_PORT,
-            network.CONTROLLER_METRICS_PORT,
-        )
+    def around(cls, host: str, gateway: int, *inner: int | None) -> "Ports":
+        """`inner` are the other four, in order. One that is not given is the usual one if it can
+        be had; but a stack with an inference port of its own leaves the usual ones to another.
+        """
+        wanted = dict(zip_longest(_USUAL_PORTS, inner))
+        given = [gateway, *filter(None, inner)]
+        if len(set(given)) < len(given):
+            raise UserError("--port, --grpc-port and the other ports must all differ")
+        is_usual = wanted["inference server"] in (None, network.INFERENCE_PORT)
+        moves = []
         with ExitStack() as held:
             held.enter_context(network.listen(host, gateway))
-            held.enter_context(network.listen(LOOPBACK, inference))
-            others = []
-            for port in usual:
-                others.append(network.free_port(port if inference == network.INFERENCE_PORT else 0))
-                held.enter_context(network.listen(LOOPBACK, others[-1]))
-        return cls(gateway, inference, *others)
+            for port in given[1:]:
+                held.enter_context(network.listen(LOOPBACK, port))
+            for name, usual in _USUAL_PORTS.items():
+                if wanted[name] is None:
+                    wanted[name] = port = network.free_port(usual if is_usual else 0)
+                    held.enter_context(network.listen(LOOPBACK, port))
+                    if is_usual and port != usual:
+                        moves.append(f"port {usual} cannot be had, so the {name} takes {port}")
+        inference, inference_metrics, controller, controller_metrics = wanted.values()
+        return cls(
+            gateway, inference, inference_metrics, controller, controller_metrics, tuple(moves)
+        )
 
 
 @dataclass(frozen=True)
@@ -93,13 +109,13 @@ class Stack:
             Service(
                 "inference server",
                 ["serve", *serve, *_spelt(models=self.store, **self.server_flags)],
-                lambda: _serves(inference),
+                lambda: _listens(ports.inference),
                 first_arguments=[str(self.model.absolute())] if self.model else [],
             ),
             Service(
                 "controller",
                 ["controller", *control, *_spelt(**self.controller_flags)],
-                lambda: _serves(controller),
+                lambda: _listens(ports.controller),
                 first_arguments=_spelt(step_test=self.step_test),
             ),
             Service(
@@ -143,9 +159,10 @@ def _grpc_addresses(port: int, metrics_port: int) -> str:
     return f"{LOOPBACK}:{port} (gRPC), metrics at http://{LOOPBACK}:{metrics_port}/metrics"
 
 
-def _serves(address: str) -> bool:
-    with open_channel(address) as channel:
-        return is_serving(channel)
+def _listens(port: int) -> bool:
+    with socket.socket() as probe:
+        probe.settimeout(0.05)  # Windows takes two seconds over a refusal.
+        return probe.connect_ex((LOOPBACK, port)) == 0
 
 
 def _reaches_back_ends(host: str, port: int) -> bool:

@@ -10,7 +10,10 @@ import cv2
 import torch
 from torch import distributed, nn
 
+from plumbing.cores import usable_cores
 from plumbing.heap import keep_freed_memory
+from plumbing.subnormals import subnormals_as_zero
+from trainer.devices import DeviceName, choose_device
 
 T = TypeVar("T")
 
@@ -20,6 +23,7 @@ class Cluster:
     device: torch.device
     rank: int = 0
     processes: int = 1
+    why_no_gpu: str = ""
 
     @property
     def leads(self) -> bool:
@@ -31,7 +35,8 @@ class Cluster:
         if self.device.type == "cuda":
             return bool(torch.cuda.is_bf16_supported(including_emulation=False))
         capabilities = torch.cpu.get_capabilities()
-        return bool(capabilities.get("avx512_bf16") or capabilities.get("amx_bf16"))
+        has_it = capabilities.get("avx512_bf16") or capabilities.get("amx_bf16")
+        return self.device.type == "cpu" and bool(has_it)
 
     def in_step(self, network: nn.Module) -> nn.Module:
         """The network, with its gradients averaged over all processes."""
@@ -48,20 +53,19 @@ class Cluster:
 
 
 @contextmanager
-def join_cluster() -> Iterator[Cluster]:
+def join_cluster(device_name: DeviceName = "auto") -> Iterator[Cluster]:
+    """Enter before any other use of torch, whose threads start with the settings made here."""
     cv2.setNumThreads(1)  # Its images are too small to share out.
     keep_freed_memory()
-    device = torch.device("cpu")
-    if torch.cuda.is_available():
-        device = torch.device("cuda", int(os.environ.get("LOCAL_RANK", "0")))
-        torch.cuda.set_device(device)
-        torch.backends.cudnn.deterministic = True
-    if int(os.environ.get("WORLD_SIZE", "1")) == 1:
-        yield Cluster(device)
-        return
-    has_nccl = device.type == "cuda" and distributed.is_nccl_available()
-    distributed.init_process_group("nccl" if has_nccl else "gloo")
-    try:
-        yield Cluster(device, distributed.get_rank(), distributed.get_world_size())
-    finally:
-        distributed.destroy_process_group()
+    torch.set_num_threads(min(torch.get_num_threads(), usable_cores()))
+    with subnormals_as_zero():
+        device, why_no_gpu = choose_device(device_name)
+        if int(os.environ.get("WORLD_SIZE", "1")) == 1:
+            yield Cluster(device, why_no_gpu=why_no_gpu)
+            return
+        has_nccl = device.type == "cuda" and distributed.is_nccl_available()
+        distributed.init_process_group("nccl" if has_nccl else "gloo")
+        try:
+            yield Cluster(device, distributed.get_rank(), distributed.get_world_size(), why_no_gpu)
+        finally:
+            distributed.destroy_process_group()

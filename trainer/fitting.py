@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -75,7 +76,9 @@ class Fit:
         self.network.train()
         for step, (images, steering) in enumerate(self.batches.epoch(number)):
             self._set_rate(progress=(number - 1 + (step + 0.5) / steps) / self._settings.epochs)
-            with torch.autocast(device.type, torch.bfloat16, enabled=precision == torch.bfloat16):
+            with (
+                torch.autocast(device.type, precision) if self._on.has_fast_bf16 else nullcontext()
+            ):
                 predicted = self._stepped(as_pixels(torch.from_numpy(images).to(device), precision))
             wanted = torch.as_tensor(steering, dtype=torch.float32, device=device)
             loss = functional.mse_loss(predicted[:, 0].float(), wanted)

@@ -3,7 +3,7 @@
 import hashlib
 import time
 from collections.abc import Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from proving_ground.side_check import check_sides
 from recording.frames import Image
 from trainer.checkpoint import load_checkpoint, save_checkpoint
 from trainer.cluster import Cluster, join_cluster
+from trainer.devices import DeviceName
 from trainer.export import EarlierRun, export
 from trainer.fitting import Fit
 from trainer.history import best_epoch
@@ -45,6 +46,7 @@ class Run:
     earlier: EarlierRun | None = None
     tries_int8: bool = False
     force: bool = False
+    device: DeviceName = "auto"
 
     @property
     def checkpoint_path(self) -> Path:
@@ -68,21 +70,23 @@ def fresh_network(recipe: Recipe, seed: int, earlier: EarlierRun | None = None) 
 def train(run: Run, console: Console) -> dict[str, Any] | None:
     """The facts of the run; None in every process but the leader."""
     started_s = time.perf_counter()
-    network = fresh_network(run.recipe, run.seed, run.earlier)
-    with join_cluster() as cluster, closing(Dataset(run.footage, run.recipe)) as dataset:
+    with join_cluster(run.device) as cluster, ExitStack() as held:
+        network = fresh_network(run.recipe, run.seed, run.earlier)
+        dataset = held.enter_context(closing(Dataset(run.footage, run.recipe)))
         console.quiet = not cluster.leads
         counts = dataset.counts
         console.print(
             f"{counts['rows']:,} rows give {counts['training_samples']:,} samples; left out:"
             f" {counts['standing_rows']} standing rows, {counts['unreadable_images']} unreadable"
             f" images. Training on {cluster.device.type}, in {cluster.processes} process(es)."
+            + (f" No GPU: {cluster.why_no_gpu}." if cluster.why_no_gpu else "")
         )
         fit = _fit(run, network, dataset, cluster, console)
         if not cluster.leads:
             return None
         facts = _deliver(run, fit, dataset, console)
     run.checkpoint_path.unlink(missing_ok=True)
-    return facts | {"seconds": time.perf_counter() - started_s}
+    return facts | {"device": cluster.device.type, "seconds": time.perf_counter() - started_s}
 
 
 def _fit(

@@ -15,6 +15,7 @@ from rich.console import Console
 
 from plumbing.errors import UserError
 from trainer.cluster import join_cluster
+from trainer.devices import DeviceName
 from trainer.fitting import DivergedError, Fit
 from trainer.history import best_epoch
 from trainer.recipe import Recipe
@@ -38,6 +39,7 @@ def search(
     trials: int,
     seed: int,
     console: Console,
+    device: DeviceName = "auto",
 ) -> tuple[Recipe, dict[str, Any]]:
     """Run until the study holds `trials` finished trials. Returns the best recipe, and facts."""
     space = recipe.search or DEFAULT_SPACE
@@ -50,7 +52,7 @@ def search(
     def cost(trial: optuna.Trial) -> float:
         tried = recipe.changed({key: _suggest(trial, key, *span) for key, span in space.items()})
         values = ", ".join(f"{key} {value:.3g}" for key, value in trial.params.items())
-        with join_cluster() as cluster, closing(Dataset(footage, tried)) as dataset:
+        with join_cluster(device) as cluster, closing(Dataset(footage, tried)) as dataset:
             fit = Fit(fresh_network(tried, seed), dataset, tried, seed, cluster)
             try:
                 best = best_epoch(list(fit.epochs()))

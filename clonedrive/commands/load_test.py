@@ -14,7 +14,7 @@ _EXIT_MISSED = 1
 
 
 def loadtest(
-    server: options.Server = options.DEFAULT_SERVER,
+    server: options.Server = None,
     gateway: Annotated[
         str | None, plain("--gateway", "Go through this gateway, as cars.", metavar="HOST:PORT")
     ] = None,
@@ -40,11 +40,13 @@ def loadtest(
     as_json: options.AsJson = False,
 ) -> None:
     """Measure latency under load."""
+    from clonedrive.whereabouts import address_of
     from inference_server.load_test.runner import PERCENTILES, run_load
     from inference_server.load_test.targets import GatewayTarget, ServerTarget, load_frames
 
     if plot:
         check_output(plot, force)
+    server = server or address_of("inference")
     target = GatewayTarget(gateway) if gateway else ServerTarget(server, tls_ca)
     outcome = run_load(target, load_frames(recording), clients, seconds, rate)
     if plot:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from clonedrive import options
-from clonedrive.options import DEFAULT_SERVER, plain
+from clonedrive.options import plain
 from clonedrive.output import print_json, print_table
 from plumbing.errors import UserError, one_line
 from plumbing.files import MEGABYTE, read_bytes
@@ -20,7 +20,7 @@ _Name = Annotated[str, typer.Argument(help="As `models list` shows it.")]
 
 @app.command("list")
 def list_models(
-    server: options.Server = DEFAULT_SERVER,
+    server: options.Server = None,
     tls_ca: options.TlsCa = None,
     as_json: options.AsJson = False,
 ) -> None:
@@ -37,7 +37,7 @@ def push(
     shadow: Annotated[bool, plain("--shadow", "Let it see frames, but not steer.")] = False,
     store_only: Annotated[bool, plain("--no-activate", "Only check and store it.")] = False,
     force: Annotated[bool, plain("--force", "Replace a stored model of that name.")] = False,
-    server: options.Server = DEFAULT_SERVER,
+    server: options.Server = None,
     token: options.Token = None,
     token_file: options.TokenFile = None,
     tls_ca: options.TlsCa = None,
@@ -63,7 +63,7 @@ def push(
 @app.command()
 def activate(
     name: _Name,
-    server: options.Server = DEFAULT_SERVER,
+    server: options.Server = None,
     token: options.Token = None,
     token_file: options.TokenFile = None,
     tls_ca: options.TlsCa = None,
@@ -77,7 +77,7 @@ def activate(
 
 @app.command()
 def rollback(
-    server: options.Server = DEFAULT_SERVER,
+    server: options.Server = None,
     token: options.Token = None,
     token_file: options.TokenFile = None,
     tls_ca: options.TlsCa = None,
@@ -93,7 +93,7 @@ def rollback(
 def shadow_model(
     name: Annotated[str | None, typer.Argument(help="As `models list` shows it.")] = None,
     off: Annotated[bool, plain("--off", "End shadowing.")] = False,
-    server: options.Server = DEFAULT_SERVER,
+    server: options.Server = None,
     token: options.Token = None,
     token_file: options.TokenFile = None,
     tls_ca: options.TlsCa = None,
@@ -112,16 +112,18 @@ def shadow_model(
 def _call(
     method: str,
     request: object,
-    server: str,
+    server: str | None,
     token: str | None,
     token_file: Path | None,
     tls_ca: Path | None,
     as_json: bool,
 ) -> None:
+    from clonedrive.whereabouts import address_of
     from plumbing.access import resolve_token
     from plumbing.grpc_client import as_dict, bearer, in_plain_words, open_channel
     from protos.models_pb2_grpc import ModelsStub
 
+    server = server or address_of("inference")
     credentials = bearer(resolve_token(token, token_file))
     with (
         open_channel(server, tls_ca) as channel,

@@ -23,14 +23,10 @@ def serve(
     grpc_port: Annotated[int, port("--grpc-port", "For gRPC.", "--port")] = network.INFERENCE_PORT,
     metrics_port: options.MetricsPort = network.INFERENCE_METRICS_PORT,
     device: options.Device = "auto",
-    workers: Annotated[
-        int | None, flag("--workers", "Frames run at once; by default two a core.", min=1, max=256)
-    ] = None,
-    max_batch: Annotated[
-        int | None, flag("--max-batch", "By default 16 on CUDA, and 1 on a CPU.", min=1, max=64)
-    ] = None,
-    max_queue: Annotated[int, flag("--max-queue", "Frames that may wait.", min=0, max=4096)] = 64,
-    max_streams: Annotated[int, flag("--max-streams", "Open streams.", min=1, max=4096)] = 256,
+    workers: options.Workers = None,
+    max_batch: options.MaxBatch = None,
+    max_queue: options.MaxQueue = options.DEFAULT_MAX_QUEUE,
+    max_streams: options.MaxStreams = options.DEFAULT_MAX_STREAMS,
     token: options.Token = None,
     token_file: options.TokenFile = None,
     tls_cert: options.TlsCert = None,
@@ -101,9 +97,7 @@ def gateway(
     controller_address: Annotated[
         str, flag("--controller", "The speed controller.", metavar="HOST:PORT")
     ] = f"{LOOPBACK}:{network.CONTROLLER_PORT}",
-    deadline_ms: Annotated[
-        int, flag("--deadline-ms", "How long to wait for them.", min=1, max=10_000)
-    ] = 250,
+    deadline_ms: options.DeadlineMs = options.DEFAULT_DEADLINE_MS,
     worker: options.Worker = "threads",
     record: options.Record = None,
     token: options.Token = None,

@@ -9,7 +9,6 @@ import typer
 from clonedrive import options
 from clonedrive.options import flag, plain
 from clonedrive.output import out, print_facts, print_json, warn
-from plumbing import network
 from plumbing.files import check_output, write_atomically
 
 
@@ -77,18 +76,20 @@ def identify(
 def speed(
     mph: Annotated[float | None, typer.Argument(help="From 0 to 30.")] = None,
     controller: Annotated[
-        str, flag("--controller", "The speed controller.", metavar="HOST:PORT")
-    ] = f"{network.LOOPBACK}:{network.CONTROLLER_PORT}",
+        str | None, flag("--controller", "By default `up`'s.", metavar="HOST:PORT")
+    ] = None,
     token: options.Token = None,
     token_file: options.TokenFile = None,
     tls_ca: options.TlsCa = None,
 ) -> None:
     """Show the set speed, or change it while driving."""
+    from clonedrive.whereabouts import address_of
     from plumbing.access import resolve_token
     from plumbing.grpc_client import bearer, in_plain_words, open_channel
     from protos.speed_pb2 import GetSetSpeedRequest, SetSpeed
     from protos.speed_pb2_grpc import SpeedControlStub
 
+    controller = controller or address_of("controller")
     with (
         open_channel(controller, tls_ca) as channel,
         in_plain_words(f"the controller at {controller}"),

@@ -3,7 +3,7 @@
 import importlib.util
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -20,6 +20,9 @@ if TYPE_CHECKING:
 _Recordings = Annotated[list[Path], typer.Argument(metavar="RECORDING...", help="Ordinary laps.")]
 _Recipe = Annotated[str | None, flag("--recipe", "A name from `recipes`, or a TOML file.")]
 _Epochs = Annotated[int | None, flag("--epochs", "In place of the recipe's.", min=1)]
+_Device = Annotated[
+    Literal["auto", "cpu", "cuda", "mps"], flag("--device", "Where to train; mps is Apple's GPU.")
+]
 _Rare = Annotated[list[Path] | None, plain("--rare", "A recording of a rare scene, weighted up.")]
 _Left = Annotated[list[Path] | None, plain("--recovery-left", "Weaving along the left edge.")]
 _Right = Annotated[list[Path] | None, plain("--recovery-right", "Weaving along the right edge.")]
@@ -46,6 +49,7 @@ def train(
     ] = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
+    device: _Device = "auto",
 ) -> None:
     """Train a model, and write it with a report. Run it again to resume after a stop."""
     from trainer.recipe import load_recipe
@@ -67,7 +71,7 @@ def train(
     if metrics_port:
         serve_metrics(host, metrics_port)
     try:
-        facts = run.train(run.Run(footage, chosen, target, seed, earlier, int8, force), err)
+        facts = run.train(run.Run(footage, chosen, target, seed, earlier, int8, force, device), err)
     except KeyboardInterrupt:
         err.print("Stopped. The same command resumes from the last finished epoch.")
         raise
@@ -102,6 +106,7 @@ def tune(
     recovery_right: _Right = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
+    device: _Device = "auto",
 ) -> None:
     """Search for the recipe values that drive best in replay. Run it again to resume."""
     from trainer.recipe import load_recipe
@@ -114,7 +119,7 @@ def tune(
     _require_torch()
     from trainer.search import search
 
-    best, facts = search(footage, chosen, target.with_suffix(".study"), trials, seed, err)
+    best, facts = search(footage, chosen, target.with_suffix(".study"), trials, seed, err, device)
     write_atomically(target, best.as_toml())
     if as_json:
         print_json(facts | {"recipe": str(target)})

@@ -1,0 +1,157 @@
+"""The start-up that `up` and `demo` share: their flags, and the stack that those describe."""
+
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from clonedrive import options
+from clonedrive.commands.services import check_new_step_test
+from clonedrive.options import flag, port
+from clonedrive.output import out, print_facts, warn
+from plumbing import network
+from plumbing.errors import UserError
+from plumbing.files import read_bytes
+from plumbing.lifecycle import StopRequest, start_logging
+
+if TYPE_CHECKING:
+    from clonedrive.stack import Stack
+
+_KERAS_SUFFIXES = (".h5", ".hdf5", ".keras", ".json")
+_PASSED_TO_SERVER = ("device", "workers", "max_batch", "max_queue", "max_streams")
+_PASSED_TO_CONTROLLER = ("plant", "tuning", "kp", "ki", "slow_for_curves")
+_PASSED_TO_GATEWAY = ("worker", "record", "deadline_ms")
+
+
+def _inner_port(name: str, usual: int) -> object:
+    return port(name, f"By default {usual}, or a free one if that cannot be had.")
+
+
+@dataclass(frozen=True)
+class StackFlags:
+    model: options.Model = None
+    models: options.Models = None
+    speed: Annotated[
+        float | None,
+        flag("--speed", "To hold; 15, or what suits demo's track.", min=0, max=30, metavar="MPH"),
+    ] = None
+    gateway_port: options.GatewayPort = network.GATEWAY_PORT
+    grpc_port: Annotated[int | None, _inner_port("--grpc-port", network.INFERENCE_PORT)] = None
+    record: options.Record = None
+    host: options.Host = network.LOOPBACK
+    token: options.Token = None
+    device: options.Device = "auto"
+    worker: options.Worker = "threads"
+    plant: options.Plant = "measured"
+    tuning: options.Tuning = "auto"
+    kp: options.Kp = None
+    ki: options.Ki = None
+    slow_for_curves: options.SlowForCurves = False
+    step_test: options.StepTest = None
+    crop: options.Crop = None
+    color: options.Color = None
+    blur: options.Blur = 0
+    scale: options.Scale = None
+    token_file: options.TokenFile = None
+    deadline_ms: options.DeadlineMs = options.DEFAULT_DEADLINE_MS
+    workers: options.Workers = None
+    max_batch: options.MaxBatch = None
+    max_queue: options.MaxQueue = options.DEFAULT_MAX_QUEUE
+    max_streams: options.MaxStreams = options.DEFAULT_MAX_STREAMS
+    controller_port: Annotated[
+        int | None, _inner_port("--controller-port", network.CONTROLLER_PORT)
+    ] = None
+    inference_metrics_port: Annotated[
+        int | None, _inner_port("--inference-metrics-port", network.INFERENCE_METRICS_PORT)
+    ] = None
+    controller_metrics_port: Annotated[
+        int | None, _inner_port("--controller-metrics-port", network.CONTROLLER_METRICS_PORT)
+    ] = None
+
+
+@contextmanager
+def running_stack(
+    flags: StackFlags, usual_speed_mph: float, stop: StopRequest, what_next: str
+) -> Iterator["Stack"]:
+    """Enter once it is ready, or a stop is asked for."""
+    from clonedrive.whereabouts import announcing
+
+    start_logging("up")
+    with ExitStack() as held:
+        stack = _stack_of(flags, usual_speed_mph, held)
+        ports, supervisor = stack.ports, stack.supervisor(stop)
+        if flags.grpc_port is None:
+            held.enter_context(announcing(ports.gateway, ports.inference, ports.controller))
+        warn(ports.moves)
+        held.enter_context(supervisor.running())
+        keeper = threading.Thread(target=supervisor.keep_alive, name="supervisor")
+        keeper.start()
+        held.callback(keeper.join)
+        held.callback(stop.set)
+        if not stop.is_set:
+            out.print("ready", style="bold green")
+            print_facts(stack.addresses())
+            out.print(what_next)
+        yield stack
+
+
+def _stack_of(flags: StackFlags, usual_speed_mph: float, held: ExitStack) -> "Stack":
+    """All that can be wrong with the flags is found here, before any service starts."""
+    from clonedrive.stack import Ports, Stack, default_store
+    from controller.plant import load_plant
+    from plumbing.access import resolve_token
+
+    def named(names: tuple[str, ...]) -> dict[str, object]:
+        return {name: getattr(flags, name) for name in names}
+
+    ports = Ports.around(
+        flags.host,
+        flags.gateway_port,
+        flags.grpc_port,
+        flags.inference_metrics_port,
+        flags.controller_port,
+        flags.controller_metrics_port,
+    )
+    scratch = Path(held.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
+    model = flags.model and _servable(options.model_path(flags.model), flags, scratch)
+    load_plant(flags.plant)
+    if flags.step_test:
+        check_new_step_test(flags.step_test)
+    speed = usual_speed_mph if flags.speed is None else flags.speed
+    return Stack(
+        flags.host,
+        ports,
+        flags.models or held.enter_context(default_store(ports.inference)),
+        model,
+        flags.step_test,
+        resolve_token(flags.token, flags.token_file, create=True),
+        named(_PASSED_TO_SERVER),
+        named(_PASSED_TO_CONTROLLER) | {"speed": speed},
+        named(_PASSED_TO_GATEWAY),
+    )
+
+
+def _servable(model: Path, flags: StackFlags, scratch: Path) -> Path:
+    """An ONNX file that keeps the contract. A Keras file is imported first."""
+    if model.suffix.lower() not in _KERAS_SUFFIXES:
+        from model_file.contract import MAX_MODEL_BYTES, BadModelError, check_contract
+
+        try:
+            check_contract(read_bytes(model, MAX_MODEL_BYTES))
+        except BadModelError as error:
+            raise UserError(f"{model} is no steering model: {error}") from error
+        return model
+
+    from trainer.keras_import.importer import KerasModel
+    from trainer.keras_import.preprocessing import Preprocessing, parse_crop
+
+    keras = KerasModel(model)
+    preprocessing = Preprocessing(parse_crop(flags.crop), flags.color, flags.blur, flags.scale)
+    if hint := keras.missing_flags(preprocessing):
+        raise UserError(hint)
+    imported = scratch / f"{model.stem}.onnx"
+    imported.write_bytes(keras.to_onnx(preprocessing))
+    return imported
