@@ -1,9 +1,9 @@
 """Pictures of a plant and its loop: data against fit, Bode plot with margins, and the step."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-import control
 import numpy as np
 
 from controller.identification import Identification
@@ -35,10 +35,20 @@ def loop_response(tuning: Tuning) -> np.ndarray:
 
 
 def margins(tuning: Tuning) -> Margins:
-    gain, phase_deg, _, crossover = control.margin(
-        control.frd(loop_response(tuning), _FREQUENCIES_RAD_PER_S, smooth=True)
+    """Read off where the loop's gain first falls through 1, and its phase through -180 degrees."""
+    loop = loop_response(tuning)
+    gain_db, spare_deg = 20 * np.log10(abs(loop)), 180 + np.degrees(np.unwrap(np.angle(loop)))
+
+    def where_it_falls(falling: np.ndarray, values: np.ndarray) -> float:
+        for at in np.flatnonzero((falling[:-1] > 0) & (falling[1:] <= 0))[:1]:
+            return float(np.interp(0, falling[[at + 1, at]], values[[at + 1, at]]))
+        return math.nan
+
+    return Margins(
+        -where_it_falls(spare_deg, gain_db),
+        where_it_falls(gain_db, spare_deg),
+        where_it_falls(gain_db, _FREQUENCIES_RAD_PER_S),
     )
-    return Margins(float(20 * np.log10(gain)), float(phase_deg), float(crossover))
 
 
 def expected_step(tuning: Tuning) -> StepResponse:

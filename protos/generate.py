@@ -1,23 +1,20 @@
 """Regenerate the stubs beside the .proto files: `python -m protos.generate [FOLDER]`."""
 
-import os
 import subprocess
 import sys
 from pathlib import Path
 
 _ROOT = Path(__file__).parent.parent
+# Stubs refuse any grpcio older than their generator, so it is the oldest that we allow.
+_TOOLS = ("--with=grpcio-tools==1.76.0", "--with=mypy-protobuf==5.1.0")
 
 
 def generate(out: Path) -> None:
     contracts = sorted(f"protos/{path.name}" for path in (_ROOT / "protos").glob("*.proto"))
     outputs = [f"--{kind}_out={out}" for kind in ("python", "grpc_python", "mypy", "mypy_grpc")]
-    plugins = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    subprocess.run(
-        [sys.executable, "-m", "grpc_tools.protoc", "-I.", *outputs, *contracts],
-        cwd=_ROOT,
-        env=os.environ | {"PATH": plugins},
-        check=True,
-    )
+    apart = [sys.executable, "-m", "uv", "run", "--quiet", "--isolated", "--no-project", *_TOOLS]
+    protoc = ["python", "-m", "grpc_tools.protoc", "-I.", *outputs, *contracts]
+    subprocess.run([*apart, "--python", sys.executable, *protoc], cwd=_ROOT, check=True)
 
 
 if __name__ == "__main__":

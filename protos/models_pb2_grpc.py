@@ -5,7 +5,7 @@ import warnings
 
 from protos import models_pb2 as protos_dot_models__pb2
 
-GRPC_GENERATED_VERSION = '1.86.0'
+GRPC_GENERATED_VERSION = '1.76.0'
 GRPC_VERSION = grpc.__version__
 _version_not_supported = False
 
@@ -25,7 +25,7 @@ if _version_not_supported:
     )
 
 
-class ModelsStub:
+class ModelsStub(object):
     """Changes the model that steers, without losing a frame. Beyond loopback, every call but List
     needs the metadata `authorization: Bearer TOKEN`.
     """
@@ -63,7 +63,7 @@ class ModelsStub:
                 _registered_method=True)
 
 
-class ModelsServicer:
+class ModelsServicer(object):
     """Changes the model that steers, without losing a frame. Beyond loopback, every call but List
     needs the metadata `authorization: Bearer TOKEN`.
     """
@@ -137,7 +137,7 @@ def add_ModelsServicer_to_server(servicer, server):
 
 
  # This class is part of an EXPERIMENTAL API.
-class Models:
+class Models(object):
     """Changes the model that steers, without losing a frame. Beyond loopback, every call but List
     needs the metadata `authorization: Bearer TOKEN`.
     """

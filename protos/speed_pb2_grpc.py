@@ -5,7 +5,7 @@ import warnings
 
 from protos import speed_pb2 as protos_dot_speed__pb2
 
-GRPC_GENERATED_VERSION = '1.86.0'
+GRPC_GENERATED_VERSION = '1.76.0'
 GRPC_VERSION = grpc.__version__
 _version_not_supported = False
 
@@ -25,7 +25,7 @@ if _version_not_supported:
     )
 
 
-class SpeedControlStub:
+class SpeedControlStub(object):
     """Holds each car at the set speed.
     """
 
@@ -57,7 +57,7 @@ class SpeedControlStub:
                 _registered_method=True)
 
 
-class SpeedControlServicer:
+class SpeedControlServicer(object):
     """Holds each car at the set speed.
     """
 
@@ -118,7 +118,7 @@ def add_SpeedControlServicer_to_server(servicer, server):
 
 
  # This class is part of an EXPERIMENTAL API.
-class SpeedControl:
+class SpeedControl(object):
     """Holds each car at the set speed.
     """
 

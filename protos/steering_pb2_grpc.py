@@ -5,7 +5,7 @@ import warnings
 
 from protos import steering_pb2 as protos_dot_steering__pb2
 
-GRPC_GENERATED_VERSION = '1.86.0'
+GRPC_GENERATED_VERSION = '1.76.0'
 GRPC_VERSION = grpc.__version__
 _version_not_supported = False
 
@@ -25,7 +25,7 @@ if _version_not_supported:
     )
 
 
-class SteeringStub:
+class SteeringStub(object):
     """Turns camera frames into steering.
     """
 
@@ -47,7 +47,7 @@ class SteeringStub:
                 _registered_method=True)
 
 
-class SteeringServicer:
+class SteeringServicer(object):
     """Turns camera frames into steering.
     """
 
@@ -88,7 +88,7 @@ def add_SteeringServicer_to_server(servicer, server):
 
 
  # This class is part of an EXPERIMENTAL API.
-class Steering:
+class Steering(object):
     """Turns camera frames into steering.
     """
 

@@ -7,15 +7,16 @@ import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+import cv2
 import numpy as np
-from scipy.spatial import KDTree
 
-from recording.frames import Floats
+from recording.frames import Floats, Indices
 
 Kind = Literal["gentle", "winding"]
 
 HALF_WIDTH_M = 4.0
 _POINT_SPACING_M = 0.25
+_COARSE_STEP = 32
 
 
 class _Shape(NamedTuple):
@@ -54,7 +55,6 @@ class Layout:
         chords = np.roll(self._points, -1) - np.roll(self._points, 1)
         self._tangents = chords / abs(chords)
         self._curvatures = _curvature(self._points)
-        self._nearest = KDTree(np.column_stack([self._points.real, self._points.imag]))
         self.radius_m = float(abs(self._points).max())
 
     def pose_at(self, along_m: float) -> Pose:
@@ -67,10 +67,22 @@ class Layout:
 
     def locate(self, points_m: Floats) -> tuple[Floats, Floats]:
         """For points [..., 2], the distance along the centre line and to the right of it."""
-        _, index = self._nearest.query(points_m)
-        offsets = points_m[..., 0] + 1j * points_m[..., 1] - self._points[index]
+        places = points_m[..., 0] + 1j * points_m[..., 1]
+        index = self._nearest(places)
+        offsets = places - self._points[index]
         local = offsets / self._tangents[index]
         return (index * self._spacing_m + local.real) % self.length_m, local.imag
+
+    def _nearest(self, places: np.ndarray) -> Indices:
+        """The centre line's nearest point: among every few first, and then by halves."""
+        flat, marks = np.ravel(places), self._points[::_COARSE_STEP]
+        pairs = [np.column_stack([z.real, z.imag]).astype(np.float32) for z in (flat, marks)]
+        index = cv2.batchDistance(*pairs, cv2.CV_32F, normType=cv2.NORM_L2SQR, K=1)[1][:, 0]
+        index, step = index.astype(np.intp) * _COARSE_STEP, _COARSE_STEP
+        while step := step // 2:
+            near = (index + np.array([[0], [-step], [step]])) % len(self._points)
+            index = near[abs(self._points[near] - flat).argmin(axis=0), np.arange(len(flat))]
+        return np.asarray(index.reshape(np.shape(places)))
 
     def _index(self, along_m: float) -> int:
         return round(along_m / self._spacing_m) % len(self._points)
