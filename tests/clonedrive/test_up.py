@@ -1,25 +1,32 @@
 import os
+import re
 import signal
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
-import psutil
 import pytest
 import typer
 
 from clonedrive.cli import app
+from plumbing import network
+from plumbing.errors import UserError
 from plumbing.network import free_port, listen
 from proving_ground.simulator_client import SimulatorClient
 from tests.support.cars import BackgroundCar, ask
 from tests.support.models import write_model
-from tests.support.processes import Up, posix_only, refusal, run, wait_for
-
-
-def children(up):
-    return psutil.Process(up.popen.pid).children(recursive=True)
-
-
-def all_gone(processes):
-    return not any(p.is_running() and p.status() != psutil.STATUS_ZOMBIE for p in processes)
+from tests.support.processes import (
+    CLONEDRIVE,
+    Process,
+    Up,
+    all_gone,
+    metric,
+    posix_only,
+    refusal,
+    run,
+    run_json,
+    wait_for,
+)
 
 
 def test_two_stacks_in_one_folder_drive_their_own_models(held):
@@ -28,7 +35,7 @@ def test_two_stacks_in_one_folder_drive_their_own_models(held):
     cars = [held.enter_context(SimulatorClient(up.ready().port)) for up in ups]
     assert [ask(car).steering for car in cars] == [0.1, 0.2]
     listening = [
-        c for up in ups for p in children(up) for c in p.net_connections() if c.status == "LISTEN"
+        c for up in ups for p in up.family() for c in p.net_connections() if c.status == "LISTEN"
     ]
     assert {connection.laddr.ip.removeprefix("::ffff:") for connection in listening} == {
         "127.0.0.1"
@@ -46,7 +53,7 @@ def test_a_service_that_dies_comes_back_with_the_model_swapped_in_since(held):
     )
     with BackgroundCar(up.port) as car:
         for name in ("serve", "controller"):
-            next(process for process in children(up) if name in process.cmdline()).kill()
+            next(process for process in up.family() if name in process.cmdline()).kill()
             car.wait_until_driven(False)
             car.wait_until_driven()
     assert len(car.replies) == car.sent
@@ -54,10 +61,11 @@ def test_a_service_that_dies_comes_back_with_the_model_swapped_in_since(held):
 
 
 @posix_only
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP", "SIGKILL"])
 def test_no_process_outlives_up(held, name):
-    up = held.enter_context(Up(write_model(Path("m.onnx")))).ready()
-    started = children(up)
+    heed_hang_up = partial(signal.signal, signal.SIGHUP, signal.SIG_DFL)  # Even under nohup.
+    up = held.enter_context(Up(write_model(Path("m.onnx")), preexec_fn=heed_hang_up)).ready()
+    started = up.family()
     with BackgroundCar(up.port):
         up.popen.send_signal(getattr(signal, name))
         assert up.popen.wait(20) == (-9 if name == "SIGKILL" else 0)
@@ -77,7 +85,42 @@ def test_a_users_error_is_one_line():
             assert f"port {ports[1]} is in use" in refusal(command, *ports[:2])
 
 
-@pytest.mark.parametrize("name", ["up", "serve", "controller", "gateway"])
+@pytest.mark.parametrize("name", ["up", "demo", "serve", "controller", "gateway"])
 def test_every_service_flag_has_a_variable(name):
     parameters = typer.main.get_command(app).commands[name].params
     assert all(parameter.envvar.startswith("CLONEDRIVE_") for parameter in parameters)
+
+
+def test_taken_ports_move_and_the_other_commands_still_find_the_stack(held, tmp_path):
+    for port in (network.INFERENCE_PORT, network.CONTROLLER_PORT):
+        with suppress(UserError):  # Something else has it, which serves as well.
+            held.enter_context(listen("127.0.0.1", port))
+    at_home = {"env": os.environ | dict.fromkeys(("HOME", "USERPROFILE"), str(tmp_path))}
+    up = held.enter_context(Process([*CLONEDRIVE, "up", "--port", free_port()], **at_home))
+    up.wait_until(lambda: "ready" in up.log.splitlines())
+    assert re.search(r"port 50051 cannot be had, so the inference server takes \d+", up.log)
+
+    Path("elsewhere").mkdir()
+    model = write_model(tmp_path / "mine.onnx")
+    assert run_json("models", "push", model, cwd="elsewhere", **at_home)["active"] == "mine"
+    assert run("speed", 9, **at_home).stdout == "9 mph\n"
+    started = up.family()
+    up.kill()
+    wait_for(lambda: all_gone(started))
+    assert "127.0.0.1:50051" in refusal("loadtest", **at_home)
+
+
+def test_a_port_that_was_asked_for_does_not_move():
+    with listen("127.0.0.1", 0) as taken:
+        port = taken.getsockname()[1]
+        line = refusal("up", "--port", free_port(), "--controller-metrics-port", port)
+    assert f"port {port} is in use" in line
+
+
+def test_the_services_own_flags_reach_them(held):
+    port = free_port()
+    flags = ["--inference-metrics-port", port, "--workers", 3, "--deadline-ms", 9000]
+    up = held.enter_context(Up(*flags)).ready()
+    assert "with 3 workers" in up.log
+    assert metric(port, "clonedrive_inference_model_info", model="bundled") == 1
+    assert any("--deadline-ms=9000" in process.cmdline() for process in up.family())

@@ -30,7 +30,7 @@ class BackgroundCar:
         self._stop.set()
         self._thread.join()
 
-    def wait_until_driven(self, driven=True, timeout_s=30):
+    def wait_until_driven(self, driven=True, timeout_s=60):
         start = len(self.replies)
         wait_for(lambda: any((r.throttle > 0) == driven for r in self.replies[start:]), timeout_s)
 

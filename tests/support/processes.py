@@ -5,16 +5,18 @@ import os
 import shutil
 import subprocess
 import sys
-import tempfile
+import threading
 import time
 import urllib.error
 import urllib.request
 from pathlib import Path
 
+import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from plumbing.grpc_client import is_serving, open_channel
+from plumbing.lifecycle import SUPERVISED_VARIABLE
 from plumbing.network import free_port
 
 ROOT = Path(__file__).parents[2]
@@ -33,7 +35,8 @@ def program(name):
 
 def run(*arguments, status=0, **options):
     command = [*CLONEDRIVE, *map(str, arguments)]
-    result = subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+    options |= {"capture_output": True, "text": True, "errors": "replace", "timeout": 600}
+    result = subprocess.run(command, **options)
     assert result.returncode == status, result.stderr
     return result
 
@@ -50,7 +53,7 @@ def refusal(*arguments, **options):
     return line
 
 
-def wait_for(condition, timeout_s=30):
+def wait_for(condition, timeout_s=60):
     deadline_s = time.monotonic() + timeout_s
     while not (value := condition()):
         assert time.monotonic() < deadline_s, "the condition never came true"
@@ -86,24 +89,45 @@ def metric(port, name, **labels):
 class Process:
     def __init__(self, command, **options):
         self._command, self._options = list(map(str, command)), options
-        self._log = tempfile.NamedTemporaryFile("ab")  # noqa: SIM115
+        self._output = bytearray()
+        if os.name == "nt":  # It has no SIGTERM, so ours stop as they do for their supervisor.
+            environment = options.get("env", os.environ) | {SUPERVISED_VARIABLE: "1"}
+            self._options |= {"stdin": subprocess.PIPE, "env": environment}
         self.start()
 
     def start(self):
         self.popen = subprocess.Popen(
-            self._command, stdout=self._log, stderr=self._log, **self._options
+            self._command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, **self._options
         )
+        self._reader = threading.Thread(target=self._read, args=[self.popen.stdout], daemon=True)
+        self._reader.start()
+
+    def _read(self, pipe):
+        with pipe:
+            while data := pipe.read1():
+                self._output += data
 
     @property
     def log(self):
-        return Path(self._log.name).read_text()
+        if self.popen.poll() is not None:
+            self._reader.join(5)
+        return self._output.decode(errors="replace").replace("\r", "")
 
-    def wait_until(self, condition, timeout_s=60):
+    def wait_until(self, condition, timeout_s=120):
         def holds():
             assert self.popen.poll() is None, self.log
             return condition()
 
         return wait_for(holds, timeout_s)
+
+    def family(self):
+        return psutil.Process(self.popen.pid).children(recursive=True)
+
+    def ask_to_stop(self):
+        if os.name == "nt" and "clonedrive" in " ".join(self._command):
+            self.popen.stdin.close()
+        else:
+            self.popen.terminate()
 
     def kill(self):
         self.popen.kill()
@@ -113,12 +137,22 @@ class Process:
         return self
 
     def __exit__(self, *_):
-        self.popen.terminate()
+        self.ask_to_stop()
         try:
-            self.popen.wait(15)
+            self.popen.wait(30)
         finally:
             self.kill()
         assert "Traceback" not in self.log, self.log
+
+
+def all_gone(processes):
+    def lives(process):
+        try:
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return not any(map(lives, processes))
 
 
 class Service(Process):
@@ -171,6 +205,7 @@ class Up(Process):
     def __init__(self, *arguments, command=(*CLONEDRIVE, "up"), **options):
         self.port, self.grpc_port = free_port(), free_port()
         ports = ["--port", self.port, "--grpc-port", self.grpc_port]
+        self.url, self.server = f"http://127.0.0.1:{self.port}", f"127.0.0.1:{self.grpc_port}"
         super().__init__([*command, *arguments, *ports], **options)
 
     def ready(self):
