@@ -20,7 +20,7 @@ class Vetter:
     """Keeps its process between models: starting one costs far more than a check."""
 
     def __init__(self, time_limit_s: float = _TIME_LIMIT_S) -> None:
-        self._time_limit_s = time_limit_s
+        self.time_limit_s = time_limit_s
         self._process: subprocess.Popen[bytes] | None = None
 
     def vet(self, content: bytes) -> None:
@@ -37,7 +37,7 @@ class Vetter:
         process, verdict = self._process, b""
         assert process.stdin
         assert process.stdout
-        guard = threading.Timer(self._time_limit_s, process.kill)
+        guard = threading.Timer(self.time_limit_s, process.kill)
         guard.start()
         with contextlib.suppress(OSError):
             process.stdin.write(len(content).to_bytes(_LENGTH_BYTES))
@@ -47,7 +47,7 @@ class Vetter:
         guard.cancel()
         if not verdict:
             self.close()
-            raise BadModelError(f"it crashed the runtime, or took over {self._time_limit_s:g} s")
+            raise BadModelError(f"it crashed the runtime, or took over {self.time_limit_s:g} s")
         if reason := verdict.decode().strip():
             raise BadModelError(reason)
 

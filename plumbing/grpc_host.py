@@ -83,6 +83,7 @@ def host_grpc(
     log.info("listening on %s, metrics on port %d", address, listening.metrics_port)
     stop.wait()
     health_service.enter_graceful_shutdown()
+    log.info("stopping")
     server.stop(_DRAIN_S).wait()
 
 

@@ -76,9 +76,10 @@ def test_bad_files_and_names_are_refused_while_the_old_model_drives(start_server
 
 
 def test_a_model_that_never_returns_is_refused_and_the_next_is_still_vetted():
-    vetter = Vetter(time_limit_s=4)
-    with pytest.raises(BadModelError, match="took over 4 s"):
+    vetter = Vetter(time_limit_s=1)
+    with pytest.raises(BadModelError, match="took over 1 s"):
         vetter.vet(endless_model())
+    vetter.time_limit_s = 120
     with pytest.raises(BadModelError, match="not a finite number"):
         vetter.vet(BAD_MODELS["not-finite"][0])
     vetter.close()
@@ -120,23 +121,24 @@ def test_swaps_lose_no_request_and_each_reply_names_its_own_model(start_server, 
     channel, done = held.enter_context(start_server().channel()), threading.Event()
     push(channel, "m0", model_bytes(0))
 
+    seen = set()
+
     def keep_asking():
-        stub, request, seen = SteeringStub(channel), SteerRequest(jpeg=grey_jpeg()), set()
+        stub, request = SteeringStub(channel), SteerRequest(jpeg=grey_jpeg())
         while not done.is_set():
-            reply = stub.Steer(request, timeout=10)
+            reply = stub.Steer(request, timeout=60)
             seen.add((reply.model, round(reply.steering * 100)))
-        return seen
 
     with ThreadPoolExecutor() as pool:
         askers = [pool.submit(keep_asking) for _ in range(3)]
         try:
             for number in range(1, 30):
                 push(channel, f"m{number}", model_bytes(number / 100))
+                wait_for(lambda: (f"m{number}", number) in seen)  # noqa: B023
         finally:
             done.set()
-    seen = set().union(*(asker.result() for asker in askers))
-    assert len(seen) > 10
-    assert all(name == f"m{hundredths}" for name, hundredths in seen)
+    assert [asker.exception() for asker in askers] == [None] * 3
+    assert seen - {("m0", 0)} == {(f"m{number}", number) for number in range(1, 30)}
     assert len(list(Path("store/.store").glob("*.onnx"))) == 21
 
 

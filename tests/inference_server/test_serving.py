@@ -1,14 +1,18 @@
 import queue
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
+import time
+from collections import Counter
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
 
+from inference_server.load_test.runner import run_load
 from model_file.model import SteeringModel
 from plumbing.access import Access, NotAllowedError
 from plumbing.grpc_client import is_serving
@@ -17,7 +21,7 @@ from protos import steering_pb2
 from protos.steering_pb2 import SteerRequest
 from protos.steering_pb2_grpc import SteeringStub
 from tests.support.models import grey_jpeg, model_bytes, write_model
-from tests.support.processes import posix_only, program, refusal, run, run_json, wait_for
+from tests.support.processes import program, refusal, run, run_json, wait_for
 
 GOOD = SteerRequest(jpeg=grey_jpeg())
 
@@ -51,28 +55,13 @@ def test_bad_images_are_refused_and_the_stream_goes_on(start_server, held):
     assert {"clonedrive.v1.Steering", "clonedrive.v1.Models", "grpc.health.v1.Health"} < services
 
 
-def test_overload_is_shed_and_late_frames_are_not_run(start_server, held):
-    server = start_server(write_model(Path("slow.onnx"), work=60), "--workers=1", "--max-queue=2")
+def test_a_frame_whose_time_is_up_is_not_run(start_server, held):
+    server = start_server()
     stub = SteeringStub(held.enter_context(server.channel()))
-    codes = [call.code().name for call in [stub.Steer.future(GOOD) for _ in range(30)]]
-    assert set(codes) == {"OK", "RESOURCE_EXHAUSTED"}
-    assert server.metric("clonedrive_inference_errors_total", cause="overloaded") >= 10
-
-    hurried = SteerRequest(jpeg=GOOD.jpeg, budget_s=1e-6)
+    hurried = SteerRequest(jpeg=GOOD.jpeg, budget_s=1e-12)
     assert stub.Steer.future(hurried).code().name == "DEADLINE_EXCEEDED"
-    assert server.metric("clonedrive_inference_batch_frames_sum") == codes.count("OK")
-
-
-def test_waiting_frames_are_batched_and_each_gets_its_own_answer(start_server, held):
-    model = write_model(Path("slow.onnx"), gain=1, work=2)
-    server = start_server(model, "--workers=1", "--max-batch=6")
-    stub = SteeringStub(held.enter_context(server.channel()))
-    requests = [SteerRequest(jpeg=grey_jpeg(level)) for level in range(10, 250, 6)]
-    alone = [stub.Steer(request).steering for request in requests]
-    together = [call.result().steering for call in [stub.Steer.future(r) for r in requests]]
-    assert together == pytest.approx(alone, rel=1e-3)
-    assert len(set(alone)) == len(alone)
-    assert server.metric("clonedrive_inference_batch_frames_count") < 2 * len(requests)
+    assert server.metric("clonedrive_inference_errors_total", cause="late") == 1
+    assert server.metric("clonedrive_inference_batch_frames_sum") == 0
 
 
 def test_open_streams_starve_neither_health_checks_nor_swaps(start_server, held, steer):
@@ -92,17 +81,17 @@ def test_open_streams_starve_neither_health_checks_nor_swaps(start_server, held,
     assert len(list(SteeringStub(channel).SteerStream(iter([GOOD])))) == 1
 
 
-@posix_only
-def test_sigterm_finishes_the_calls_under_way(start_server, held):
-    server = start_server(write_model(Path("slow.onnx"), work=40), "--workers=1")
-    stub = SteeringStub(held.enter_context(server.channel()))
-    with ThreadPoolExecutor(8) as pool:
-        calls = [pool.submit(stub.Steer, GOOD) for _ in range(8)]
-        started, queued = "clonedrive_inference_stage_seconds_count", {"stage": "decode"}
-        wait_for(lambda: server.metric(started, **queued) == 8)
-        server.popen.terminate()
-    assert [call.result().model for call in calls] == ["slow"] * 8
-    assert server.popen.wait(10) == 0
+def test_a_stop_finishes_the_calls_under_way(start_server, held):
+    server, requests = start_server(), queue.SimpleQueue()
+    replies = SteeringStub(held.enter_context(server.channel())).SteerStream(iter(requests.get, 0))
+    requests.put(GOOD)
+    next(replies)
+    server.ask_to_stop()
+    wait_for(lambda: "stopping" in server.log)
+    requests.put(GOOD)
+    requests.put(0)
+    assert [reply.model for reply in replies] == ["bundled"]
+    assert server.popen.wait(30) == 0
 
 
 def test_beyond_loopback_a_change_needs_the_token():
@@ -128,7 +117,7 @@ def test_tls_and_a_token(start_server, steer):
     server = start_server(*flags, tls_ca=Path("cert.pem"))
     pushing = ["models", "push", write_model(Path("m.onnx"), 0.1), "--server", server.address]
     assert "cannot reach" in refusal(*pushing, "--token-file=token")
-    assert "token" in refusal(*pushing, "--tls-ca=cert.pem", "--token=wrong")
+    assert "cat /secrets/token" in refusal(*pushing, "--tls-ca=cert.pem", "--token=wrong")
     assert steer(server)[0] == "bundled"
     run(*pushing, "--tls-ca=cert.pem", "--token-file=token")
     assert steer(server) == ("m", 0.1)
@@ -152,15 +141,21 @@ def test_the_real_tritonclient(start_server):
     assert result.stdout == "all answers are right\n", result.stderr
 
 
-def test_loadtest_at_a_fixed_rate_counts_the_wait_to_be_sent(start_server, lap_folder):
-    server = start_server(write_model(Path("slow.onnx"), work=15))
+def test_loadtest_counts_every_frame_and_can_fail_a_build(start_server, lap_folder):
+    server = start_server()
     command = ["loadtest", "--server", server.address, "--clients=1", "--recording", lap_folder]
-    flat_out = run_json(*command, "--seconds=1", "--plot=load.png", "--max-p99=60000")
+    flat_out = run_json(*command, "--seconds=0.5", "--plot=load.png", "--max-p99=60000")
     assert flat_out["errors"] == 0
     assert flat_out["answered"] + 1 == server.metric("clonedrive_inference_frames_total")
     assert Path("load.png").read_bytes().startswith(b"\x89PNG")
-
-    too_fast = run_json(*command, "--seconds=1", "--rate", 4 * flat_out["throughput_per_s"])
-    assert too_fast["p50_ms"] > 5 * flat_out["p50_ms"]
     assert "p99 is over" in run(*command, "--seconds=0.2", "--max-p99=0.001", status=1).stderr
     assert "cannot reach" in refusal("loadtest", "--server", f"127.0.0.1:{free_port()}")
+
+
+def test_at_a_fixed_rate_the_wait_to_be_sent_counts():
+    client = SimpleNamespace(call=lambda jpeg: time.sleep(0.05), close=lambda: None)
+    target = SimpleNamespace(connect=lambda: client, hidden_errors=Counter)
+    outcome = run_load(target, [b""], clients=1, seconds=0.1, rate_per_s=50)
+    # Due every 20 ms, and served every 50 ms at the best.
+    assert (outcome.latency_ms >= 49 + 30 * np.arange(len(outcome.latency_ms))).all()
+    assert len(outcome.latency_ms) + outcome.errors.total() == 5

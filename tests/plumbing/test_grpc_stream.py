@@ -78,9 +78,10 @@ def test_a_late_reply_is_given_up_and_never_answers_the_next_request(exchange_wi
     assert ask(exchange, "next") == "next"
 
 
-def test_a_reply_that_came_while_the_caller_was_busy_counts(exchange_with):
-    exchange = exchange_with(timeout_s=0.5)
+def test_a_reply_that_came_while_the_caller_was_busy_counts(echo, exchange_with):
+    exchange = exchange_with(timeout_s=0.2)
     exchange.send("early")
+    wait_for(lambda: echo.calls)
     time.sleep(0.7)
     assert exchange.receive() == "early"
 

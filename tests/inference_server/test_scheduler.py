@@ -1,0 +1,65 @@
+"""The queue, in front of a network that answers only when the test lets it."""
+
+import math
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+
+import grpc
+import numpy as np
+import pytest
+
+from inference_server.engine import Engine
+from inference_server.lineup import Loaded
+from inference_server.model_store import Version
+from inference_server.scheduler import LateError, Scheduler
+from inference_server.steering_service import SteeringService
+from plumbing.grpc_client import open_channel
+from protos.steering_pb2 import SteerRequest
+from protos.steering_pb2_grpc import SteeringStub, add_SteeringServicer_to_server
+from tests.support.models import grey_jpeg
+from tests.support.processes import wait_for
+
+
+class GatedModel:
+    """Steers by a frame's first value."""
+
+    def __init__(self, *batch_sizes):
+        self.gate, self.batches = threading.Event(), []
+        self.loaded = Loaded(Version.of("gated", b""), self, batch_sizes)
+
+    def predict(self, frames):
+        self.batches.append(len(frames))
+        assert self.gate.wait(60)
+        return frames.reshape(len(frames), -1)[:, 0] / 255
+
+
+def test_overload_is_shed_at_once_and_the_rest_are_answered(held):
+    model = GatedModel(1)
+    engine = Engine(SimpleNamespace(active=model.loaded, shadow=None), places=1, max_queue=2)
+    server = grpc.server(ThreadPoolExecutor(16))
+    add_SteeringServicer_to_server(SteeringService(engine), server)
+    address = f"127.0.0.1:{server.add_insecure_port('127.0.0.1:0')}"
+    server.start()
+    held.callback(server.stop, 0)
+
+    stub = SteeringStub(held.enter_context(open_channel(address)))
+    calls = [stub.Steer.future(SteerRequest(jpeg=grey_jpeg())) for _ in range(10)]
+    wait_for(lambda: sum(call.done() for call in calls) == 7)
+    model.gate.set()
+    assert sorted(call.code().name for call in calls) == ["OK"] * 3 + ["RESOURCE_EXHAUSTED"] * 7
+    assert model.batches == [1, 1, 1]
+
+
+def test_waiting_frames_are_batched_and_a_late_one_is_not_run():
+    model = GatedModel(1, 2, 4)
+    scheduler = Scheduler(lambda: model.loaded, places=1, max_queue=8)
+    with ThreadPoolExecutor(8) as pool:
+        calls = [pool.submit(scheduler.run, np.full(3, level), math.inf) for level in range(6)]
+        wait_for(lambda: scheduler.queued == 5)
+        with pytest.raises(LateError):
+            scheduler.run(np.zeros(3), time.perf_counter() + 0.01)
+        model.gate.set()
+    assert [call.result() for call in calls] == [(level / 255, "gated") for level in range(6)]
+    assert model.batches == [1, 4, 1]
