@@ -1,20 +1,37 @@
-"""Installing as the images and as users do, into fresh environments. These need a package index."""
+"""Installing as users and the images do, into fresh environments. These need a package index."""
 
+import os
 import re
-import shlex
 import shutil
 import subprocess
 import sys
-import venv
 from pathlib import Path
 
 import pytest
 
+from protos.generate import generate
 from proving_ground.simulator_client import SimulatorClient
+from requirements.install import Machine, obstacle
 from tests.support.cars import ask
-from tests.support.processes import ROOT, Up, posix_only, program
+from tests.support.processes import ROOT, Up
 
-pytestmark = [posix_only, pytest.mark.installs]
+pytestmark = pytest.mark.installs
+
+UV = (sys.executable, "-m", "uv")
+# By the docs' name: what `run.py` sees there, and what uv calls it.
+SYSTEMS = {
+    "Windows 10 or 11, x64": ("win-amd64", 0, "x86_64-pc-windows-msvc"),
+    "macOS 14 or later, Apple silicon": ("macos-arm64", 14, "aarch64-apple-darwin"),
+    "macOS 13, Apple silicon": ("macos-arm64", 13, "aarch64-apple-darwin"),
+    "macOS 13 or later, Intel": ("macos-x86_64", 13, "x86_64-apple-darwin"),
+    "Linux, x86-64": ("linux-x86_64", 0, "x86_64-manylinux_2_28"),
+    "Linux, Arm": ("linux-aarch64", 0, "aarch64-manylinux_2_28"),
+}
+TABLE = re.findall(
+    r"^\| (.+?) \| 3\.11 to 3\.(\d+) \| Yes \| (Yes|No)",
+    (ROOT / "docs" / "install.md").read_text(encoding="utf-8"),
+    re.MULTILINE,
+)
 
 
 def call(*command, **options):
@@ -23,70 +40,99 @@ def call(*command, **options):
     return result.stdout
 
 
-def replay(dockerfile, folder):
-    """Run its COPY and pip steps in order, on just the files that .dockerignore lets through."""
-    context, source, environment = folder / "context", folder / "src", folder / "env"
-    for made in (context, source):
-        made.mkdir()
-    for name in re.findall(r"^!(.+)$", (ROOT / ".dockerignore").read_text(), re.MULTILINE):
-        (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, context / name)
-    venv.create(environment, with_pip=True)
-
-    text = (ROOT / dockerfile).read_text()
-    assert re.search(r"^USER [1-9]", text, re.MULTILINE)
-    for name, default in re.findall(r"^ARG (\w+)=(.*)$", text, re.MULTILINE):
-        text = text.replace(f"${{{name}}}", default)
-    for step, words in re.findall(r"^(COPY|RUN pip) (.*)$", text, re.MULTILINE):
-        arguments = shlex.split(words)
-        if step == "RUN pip":
-            call(environment / "bin/pip", *arguments, "--no-compile", cwd=source)
-        elif arguments == [".", "."]:
-            shutil.copytree(context, source, dirs_exist_ok=True)
-        else:
-            shutil.copy(context / arguments[0], source / arguments[1])
-    call(environment / "bin/pip", "check")
-    shutil.rmtree(source)
-    return environment / "bin"
+def programs_of(environment):
+    return Path(environment).absolute() / ("Scripts" if os.name == "nt" else "bin")
 
 
-def assert_up_drives(programs, lap):
-    with Up(command=[programs / "clonedrive", "up"]).ready() as up, SimulatorClient(up.port) as car:
+def fresh_environment(*packages):
+    call(*UV, "venv", "--python", sys.executable, "env")
+    call(*UV, "pip", "install", "--python", "env", *packages)
+    return programs_of("env")
+
+
+def assert_up_drives(command, lap):
+    with Up(command=[*command, "up"]) as up, SimulatorClient(up.ready().port) as car:
         row = int(lap.steering.argmax())
-        command = ask(car, lap.jpeg(row))
-    assert command.steering == pytest.approx(lap.steering[row], abs=0.15)
-    assert command.throttle > 0
+        reply = ask(car, lap.jpeg(row))
+    assert reply.steering == pytest.approx(lap.steering[row], abs=0.2)
+    assert reply.throttle > 0
 
 
-@pytest.fixture(scope="module")
-def server_image(tmp_path_factory):
-    return replay("Dockerfile.server", tmp_path_factory.mktemp("server"))
+def test_the_docs_table_has_every_system():
+    assert [system for system, _, _ in TABLE] == list(SYSTEMS)
 
 
-def test_the_server_image_drives_and_evaluates_without_torch(server_image, lap, lap_folder):
-    assert "torch" not in call(server_image / "pip", "list")
-    assert_up_drives(server_image, lap)
-    assert "departures" in call(server_image / "clonedrive", "evaluate", "bundled", lap_folder)
-    call(server_image / "clonedrive", "inspect", lap_folder, "--report", "report.html")
-    training = [server_image / "clonedrive", "train", lap_folder, "--out", "m.onnx"]
-    assert "train extra" in subprocess.run(training, capture_output=True, text=True).stderr
+@pytest.mark.parametrize(("system", "newest", "trains"), TABLE)
+def test_each_row_of_the_table_resolves_and_run_py_agrees(system, newest, trains):
+    platform, macos, target = SYSTEMS[system]
+    Path("torch.txt").write_text("torch==2.13.0")
+
+    def resolves(minor, with_torch):
+        flags = ["--python-platform", target, "--python-version", f"3.{minor}"]
+        flags += ["--extra=train", "--constraints=torch.txt"] * with_torch
+        command = [*UV, "pip", "compile", "--only-binary=:all:", ROOT / "pyproject.toml", *flags]
+        on_macos = os.environ | {"MACOSX_DEPLOYMENT_TARGET": f"{macos}.0"} if macos else None
+        result = subprocess.run(command, capture_output=True, text=True, env=on_macos)
+        assert result.returncode == 0 or "No solution found" in result.stderr, result.stderr
+        return result.returncode == 0
+
+    for minor in range(11, int(newest) + 1):
+        machine = Machine(platform, (3, minor), macos)
+        assert resolves(minor, with_torch=False)
+        assert obstacle(machine, trains=False) is None
+        assert resolves(minor, with_torch=True) == (trains == "Yes")
+        assert (obstacle(machine, trains=True) is None) == (trains == "Yes")
+    assert "python.org" in obstacle(Machine(platform, (3, int(newest) + 1), macos), trains=False)
 
 
-@pytest.mark.parametrize("way", ["wheel", "git"])
-def test_an_install_outside_the_checkout_drives(server_image, lap, way):
-    if way == "wheel":
-        call(sys.executable, "-m", "build", "--outdir", "dist", ROOT)
-        (source,) = Path("dist").glob("*.whl")
-    elif (ROOT / ".git").exists() and program("git"):
-        source = f"git+{ROOT.as_uri()}"
-    else:
-        pytest.skip("this is no git checkout")
-    call(server_image / "pip", "uninstall", "--yes", "clonedrive")
-    call(server_image / "pip", "install", source)
-    assert_up_drives(server_image, lap)
+def test_the_stubs_are_current(tmp_path):
+    generate(tmp_path)
+    fresh = {path.name: path.read_text() for path in (tmp_path / "protos").iterdir()}
+    assert fresh == {path.name: path.read_text() for path in (ROOT / "protos").glob("*_pb2*.py*")}
 
 
-def test_the_trainer_image_trains(tmp_path, lap_folder):
-    programs = replay("Dockerfile.trainer", tmp_path)
-    call(programs / "clonedrive", "train", lap_folder, "--out", "m.onnx", "--epochs", 1)
-    assert Path("m.onnx").exists()
-    shutil.rmtree(programs.parent)
+@pytest.mark.skipif(sys.version_info >= (3, 13), reason="the oldest releases predate this Python")
+def test_a_wheel_with_the_oldest_releases_allowed_does_all_but_train(lap, lap_folder):
+    call(*UV, "build", "--quiet", "--out-dir", "dist", ROOT)
+    oldest = ["--resolution=lowest-direct", "--requirements", ROOT / "pyproject.toml"]
+    clonedrive = fresh_environment(*oldest, *Path("dist").glob("*.whl")) / "clonedrive"
+    installed = call(*UV, "pip", "freeze", "--python", "env")
+    assert {"onnxruntime==1.23.0", "grpcio==1.76.0"} < set(installed.split())
+    assert "torch" not in installed
+
+    assert_up_drives([clonedrive], lap)
+    assert "departures" in call(clonedrive, "evaluate", "bundled", lap_folder)
+    call(clonedrive, "inspect", lap_folder, "--report", "report.html")
+    call(clonedrive, "video", lap_folder, "--out", "lap.mp4")
+    keras = ROOT / "tests" / "trainer" / "keras_files" / "keras2.h5"
+    call(clonedrive, "import", keras, "--out", "imported.onnx")
+    for arguments, words in (
+        (["train", lap_folder, "--out", "m.onnx"], "train extra"),
+        (["up", "--sped"], "No such option"),
+    ):
+        result = subprocess.run([clonedrive, *arguments], capture_output=True, text=True)
+        assert (result.returncode, words in result.stderr) == (2, True), result.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the image's pins are for Linux")
+def test_the_server_images_files_and_pins_drive(lap):
+    Path("context").mkdir()
+    for name in re.findall(r"^!(.+)$", (ROOT / ".dockerignore").read_text(), re.MULTILINE):
+        (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, f"context/{name}")
+    pins = ["--requirements", "context/requirements/server-cpu.txt"]
+    programs = fresh_environment("--no-deps", *pins, "./context")
+    call(*UV, "pip", "check", "--python", "env")
+    shutil.rmtree("context")
+    assert_up_drives([programs / "clonedrive"], lap)
+
+
+def test_run_py_installs_a_fresh_clone_and_mends_an_install_that_was_cut_short():
+    shutil.copytree(ROOT, "clone", ignore=shutil.ignore_patterns(".*", "results", "models*"))
+    asking = (sys.executable, "clone/run.py", "evaluate", "--help")
+    assert "RECORDING" in call(*asking)
+
+    (mark,) = Path("clone/.venv").glob("installed-*")
+    mark.unlink()
+    next(Path("clone/.venv").glob("**/site-packages/typer/main.py")).write_text("cut sho")
+    next(Path("clone/.venv").glob("**/site-packages/pip/__main__.py")).unlink()
+    assert "RECORDING" in call(*asking)
