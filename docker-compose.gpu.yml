@@ -15,4 +15,6 @@ services:
     deploy: *gpu
 
   trainer:
+    build:
+      args: { TORCH_INDEX: "https://download.pytorch.org/whl/cu130" }
     deploy: *gpu

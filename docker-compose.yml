@@ -26,10 +26,11 @@ services:
   inference:
     <<: *ours
     command: [serve]
+    cpus: ${INFERENCE_CPUS:-0} # 0 is no limit.
     environment:
       <<: *listening
       CLONEDRIVE_MODELS: /models
-    ports: ["127.0.0.1:50051:50051"]
+    ports: ["127.0.0.1:${CLONEDRIVE_GRPC_PORT:-50051}:50051"]
     volumes: ["models:/models", "secrets:/secrets"]
     healthcheck:
       <<: *often
@@ -41,7 +42,7 @@ services:
     environment:
       <<: *listening
       CLONEDRIVE_SPEED: ${CLONEDRIVE_SPEED:-15}
-    ports: ["127.0.0.1:50052:50052"]
+    ports: ["127.0.0.1:${CLONEDRIVE_CONTROLLER_PORT:-50052}:50052"]
     volumes: ["secrets:/secrets"]
     healthcheck:
       <<: *often
@@ -55,24 +56,20 @@ services:
       CLONEDRIVE_SERVER: inference:50051
       CLONEDRIVE_CONTROLLER: controller:50052
       CLONEDRIVE_RECORD: ${CLONEDRIVE_RECORD:-} # For example /runs/first.
-    ports: ["127.0.0.1:4567:4567"]
+    ports: ["127.0.0.1:${CLONEDRIVE_PORT:-4567}:4567"]
     volumes: ["runs:/runs", "secrets:/secrets"]
     depends_on:
       inference: { condition: service_healthy }
       controller: { condition: service_healthy }
     healthcheck:
       <<: *often
-      test:
-        - CMD
-        - python
-        - -c
-        - import urllib.request as r; r.build_opener(r.ProxyHandler({})).open("http://127.0.0.1:4567/healthz")
+      test: [CMD, clonedrive, health, "http://127.0.0.1:4567/healthz"]
 
   prometheus:
     <<: *hardened
     image: prom/prometheus:v3.5.0
     restart: unless-stopped
-    ports: ["127.0.0.1:9090:9090"]
+    ports: ["127.0.0.1:${PROMETHEUS_PORT:-9090}:9090"]
     volumes:
       - ./monitoring/prometheus.yml:/etc/prometheus/prometheus.yml:ro
       - ./monitoring/alerts.yml:/etc/prometheus/alerts.yml:ro
@@ -92,7 +89,7 @@ services:
       GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION: "true"
       GF_ANALYTICS_REPORTING_ENABLED: "false"
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/clonedrive.json
-    ports: ["127.0.0.1:3000:3000"]
+    ports: ["127.0.0.1:${GRAFANA_PORT:-3000}:3000"]
     volumes:
       - ./monitoring/grafana/provisioning/dashboards:/etc/grafana/provisioning/dashboards:ro
       - ./monitoring/grafana/provisioning/datasources:/etc/grafana/provisioning/datasources:ro

@@ -121,7 +121,7 @@ class Stack:
             Service(
                 "gateway",
                 ["gateway", *gateway, *_spelt(**self.gateway_flags)],
-                lambda: _reaches_back_ends(self.gateway_host, ports.gateway),
+                lambda: answers_ok(self.gateway_host, ports.gateway, "/readyz"),
             ),
         ]
         withheld = {f"CLONEDRIVE_{name}" for name in _NOT_INHERITED}
@@ -165,10 +165,10 @@ def _listens(port: int) -> bool:
         return probe.connect_ex((LOOPBACK, port)) == 0
 
 
-def _reaches_back_ends(host: str, port: int) -> bool:
+def answers_ok(host: str, port: int, route: str) -> bool:
     connection = http.client.HTTPConnection(host, port, timeout=3)
     try:
-        connection.request("GET", "/readyz")
+        connection.request("GET", route)
         return connection.getresponse().status == http.HTTPStatus.OK
     except (OSError, http.client.HTTPException):
         return False

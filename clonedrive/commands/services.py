@@ -121,15 +121,24 @@ def gateway(
 
 
 def health(
-    address: Annotated[str, typer.Argument(help="A gRPC service.", metavar="HOST:PORT")],
+    address: Annotated[
+        str, typer.Argument(help="A gRPC service, or the gateway's URL.", metavar="HOST:PORT")
+    ],
     tls_ca: options.TlsCa = None,
 ) -> None:
-    """Succeed only if the inference server or the controller there is serving."""
-    from plumbing.grpc_client import is_serving, open_channel
+    """Succeed only if the service there is serving."""
+    if address.startswith("http://"):
+        from clonedrive.stack import answers_ok
 
-    with open_channel(address, tls_ca) as channel:
-        if not is_serving(channel, timeout_s=2):
-            raise UserError(f"{address} is not serving")
+        host_and_port, _, route = address.removeprefix("http://").partition("/")
+        is_healthy = answers_ok(*network.split_address(host_and_port), f"/{route or 'readyz'}")
+    else:
+        from plumbing.grpc_client import is_serving, open_channel
+
+        with open_channel(address, tls_ca) as channel:
+            is_healthy = is_serving(channel, timeout_s=2)
+    if not is_healthy:
+        raise UserError(f"{address} is not serving")
     print("serving")
 
 

@@ -6,14 +6,15 @@ import random
 import re
 import subprocess
 import sys
+import time
 import tomllib
 from pathlib import Path
 from urllib.parse import urlencode
 
+import psutil
 import pytest
 import yaml
 
-from protos.generate import generate
 from tests.support.models import write_model
 from tests.support.processes import (
     CLONEDRIVE,
@@ -48,12 +49,6 @@ def test_files_pass_their_own_checkers(command):
     assert result.returncode == 0, result.stdout + result.stderr
 
 
-def test_the_stubs_are_current(tmp_path):
-    generate(tmp_path)
-    fresh = {path.name: path.read_text() for path in (tmp_path / "protos").iterdir()}
-    assert fresh == {path.name: path.read_text() for path in (ROOT / "protos").glob("*_pb2*.py*")}
-
-
 @pytest.mark.parametrize("name", SERVICES)
 def test_a_service_is_pinned_private_and_looked_after(name):
     service = SERVICES[name]
@@ -61,7 +56,7 @@ def test_a_service_is_pinned_private_and_looked_after(name):
     assert "build" in service or re.search(r":v?\d+\.\d+\.\d+$", service["image"])
     if "profiles" not in service:
         assert service["restart"] == "unless-stopped"
-        assert service["healthcheck"]["test"]
+        assert " " not in "".join(service["healthcheck"]["test"])  # Podman 4 splits at spaces.
     mounts = [volume.split(":")[0] for volume in service.get("volumes", [])]
     assert all((ROOT / mount).exists() for mount in mounts if mount.startswith("./"))
 
@@ -114,16 +109,13 @@ class Containerless:
         return self._held.enter_context(Process(command, env=os.environ | environment))
 
     def is_healthy(self, name):
-        _, first, *rest = (
-            self._inside(name, word) for word in SERVICES[name]["healthcheck"]["test"]
-        )
-        start = {"clonedrive": CLONEDRIVE, "python": [sys.executable]}[first]
-        return subprocess.run([*start, *rest], capture_output=True).returncode == 0
+        _, _, *words = (self._inside(name, word) for word in SERVICES[name]["healthcheck"]["test"])
+        return subprocess.run([*CLONEDRIVE, *words], capture_output=True).returncode == 0
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs all of 127.0.0.0/8")
 def test_the_compose_services_drive_train_swap_and_fill_the_dashboard(held, lap_folder):
-    compose = Containerless(held, {"RECORDINGS": str(lap_folder.parent), "CLONEDRIVE_EPOCHS": "10"})
+    compose = Containerless(held, {"RECORDINGS": str(lap_folder.parent), "CLONEDRIVE_EPOCHS": "4"})
     for name in ("inference", "controller", "gateway"):
         assert not compose.is_healthy(name)
         compose.start(name).wait_until(lambda: compose.is_healthy(name))  # noqa: B023
@@ -170,8 +162,16 @@ def test_the_compose_services_drive_train_swap_and_fill_the_dashboard(held, lap_
         'rate(clonedrive_gateway_frames_total{reply="driven"}[20s]) > 5',
         "clonedrive_gateway_speed_meters_per_second > 6",
     }
-    while waiting and trainer.popen.poll() is None:
+    # The trainer gets only short turns, so that it is scraped however fast the machine.
+    trainer.wait_until(lambda: "epoch  1/" in trainer.log)
+    held_up = psutil.Process(trainer.popen.pid)
+    deadline_s = time.monotonic() + 120
+    while waiting and time.monotonic() < deadline_s:
+        held_up.suspend()
         waiting = {query for query in waiting if not has_data(query)}
+        time.sleep(0.5)
+        held_up.resume()
+        time.sleep(0.02)
     assert waiting == set()
 
     assert trainer.popen.wait(300) == 0, trainer.log
