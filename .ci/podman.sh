@@ -8,6 +8,7 @@ work=${TMPDIR:-/tmp}/clonedrive-podman
 namespace=clonedrive-check
 python_base=docker.io/library/$(sed -n 's/^FROM //p' Dockerfile.server)
 prometheus_image=docker.io/$(sed -n 's/.*image: \(prom\/.*\)/\1/p' docker-compose.yml)
+files=$(ulimit -n) processes=4096 # By itself, Podman asks for more than it may be able to hand on.
 mkdir -p "$work"
 
 install_tools() {
@@ -19,8 +20,6 @@ install_tools() {
 
 configure() {
   export CONTAINERS_CONF=$work/containers.conf CONTAINERS_STORAGE_CONF=$work/storage.conf
-  local files processes
-  files=$(ulimit -n) processes=$(ulimit -u)
   cat >"$CONTAINERS_CONF" <<END
 [containers]
 default_ulimits = ["nofile=$files:$files", "nproc=$processes:$processes"]
@@ -34,7 +33,6 @@ network_backend = "netavark"
 END
   printf '[storage]\ndriver = "overlay"\ngraphroot = "%s"\nrunroot = "%s"\n' \
     "$work/images" "$work/run" >"$CONTAINERS_STORAGE_CONF"
-  # Through Docker's API, Podman asks for higher limits than this shell may hand on.
   echo "services:" >"$work/override.yml"
   for service in inference controller gateway prometheus trainer car loadtest; do
     echo "  $service: { pull_policy: never, ulimits: { nofile: $files, nproc: $processes } }"
@@ -56,15 +54,15 @@ make_stand_ins() {
 
   cp "$(command -v prometheus)" "$tree/usr/bin/"
   install --directory --owner nobody "$tree/prometheus"
+  local flags='"--config.file=/etc/prometheus/prometheus.yml", "--storage.tsdb.path=/prometheus"'
   tar -C "$tree" -c . | podman import --quiet --change USER=nobody \
-    --change 'ENTRYPOINT=["prometheus","--config.file=/etc/prometheus/prometheus.yml"]' \
-    --change WORKDIR=/prometheus - "$prometheus_image"
+    --change "ENTRYPOINT=[\"prometheus\", $flags]" - "$prometheus_image"
   rm -rf "$tree"
 }
 
 # A Dockerfile, then the services that run it.
 build() {
-  local flags=(--file "$1")
+  local flags=(--file "$1" --ulimit "nofile=$files:$files" --ulimit "nproc=$processes:$processes")
   for service in "${@:2}"; do flags+=(--tag "docker.io/library/$COMPOSE_PROJECT_NAME-$service"); done
   if compgen -G "${PIP_FIND_LINKS:-/absent}/torch-*+cpu-*.whl" >/dev/null; then
     flags+=(--volume "$PIP_FIND_LINKS:/wheels:ro")
@@ -93,7 +91,7 @@ trap 'kill $(jobs -p); ip netns delete $namespace' EXIT
 beside_the_stack=(nsenter "--net=/run/netns/$namespace")
 "${beside_the_stack[@]}" ip link set lo up
 export DOCKER_HOST=unix://$work/podman.sock
-"${beside_the_stack[@]}" podman system service --time 0 "$DOCKER_HOST" &
+"${beside_the_stack[@]}" podman system service --time 0 "$DOCKER_HOST" 2>"$work/podman.log" &
 run_health_checks &
 
 python3 run.py test --version # Installs now: the namespace has no way out.

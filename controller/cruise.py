@@ -4,12 +4,13 @@ import math
 
 from controller.pedals import Pedals
 from controller.pi_law import PiLaw
+from controller.swing_detector import SwingDetector
 from controller.tuning import Tuning
 from recording.vehicle import METRES_PER_SECOND_PER_MPH, curvature_per_m
 
 MAX_SET_SPEED_MPH = 30.0
 _PAUSE_S = 1.0
-_TARGET_SLEW_MPH_PER_S = 4.0
+_TARGET_SLEW_MPH_PER_S = 3.5
 _CURVE_GRIP_M_PER_S2 = 2.5
 _SLOWEST_CURVE_MPH = 8.0
 _STEERING_MEMORY_S = 0.5
@@ -19,6 +20,7 @@ class Cruise:
     def __init__(self, tuning: Tuning, slows_for_curves: bool = False) -> None:
         self._law, self._pedals = PiLaw(tuning), Pedals(tuning.plant)
         self._plant, self._slows_for_curves = tuning.plant, slows_for_curves
+        self._gentler, self._swings = tuning.gentler, SwingDetector()
         self._last_s: float | None = None
         self._throttle = self._recent_steering = self.target_mph = 0.0
 
@@ -41,7 +43,11 @@ class Cruise:
             self._law.reset(speed_mph)
             self._pedals = Pedals(self._plant)
         self._last_s = now_s
-        if self._pedals.is_stuck:  # Or the loop would take it for a steep hill, and leap off it.
+        if self._gentler and self._swings.update(self.target_mph - speed_mph, now_s):
+            self._law, self._gentler = PiLaw(self._gentler), None
+            self._law.reset(speed_mph)
+        # Or the loop would take either for a steep hill, and leap off it.
+        if self._pedals.is_stuck or self._pedals.is_stopping_a_reverse:
             self._law.reset(speed_mph)
 
         wanted_mph = min(set_speed_mph, self._curve_limit_mph(steering, elapsed_s))

@@ -9,22 +9,23 @@ import math
 from controller.plant import Plant
 from recording.vehicle import BRAKE_GAIN_MPH_PER_S, REVERSES_BELOW_MPH, STANDING_BELOW_MPH
 
-_GENTLE_BRAKE = 0.12
-_BRAKE_FADES_FROM_MPH, _BRAKE_OFF_BELOW_MPH = 12.0, REVERSES_BELOW_MPH + 1.5
+_FIRMEST_BRAKE = 0.25  # Twice what the steepest hill needs.
+_BRAKE_FADES_FROM_MPH, _BRAKE_OFF_BELOW_MPH = 11.0, REVERSES_BELOW_MPH + 1.5
 _UNLATCH = -0.001  # Frees the brake, and is far too weak to move the car.
 _PATIENCE_S = 1.2
-_BRAKE_REST_S = 5.0
 _CLEAR_CHANGE_MPH = 0.5
+_NEARLY_STOPPED_MPH = 3.0
 _FIRM_THROTTLE = 0.1
 
 
 class Pedals:
     def __init__(self, plant: Plant) -> None:
         self._brake_per_effort = plant.gain_mph_per_s / BRAKE_GAIN_MPH_PER_S
-        self._braked_at_s = self._no_brake_until_s = -math.inf
+        self._braked_at_s = -math.inf
         self._pulling_away, self._slowing_down = _Progress(), _Progress()
         self.is_stuck = False
         """Standing still at full throttle: against a wall, or on a latched brake."""
+        self.is_stopping_a_reverse = False
 
     def effort_of(self, throttle: float) -> float:
         return throttle if throttle >= 0 else throttle / self._brake_per_effort
@@ -40,16 +41,18 @@ class Pedals:
             return _UNLATCH
 
         fade = (speed_mph - _BRAKE_OFF_BELOW_MPH) / (_BRAKE_FADES_FROM_MPH - _BRAKE_OFF_BELOW_MPH)
-        limit = _GENTLE_BRAKE * min(max(fade, 0.0), 1.0)
+        limit = _FIRMEST_BRAKE * min(max(fade, 0.0), 1.0)
         wanted = -effort * self._brake_per_effort
-        # Speed has no sign. If the full brake does not slow the car, it may be going backwards.
-        if self._slowing_down.has_stalled(wanted >= limit and fade >= 1, -speed_mph, now_s):
-            self._no_brake_until_s = now_s + _BRAKE_REST_S
-        if effort >= 0:
-            return min(effort, 1.0)
-        if limit == 0 or now_s < self._no_brake_until_s:
-            self._slowing_down = _Progress()
-            return 0.0
+        # Speed has no sign. If the full brake does not slow the car, it is going backwards, and
+        # the throttle is its brake; until that no longer slows it either.
+        is_slowing = self.is_stopping_a_reverse or (wanted >= limit and fade >= 1)
+        if self._slowing_down.has_stalled(is_slowing, -speed_mph, now_s):
+            self.is_stopping_a_reverse = not self.is_stopping_a_reverse
+        if self.is_stopping_a_reverse and speed_mph > _NEARLY_STOPPED_MPH:
+            return 1.0
+        self.is_stopping_a_reverse = False
+        if effort >= 0 or limit == 0:
+            return min(max(effort, 0.0), 1.0)
         self._braked_at_s = now_s
         return -min(wanted, limit)
 

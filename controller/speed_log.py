@@ -10,7 +10,7 @@ from plumbing.files import read_text
 from recording.frames import Floats
 from recording.numbers import parse_number
 from recording.reader import open_recording
-from recording.sources import MAX_LOG_BYTES
+from recording.sources import IMAGE_SUFFIXES, MAX_LOG_BYTES, is_packed
 from recording.table import split_table
 
 _COLUMNS = ("time", "throttle", "speed")
@@ -26,16 +26,20 @@ class SpeedLog:
 
 
 def read_speed_log(path: Path, period_s: float | None = None) -> SpeedLog:
-    if path.is_file() and path.suffix.lower() != ".zip":
+    if path.is_file() and path.suffix.lower() != ".zip" and not is_packed(path.name):
         text = read_text(path, MAX_LOG_BYTES)
-        if ".jp" not in text.lower():
+        is_workbook = text.startswith("PK")  # The recordings' reader says what to do with one.
+        if not is_workbook and not any(suffix in text.lower() for suffix in IMAGE_SUFFIXES):
             return _read_table(text, str(path), period_s)
     recording = open_recording(path)
+    if not recording.has_speed or np.isnan(recording.throttle).any():
+        raise UserError(f"{path} has no column for speed or throttle, and both are needed")
     time_s = recording.time_s
     if period_s is not None:
         time_s = np.arange(len(recording), dtype=np.float64) * period_s
     throttle = np.where(recording.brake > 0, -recording.brake, recording.throttle)
-    return SpeedLog(time_s, throttle, recording.speed_mph, recording.warnings)
+    warnings = [warning for warning in recording.warnings if warning not in recording.about_images]
+    return SpeedLog(time_s, throttle, recording.speed_mph, warnings)
 
 
 def _read_table(text: str, source: str, period_s: float | None) -> SpeedLog:

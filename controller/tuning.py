@@ -8,10 +8,11 @@ from controller.plant import Plant
 TuningName = Literal["auto", "published", "stock"]
 
 _USUAL_LINK_DELAY_S = 0.1
-_WORST_LINK_DELAY_S = 0.5
-_LEAST_DELAY_DOUBT_S = 0.17
-_PHASE_SPENT_ON_DOUBT_RAD = 1.0
-_HILL_REJECTION_PER_S = 0.35
+_CROSSOVER_PER_S, _HILL_REJECTION_PER_S = 4.4, 1.3
+# Stable with 0.5 s of delay that the predictor does not know of, but the steepest hills get ahead.
+_GENTLE_CROSSOVER_PER_S, _GENTLE_HILL_REJECTION_PER_S = 2.2, 0.35
+# A long delay is the plant's own, and so is known to within 0.17 s; one radian is spent on that.
+_LONG_DELAY_S, _LONG_DELAY_CROSSOVER_PER_S = 0.33, 1 / 0.17
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Tuning:
     """The share of the set speed that the proportional term sees."""
     predicted_delay_s: float = 0.0
     anti_windup: bool = True
+    gentler: "Tuning | None" = None
+    """To fall back on if the speed swings."""
 
 
 def tune(plant: Plant) -> Tuning:
@@ -30,11 +33,17 @@ def tune(plant: Plant) -> Tuning:
 
     The set speed's weight cancels the slow pole, so a step is answered with no overshoot. The
     predictor takes the known delay out of the loop; what it may have wrong limits the speed.
+    No gains both hold steep hills and bear the worst link, so there is a gentler second set.
     """
     delay_s = max(plant.delay_s, _USUAL_LINK_DELAY_S)
-    doubt_s = max(_WORST_LINK_DELAY_S - delay_s, _LEAST_DELAY_DOUBT_S)
-    crossover_per_s = _PHASE_SPENT_ON_DOUBT_RAD / doubt_s
-    slow_per_s = max(_HILL_REJECTION_PER_S, plant.pole_per_s)
+    if delay_s >= _LONG_DELAY_S:
+        return _placed(plant, delay_s, _LONG_DELAY_CROSSOVER_PER_S, _GENTLE_HILL_REJECTION_PER_S)
+    gentle = _placed(plant, delay_s, _GENTLE_CROSSOVER_PER_S, _GENTLE_HILL_REJECTION_PER_S)
+    return replace(_placed(plant, delay_s, _CROSSOVER_PER_S, _HILL_REJECTION_PER_S), gentler=gentle)
+
+
+def _placed(plant: Plant, delay_s: float, crossover_per_s: float, slow_per_s: float) -> Tuning:
+    slow_per_s = max(slow_per_s, plant.pole_per_s)
     fast_per_s = crossover_per_s + plant.pole_per_s - slow_per_s
     return Tuning(
         plant,
@@ -52,9 +61,7 @@ def choose_tuning(
     tuning = {
         "auto": tune(plant),
         "published": Tuning(plant, 0.053166, 0.011771, anti_windup=False),
-        "stock": Tuning(
-            plant, 0.1, 0.002 * 20, anti_windup=False
-        ),  # 0.002 a frame, at 20 a second.
+        "stock": Tuning(plant, 0.1, 0.002 * 20, anti_windup=False),  # 0.002 a frame, 20 a second.
     }[name]
     if kp is None and ki is None:
         return tuning
@@ -63,4 +70,5 @@ def choose_tuning(
         kp_per_mph=tuning.kp_per_mph if kp is None else kp,
         ki_per_mph_s=tuning.ki_per_mph_s if ki is None else ki,
         set_speed_weight=1.0,
+        gentler=None,
     )

@@ -29,6 +29,11 @@ def check_size(name: str, size_bytes: int, limit_bytes: int) -> None:
         raise UserError(f"{name} is larger than the limit of {limit_bytes / MEGABYTE:g} MB")
 
 
+def check_not_a_pointer(name: str, content: bytes) -> None:
+    if content.startswith(b"version https://git-lfs"):
+        raise UserError(f"{name} is only a Git LFS pointer; run `git lfs pull` in the clone")
+
+
 def decode_text(data: bytes) -> str:
     """Decode text as any editor, shell or spreadsheet saves it, and normalise its line ends."""
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

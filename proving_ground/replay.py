@@ -2,6 +2,9 @@
 
 The car's offset and heading are kept relative to the recorded path. Each frame is warped to that
 pose, and the pose advances by the difference between the model's curvature and the driver's.
+
+A wide gap to that path may be the driver's doing, as when they run onto a kerb and the model keeps
+the road. So it is a departure only if it lasts or grows; one that closes again is an excursion.
 """
 
 import math
@@ -14,24 +17,47 @@ import numpy as np
 from plumbing.errors import UserError
 from recording.camera import warp_frame
 from recording.frames import Image
+from recording.lag_compensator import LagCompensator
 from recording.reader import MAX_FRAME_GAP_S, Recording
-from recording.vehicle import METRES_PER_SECOND_PER_MPH, curvature_per_m, within_full_scale
+from recording.timeline import Timeline
+from recording.vehicle import (
+    CAR_LAG_S,
+    METRES_PER_SECOND_PER_MPH,
+    curvature_per_m,
+    within_full_scale,
+)
 
 DEPARTURE_OFFSET_M = 2.5
+LONGEST_EXCURSION_M, WIDEST_EXCURSION_M = 15.0, 4.0
 SECONDS_LOST_PER_DEPARTURE = 6.0
 
 Driver = Callable[[Image], float]
 
 
 @dataclass(frozen=True)
+class Conditions:
+    delay_s: float = CAR_LAG_S
+    """From a frame to the car's turning."""
+    speed_mph: float | None = None
+    """By default the driver's."""
+    is_compensated: bool = False
+    """For the lag, as the gateway would."""
+
+
+AS_RECORDED = Conditions()
+
+
+@dataclass(frozen=True)
 class Departure:
+    """Where a gap opened. An excursion is told in the same way."""
+
     recording: str
     row: int
     frame: str
     seconds: float
     side: str
     view: Image = field(repr=False, compare=False)
-    """What the model saw last."""
+    """What the model saw there."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +76,7 @@ class Step:
 class Replay:
     steps: list[Step] = field(default_factory=list)
     departures: list[Departure] = field(default_factory=list)
+    excursions: list[Departure] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -65,6 +92,7 @@ class Scores:
     """Root mean square of the steering's rate of change."""
     mse: float
     """Open loop: on the frames as recorded, against the driver's raw steering."""
+    excursions: int = 0
 
 
 def replay(
@@ -72,45 +100,88 @@ def replay(
     recording: Recording,
     stretches: Iterable[range] | None = None,
     with_open_loop: bool = True,
+    conditions: Conditions = AS_RECORDED,
+    most_departures: float = math.inf,
 ) -> Replay:
     """Without the open loop the driver is asked half as often, and `mse` is not a number."""
     result = Replay()
-    for stretch in recording.stretches if stretches is None else stretches:
-        _drive_stretch(driver, recording, stretch, with_open_loop, result)
+    for rows in recording.kept_stretches if stretches is None else stretches:
+        while rows and len(result.departures) < most_departures:
+            car = _Car(recording, rows.start, conditions)
+            rows = range(_drive(driver, car, rows, with_open_loop, result), rows.stop)
     return result
 
 
-def _drive_stretch(
-    driver: Driver, recording: Recording, rows: range, with_open_loop: bool, result: Replay
-) -> None:
-    offset_m = heading_rad = steering = open_loop = 0.0
-    seen_at_s, follows_on = -math.inf, False
+class _Car:
+    """The model's car, relative to the driver's. It starts from the recorded pose."""
+
+    def __init__(self, recording: Recording, row: int, conditions: Conditions) -> None:
+        self.recording, self._conditions = recording, conditions
+        self.offset_m = self.heading_rad = self.steering = 0.0
+        self._now_s = float(recording.time_s[row])  # Its own clock, as its speed may be its own.
+        curvature = curvature_per_m(recording.steering[row])
+        self._ours, self._theirs = Timeline(-math.inf, curvature), Timeline(-math.inf, curvature)
+        self._compensator = LagCompensator()
+
+    def steer(self, row: int, steering: float) -> None:
+        self.steering, delay_s = steering, self._conditions.delay_s
+        if self._conditions.is_compensated:
+            speed_mph = self._conditions.speed_mph or self.recording.speed_mph[row]
+            self.steering = self._compensator.update(steering, self._now_s, delay_s, speed_mph)
+        self._ours.add(self._now_s + delay_s, curvature_per_m(self.steering))
+
+    def advance(self, row: int) -> tuple[float, float]:
+        """To the next row. Returns the seconds and the metres that it took."""
+        recording, own_mph = self.recording, self._conditions.speed_mph
+        then_s, took_s = float(recording.time_s[row]), float(recording.step_s[row])
+        speed_mph = float(recording.speed_mph[row])
+        metres = speed_mph * METRES_PER_SECOND_PER_MPH * took_s
+        seconds = took_s * speed_mph / own_mph if own_mph else took_s
+        self._theirs.add(then_s + CAR_LAG_S, curvature_per_m(recording.steering[row]))
+        ours = self._ours.mean(self._now_s, self._now_s + seconds)
+        self.heading_rad += (ours - self._theirs.mean(then_s, then_s + took_s)) * metres
+        self.offset_m += math.sin(self.heading_rad) * metres
+        self._now_s += seconds
+        return seconds, metres
+
+
+def _drive(driver: Driver, car: _Car, rows: range, with_open_loop: bool, result: Replay) -> int:
+    """Until the car must be put back. Returns the row to go on from."""
+    recording, seen_at_s, first_step = car.recording, -math.inf, len(result.steps)
+    gap: Departure | None = None
     for row in rows:
-        now_s, step_s = float(recording.time_s[row]), float(recording.step_s[row])
+        now_s = float(recording.time_s[row])
         if not recording.moving[row]:
             continue
         # Over a missing frame the last steering holds, as it would in the simulator.
         if (frame := recording.frame(row)) is not None:
-            view = warp_frame(frame, offset_m, heading_rad)
-            steering, seen_at_s = _ask(driver, view), now_s
+            view, seen_at_s = warp_frame(frame, car.offset_m, car.heading_rad), now_s
+            car.steer(row, _ask(driver, view))
             open_loop = _ask(driver, frame) if with_open_loop else math.nan
         elif now_s - seen_at_s > MAX_FRAME_GAP_S:
-            offset_m, heading_rad, follows_on = 0.0, 0.0, False
-            continue
-
-        recorded = float(recording.steering[row])
-        metres = float(recording.speed_mph[row]) * METRES_PER_SECOND_PER_MPH * step_s
-        heading_rad += (curvature_per_m(steering) - curvature_per_m(recorded)) * metres
-        offset_m += math.sin(heading_rad) * metres
+            break
+        seconds, metres = car.advance(row)
+        recorded, follows_on = float(recording.steering[row]), len(result.steps) > first_step
         result.steps.append(
-            Step(step_s, metres, offset_m, steering, open_loop, recorded, follows_on)
+            Step(seconds, metres, car.offset_m, car.steering, open_loop, recorded, follows_on)
         )
-        follows_on = abs(offset_m) <= DEPARTURE_OFFSET_M
-        if not follows_on:
-            side = "right" if offset_m > 0 else "left"
-            name = recording.rows[row].images[0]
-            result.departures.append(Departure(recording.name, row, name, now_s, side, view))
-            offset_m = heading_rad = 0.0
+
+        if abs(car.offset_m) <= DEPARTURE_OFFSET_M:
+            result.excursions += [gap] if gap else []
+            gap = None
+            continue
+        if gap is None:
+            side, name = "right" if car.offset_m > 0 else "left", recording.rows[row].images[0]
+            gap = Departure(recording.name, row, name, now_s, side, view)
+            steps_until_gap, gap_m = len(result.steps), 0.0
+        gap_m += metres
+        if gap_m > LONGEST_EXCURSION_M or abs(car.offset_m) > WIDEST_EXCURSION_M:
+            # Back to where the gap opened, so that waiting to be sure has skipped no road.
+            del result.steps[steps_until_gap:]
+            result.departures.append(gap)
+            return gap.row + 1
+    result.excursions += [gap] if gap else []
+    return row + 1
 
 
 def _ask(driver: Driver, frame: Image) -> float:
@@ -142,4 +213,5 @@ def score(replays: Sequence[Replay]) -> Scores:
         offset_max_m=float(offsets_m.max()),
         jerk_per_s=float(np.sqrt(np.mean(np.square(rates or [0.0])))),
         mse=float(np.mean(np.square(errors))),
+        excursions=sum(len(one.excursions) for one in replays),
     )

@@ -47,7 +47,7 @@ def check_sides(driver: Driver, recordings: Sequence[Recording]) -> SideCheck | 
         (recording, row)
         for recording in recordings
         for row, images in enumerate(recording.images)
-        if all(images)
+        if all(images) and row not in recording.left_out
     ]
     real, warped = [], []
     for recording, row in rows[:: max(len(rows) // _SAMPLED_ROWS, 1)]:

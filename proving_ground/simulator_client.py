@@ -35,6 +35,8 @@ class Sight:
     speed_mph: float
     time_s: float | None = None
     """Not the simulator's: lets a simulation outrun the clock."""
+    wheel: float | None = None
+    """The steering in force; by default the last that was received."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,8 @@ class SimulatorClient:
         if sight is None:
             return self._frames('42["telemetry",{}]')
         numbers = {
-            "steering_angle": self._last.steering * _FULL_LOCK_DEG,
+            "steering_angle": (self._last.steering if sight.wheel is None else sight.wheel)
+            * _FULL_LOCK_DEG,
             "throttle": self._last.throttle,
             "speed": sight.speed_mph,
             **({} if sight.time_s is None else {"time": sight.time_s}),

@@ -1,29 +1,37 @@
 """Parsing driving_log.csv: three image names, then steering, throttle, brake and speed."""
 
+import math
 import re
 from bisect import bisect
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from recording.header import CAMERAS, VALUES, Header, read_header
 from recording.numbers import comma_readings, parse_number
+from recording.sources import IMAGE_SUFFIXES
 from recording.table import split_table
+from recording.vehicle import FULL_LOCK_DEG, TOP_SPEED_MPH
 
-CAMERAS = ("center", "left", "right")
-_LIMITS = {"steering": (-1, 1), "throttle": (-1, 1), "brake": (0, 1), "speed": (0, 200)}
-_COLUMNS = (*CAMERAS, *_LIMITS)
-_HEADINGS = (
-    r"cent(er|re)|ct\b",
-    r"left|lt\b",
-    r"right|rt\b",
-    r"steer|angle",
-    r"throttle|gas\b",
-    r"brake|break|reverse",
-    r"speed|velocity",
-)
-_IMAGE_SUFFIXES = (".jpg", ".jpeg", ".png")
+__all__ = ["CAMERAS", "DrivingLog", "Row", "parse_log"]
+
+_LIMITS = {"throttle": (-1, 1), "brake": (0, 1), "speed": (0, 200)}
+# What the simulator can write, which tells its decimal commas from its separators.
+_WRITTEN = {
+    "steering": (-25, 25),
+    "throttle": (0, 1),
+    "brake": (0, 1),
+    "speed": (0, TOP_SPEED_MPH + 5),
+}
+_DIGITS = re.compile(r"-?\d+(E-\d+)?", re.IGNORECASE)
+_NUMBER_THEN_TEXT = re.compile(r"(-?\d++(?:[.,]\d++)?+(?:[eE][-+]?\d++)?+)(.+)")
+_SURELY_DEGREES = 1.5  # A side camera's correction can take a label a little past full lock.
 
 
 class Row(NamedTuple):
+    """A value is NaN if the log has no column for it."""
+
     images: tuple[str, ...]
     """File names by camera, without their folders; empty where the log names none."""
     steering: float
@@ -37,6 +45,17 @@ class DrivingLog:
     rows: list[Row] = field(default_factory=list)
     skipped: list[tuple[int, str]] = field(default_factory=list)
     """The line number and the reason, for each row that could not be read."""
+    folders: list[tuple[str, ...]] = field(default_factory=list)
+    """For each row, the folders that the log put before its image names."""
+    repairs: list[str] = field(default_factory=list)
+
+
+class _Line(NamedTuple):
+    number: int
+    paths: Sequence[str]
+    readings: list[list[float]]
+    """What its values can mean: one thing, unless it has unspaced decimal commas."""
+    header: Header | None
 
 
 class _UnreadableError(Exception):
@@ -45,105 +64,206 @@ class _UnreadableError(Exception):
 
 def parse_log(text: str) -> DrivingLog:
     log = DrivingLog()
-    header: list[int] | None = None
-    candidates: list[tuple[int, list[Row]]] = []
-    for line, cells in split_table(text):
-        if any(map(_is_image, cells)):
-            try:
-                candidates.append((line, _readings(cells, header)))
-            except _UnreadableError as reason:
-                log.skipped.append((line, str(reason)))
-        elif named := _column_order(cells):
-            header = named
-        elif candidates:  # Above the first row, it is a title or a row of units.
-            log.skipped.append((line, "it names no image"))
-
-    certain = [(line, readings[0]) for line, readings in candidates if len(readings) == 1]
-    for line, readings in candidates:
-        row = readings[0] if len(readings) == 1 else _like_neighbours(readings, line, certain)
-        if row is None:
-            log.skipped.append((line, "its decimal commas can be read in more than one way"))
-        else:
-            log.rows.append(row)
+    lines = _whole(_in_full_locks(list(_read_lines(text, log)), log), log)
+    certain = [line for line in lines if len(line.readings) == 1]
+    known_folders: dict[tuple[str, ...], tuple[str, ...]] = {}
+    for line in lines:
+        values = line.readings[0] if len(line.readings) == 1 else _like_neighbours(line, certain)
+        if values is None:
+            log.skipped.append((line.number, "its decimal commas can be read in more than one way"))
+            continue
+        folders, _, names = zip(*(p.replace("\\", "/").rpartition("/") for p in line.paths))  # noqa: B905
+        log.rows.append(Row(names, *values))
+        log.folders.append(known_folders.setdefault(folders, folders))
     log.skipped.sort()
     return log
 
 
 def _is_image(cell: str) -> bool:
-    return cell.lower().endswith(_IMAGE_SUFFIXES)
+    return cell[-5:].lower().endswith(IMAGE_SUFFIXES)
 
 
-def _file_name(path: str) -> str:
-    return path.replace("\\", "/").rpartition("/")[2]
+def _read_lines(text: str, log: DrivingLog) -> Iterator[_Line]:
+    header: Header | None = None
+    has_rows = follows_header = False
+    joined = []
+    for number, cells in split_table(text):
+        while cells:
+            cells, rest = _cut_joined(cells, header)
+            joined += [number] if rest else []
+            if any(map(_is_image, cells)):
+                has_rows, follows_header = True, False
+                try:
+                    yield _Line(number, *_read_row(cells, header))
+                except _UnreadableError as reason:
+                    log.skipped.append((number, str(reason)))
+            elif (new := read_header(cells)) and (new.is_understood or not follows_header):
+                header, follows_header = new, new.is_understood  # What follows may be its units.
+                if has_rows and not new.is_understood:
+                    log.skipped.append((number, "it names no image"))
+            elif has_rows:  # Above the first row, it is a title.
+                log.skipped.append((number, "it names no image"))
+            cells = rest
+    if joined:
+        log.repairs.append(
+            f"parted {len(joined)} pair(s) of rows on one line, as on line {joined[0]}"
+        )
 
 
-def _column_order(cells: list[str]) -> list[int] | None:
-    """If this is a header, where each of our columns is in it; -1 for an absent one."""
-    words = [re.sub(r"[^a-z]+", " ", cell.lower()) for cell in cells]
-    order = [
-        next((index for index, word in enumerate(words) if re.search(rf"\b({heading})", word)), -1)
-        for heading in _HEADINGS
-    ]
-    has_center_and_steering = order[0] >= 0 and order[3] >= 0 and order[0] != order[3]
-    # A header in the usual order adds nothing, and rows with stray commas would not line up.
-    is_usual = all(found in (usual, -1) for usual, found in enumerate(order)) and len(cells) >= 7
-    if not has_center_and_steering:
-        return None
-    return list(range(len(_COLUMNS))) if is_usual else order
+def _cut_joined(cells: list[str], header: Header | None) -> tuple[list[str], list[str]]:
+    """Logs joined with no newline between them leave a cell such as `30.19IMG/center_1.jpg`."""
+    width = len(header.cells) if header and header.is_understood else len(CAMERAS) + len(VALUES)
+    for at in range(max(width - 1, 1), len(cells) - 1):
+        glued = _NUMBER_THEN_TEXT.fullmatch(cells[at])
+        ends_row = at == width - 1 or parse_number(cells[at - 1]) is not None
+        if glued and ends_row and any(map(_is_image, cells[:at])):
+            rest = [glued[2], *cells[at + 1 :]]
+            if any(map(_is_image, rest)) or read_header(rest):
+                return [*cells[:at], glued[1]], rest
+    return cells, []
 
 
-def _readings(cells: list[str], header: list[int] | None) -> list[Row]:
-    """What the row can mean: one thing, unless it has unspaced decimal commas."""
-    if header and header != list(range(len(_COLUMNS))):
-        picked = [cells[index] if 0 <= index < len(cells) else "" for index in header]
-        return [Row(tuple(map(_file_name, picked[:3])), *_values(picked[3:]))]
+def _read_row(
+    cells: list[str], header: Header | None
+) -> tuple[Sequence[str], list[list[float]], Header | None]:
+    images = [at for at, cell in enumerate(cells) if _is_image(cell)]
+    if header and header.is_understood:
+        if read := _by_header(cells, images, header):
+            return *read, header
+        if len(images) < len(CAMERAS):
+            raise _UnreadableError(f"its cells do not line up with the header {header}")
+    elif header and len(header.cells) >= min(len(cells), len(CAMERAS) + len(VALUES)):
+        raise _UnreadableError(
+            f"its header {header} is not understood; name the columns {', '.join(CAMERAS + VALUES)}"
+        )
 
-    # A folder's name may hold commas, so the numbers are found from the last image on.
-    last_image = max(index for index, cell in enumerate(cells) if _is_image(cell))
-    paths = [cell for cell in cells[: last_image + 1] if _is_image(cell) or not cell]
-    numbers = cells[last_image + 1 :]
+    # The simulator's own layout. A folder's name may hold commas, so go by the images.
+    paths = [cell for cell in cells[: images[-1] + 1] if _is_image(cell) or not cell]
+    numbers = cells[images[-1] + 1 :]
     while len(paths) < len(CAMERAS) and numbers and not numbers[0]:
         paths.append(numbers.pop(0))
-    images = (*map(_file_name, paths), "", "")[: len(CAMERAS)]
-
-    is_cut_at_decimals = len(numbers) > len(_LIMITS) and all(
-        re.fullmatch(r"-?\d+(E-\d+)?", piece, re.IGNORECASE) for piece in numbers
-    )
-    if is_cut_at_decimals:
-        if readings := [Row(images, *values) for values in comma_readings(numbers)]:
-            return readings
-        raise _UnreadableError("its numbers are no steering, throttle, brake and speed")
-    return [Row(images, *_values(numbers))]
+    names = VALUES[:1] if len(numbers) == 1 else VALUES
+    return (*paths, "", "")[: len(CAMERAS)], _readings(numbers, names), None
 
 
-def _values(cells: list[str]) -> list[float]:
-    values = []
-    for cell, (column, (low, high)) in zip([*cells, "", "", "", ""], _LIMITS.items(), strict=False):
-        value = parse_number(cell)
-        if not cell:
-            raise _UnreadableError(f"its {column} is missing")
-        if value is None:
-            raise _UnreadableError(f"its {column} {cell[:24]!r} is not a number")
-        if not low <= value <= high:
-            raise _UnreadableError(f"its {column} {value:g} is outside {low} to {high}")
-        values.append(value)
-    return values
+def _by_header(
+    cells: list[str], images: list[int], header: Header
+) -> tuple[Sequence[str], list[list[float]]] | None:
+    """None if the row is not laid out as the header says, as when the simulator added it later."""
+    places, width = header.places, len(header.cells)
+    if len(cells) > width:  # Drop what commas in folders' names have cut off.
+        cells = [
+            cell
+            for at, cell in enumerate(cells)
+            if at in images or at > images[-1] or not cell or parse_number(cell) is not None
+        ]
+    cells = cells + [""] * (width - len(cells))
+    paths = [cells[places[camera]] if camera in places else "" for camera in CAMERAS]
+    named = sorted((name for name in VALUES if name in places), key=places.__getitem__)
+    numbers = [cells[places[name]] for name in named]
+    if any(map(_is_image, numbers)) or not all(_is_image(path) for path in paths if path):
+        return None
+    if "center" not in places:
+        paths[0] = next((cell for cell in cells if _is_image(cell) and cell not in paths), "")
+    if len(cells) > width and all(map(_DIGITS.fullmatch, cells[width - 1 :])):
+        if places[named[0]] + len(named) < width or places[named[-1]] < width - 1:
+            raise _UnreadableError("its decimal commas cannot be told from its separators")
+        numbers = cells[places[named[0]] :]
+    readings = _readings(numbers, named)
+    for values in readings:
+        values[-1] *= header.mph_per_unit
+    return paths, readings
 
 
-def _like_neighbours(readings: list[Row], line: int, certain: list[tuple[int, Row]]) -> Row | None:
+def _readings(numbers: list[str], names: Sequence[str]) -> list[list[float]]:
+    """`names` says what the numbers are. Each reading is in the order of `VALUES`."""
+    if len(numbers) > len(names) and all(map(_DIGITS.fullmatch, numbers)):
+        found = list(comma_readings(numbers, [_WRITTEN[name] for name in names]))
+        if not found:
+            raise _UnreadableError(f"its numbers are no {', '.join(names)}")
+    else:
+        found = [tuple(map(_value, [*numbers, "", "", "", ""], names))]
+    if names == VALUES:
+        return [list(values) for values in found]
+    return [[dict(zip(names, one, strict=True)).get(n, math.nan) for n in VALUES] for one in found]
+
+
+def _value(cell: str, name: str) -> float:
+    value = parse_number(cell)
+    if value is None:
+        fault = f"{cell[:24]!r} is not a number" if cell else "is missing"
+        raise _UnreadableError(f"its {name} {fault}")
+    low, high = _LIMITS.get(name, (-math.inf, math.inf))  # Steering waits until its unit is known.
+    if not low <= value <= high:
+        raise _UnreadableError(f"its {name} {value:g} is outside {low} to {high}")
+    return value
+
+
+def _in_full_locks(lines: list[_Line], log: DrivingLog) -> list[_Line]:
+    """Steering in degrees is scaled. The rows under each header are judged apart from the rest."""
+    sizes: dict[Header | None, list[float]] = defaultdict(list)
+    for line in lines:
+        if size := min(abs(values[0]) for values in line.readings):
+            sizes[line.header].append(size)
+    units = {header: _full_lock(some) for header, some in sizes.items()}
+    for header, some in sizes.items():
+        if (header and header.is_in_degrees) or (
+            FULL_LOCK_DEG in units.values() and 1 < max(some) <= FULL_LOCK_DEG
+        ):
+            units[header] = FULL_LOCK_DEG
+    if FULL_LOCK_DEG in units.values():
+        log.repairs.append(f"steering is in degrees; divided it by {FULL_LOCK_DEG}, the full lock")
+
+    kept = []
+    for line in lines:
+        unit, first = units.get(line.header, 1), line.readings[0][0]
+        if unit is None:
+            reason = f"steering reaches {max(sizes[line.header]):g}; scale it to run from -1 to 1"
+            log.skipped.append((line.number, reason))
+            continue
+        line.readings[:] = [values for values in line.readings if abs(values[0]) <= unit]
+        for values in line.readings:
+            values[0] /= unit
+        if line.readings:
+            kept.append(line)
+        else:
+            log.skipped.append(
+                (line.number, f"its steering {first:g} is outside -{unit} to {unit}")
+            )
+    return kept
+
+
+def _full_lock(sizes: list[float]) -> int | None:
+    """What stands for it among these sizes of steering; None if that is in no known unit."""
+
+    def often_over(limit: float) -> bool:
+        return sum(size > limit for size in sizes) >= max(3, 0.05 * len(sizes))
+
+    if not often_over(_SURELY_DEGREES):
+        return 1
+    return None if often_over(FULL_LOCK_DEG) else FULL_LOCK_DEG
+
+
+def _whole(lines: list[_Line], log: DrivingLog) -> list[_Line]:
+    """With no header, a row of steering alone was cut short, unless most rows are like it."""
+    short = {line.number for line in lines if not line.header and math.isnan(line.readings[0][1])}
+    if 2 * len(short) > len(lines) + len(log.skipped):
+        return lines
+    log.skipped += [(number, "its throttle is missing") for number in short]
+    return [line for line in lines if line.number not in short]
+
+
+def _like_neighbours(line: _Line, certain: list[_Line]) -> list[float] | None:
     """The reading that is clearly the nearest to the certain rows around it, if one is."""
-    after = bisect(certain, line, key=lambda entry: entry[0])
+    after = bisect(certain, line.number, key=lambda other: other.number)
     around = certain[max(after - 1, 0) : after + 1]
-    neighbours = [row for near_line, row in around if abs(near_line - line) <= 5]
+    neighbours = [other.readings[0] for other in around if abs(other.number - line.number) <= 5]
     if not neighbours:
         return None
 
-    def distance(row: Row) -> float:
-        return sum(
-            abs(ours - theirs)
-            for neighbour in neighbours
-            for ours, theirs in zip(row[1:], neighbour[1:], strict=True)
-        )
+    def distance(values: list[float]) -> float:
+        gaps = (abs(a - b) for other in neighbours for a, b in zip(values, other, strict=True))
+        return sum(gap for gap in gaps if not math.isnan(gap))
 
-    best, second = sorted(readings, key=distance)[:2]
+    best, second = sorted(line.readings, key=distance)[:2]
     return best if distance(second) - distance(best) > 0.5 * len(neighbours) else None

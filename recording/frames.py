@@ -7,7 +7,7 @@ import simplejpeg
 from numpy.typing import NDArray
 
 from plumbing.errors import UserError, one_line
-from plumbing.files import MEGABYTE
+from plumbing.files import MEGABYTE, check_not_a_pointer
 
 WIDTH_PX, HEIGHT_PX = 320, 160
 FRAME_SHAPE = (HEIGHT_PX, WIDTH_PX, 3)
@@ -22,19 +22,44 @@ class BadFrameError(UserError):
     """The bytes are not a whole JPEG of the camera's size."""
 
 
+def is_jpeg(content: bytes) -> bool:
+    return content.startswith(b"\xff\xd8")
+
+
 def decode_frame(jpeg: bytes) -> Image:
     if len(jpeg) > MAX_JPEG_BYTES:
         raise BadFrameError(f"the image is larger than {MAX_JPEG_BYTES // MEGABYTE} MB")
-    if not jpeg.startswith(b"\xff\xd8"):
+    if not is_jpeg(jpeg):
         raise BadFrameError("the image is not a JPEG")
     try:
         # The header comes first: a few bytes can claim to be gigapixels.
         height, width, _, _ = simplejpeg.decode_jpeg_header(jpeg)
-        if (width, height) != (WIDTH_PX, HEIGHT_PX):
-            raise BadFrameError(f"the image is {width}x{height}, not {WIDTH_PX}x{HEIGHT_PX}")
+        _check_size(width, height)
         return cast(Image, simplejpeg.decode_jpeg(jpeg, colorspace="RGB", strict=True))
     except (ValueError, KeyError) as error:
         raise BadFrameError(f"the JPEG is damaged: {one_line(error)}") from error
+
+
+def decode_stored(content: bytes) -> Image:
+    """A frame from a recording, where it may have been converted to PNG."""
+    check_not_a_pointer("it", content)
+    if not content.startswith(b"\x89PNG"):
+        return decode_frame(content)
+    import cv2
+
+    _check_size(int.from_bytes(content[16:20]), int.from_bytes(content[20:24]))
+    frame = cv2.imdecode(np.frombuffer(content, np.uint8), cv2.IMREAD_COLOR_RGB)
+    if frame is None:
+        raise BadFrameError("the PNG is damaged")
+    return cast(Image, frame)
+
+
+def _check_size(width: int, height: int) -> None:
+    if (width, height) != (WIDTH_PX, HEIGHT_PX):
+        raise BadFrameError(
+            f"the image is {width}x{height}, not {WIDTH_PX}x{HEIGHT_PX}; use the simulator's own"
+            " frames, as cropping and resizing happen inside the model"
+        )
 
 
 def encode_jpeg(image: Image, quality: int = 75) -> bytes:

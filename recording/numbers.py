@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from recording.vehicle import TOP_SPEED_MPH
 
 _SIGNS = str.maketrans({",": ".", "\u066b": ".", "\u2212": "-", "\u2013": "-", "\u200e": None})
+_PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")  # Nearly all are, and this is much quicker.
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
 _WHOLE_PART = re.compile(r"-?(0|[1-9]\d?)(E-\d+)?", re.IGNORECASE)
 _FRACTION = re.compile(r"\d*[1-9](E-\d+)?", re.IGNORECASE)  # .NET writes no trailing zero.
@@ -20,6 +21,8 @@ def parse_number(text: str) -> float | None:
     """The finite number in `text`, with a decimal point or comma; None if there is none."""
     if len(text) > _MAX_LENGTH:
         return None
+    if _PLAIN.fullmatch(text):
+        return float(text)
     plain = unicodedata.normalize("NFKC", text).translate(_SIGNS).strip()
     if plain.startswith("(") and plain.endswith(")"):
         plain = "-" + plain[1:-1]

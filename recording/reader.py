@@ -1,140 +1,146 @@
-"""A recording: the columns of its log, its frames, and where time runs unbroken."""
+"""Opening a recording, and saying whatever had to be repaired, was dropped, or is missing."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import pairwise
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from plumbing.errors import UserError
-from plumbing.files import decode_text
-from recording.driving_log import Row, parse_log
-from recording.frames import MAX_JPEG_BYTES, Floats, Image, decode_frame
-from recording.sources import MAX_LOG_BYTES, StoredFile, find_sources
-from recording.timestamps import time_in_name_s
-from recording.vehicle import STANDING_BELOW_MPH
+from plumbing.files import MEGABYTE, decode_text
+from recording.entries import Entry, read_entries
+from recording.frames import MAX_JPEG_BYTES, Floats, decode_stored
+from recording.ordering import ASSUMED_FRAME_PERIOD_S, MAX_FRAME_GAP_S, find_copies, in_order_driven
+from recording.recording import CENTER, LEFT, RIGHT, Recording
+from recording.sources import (
+    LOG_NAME,
+    MAX_LOG_BYTES,
+    Contents,
+    Folder,
+    StoredFile,
+    find_contents,
+    stem_of,
+)
+from recording.spans import SPANS_NAME, rows_of, spans_in
+from recording.writer import PERSON_MARKS, RUN_MARKER
 
-CENTER, LEFT, RIGHT = range(3)
-MAX_FRAME_GAP_S = 1.0
-ASSUMED_FRAME_PERIOD_S = 0.1
+__all__ = [
+    "ASSUMED_FRAME_PERIOD_S",
+    "CENTER",
+    "LEFT",
+    "MAX_FRAME_GAP_S",
+    "RIGHT",
+    "Recording",
+    "open_recording",
+]
 
-
-@dataclass(frozen=True, eq=False)
-class Recording:
-    name: str
-    rows: list[Row]
-    images: list[tuple[StoredFile | None, ...]]
-    """For each row, the file from each camera; None where there is none."""
-    time_s: Floats
-    """From the first row. Each break between drives is shortened to two seconds."""
-    skipped_rows: int
-    unlisted_images: int
-    warnings: list[str]
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    @cached_property
-    def steering(self) -> Floats:
-        return np.array([row.steering for row in self.rows])
-
-    @cached_property
-    def throttle(self) -> Floats:
-        return np.array([row.throttle for row in self.rows])
-
-    @cached_property
-    def brake(self) -> Floats:
-        return np.array([row.brake for row in self.rows])
-
-    @cached_property
-    def speed_mph(self) -> Floats:
-        return np.array([row.speed_mph for row in self.rows])
-
-    @cached_property
-    def moving(self) -> NDArray[np.bool_]:
-        return self.speed_mph >= STANDING_BELOW_MPH
-
-    @cached_property
-    def stretches(self) -> list[range]:
-        """The runs of rows with no gap in time."""
-        starts = np.flatnonzero(np.diff(self.time_s) > MAX_FRAME_GAP_S) + 1
-        return [range(start, stop) for start, stop in pairwise([0, *starts.tolist(), len(self)])]
-
-    @cached_property
-    def step_s(self) -> Floats:
-        """The time from each row to the next of its stretch; 0 for a stretch's last."""
-        steps = np.diff(self.time_s, append=self.time_s[-1])
-        return np.where(steps > MAX_FRAME_GAP_S, 0.0, steps)
-
-    def jpeg(self, row: int, camera: int = CENTER) -> bytes | None:
-        """The stored bytes, or None if the image is missing or unreadable."""
-        image = self.images[row][camera]
-        try:
-            return image.read(MAX_JPEG_BYTES) if image else None
-        except UserError:
-            return None
-
-    def frame(self, row: int, camera: int = CENTER) -> Image | None:
-        """The decoded frame, or None if the image is missing or damaged."""
-        jpeg = self.jpeg(row, camera)
-        try:
-            return decode_frame(jpeg) if jpeg else None
-        except UserError:
-            return None
-
-    def sample_frames(self, count: int) -> Iterator[tuple[int, Image]]:
-        """Up to `count` rows spread over the recording, each with its centre frame."""
-        pictured = [row for row, images in enumerate(self.images) if images[CENTER]]
-        for place in np.linspace(0, len(pictured) - 1, min(count, len(pictured))):
-            row = pictured[round(place)]
-            if (frame := self.frame(row)) is not None:
-                yield row, frame
+_IMAGES_TRIED = 12
 
 
 def open_recording(path: Path) -> Recording:
-    """Read a folder, its CSV file, a zip archive, or a parent folder of several recordings."""
-    rows: list[Row] = []
-    images: list[tuple[StoredFile | None, ...]] = []
-    steps_s: list[Floats] = []
-    warnings: list[str] = []
-    skipped_rows = unlisted_images = 0
-    sources = find_sources(path)
-    for source in sources:
-        log = parse_log(decode_text(source.log.read(MAX_LOG_BYTES)))
-        where = f"{source.log.location}: " if len(sources) > 1 else ""
-        if log.skipped:
-            line, reason = log.skipped[0]
-            warnings.append(f"{where}skipped {len(log.skipped)} row(s); line {line}: {reason}")
-        skipped_rows += len(log.skipped)
-        if not log.rows:
-            continue
-        listed = {name.lower() for row in log.rows for name in row.images}
-        unlisted_images += len(source.images.keys() - listed)
-        rows += log.rows
-        images += [
-            tuple(source.images.get(name.lower()) for name in row.images) for row in log.rows
-        ]
-        steps_s.append(_steps_s(log.rows, warnings))
-    if not rows:
-        cause = warnings[0] if warnings else "no line names an image"
-        raise UserError(f"{path} has no usable row ({cause})")
+    """Read a folder, a zip archive or a CSV file: every log there, with the images below it."""
+    contents, warnings = find_contents(path), list[str]()
+    entries, skipped_rows = read_entries(path, contents, warnings)
+    unlisted_images = _count_unlisted(entries, contents)
+    rows, centres = [entry.row for entry in entries], [entry.images[CENTER] for entry in entries]
+    if copies := find_copies(rows, centres):
+        warnings.append(f"{len(copies):,} row(s) repeat another row's frame; counted each once")
+        entries = [entry for index, entry in enumerate(entries) if index not in copies]
+    runs = {folder for folder, name in contents.others if name == RUN_MARKER}
+    entries, steps_s = in_order_driven(entries, runs, warnings)
+    time_s = np.cumsum(steps_s) - steps_s[0]
 
-    time_s = np.cumsum(np.concatenate(steps_s))
-    is_named_by_folder = path.name.lower() == "driving_log.csv"
-    name = (path.absolute().parent if is_named_by_folder else path.resolve()).name
-    return Recording(
-        name, rows, images, time_s - time_s[0], skipped_rows, unlisted_images, warnings
+    about_images, why_no_frames = _check_images(path, entries, contents)
+    if unlisted_images:
+        warnings.append(f"{unlisted_images:,} image(s) have no row in a log, and are not used")
+    is_named_by_folder = path.name.lower() == LOG_NAME
+    by_person = _steered_by_person(entries, contents)
+    # Only the gateway writes runs without side cameras; `record` writes all three.
+    by_gateway = {n for n, e in enumerate(entries) if e.folder in runs and not e.row.images[LEFT]}
+    recording = Recording(
+        (path.absolute().parent if is_named_by_folder else path.resolve()).name,
+        [entry.row for entry in entries],
+        [entry.images for entry in entries],
+        time_s,
+        skipped_rows,
+        unlisted_images,
+        list(dict.fromkeys([*about_images, *warnings, *contents.warnings])),
+        by_person=by_person,
+        by_model=frozenset(by_gateway - by_person),
+        about_images=tuple(about_images),
+        why_no_frames=why_no_frames,
+    )
+    return recording.without(_listed_spans(entries, time_s, contents), f"that {SPANS_NAME} lists")
+
+
+def fault_of(image: StoredFile) -> str | None:
+    try:
+        decode_stored(image.read(MAX_JPEG_BYTES))
+    except UserError as error:
+        return f"{image.name}: {error}"
+    return None
+
+
+def _check_images(
+    path: Path, entries: Sequence[Entry], contents: Contents
+) -> tuple[list[str], str]:
+    """Warnings, the gravest first; and the cause, if it seems that no centre image is any use."""
+    warnings = []
+    centres = [image for entry in entries if (image := entry.images[CENTER])]
+    if lost := [entry.row.images[CENTER] for entry in entries if not entry.images[CENTER]]:
+        top = path if path.is_dir() or path.suffix.lower() == ".zip" else path.absolute().parent
+        warnings.append(
+            f"{len(lost):,} of {len(entries):,} centre images are missing, such as {lost[0]!r};"
+            f" looked for them everywhere in {top}{contents.packed or ', so put IMG there'}"
+        )
+    tried = centres[:: max(len(centres) // _IMAGES_TRIED, 1)]
+    if faults := list(filter(None, map(fault_of, tried))):
+        warnings.append(
+            f"{len(faults)} of {len(tried)} centre images tried are no use: {faults[0]}"
+        )
+    why_no_frames = warnings[-1] if len(faults) == len(tried) else ""
+    if not centres and contents.warnings:
+        why_no_frames += f"; {contents.warnings[0]}"
+    sides = (pair for e in entries for pair in zip(e.row.images[1:], e.images[1:], strict=True))
+    if lost_sides := sum(bool(name) and not image for name, image in sides):
+        warnings.append(f"{lost_sides:,} side image(s) that the log names are missing")
+    return warnings, why_no_frames
+
+
+def _count_unlisted(entries: Sequence[Entry], contents: Contents) -> int:
+    """Only in folders that the logs draw on: a picture in a report is no lost frame."""
+    listed = {id(image) for entry in entries for image in entry.images}
+    images = [pair for places in contents.images.values() for pair in places.items()]
+    drawn_on = {folder for folder, image in images if id(image) in listed}
+    return sum(folder in drawn_on and id(image) not in listed for folder, image in images)
+
+
+def _steered_by_person(entries: Sequence[Entry], contents: Contents) -> frozenset[int]:
+    marked = {
+        (folder, stem_of(image))
+        for (folder, name), file in contents.others.items()
+        if name == PERSON_MARKS
+        for image in decode_text(file.read(MAX_LOG_BYTES)).split()
+    }
+    return frozenset(
+        row
+        for row, entry in enumerate(entries if marked else ())
+        if (entry.folder, stem_of(entry.row.images[CENTER])) in marked
     )
 
 
-def _steps_s(rows: list[Row], warnings: list[str]) -> Floats:
-    """The time from the row before to each row."""
-    times_s = np.array([time_in_name_s(row.images[CENTER]) for row in rows], dtype=float)
-    if np.isnan(times_s).mean() > 0.5:
-        warnings.append("the image names hold no time; assuming 10 frames a second")
-        times_s = np.arange(len(rows)) * ASSUMED_FRAME_PERIOD_S
-    steps_s = np.diff(times_s, prepend=np.nan).round(3)
-    return np.where((steps_s >= 0) & (steps_s <= MAX_FRAME_GAP_S), steps_s, 2 * MAX_FRAME_GAP_S)
+def _listed_spans(entries: Sequence[Entry], time_s: Floats, contents: Contents) -> set[int]:
+    """A file's rows count as they do in its own folder, whatever was opened with it."""
+    left_out = set()
+    for (folder, name), file in contents.others.items():
+        rows = [] if name != SPANS_NAME else _rows_below(folder, entries)
+        names, times_s = [entries[row].row.images[CENTER] for row in rows], time_s[rows].tolist()
+        for span in spans_in(decode_text(file.read(MEGABYTE))) if rows else ():
+            try:
+                left_out |= {rows[index] for index in rows_of(span, names, times_s)}
+            except UserError as error:
+                raise UserError(f"{file.location}: {error}") from error
+    return left_out
+
+
+def _rows_below(folder: Folder, entries: Sequence[Entry]) -> list[int]:
+    return [row for row, entry in enumerate(entries) if entry.folder[: len(folder)] == folder]

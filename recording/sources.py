@@ -1,18 +1,34 @@
-"""Finding logs and their images in a folder, beside a CSV file or inside a zip archive."""
+"""Finding a recording's files, by one rule: look at everything below it, and nothing outside it.
 
+A zip archive counts as a folder. A log can only pick from the images found here, so no path that
+it holds leads anywhere else.
+"""
+
+import os
+import shutil
+import tempfile
 import zipfile
 import zlib
-from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
 
 from plumbing.errors import UserError, one_line
 from plumbing.files import MEGABYTE, check_size, read_bytes
 
 LOG_NAME = "driving_log.csv"
 IMAGE_FOLDER = "IMG"
+IMAGE_SUFFIXES = (".jpg", ".jpeg", ".png")
 MAX_LOG_BYTES = 128 * MEGABYTE
-_MAX_SEARCH_DEPTH = 3
+MAX_DEPTH, MAX_FOLDERS, MAX_FILES = 8, 5_000, 1_000_000
+_MAX_INNER_ZIP_BYTES = 4096 * MEGABYTE
+_OTHER_ARCHIVES = (".tar", ".gz", ".tgz", ".bz2", ".xz", ".7z", ".rar")
 _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
+
+Folder = tuple[str, ...]
+"""The names that lead down to it from the recording's top."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,7 +40,7 @@ class StoredFile:
 
     @property
     def name(self) -> str:
-        return Path(self.location).name
+        return self.location.replace("\\", "/").rpartition("/")[2]
 
     def read(self, limit_bytes: int) -> bytes:
         if self.archive is None:
@@ -34,81 +50,164 @@ class StoredFile:
             with self.archive.open(self.location) as member:
                 return member.read(limit_bytes)
         except _ZIP_FAULTS as error:
-            raise UserError(f"{self.archive.filename}: {one_line(error)}") from error
+            raise UserError(f"{self.archive.filename}: {one_line(error)}; unzip it") from error
 
 
-@dataclass(frozen=True)
-class Source:
-    log: StoredFile
-    images: dict[str, StoredFile]
-    """By lower-case file name. A log can only pick from these, so no path in it leads outside."""
+@dataclass
+class Contents:
+    logs: list[tuple[Folder, StoredFile]] = field(default_factory=list)
+    """Tables that may be logs."""
+    images: dict[str, dict[Folder, StoredFile]] = field(default_factory=lambda: defaultdict(dict))
+    """By `stem_of` their names, and then by folder."""
+    others: dict[tuple[Folder, str], StoredFile] = field(default_factory=dict)
+    """By folder and lower-case name."""
+    warnings: list[str] = field(default_factory=list)
+
+    @cached_property
+    def image_folders(self) -> list[Folder]:
+        return sorted({folder for places in self.images.values() for folder in places})
+
+    def add(self, folder: Folder, name: str, file: StoredFile) -> None:
+        lower = name.lower()
+        if lower.endswith(IMAGE_SUFFIXES):
+            places = self.images[stem_of(lower)]
+            if folder not in places or not lower.endswith(".png"):
+                places[folder] = file
+        elif lower.endswith((".csv", ".tsv")) or lower in ("driving_log.txt", "driving_log.xlsx"):
+            self.logs.append((folder, file))
+        else:
+            self.others[folder, lower] = file
+
+    @property
+    def packed(self) -> str:
+        """Advice, if there is an archive that cannot be looked into."""
+        names = [file.name for (_, name), file in self.others.items() if is_packed(name)]
+        return f"; unpack {names[0]} first, as only zip archives are read" if names else ""
 
 
-def find_sources(path: Path) -> list[Source]:
-    """The log at `path`, or else every log in the folders below it."""
+def find_contents(path: Path) -> Contents:
+    """Below a folder or a zip; or else the one log at `path`, and the images below its folder."""
     if not path.exists():
         raise UserError(f"{path}: no such file or folder")
-    if path.is_dir():
-        sources = [_beside(log) for log in _logs_below(path, _MAX_SEARCH_DEPTH)]
-        sources = sources or [_beside(log) for log in _only_csv(path)]
-    elif path.suffix.lower() == ".zip":
-        sources = _in_archive(path)
-    else:
-        sources = [_beside(path)]
-    if not sources:
-        raise UserError(f"{path} holds no {LOG_NAME}")
-    return sources
+    if is_packed(path.name) and path.is_file():
+        raise UserError(f"{path}: unpack it first, as only zip archives are read")
+    is_one_log = not path.is_dir() and path.suffix.lower() != ".zip"
+    contents, top = Contents(), path.parent if is_one_log else path
+    try:
+        for count, (folder, name, file) in enumerate(_files_below(top, contents.warnings)):
+            _check_limit(count, MAX_FILES, "files")
+            contents.add(folder, name, file)
+    except _TooLargeError as error:
+        if not is_one_log:
+            raise UserError(f"{path} holds {error}; name the recording's own folder") from error
+        contents.warnings.append(f"stopped looking for images: {top} holds {error}")
+    if is_one_log:
+        contents.logs = [((), StoredFile(str(path)))]
+    # Of two rows for one frame the first is kept, so the simulator's own log goes first.
+    contents.logs.sort(key=lambda log: (log[0], log[1].name.lower() != LOG_NAME, log[1].name))
+    return contents
+
+
+def stem_of(name: str) -> str:
+    """An image is still found after a change of case, or a conversion to PNG."""
+    return name.rpartition(".")[0].lower()
 
 
 def is_jpeg_name(name: str) -> bool:
     return name.lower().endswith((".jpg", ".jpeg")) and not name.startswith(".")
 
 
-def _logs_below(folder: Path, depth: int) -> list[Path]:
-    entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith((".", "__")))
-    own = [entry for entry in entries if entry.name.lower() == LOG_NAME]
-    if own or depth == 0:
-        return own
-    subfolders = (entry for entry in entries if entry.name != IMAGE_FOLDER and entry.is_dir())
-    return [log for subfolder in subfolders for log in _logs_below(subfolder, depth - 1)]
+def is_packed(name: str) -> bool:
+    return name.lower().endswith(_OTHER_ARCHIVES)
 
 
-def _only_csv(folder: Path) -> list[Path]:
-    tables = [entry for entry in folder.iterdir() if entry.suffix.lower() == ".csv"]
-    return tables if len(tables) == 1 else []
+class _TooLargeError(Exception):
+    pass
 
 
-def _beside(log: Path) -> Source:
-    folders = [entry for entry in log.parent.iterdir() if entry.name.upper() == IMAGE_FOLDER]
-    folder = next((entry for entry in folders if entry.is_dir()), log.parent)
-    images = {
-        entry.name.lower(): StoredFile(str(entry))
-        for entry in folder.iterdir()
-        if is_jpeg_name(entry.name)
-    }
-    return Source(StoredFile(str(log)), images)
+def _check_limit(count: int, limit: int, things: str) -> None:
+    if count >= limit:
+        raise _TooLargeError(f"more than the limit of {limit:,} {things}")
 
 
-def _in_archive(path: Path) -> list[Source]:
-    try:
-        archive = zipfile.ZipFile(path)
-    except _ZIP_FAULTS as error:
-        raise UserError(f"{path} is not a whole zip archive") from error
-    members = {
-        PurePosixPath(name.replace("\\", "/").lower()): StoredFile(name, archive)
-        for name in sorted(archive.namelist())
-        if "__MACOSX" not in name
-    }
-    return [
-        Source(
-            log,
-            {
-                name.name: image
-                for name, image in members.items()
-                if is_jpeg_name(name.name)
-                and name.parent in (log_name.parent, log_name.parent / IMAGE_FOLDER.lower())
-            },
-        )
-        for log_name, log in members.items()
-        if log_name.name == LOG_NAME
+def _is_hidden(name: str) -> bool:
+    return name.startswith((".", "__", "~$")) and name not in (".", "..")
+
+
+def _files_below(top: Path, warnings: list[str]) -> Iterator[tuple[Folder, str, StoredFile]]:
+    """The nearest first."""
+    if not top.is_dir():
+        yield from _members(StoredFile(str(top)), (), warnings)
+        return
+    real_top, folders = top.resolve(), 0
+    waiting: deque[tuple[Folder, str]] = deque([((), str(top))])
+    passed_over: dict[str, list[str]] = defaultdict(list)
+    while waiting:
+        folder, location = waiting.popleft()
+        try:
+            entries = [entry for entry in os.scandir(location) if not _is_hidden(entry.name)]
+        except OSError as error:
+            passed_over[f"cannot be read ({error.strerror})"].append(location)
+            continue
+        for entry in entries:
+            is_folder = entry.is_dir()
+            # Not every link says so: a junction on Windows passes for a folder.
+            if entry.is_symlink() or is_folder:
+                target = Path(os.path.realpath(entry))
+                if not target.is_relative_to(real_top):
+                    passed_over["lead out of the recording by a link"].append(entry.path)
+                    continue
+                if is_folder and target != real_top.joinpath(*folder, entry.name):
+                    continue  # It is found under its own name.
+            if is_folder and len(folder) >= MAX_DEPTH:
+                passed_over[f"lie over {MAX_DEPTH} folders deep"].append(entry.path)
+            elif is_folder:
+                _check_limit(folders := folders + 1, MAX_FOLDERS, "folders")
+                waiting.append(((*folder, entry.name), entry.path))
+            elif entry.name.lower().endswith(".zip"):
+                yield from _inner_members(StoredFile(entry.path), folder, warnings)
+            else:
+                yield folder, entry.name, StoredFile(entry.path)
+    warnings += [
+        f"passed over {len(paths)} path(s) that {why}, such as {paths[0]}"
+        for why, paths in passed_over.items()
     ]
+
+
+def _members(
+    packed: StoredFile, at: Folder, warnings: list[str]
+) -> Iterator[tuple[Folder, str, StoredFile]]:
+    archive = _open_zip(packed)
+    for member in archive.namelist():
+        *folders, name = member.replace("\\", "/").split("/")
+        if not name or any(map(_is_hidden, (*folders, name))):
+            continue
+        folder, file = (*at, *folders), StoredFile(member, archive)
+        if name.lower().endswith(".zip") and packed.archive is None:
+            yield from _inner_members(file, folder, warnings)
+        else:
+            yield folder, name, file
+
+
+def _inner_members(
+    packed: StoredFile, folder: Folder, warnings: list[str]
+) -> Iterator[tuple[Folder, str, StoredFile]]:
+    try:
+        yield from _members(packed, (*folder, packed.name), warnings)
+    except UserError as error:
+        warnings.append(str(error))
+
+
+def _open_zip(packed: StoredFile) -> zipfile.ZipFile:
+    try:
+        if packed.archive is None:
+            return zipfile.ZipFile(packed.location)
+        size_bytes = packed.archive.getinfo(packed.location).file_size
+        check_size(packed.location, size_bytes, _MAX_INNER_ZIP_BYTES)
+        # Each seek in a compressed member would unpack it again from its start.
+        unpacked = tempfile.TemporaryFile()  # noqa: SIM115 (lives as long as the archive)
+        with packed.archive.open(packed.location) as member:
+            shutil.copyfileobj(member, unpacked)
+        return zipfile.ZipFile(unpacked)
+    except (*_ZIP_FAULTS, OSError) as error:
+        raise UserError(f"{packed.location} is not a whole zip archive") from error

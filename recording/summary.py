@@ -1,10 +1,11 @@
 """What a recording holds, and what it would pay to record more of."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from recording.reader import LEFT, RIGHT, Recording
+from recording.bad_driving import Span, find_bad_driving
+from recording.reader import LEFT, RIGHT, Recording, fault_of
 from recording.vehicle import METRES_PER_SECOND_PER_MPH
 
 STRAIGHT_BELOW = 0.02
@@ -35,17 +36,17 @@ class Summary:
     unlisted_images: int
     warnings: list[str]
     advice: list[str]
+    suspect_rows: int = 0
+    """Crashes, being stuck and reversing, with the moments around them."""
+    suspect_spans: list[Span] = field(default_factory=list)
 
 
 def summarise(recording: Recording) -> Summary:
     steering, steps_s = recording.steering, recording.step_s
-    named = [
-        (row, camera)
-        for row, entry in enumerate(recording.rows)
-        for camera, name in enumerate(entry.images)
-        if name
-    ]
-    present = [(row, camera) for row, camera in named if recording.images[row][camera]]
+    named = sum(bool(name) for row in recording.rows for name in row.images)
+    present = [image for images in recording.images for image in images if image]
+    faults, spans = list(filter(None, map(fault_of, present))), find_bad_driving(recording)
+    damage = [f"{len(faults):,} image(s) cannot be used, such as {fault}" for fault in faults[:1]]
     seconds = float(steps_s.sum())
     return Summary(
         rows=len(recording),
@@ -62,12 +63,14 @@ def summarise(recording: Recording) -> Summary:
         right_share=float((steering >= STRAIGHT_BELOW).mean()),
         speed_mean=float(recording.speed_mph.mean()),
         side_camera_rows=_side_camera_rows(recording),
-        missing_images=len(named) - len(present),
+        missing_images=named - len(present),
         missing_center_images=sum(images[0] is None for images in recording.images),
-        damaged_images=sum(recording.frame(row, camera) is None for row, camera in present),
+        damaged_images=len(faults),
         unlisted_images=recording.unlisted_images,
-        warnings=recording.warnings,
+        warnings=recording.warnings + damage,
         advice=advise(recording),
+        suspect_rows=sum(len(span.rows) for span in spans),
+        suspect_spans=spans,
     )
 
 

@@ -16,8 +16,8 @@ def split_table(text: str) -> Iterator[tuple[int, list[str]]]:
         if line.lstrip().startswith(("```", "sep=")):
             continue
         cells = _cells(line[:_MAX_LINE_LENGTH], separator)
-        while cells and not cells[-1]:
-            cells.pop()
+        if len(cells) == 1 and cells[0] != line.strip():  # Excel took the line for one cell.
+            cells = _cells(cells[0], _separator(cells))
         if cells:
             yield number, cells
 
@@ -31,9 +31,12 @@ def _separator(lines: list[str]) -> str:
 def _cells(line: str, separator: str) -> list[str]:
     if '"' in line:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    elif separator == "," and len(re.findall(r"\d, +-?\d", line)) >= 3:
+    elif separator == "," and ", " in line and len(re.findall(r"\d, +-?\d", line)) >= 3:
         # The older simulator puts a space after each separator, and none after a decimal comma.
         cells = re.split(r"(?<!\d),|,(?!\d)", line)
     else:
         cells = line.split(separator)
-    return [cell.strip() for cell in cells]
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells

@@ -1,7 +1,7 @@
 """A frame's time lives in its file name: center_2018_07_16_17_11_43_382.jpg."""
 
 import re
-from datetime import datetime, timedelta
+from datetime import datetime
 
 _STAMP = re.compile(r"(\d{4})_(\d\d)_(\d\d)_(\d\d)_(\d\d)_(\d\d)_(\d{3})")
 _EPOCH = datetime(2000, 1, 1)
@@ -16,7 +16,7 @@ def time_in_name_s(name: str) -> float | None:
         moment = datetime(year, month, day, hour, minute, second, millisecond * 1000)
     except ValueError:
         return None
-    return (moment - _EPOCH) / timedelta(seconds=1)
+    return (moment - _EPOCH).total_seconds()
 
 
 def frame_name(camera: str, moment: datetime) -> str:

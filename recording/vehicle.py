@@ -2,9 +2,11 @@
 
 import math
 
-FULL_LOCK_RAD = math.radians(25)
+FULL_LOCK_DEG = 25
+FULL_LOCK_RAD = math.radians(FULL_LOCK_DEG)
 WHEELBASE_M = 2.87
 GRIP = 0.85  # The car turns this much of what its geometry alone would give.
+CAR_LAG_S = 0.1  # The car turns this long after its wheel does.
 METRES_PER_SECOND_PER_MPH = 0.44704
 
 STANDING_BELOW_MPH = 0.5
@@ -14,6 +16,7 @@ SPEED_POLE_PER_S = 0.11
 # Rough, from a hilly recording: deceleration grows with negative throttle until the tyres give.
 BRAKE_GAIN_MPH_PER_S = 45.0
 HARDEST_BRAKING_MPH_PER_S = 12.0
+STEEPEST_SLOPE_MPH_PER_S = 6.0  # What the jungle's hills add or take: a grade of about 28 %.
 REVERSES_BELOW_MPH = 5.0  # At or under this speed, a negative throttle drives backwards.
 
 

@@ -7,12 +7,13 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from plumbing.files import write_atomically
-from recording.driving_log import CAMERAS
+from recording.header import CAMERAS
 from recording.sources import IMAGE_FOLDER, LOG_NAME
 from recording.timestamps import frame_name
 
 RUN_FORMAT_VERSION = 1
 RUN_MARKER = "run.json"
+PERSON_MARKS = "steered-by-person.txt"
 _MILLISECOND = timedelta(milliseconds=1)
 
 
@@ -30,10 +31,9 @@ class RecordingWriter:
         if not (folder / RUN_MARKER).exists():
             marker = json.dumps({"format_version": RUN_FORMAT_VERSION})
             write_atomically(folder / RUN_MARKER, marker + "\n")
-        if _ends_in_mid_line(
-            folder / LOG_NAME
-        ):  # After a power cut; our first row must not join it.
-            _append_whole(folder / LOG_NAME, b"\n")
+        for name in (LOG_NAME, PERSON_MARKS):
+            if _ends_in_mid_line(folder / name):  # After a power cut; our line must not join it.
+                _append_whole(folder / name, b"\n")
 
     def append(
         self,
@@ -42,6 +42,7 @@ class RecordingWriter:
         steering: float,
         throttle: float,
         speed_mph: float,
+        by_person: bool = False,
     ) -> None:
         """`jpegs` is the centre image alone, or centre, left and right."""
         # Two frames can arrive within the millisecond that a name resolves.
@@ -54,6 +55,10 @@ class RecordingWriter:
         for camera, jpeg in enumerate(jpegs):
             paths[camera] = f"{IMAGE_FOLDER}/{frame_name(CAMERAS[camera], moment)}"
             _append_whole(self._folder / paths[camera], jpeg)
+        if by_person:  # Beside the log, which other tools expect to have seven columns.
+            _append_whole(
+                self._folder / PERSON_MARKS, f"{frame_name(CAMERAS[0], moment)}\n".encode()
+            )
         values = (steering, max(0.0, throttle), max(0.0, -throttle), speed_mph)
         line = ",".join([*paths, *(f"{value:.5f}" for value in values)]) + "\n"
         _append_whole(self._folder / LOG_NAME, line.encode())

@@ -31,7 +31,10 @@ class Batches:
         self._dataset, self._seed, self._rank, self._processes = dataset, seed, rank, processes
         self._augment = Augmenter(recipe.augment, recipe.input.window)
         wanted = recipe.training.samples_per_epoch or round(dataset.training["weight"].sum())
-        self._part_size = max(recipe.training.batch_size // processes, 2)
+        self._views = 2 if recipe.training.pair_weight else 1
+        self._part_size = max(
+            recipe.training.batch_size // processes // self._views * self._views, 2
+        )
         self.per_epoch = max(wanted // (self._part_size * processes), 1)
         self.samples_per_epoch = self.per_epoch * self._part_size * processes
 
@@ -50,8 +53,12 @@ class Batches:
         """Systematic sampling: each sample comes as often as its weight says, within one."""
         shuffled = random.permutation(len(self._dataset.training))
         edges = np.cumsum(self._dataset.training["weight"][shuffled])
-        marks = (np.arange(self.samples_per_epoch) + random.random()) / self.samples_per_epoch
-        return random.permutation(shuffled[np.searchsorted(edges, marks * edges[-1])])
+        count = self.samples_per_epoch // self._views
+        marks = (np.arange(count) + random.random()) / count
+        drawn = random.permutation(shuffled[np.searchsorted(edges, marks * edges[-1])])
+        if self._views == 1:
+            return drawn
+        return np.column_stack([drawn, drawn + self._dataset.training["to_partner"][drawn]]).ravel()
 
     def _build(self, chosen: Indices, epoch: int, step: int) -> Batch:
         images, steering = load_plain(self._dataset, self._dataset.training[chosen])

@@ -8,20 +8,23 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch.nn import functional
 
+from model_file.model import SteeringModel
 from plumbing.errors import UserError
 from proving_ground.replay import score
 from trainer.batches import Batches
 from trainer.checkpoint import Checkpoint, Weights
 from trainer.cluster import Cluster
+from trainer.export import as_onnx
 from trainer.history import Epoch, best_epoch, has_stalled
+from trainer.muon import Muon
 from trainer.network import SteeringNetwork, as_pixels
 from trainer.recipe import Recipe
 from trainer.samples import Dataset
-from trainer.validation import as_driver, replay_stretches, validation_loss
+from trainer.validation import replay_stretches, validation_loss
 
 _WARM_UP_SHARE = 0.05
+_MUON_RATE_RATIO = 8  # Its steps have a length of one in all, and Adam's in each weight.
 _DIVERGED_LOSS = 1e8  # Steering errors of 10,000 times full lock.
 
 
@@ -41,12 +44,16 @@ class Fit:
         self._stepped = on.in_step(self.network)
         learned = [weight for weight in network.parameters() if weight.requires_grad]
         kernels = [weight for weight in learned if weight.dim() > 1]
+        self._optimisers: list[torch.optim.Optimizer] = []
+        if self._settings.optimiser == "muon" and len(kernels) > 1:  # Not the output's one row.
+            self._optimisers.append(Muon(kernels[:-1], self._settings.l2))
+            del kernels[:-1]
         groups: list[dict[str, Any]] = [
             # Adam's weight decay is the gradient of half the squared norm.
             {"params": kernels, "weight_decay": 2 * self._settings.l2},
             {"params": [weight for weight in learned if weight.dim() <= 1]},
         ]
-        self._optimiser = torch.optim.Adam(groups, fused=True)
+        self._optimisers.insert(0, torch.optim.Adam(groups, fused=True))
 
     def epochs(self, on_step: Callable[[], None] = lambda: None) -> Iterator[Epoch]:
         """Train to the end or to an early stop, and leave the best weights in the network."""
@@ -81,10 +88,11 @@ class Fit:
             ):
                 predicted = self._stepped(as_pixels(torch.from_numpy(images).to(device), precision))
             wanted = torch.as_tensor(steering, dtype=torch.float32, device=device)
-            loss = functional.mse_loss(predicted[:, 0].float(), wanted)
-            self._optimiser.zero_grad()
+            loss = _loss(predicted[:, 0].float() - wanted, self._settings.pair_weight)
+            self.network.zero_grad()
             loss.backward()
-            self._optimiser.step()
+            for optimiser in self._optimisers:
+                optimiser.step()
             total_loss += loss.detach()
             on_step()
         mean_loss = float(total_loss) / steps
@@ -97,8 +105,8 @@ class Fit:
     def checkpoint(self) -> Checkpoint:
         moments = {
             f"{index}.{name}": tensor
-            for index, state in self._optimiser.state_dict()["state"].items()
-            for name, tensor in state.items()
+            for index, (weight, optimiser) in enumerate(self._learned())
+            for name, tensor in optimiser.state[weight].items()
         }
         weights = _copied(self.network.state_dict())
         return Checkpoint(list(self.history), weights, self._best_weights, moments)
@@ -106,30 +114,52 @@ class Fit:
     def resume(self, checkpoint: Checkpoint) -> None:
         self.history, self._best_weights = list(checkpoint.history), checkpoint.best_weights
         self.network.load_state_dict(checkpoint.weights)
-        learned = [weight for group in self._optimiser.param_groups for weight in group["params"]]
-        saved = self._optimiser.state_dict()
+        learned = self._learned()
         for key, tensor in checkpoint.optimiser.items():
             index, _, name = key.partition(".")
+            weight, optimiser = learned[int(index)]
             # Fused Adam walks memory, so each moment must lie as its weight does.
-            laid = torch.empty_like(learned[int(index)]).copy_(tensor) if tensor.dim() else tensor
-            saved["state"].setdefault(int(index), {})[name] = laid
-        self._optimiser.load_state_dict(saved)
+            laid = torch.empty_like(weight).copy_(tensor) if tensor.dim() else tensor.clone()
+            optimiser.state[weight][name] = laid.to(weight.device)
+
+    def _learned(self) -> list[tuple[torch.Tensor, torch.optim.Optimizer]]:
+        return [
+            (weight, optimiser)
+            for optimiser in self._optimisers
+            for group in optimiser.param_groups
+            for weight in group["params"]
+        ]
 
     def _set_rate(self, progress: float) -> None:
         rate = self._settings.learning_rate
         if self._settings.schedule == "cosine":
             rate *= min(progress / _WARM_UP_SHARE, (1 + math.cos(math.pi * progress)) / 2)
-        for group in self._optimiser.param_groups:
-            group["lr"] = rate
+        for optimiser in self._optimisers:
+            for group in optimiser.param_groups:
+                group["lr"] = rate * (_MUON_RATE_RATIO if isinstance(optimiser, Muon) else 1)
 
     def _judge(self, number: int, seconds: float, training_loss: float) -> Epoch:
         network, dataset = self.network.eval(), self._dataset
-        stretches = dataset.validation_stretches
-        driving = score(replay_stretches(as_driver(network), stretches, with_open_loop=False))
+        driver = SteeringModel(as_onnx(network).SerializeToString()).steer  # Quicker than torch.
+        stretches = dataset.validation_stretches + dataset.familiar_stretches
+        driving = score(replay_stretches(driver, stretches, with_open_loop=False))
         loss = validation_loss(network, dataset)
         return Epoch(
             number, seconds, training_loss, loss, driving.departures, driving.offset_mean_m
         )
+
+
+def _loss(errors: torch.Tensor, pair_weight: float) -> torch.Tensor:
+    """Mean squared error. Of two views of one moment, what tells them apart may count for more.
+
+    Drivers wander, and do not steer back at once. So the plain loss teaches a network to ignore a
+    real offset, and to find the warp's smears, which always mean "steer back". Between two views
+    of one moment the driver's part cancels, and only the offset is left.
+    """
+    if not pair_weight:
+        return errors.square().mean()
+    one, other = errors.view(-1, 2).unbind(1)
+    return ((one + other).square() + pair_weight * (one - other).square()).mean() / 4
 
 
 def _copied(weights: Weights) -> Weights:

@@ -12,8 +12,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from plumbing.errors import UserError
 from recording.camera import Window
-from recording.frames import BadFrameError, Image, Indices, decode_frame
+from recording.frames import Image, Indices, decode_stored
 from recording.reader import Recording
 
 _CHUNK_FRAMES = 256
@@ -38,7 +39,7 @@ class FrameCache:
         with ThreadPoolExecutor(2) as pool:
             for start in range(0, len(shots), _CHUNK_FRAMES):
                 chunk = shots[start : start + _CHUNK_FRAMES]
-                jpegs = [recording.jpeg(*shot) or b"" for shot in chunk]
+                jpegs = [recording.stored(*shot) or b"" for shot in chunk]
                 for index, image in enumerate(pool.map(self._cut, jpegs)):
                     if image is not None:
                         self._digest.update(jpegs[index])
@@ -60,6 +61,6 @@ class FrameCache:
 
     def _cut(self, jpeg: bytes) -> Image | None:
         try:
-            return self.window.cut(decode_frame(jpeg))
-        except BadFrameError:
+            return self.window.cut(decode_stored(jpeg))
+        except UserError:
             return None

@@ -11,7 +11,7 @@ def smoothed_steering(recording: Recording, frames: int) -> Floats:
     """A centred moving average that never reaches over a gap in time, or into a standstill."""
     smoothed = recording.steering.copy()
     before, after = (frames - 1) // 2, frames // 2
-    for stretch in recording.stretches:
+    for stretch in recording.kept_stretches:
         rows = slice(stretch.start, stretch.stop)
         counted = recording.moving[rows].astype(float)
         sums, counts = (

@@ -13,6 +13,7 @@ from trainer import recipe as spec
 from trainer.resnet import ResNet18
 from trainer.scaling import SCALINGS
 
+LEAST_CONTRAST = 0.02  # So that standardising does not blow up the noise of a blank frame.
 _FLOAT_BYTES = 4
 
 
@@ -24,7 +25,7 @@ class SteeringNetwork(nn.Module):
 
     def __init__(self, recipe: spec.Recipe) -> None:
         super().__init__()
-        self.window = recipe.input.window
+        self.window, self.standardises = recipe.input.window, recipe.input.standardise
         for name, values in zip(("gain", "offset"), SCALINGS[recipe.input.scale], strict=True):
             self.register_buffer(name, torch.tensor(values).view(1, -1, 1, 1), persistent=False)
         with torch.device("meta"):  # Check shapes and size before any memory is taken.
@@ -37,7 +38,11 @@ class SteeringNetwork(nn.Module):
 
     def forward(self, pixels: Tensor) -> Tensor:
         gain, offset = self.gain.to(pixels.dtype), self.offset.to(pixels.dtype)
-        steering: Tensor = self.layers((pixels * gain).add_(offset))
+        scaled = (pixels * gain).add_(offset)
+        if self.standardises:
+            scaled = scaled - scaled.mean((2, 3), keepdim=True)
+            scaled = scaled / (scaled.abs().mean((1, 2, 3), keepdim=True) + LEAST_CONTRAST)
+        steering: Tensor = self.layers(scaled)
         return steering
 
     def load_pretrained(self) -> None:
@@ -55,8 +60,7 @@ class WholeFrameNetwork(nn.Module):
 
     def forward(self, image: Tensor) -> Tensor:
         window = self.network.window
-        # Indexing would export a second slice, which copies the whole frame.
-        pixels = as_pixels(image.narrow(1, window.top, window.bottom - window.top))
+        pixels = as_pixels(image[:, window.top : window.bottom])
         if window.whole_shrink is None:
             pixels = functional.interpolate(pixels, (window.height, window.width), mode="bilinear")
         elif window.whole_shrink != (1, 1):
@@ -70,7 +74,7 @@ def as_pixels(images: Tensor, precision: torch.dtype = torch.float32) -> Tensor:
     return images.permute(0, 3, 1, 2).to(precision)
 
 
-class _GaussianNoise(nn.Module):
+class GaussianNoise(nn.Module):
     def __init__(self, deviation: float, multiplies: bool) -> None:
         super().__init__()
         self._deviation, self._multiplies = deviation, multiplies
@@ -123,9 +127,9 @@ def _modules(layer: spec.Layer, shape: list[int], network: spec.Network) -> list
         case spec.Dropout(type="dropout"):
             return [nn.Dropout(layer.rate)]
         case spec.Dropout():
-            return [_GaussianNoise(math.sqrt(layer.rate / (1 - layer.rate)), multiplies=True)]
+            return [GaussianNoise(math.sqrt(layer.rate / (1 - layer.rate)), multiplies=True)]
         case spec.Noise():
-            return [_GaussianNoise(layer.deviation, multiplies=False)]
+            return [GaussianNoise(layer.deviation, multiplies=False)]
         case spec.ResNet():
             return [ResNet18(layer.weights, layer.frozen_stages)]
 

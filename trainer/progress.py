@@ -12,7 +12,7 @@ from trainer.history import Epoch, best_epoch
 _PROGRESS = Gauge("clonedrive_trainer_progress_ratio", "The share of the planned steps done.")
 _EPOCH = Gauge("clonedrive_trainer_epoch", "The last finished epoch.")
 _LOSS = Gauge("clonedrive_trainer_loss", "Mean squared error in that epoch.", ["split"])
-_DEPARTURES = Gauge("clonedrive_trainer_departures", "In replay of the validation stretches.")
+_DEPARTURES = Gauge("clonedrive_trainer_departures", "In that epoch's replay.")
 
 
 def shown_epochs(fit: Fit, planned_epochs: int, console: Console) -> Iterator[Epoch]:

@@ -14,6 +14,8 @@ from recording.camera import SIDE_CAMERA_OFFSET_M, Window
 from recording.frames import HEIGHT_PX, WIDTH_PX
 
 BUILT_IN_FOLDER = Path(__file__).with_name("recipes")
+# What `default` took in version 1. Layers that were written for it may not fit anything smaller.
+_VERSION_1_SIZE = {"height": 36, "width": 160}
 
 Share = Annotated[float, Field(ge=0, lt=1)]
 Amount = Annotated[float, Field(ge=0, le=100)]
@@ -31,6 +33,7 @@ class Input(_Table):
     height: Annotated[int, Field(ge=1, le=2 * HEIGHT_PX)] | None = None
     width: Annotated[int, Field(ge=1, le=2 * WIDTH_PX)] = WIDTH_PX
     scale: Literal["unit", "signed", "centered", "imagenet"] = "signed"
+    standardise: bool = False
 
     @model_validator(mode="after")
     def _leaves_rows(self) -> Self:
@@ -118,6 +121,8 @@ class Training(_Table):
     samples_per_epoch: Count | None = None
     batch_size: Annotated[int, Field(ge=2, le=8192)] = 64
     learning_rate: Annotated[float, Field(gt=0, le=1)] = 1e-3
+    optimiser: Literal["adam", "muon"] = "adam"
+    pair_weight: Amount = 0.0
     schedule: Literal["constant", "cosine"] = "constant"
     l2: Share = 0.0
     validation_share: Annotated[float, Field(gt=0, le=0.5)] = 0.2
@@ -127,7 +132,7 @@ class Training(_Table):
 
 
 class Recipe(_Table):
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 1
     description: str = ""
     input: Input = Input()
     network: Network
@@ -184,7 +189,12 @@ def _tables(text: str, source: str) -> dict[str, Any]:
         return tables
     if parent not in built_in_names():
         raise UserError(f"{source}: extends must be one of: {', '.join(built_in_names())}")
-    return _merged(_tables(read_text(recipe_path(parent)), parent), tables)
+    base = _tables(read_text(recipe_path(parent)), parent)
+    network = tables.get("network")
+    has_own_layers = isinstance(network, dict) and "layers" in network
+    if has_own_layers and parent in ("default", "bundled") and tables.get("format_version") != 2:
+        base["input"] |= _VERSION_1_SIZE
+    return _merged(base, tables)
 
 
 def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from plumbing.errors import UserError, one_line
 from plumbing.files import MEGABYTE, read_bytes
 
 
-class _Block(nn.Module):
+class Block(nn.Module):
     def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__()
         stride = outputs // inputs
@@ -39,7 +39,7 @@ class ResNet18(nn.Sequential):
         self.relu = nn.ReLU()
         self.pool = nn.MaxPool2d(3, 2, padding=1)
         for stage, (inputs, outputs) in enumerate([(64, 64), (64, 128), (128, 256), (256, 512)], 1):
-            blocks = nn.Sequential(_Block(inputs, outputs), _Block(outputs, outputs))
+            blocks = nn.Sequential(Block(inputs, outputs), Block(outputs, outputs))
             self.add_module(f"layer{stage}", blocks)
         stem_layers = 4
         self._frozen = list(self)[: stem_layers + frozen_stages] if frozen_stages else []

@@ -4,6 +4,7 @@ import hashlib
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import Literal
 
 import numpy as np
@@ -19,14 +20,24 @@ from trainer.split import Split, split_rows
 Role = Literal["laps", "rare", "recovery-left", "recovery-right"]
 Stretches = list[tuple[Recording, list[range]]]
 
-SAMPLE = np.dtype([("slot", np.intp), ("steering", float), ("mirrored", bool), ("weight", float)])
+SAMPLE = np.dtype(
+    [
+        ("slot", np.intp),
+        ("steering", float),
+        ("mirrored", bool),
+        ("weight", float),
+        ("to_partner", np.intp),  # How far on, among the samples, another view of its moment is.
+    ]
+)
 _FEWEST_SAMPLES = 8
+_PARTNERS = {CENTER: (LEFT, RIGHT), LEFT: (RIGHT, RIGHT), RIGHT: (LEFT, LEFT)}
 
 
 @dataclass(frozen=True)
 class Footage:
     recording: Recording
     role: Role = "laps"
+    weight: float = 1.0
 
 
 class Dataset:
@@ -38,18 +49,21 @@ class Dataset:
         self.counts: Counter[str] = Counter()
         self.validation_stretches: Stretches = []
         self.test_stretches: Stretches = []
+        self.familiar_stretches: Stretches = []
 
         training, validation = [], [np.empty(0, SAMPLE)]
         for one in footage:
             recording = one.recording
             self.counts["rows"] += len(recording)
             self.counts["standing_rows"] += int((~recording.moving).sum())
-            split = Split(recording.moving, [], [])
+            self.counts["left_out_rows"] += len(recording.left_out)
+            split = Split(recording.usable, [], [])
             if one.role == "laps":  # The other kinds are too scarce, or too odd, to judge by.
                 shares = recipe.training.validation_share, recipe.training.test_share
                 split = split_rows(recording, *shares)
                 self.validation_stretches.append((recording, split.validation))
                 self.test_stretches.append((recording, split.test))
+                self.familiar_stretches.append((recording, split.familiar))
             training.append(self._samples(one, np.flatnonzero(split.training).tolist()))
             validation.append(self._samples(one, [r for rows in split.validation for r in rows]))
 
@@ -77,21 +91,33 @@ class Dataset:
 
     def _samples(self, footage: Footage, rows: list[int]) -> np.ndarray:
         recording, data = footage.recording, self._recipe.data
-        shots = self._labelled_shots(footage, [row for row in rows if recording.moving[row]])
+        shots = self._labelled_shots(footage, [row for row in rows if recording.usable[row]])
         slots = self.frames.add(recording, [(row, camera) for row, camera, _ in shots])
         readable = [(*shot, slot) for shot, slot in zip(shots, slots, strict=True) if slot >= 0]
         self.counts["unreadable_images"] += len(shots) - len(readable)
 
-        cameras_in_row = Counter(row for row, *_ in readable)
         samples = []
-        for row, camera, steering, slot in readable:
-            weight = data.rare_weight if footage.role == "rare" else 1.0
+        for row, views in groupby(readable, key=lambda shot: shot[0]):
+            shots_of_row = [shot[1:] for shot in views]
+            weight = footage.weight * (data.rare_weight if footage.role == "rare" else 1.0)
             if data.rows_count_equally and data.side_cameras:
-                weight *= 3 / cameras_in_row[row]
-            steering = within_full_scale(steering)
-            samples.append((slot, steering, False, weight))
-            if data.mirror == "all" or (data.mirror == "center" and camera == CENTER):
-                samples.append((slot, -steering, True, weight))
+                weight *= 3 / len(shots_of_row)
+            kinds = [
+                (camera, mirrored)
+                for camera, _, _ in shots_of_row
+                for mirrored in (False, True)
+                if not mirrored
+                or data.mirror == "all"
+                or (data.mirror, camera) == ("center", CENTER)
+            ]
+            labelled = {camera: (slot, within_full_scale(s)) for camera, s, slot in shots_of_row}
+            for at, (camera, mirrored) in enumerate(kinds):
+                slot, steering = labelled[camera]
+                partner = (_PARTNERS[camera][row % 2], mirrored)
+                to_partner = kinds.index(partner) - at if partner in kinds else 0
+                samples.append(
+                    (slot, -steering if mirrored else steering, mirrored, weight, to_partner)
+                )
         return np.array(samples, SAMPLE)
 
     def _labelled_shots(self, footage: Footage, rows: list[int]) -> list[tuple[int, int, float]]:
@@ -125,5 +151,5 @@ class Dataset:
         counts = self.counts
         raise UserError(
             f"too few usable rows to train on: of {counts['rows']}, {counts['standing_rows']} stand"
-            f" still, and {counts['unreadable_images']} images are missing or damaged"
+            f" still, {counts['left_out_rows']} are left out, and {counts['unreadable_images']} images are missing or damaged"
         )

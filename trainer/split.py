@@ -1,6 +1,6 @@
 """Holding out whole stretches: neighbouring frames are near copies, so single rows would leak."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from recording.reader import CENTER, Recording
 
 _STRETCH_ROWS = 100
+_MOST_FAMILIAR_STRETCHES = 2
 _GUARD_ROWS = 3  # Left unused on each side of a held-out stretch.
 
 
@@ -16,11 +17,13 @@ class Split:
     training: NDArray[np.bool_]
     validation: list[range]
     test: list[range]
+    familiar: list[range] = field(default_factory=list)
+    """Some of the training rows. An epoch that fails even these passed the others by luck."""
 
 
 def split_rows(recording: Recording, validation_share: float, test_share: float) -> Split:
     """Spread the held-out stretches evenly over the rows that can be learned from."""
-    usable = recording.moving & np.array([bool(images[CENTER]) for images in recording.images])
+    usable = recording.usable & np.array([bool(images[CENTER]) for images in recording.images])
     rows = np.flatnonzero(usable)
     shares = [share for share in (validation_share, test_share) if share]
     held_out: list[list[range]] = [[], []]
@@ -33,12 +36,20 @@ def split_rows(recording: Recording, validation_share: float, test_share: float)
             if len(taken):
                 stretches += _unbroken(recording, int(taken[0]), int(taken[-1]) + 1)
 
-    training = recording.moving.copy()
+    training = recording.usable.copy()
     for stretch in held_out[0] + held_out[1]:
         training[max(stretch.start - _GUARD_ROWS, 0) : stretch.stop + _GUARD_ROWS] = False
-    return Split(training, *held_out)
+    familiar = [
+        stretch
+        for piece in np.array_split(rows, pieces)[:_MOST_FAMILIAR_STRETCHES]
+        if len(start_of_piece := piece[: min(len(piece) // 3, 2 * _STRETCH_ROWS)])
+        for stretch in _unbroken(recording, int(start_of_piece[0]), int(start_of_piece[-1]) + 1)
+    ]
+    return Split(training, held_out[0], held_out[1], familiar)
 
 
 def _unbroken(recording: Recording, start: int, stop: int) -> list[range]:
-    parts = (range(max(start, whole.start), min(stop, whole.stop)) for whole in recording.stretches)
+    parts = (
+        range(max(start, whole.start), min(stop, whole.stop)) for whole in recording.kept_stretches
+    )
     return [part for part in parts if len(part) > 1]

@@ -188,5 +188,5 @@ def _footage(*paths_by_role: list[Path] | None) -> list["Footage"]:
 
 
 def _require_torch() -> None:
-    if not all(map(importlib.util.find_spec, ("torch", "onnxscript", "safetensors", "optuna"))):
+    if not all(map(importlib.util.find_spec, ("torch", "safetensors", "optuna"))):
         raise UserError('training needs the train extra: in the clone, run pip install ".[train]"')

@@ -5,6 +5,7 @@ from collections import deque
 
 from proving_ground.track.layout import Pose
 from recording import vehicle
+from recording.timeline import Timeline
 
 _PHYSICS_STEP_S = 0.01
 
@@ -18,8 +19,15 @@ class Car:
         self.slope_mph_per_s = 0.0
         """What a hill adds to the acceleration."""
         self.steering = self.throttle = self.brake = 0.0
-        self._delay_s = delay_s
+        self._delay_s, self._is_parked = delay_s, True
         self._pending: deque[tuple[float, float, float]] = deque()
+        self._commanded = Timeline(-math.inf, 0.0)
+
+    @property
+    def wheel(self) -> float:
+        """What telemetry echoes. The last 0.1 s of the delay comes after the wheel has turned."""
+        sent_s = self.time_s - max(self._delay_s - vehicle.CAR_LAG_S, 0.0) + 1e-9
+        return self._commanded.mean(sent_s, sent_s)
 
     @property
     def speed_mph(self) -> float:
@@ -28,6 +36,7 @@ class Car:
 
     def command(self, steering: float, throttle: float) -> None:
         """Takes effect after the car's delay."""
+        self._commanded.add(self.time_s, vehicle.within_full_scale(steering))
         self._pending.append(
             (
                 self.time_s + self._delay_s,
@@ -41,11 +50,14 @@ class Car:
         for _ in range(steps):
             while self._pending and self._pending[0][0] <= self.time_s + 1e-9:
                 _, self.steering, self.throttle = self._pending.popleft()
+                self._is_parked = False
             self._accelerate(seconds / steps)
             self._move(seconds / steps)
             self.time_s += seconds / steps
 
     def _accelerate(self, step_s: float) -> None:
+        if self._is_parked and self.velocity_mph == 0:  # Until its first command, even on a hill.
+            return
         drive = max(self.throttle, 0.0)
         if self.velocity_mph > vehicle.REVERSES_BELOW_MPH:
             self.brake = max(-self.throttle, 0.0)

@@ -11,8 +11,14 @@ from proving_ground.track.landscape import Landscape
 from proving_ground.track.layout import HALF_WIDTH_M, Kind, Layout, Pose
 from proving_ground.track.renderer import Renderer
 from recording.frames import Image
-from recording.vehicle import METRES_PER_SECOND_PER_MPH
+from recording.vehicle import (
+    CAR_LAG_S,
+    METRES_PER_SECOND_PER_MPH,
+    STEEPEST_SLOPE_MPH_PER_S,
+    within_full_scale,
+)
 
+_HILL_LENGTH_M, _HILL_EDGE = 160.0, 2.0  # A crest goes from full climb to full descent in 27 m.
 _HALF_CAR_WIDTH_M = 0.9
 WHEEL_OFF_ROAD_M = HALF_WIDTH_M - _HALF_CAR_WIDTH_M
 
@@ -36,8 +42,14 @@ class Circuit:
     """A car that puts a wheel off the road is counted, and set back on the centre line."""
 
     def __init__(
-        self, kind: Kind = "gentle", seed: int = 0, reverse: bool = False, delay_s: float = 0.0
+        self,
+        kind: Kind = "gentle",
+        seed: int = 0,
+        reverse: bool = False,
+        delay_s: float = CAR_LAG_S,
+        has_hills: bool = False,
     ) -> None:
+        self._has_hills = has_hills
         self.layout, self._renderer = _scene(kind, seed)
         self._direction = -1 if reverse else 1
         self._along_m = 0.0
@@ -60,6 +72,8 @@ class Circuit:
         return self._renderer.render(self.car.pose, camera_right_m)
 
     def advance(self, seconds: float) -> None:
+        if self._has_hills:
+            self.car.slope_mph_per_s = self._slope_mph_per_s()
         self.car.advance(seconds)
         along_m, right_m = self.layout.locate(np.array([self.car.pose.x_m, self.car.pose.y_m]))
         moved_m = math.remainder(float(along_m) - self._along_m, self.layout.length_m)
@@ -71,6 +85,12 @@ class Circuit:
             self.car.pose, self.offset_m = self._centre_pose(), 0.0
         if self.travelled_m >= (len(self.laps) + 1) * self.layout.length_m:
             self._finish_lap()
+
+    def _slope_mph_per_s(self) -> float:
+        """A whole number of hills to the lap, and a start on the steepest part of a climb."""
+        hills = max(round(self.layout.length_m / _HILL_LENGTH_M), 1)
+        wave = math.cos(math.tau * hills * self._along_m / self.layout.length_m)
+        return -self._direction * STEEPEST_SLOPE_MPH_PER_S * within_full_scale(_HILL_EDGE * wave)
 
     def _centre_pose(self) -> Pose:
         pose = self.layout.pose_at(self._along_m)

@@ -32,8 +32,9 @@ def expert_command(
     """Steering that follows the bend and closes on the line without overshoot; and throttle."""
     middle_m, swing_m = _WEAVES[line]
     target_m = middle_m + swing_m * math.sin(math.tau * circuit.travelled_m / _WEAVE_LENGTH_M)
+    lag_m = vehicle.CAR_LAG_S * circuit.car.speed_mph * vehicle.METRES_PER_SECOND_PER_MPH
     curvature = (
-        circuit.curvature_ahead(0.5)
+        circuit.curvature_ahead(0.5 + lag_m)
         - (circuit.offset_m - target_m) / _SETTLING_DISTANCE_M**2
         - 2 * circuit.heading_error_rad / _SETTLING_DISTANCE_M
     )

@@ -30,7 +30,8 @@ def drive_laps(
     def look() -> Sight:
         circuit.advance(pace.next_step_s())
         car = circuit.car
-        return Sight(encode_jpeg(circuit.view()), car.speed_mph, None if real_time else car.time_s)
+        time_s = None if real_time else car.time_s
+        return Sight(encode_jpeg(circuit.view()), car.speed_mph, time_s, car.wheel)
 
     reported, heard_s, is_lost = 0, time.monotonic(), False
     while not should_stop():

@@ -168,3 +168,39 @@ def test_it_slows_for_a_curve_only_when_asked_to():
     assert plain.drive(28, 15, steering=0.4)[0][-1] > 27
     assert 12 < careful.drive(28, 15, steering=0.4)[0][-1] < 17
     assert careful.drive(28, 10)[0][-1] > 27
+
+
+HILLS = {
+    "a climb": lambda car: -7,
+    "a descent": lambda car: 6,
+    "crests and dips": lambda car: -np.clip(12 * np.cos(car.pose.x_m / 160 * 2 * np.pi), -6, 6),
+    "sudden changes": lambda car: (0, 6, 0, -6)[int(car.time_s / 12) % 4],
+}
+
+
+@pytest.mark.parametrize("hills", HILLS)
+@pytest.mark.parametrize("set_speed_mph", [10, 20])
+def test_it_holds_its_speed_on_the_jungles_hills(hills, set_speed_mph):
+    rig, velocity = Rig(delay_s=0.15), []
+    while rig.car.time_s < 60:
+        rig.car.slope_mph_per_s = HILLS[hills](rig.car)
+        velocity += [*rig.drive(set_speed_mph, 0.05)[0]]
+    assert min(velocity) >= 0
+    assert abs(np.array(velocity[200:]) - set_speed_mph).max() < 2
+
+
+@pytest.mark.parametrize("rolling_mph", [-4, -15, -25])
+def test_a_car_that_rolls_backwards_down_a_hill_gets_up_it(rolling_mph):
+    rig = Rig()
+    rig.car.velocity_mph, rig.car.slope_mph_per_s = rolling_mph, -6
+    assert rig.drive(10, 25)[0][-1] == pytest.approx(10, abs=0.5)
+
+
+@pytest.mark.parametrize("delay_s", [0.3, 0.4, 0.5])
+@pytest.mark.parametrize("slope_mph_per_s", [0, 5])
+def test_a_long_lag_is_noticed_and_the_swings_die_down(delay_s, slope_mph_per_s):
+    rig = Rig(delay_s)
+    rig.car.slope_mph_per_s = slope_mph_per_s
+    velocity, _ = rig.drive(12, 40)
+    assert velocity.min() >= 0
+    assert abs(velocity[-100:] - 12).max() < 0.5

@@ -47,7 +47,7 @@ class Compose:
         return output
 
     def up(self, *arguments):
-        self("up", "--detach", "--wait", "--no-build", *arguments)
+        self("up", "--detach", "--wait", "--wait-timeout=300", "--no-build", *arguments)
 
     def token(self):
         return self("exec", "-T", "gateway", "cat", "/secrets/token").split()[-1]

@@ -18,18 +18,30 @@ class Chain:
     def __init__(self) -> None:
         self._nodes: list[onnx.NodeProto] = []
         self._constants: list[TensorProto] = []
-        self._tip = INPUT_NAME
+        self.tip = INPUT_NAME
         self.is_flat = False
 
-    def add(self, operator: str, *constants: np.ndarray | None, **attributes: Any) -> None:
-        inputs = [self._tip]
-        for constant in constants:
-            name = "" if constant is None else f"constant_{len(self._constants)}"
-            if constant is not None:
-                self._constants.append(onnx.numpy_helper.from_array(constant, name))
-            inputs.append(name)
-        self._tip = f"{operator}_{len(self._nodes)}"
-        self._nodes.append(helper.make_node(operator, inputs, [self._tip], **attributes))
+    def constant(self, values: np.ndarray, name: str = "") -> str:
+        name = name or f"constant_{len(self._constants)}"
+        self._constants.append(onnx.numpy_helper.from_array(values, name))
+        return name
+
+    def add(
+        self, operator: str, *others: np.ndarray | str | None, start: str = "", **attributes: Any
+    ) -> None:
+        """Apply it to the tip, or to `start`. `others` are constants, or the names of values."""
+        self.tip = self.aside(operator, *others, start=start, **attributes)
+
+    def aside(
+        self, operator: str, *others: np.ndarray | str | None, start: str = "", **attributes: Any
+    ) -> str:
+        """As `add`, but the tip stays. Returns the name of the result."""
+        names = [self.constant(one) if isinstance(one, np.ndarray) else one or "" for one in others]
+        result = f"{operator}_{len(self._nodes)}"
+        self._nodes.append(
+            helper.make_node(operator, [start or self.tip, *names], [result], **attributes)
+        )
+        return result
 
     def scale(self, gain: object, offset: object) -> None:
         self.add("Mul", floats(gain))
@@ -44,8 +56,8 @@ class Chain:
 
     def finish(self) -> onnx.ModelProto:
         graph = helper.make_graph(
-            [*self._nodes, helper.make_node("Identity", [self._tip], [OUTPUT_NAME])],
-            "imported",
+            [*self._nodes, helper.make_node("Identity", [self.tip], [OUTPUT_NAME])],
+            "steering",
             [helper.make_tensor_value_info(INPUT_NAME, TensorProto.UINT8, ["N", *FRAME_SHAPE])],
             [helper.make_tensor_value_info(OUTPUT_NAME, TensorProto.FLOAT, ["N", 1])],
             self._constants,

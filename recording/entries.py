@@ -1,0 +1,122 @@
+"""Each log's rows, with the image files that they name."""
+
+import functools
+import math
+from collections.abc import Iterator
+from itertools import takewhile
+from pathlib import Path
+from typing import NamedTuple
+
+from plumbing.errors import UserError
+from plumbing.files import check_not_a_pointer, decode_text
+from recording.driving_log import DrivingLog, Row, parse_log
+from recording.header import VALUES
+from recording.sources import (
+    IMAGE_SUFFIXES,
+    LOG_NAME,
+    MAX_LOG_BYTES,
+    Contents,
+    Folder,
+    StoredFile,
+    stem_of,
+)
+from recording.timestamps import time_in_name_s
+
+_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+class Entry(NamedTuple):
+    row: Row
+    images: tuple[StoredFile | None, ...]
+    folder: Folder
+    """Of its log."""
+    log: StoredFile
+
+
+def read_entries(path: Path, contents: Contents, warnings: list[str]) -> tuple[list[Entry], int]:
+    """The rows of every log, and how many were skipped. One bad log among others is a warning."""
+    entries: list[Entry] = []
+    refusals, skipped_rows = [], 0
+    for folder, file in contents.logs:
+        try:
+            log = _read_log(file)
+        except UserError as error:
+            refusals.append(str(error))
+            continue
+        if log is None:
+            continue
+        skipped_rows, notes = skipped_rows + len(log.skipped), _notes_on(log)
+        if log.rows:
+            where = f"{file.location}: " if len(contents.logs) > 1 else ""
+            warnings += [where + note for note in notes]
+            entries += _entries_of(log, file, folder, contents)
+        else:
+            cause = notes[0] if notes else "no line names an image"
+            refusals.append(f"{file.location} has no usable row ({cause})")
+    if not entries:
+        nothing = f"{path} holds no {LOG_NAME}, nor any table that names images{contents.packed}"
+        raise UserError("; ".join([refusals[0] if refusals else nothing, *contents.warnings[:1]]))
+    warnings += refusals
+    return entries, skipped_rows
+
+
+def _notes_on(log: DrivingLog) -> list[str]:
+    notes = [f"skipped {len(log.skipped)} row(s); line {n}: {why}" for n, why in log.skipped[:1]]
+    first_values = zip(VALUES, log.rows[0][1:], strict=True) if log.rows else ()
+    if absent := [name for name, value in first_values if math.isnan(value)]:
+        notes.append(f"the log has no column for {', '.join(absent)}")
+    return notes + log.repairs
+
+
+def _read_log(file: StoredFile) -> DrivingLog | None:
+    """None for a table of something else."""
+    content = file.read(MAX_LOG_BYTES)
+    is_meant_as_one = "driving" in file.name.lower()
+    if content.startswith(_WORKBOOK_STARTS):
+        raise UserError(f"{file.location} is an Excel workbook; in Excel, save it as CSV")
+    check_not_a_pointer(file.location, content)
+    text = decode_text(content)
+    if is_meant_as_one or any(suffix in text[:1_000_000].lower() for suffix in IMAGE_SUFFIXES):
+        return parse_log(text)
+    return None
+
+
+def _entries_of(
+    log: DrivingLog, file: StoredFile, folder: Folder, contents: Contents
+) -> Iterator[Entry]:
+    """Of several images with one name, a row gets the one nearest to its log and its own path."""
+    other_logs = {at for at, one in contents.logs if one.name.lower() == LOG_NAME}
+    other_logs -= {folder[:depth] for depth in range(len(folder) + 1)}
+
+    @functools.cache
+    def ranked(logged: str) -> list[Folder]:
+        backwards = logged.lower().split("/")[::-1]
+
+        def nearness(place: Folder) -> tuple[int, int, int]:
+            ends_alike = _shared([part.lower() for part in reversed(place)], backwards)
+            return _shared(place, folder), ends_alike, -len(place)
+
+        return sorted(contents.image_folders, key=nearness, reverse=True)
+
+    @functools.cache
+    def is_anothers(place: Folder) -> bool:
+        is_below = place[: len(folder)] == folder
+        return not is_below and any(place[:n] in other_logs for n in range(len(place) + 1))
+
+    def find(logged: str, name: str) -> StoredFile | None:
+        places = contents.images.get(stem_of(name)) if name else None
+        if not places:
+            return None
+        place = next(
+            filter(places.__contains__, ranked(logged)) if len(places) > 1 else iter(places)
+        )
+        # A name with a time in it is that frame's wherever it lies. But any recording has a 1.jpg.
+        return None if is_anothers(place) and time_in_name_s(name) is None else places[place]
+
+    for row, logged in zip(log.rows, log.folders, strict=True):
+        yield Entry(row, tuple(map(find, logged, row.images)), folder, file)
+
+
+def _shared(one: Folder | list[str], other: Folder | list[str]) -> int:
+    pairs = zip(one, other, strict=False)
+    return sum(1 for _ in takewhile(lambda pair: pair[0] == pair[1], pairs))

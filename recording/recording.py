@@ -1,0 +1,150 @@
+"""A recording: the columns of its log, its frames, and where time runs unbroken."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from plumbing.errors import UserError
+from recording.driving_log import Row
+from recording.frames import MAX_JPEG_BYTES, Floats, Image, decode_stored, encode_jpeg, is_jpeg
+from recording.ordering import MAX_FRAME_GAP_S
+from recording.sources import StoredFile
+from recording.vehicle import STANDING_BELOW_MPH
+
+CENTER, LEFT, RIGHT = range(3)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Recording:
+    name: str
+    rows: list[Row]
+    images: list[tuple[StoredFile | None, ...]]
+    """For each row, the file from each camera; None where there is none."""
+    time_s: Floats
+    """From the first row. Each break between drives is shortened to two seconds."""
+    skipped_rows: int
+    unlisted_images: int
+    warnings: list[str]
+    left_out: frozenset[int] = frozenset()
+    """Rows that training and replay pass over. They keep their numbers."""
+    by_person: frozenset[int] = frozenset()
+    """In a run through the gateway, the rows where a person had taken the wheel."""
+    by_model: frozenset[int] = frozenset()
+    """The other rows of such a run."""
+    about_images: tuple[str, ...] = ()
+    """Those of the warnings that matter only where frames are needed."""
+    why_no_frames: str = ""
+    """The cause, if it seems that no centre image can be used."""
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __repr__(self) -> str:
+        return f"<Recording {self.name!r} of {len(self):,} rows>"
+
+    @cached_property
+    def steering(self) -> Floats:
+        return np.array([row.steering for row in self.rows])
+
+    @cached_property
+    def throttle(self) -> Floats:
+        return np.array([row.throttle for row in self.rows])
+
+    @cached_property
+    def brake(self) -> Floats:
+        return np.array([row.brake for row in self.rows])
+
+    @cached_property
+    def speed_mph(self) -> Floats:
+        return np.array([row.speed_mph for row in self.rows])
+
+    @property
+    def has_speed(self) -> bool:
+        return not np.isnan(self.speed_mph).any()
+
+    @cached_property
+    def moving(self) -> NDArray[np.bool_]:
+        return ~(self.speed_mph < STANDING_BELOW_MPH)
+
+    @cached_property
+    def usable(self) -> NDArray[np.bool_]:
+        """Moving, and not left out."""
+        usable = self.moving.copy()
+        usable[list(self.left_out)] = False
+        return usable
+
+    @cached_property
+    def stretches(self) -> list[range]:
+        """The runs of rows with no gap in time."""
+        starts = np.flatnonzero(np.diff(self.time_s) > MAX_FRAME_GAP_S) + 1
+        return [range(start, stop) for start, stop in pairwise([0, *starts.tolist(), len(self)])]
+
+    @cached_property
+    def kept_stretches(self) -> list[range]:
+        """What is left of those without the rows left out."""
+        cuts = {stretch.start for stretch in self.stretches} | {len(self)}
+        cuts |= {row + side for row in self.left_out for side in (0, 1)}
+        return [range(a, b) for a, b in pairwise(sorted(cuts)) if a not in self.left_out]
+
+    @cached_property
+    def step_s(self) -> Floats:
+        """The time from each row to the next of its stretch; 0 for a stretch's last."""
+        steps = np.diff(self.time_s, append=self.time_s[-1])
+        return np.where(steps > MAX_FRAME_GAP_S, 0.0, steps)
+
+    def without(self, rows: frozenset[int] | set[int], why: str) -> "Recording":
+        """A copy that leaves out these rows too, and warns of it."""
+        if not (new := rows - self.left_out):
+            return self
+        warning = f"left out {len(new):,} row(s) {why}"
+        return replace(self, left_out=self.left_out | new, warnings=[*self.warnings, warning])
+
+    def assuming_speed(self, speed_mph: float) -> "Recording":
+        """A copy with this speed wherever the log has none."""
+        if self.has_speed:
+            return self
+        rows = [r._replace(speed_mph=speed_mph) if np.isnan(r.speed_mph) else r for r in self.rows]
+        warning = f"replay needs a speed, and assumes that it was driven at {speed_mph:g} mph"
+        return replace(self, rows=rows, warnings=[*self.warnings, warning])
+
+    def stored(self, row: int, camera: int = CENTER) -> bytes | None:
+        """The image's file as it is, or None if it is missing or unreadable."""
+        image = self.images[row][camera]
+        try:
+            return image.read(MAX_JPEG_BYTES) if image else None
+        except UserError:
+            return None
+
+    def jpeg(self, row: int, camera: int = CENTER) -> bytes | None:
+        """As `stored`, but a PNG is converted."""
+        content = self.stored(row, camera)
+        frame = None if content is None or is_jpeg(content) else self.frame(row, camera)
+        return content if frame is None else encode_jpeg(frame, quality=98)
+
+    def frame(self, row: int, camera: int = CENTER) -> Image | None:
+        """The decoded frame, or None if the image is missing or damaged."""
+        content = self.stored(row, camera)
+        try:
+            return decode_stored(content) if content else None
+        except UserError:
+            return None
+
+    def sample_frames(self, count: int) -> Iterator[tuple[int, Image]]:
+        """Up to `count` rows spread over the recording, each with its centre frame."""
+        pictured = [
+            row
+            for row, images in enumerate(self.images)
+            if images[CENTER] and row not in self.left_out
+        ]
+        for place in np.linspace(0, len(pictured) - 1, min(count, len(pictured))):
+            row = pictured[round(place)]
+            if (frame := self.frame(row)) is not None:
+                yield row, frame
+
+    def require_frames(self, to_do: str) -> None:
+        if self.why_no_frames:
+            raise UserError(f"nothing to {to_do} in {self.name}: {self.why_no_frames}")

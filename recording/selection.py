@@ -1,0 +1,66 @@
+"""Which rows to learn from and to judge by. No recording is changed: rows are only passed over."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from plumbing.errors import UserError
+from plumbing.files import read_text
+from recording.bad_driving import find_bad_driving
+from recording.ordering import find_copies
+from recording.recording import CENTER, Recording
+from recording.spans import rows_of, spans_in
+
+
+def select(
+    recordings: Sequence[Recording], keep_suspect: bool = False, leave_out: Sequence[str] = ()
+) -> list[Recording]:
+    """Without copies, bad driving and the user's spans: each a file of them, or `[NAME:]SPAN`."""
+    chosen = list(recordings)
+    for given in leave_out:
+        for span in spans_in(read_text(Path(given))) if _is_file(given) else [given]:
+            chosen = _without_span(chosen, span)
+    return without_copies([one if keep_suspect else without_suspect(one) for one in chosen])
+
+
+def without_suspect(recording: Recording) -> Recording:
+    spans = find_bad_driving(recording)
+    causes = ", ".join(dict.fromkeys(cause for span in spans for cause in span.causes))
+    why = f"of bad driving ({causes}), which `inspect` lists; --keep-suspect keeps them"
+    return recording.without({row for span in spans for row in span.rows}, why)
+
+
+def without_copies(recordings: Sequence[Recording]) -> list[Recording]:
+    """A frame that two recordings share counts once, or it could be both trained and judged on."""
+    copies = find_copies(
+        [row for one in recordings for row in one.rows],
+        [images[CENTER] for one in recordings for images in one.images],
+    )
+    kept, start = list[Recording](), 0
+    for one in recordings:
+        rows = {row for row in range(len(one)) if start + row in copies}
+        start += len(one)
+        if kept and len(rows) == len(one):
+            warning = f"{one.name} is a copy of frames given before it; counted each once"
+            kept[0] = replace(kept[0], warnings=[*kept[0].warnings, warning])
+        else:
+            kept.append(one.without(rows, "that repeat frames of another recording"))
+    return kept
+
+
+def _without_span(recordings: list[Recording], given: str) -> list[Recording]:
+    name, _, span = given.rpartition(":")
+    named = [one for one in recordings if name.strip() in ("", one.name)]
+    if len(named) != 1:
+        names = ", ".join(one.name for one in recordings)
+        raise UserError(f"--leave-out {given}: say whose rows, as NAME:{span}, from {names}")
+    (one,) = named
+    rows = rows_of(span, [row.images[CENTER] for row in one.rows], one.time_s.tolist())
+    return [r.without(set(rows), f"as asked ({span})") if r is one else r for r in recordings]
+
+
+def _is_file(given: str) -> bool:
+    try:
+        return Path(given).is_file() or given.lower().endswith(".txt")
+    except OSError:  # Too long for a name.
+        return False
