@@ -42,8 +42,9 @@ services:
     environment:
       <<: *listening
       CLONEDRIVE_SPEED: ${CLONEDRIVE_SPEED:-15}
+      CLONEDRIVE_SPEED_FILE: /settings/set-speed.json
     ports: ["127.0.0.1:${CLONEDRIVE_CONTROLLER_PORT:-50052}:50052"]
-    volumes: ["secrets:/secrets"]
+    volumes: ["settings:/settings", "secrets:/secrets"]
     healthcheck:
       <<: *often
       test: [CMD, clonedrive, health, "127.0.0.1:50052"]
@@ -56,6 +57,7 @@ services:
       CLONEDRIVE_SERVER: inference:50051
       CLONEDRIVE_CONTROLLER: controller:50052
       CLONEDRIVE_RECORD: ${CLONEDRIVE_RECORD:-} # For example /runs/first.
+      CLONEDRIVE_RUNS: /runs
     ports: ["127.0.0.1:${CLONEDRIVE_PORT:-4567}:4567"]
     volumes: ["runs:/runs", "secrets:/secrets"]
     depends_on:
@@ -136,4 +138,5 @@ volumes:
   models:
   runs:
   secrets:
+  settings:
   prometheus:

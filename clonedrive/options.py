@@ -120,13 +120,18 @@ DeadlineMs = Annotated[
     int, flag("--deadline-ms", "How long the gateway waits for an answer.", min=1, max=10_000)
 ]
 Record = Annotated[Path | None, flag("--record", "Record the drive into this folder.")]
+Runs = Annotated[Path, flag("--runs", "Without --record, the live page records into here.")]
+NoLagCompensation = Annotated[
+    bool, flag("--no-lag-compensation", "Keep the model's steering and the set speed at any lag.")
+]
 
 Track = Annotated[Literal["gentle", "winding"], flag("--track", "The kind of built-in layout.")]
 Layout = Annotated[int, flag("--layout", "Which layout of that kind.", min=0)]
 Reverse = Annotated[bool, flag("--reverse", "Go round the other way.")]
 Laps = Annotated[int | None, flag("--laps", "Stop after this many.", min=1)]
 Fast = Annotated[bool, flag("--fast", "As fast as the machine can, not in real time.")]
-Delay = Annotated[float, flag("--delay", "Seconds until a command takes effect.", min=0, max=2)]
+Delay = Annotated[float, flag("--delay", "Seconds until the car turns as told.", min=0, max=2)]
+Hills = Annotated[bool, flag("--hills", "Slopes as steep as the jungle's, felt but not seen.")]
 
 Crop = Annotated[str | None, flag("--crop", "Keras: rows to cut off.", metavar="TOP:BOTTOM")]
 Color = Annotated[

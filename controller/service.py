@@ -12,6 +12,7 @@ import grpc
 from prometheus_client import Counter, Gauge, Histogram
 
 from controller.cruise import MAX_SET_SPEED_MPH, Cruise
+from controller.set_speed import KeptSetSpeed
 from controller.step_test import STEP_TEST_S, StepTest
 from controller.tuning import Tuning
 from plumbing.access import Access, NotAllowedError
@@ -41,14 +42,15 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
         access: Access,
         slows_for_curves: bool = False,
         step_test_log: Path | None = None,
+        memory: Path | None = None,
     ) -> None:
         self._tuning, self._access, self._slows_for_curves = tuning, access, slows_for_curves
-        self._set_speed_mph = set_speed_mph
+        self._set_speed = KeptSetSpeed(set_speed_mph, memory)
         self._cars: OrderedDict[str, tuple[float, Cruise]] = OrderedDict()
         self._lock = threading.Lock()
         self._step_test_log = step_test_log
         self._step_test, self._step_test_car = StepTest(), ""
-        SET_SPEED.set_function(lambda: self._set_speed_mph * METRES_PER_SECOND_PER_MPH)
+        SET_SPEED.set_function(lambda: self._set_speed.mph * METRES_PER_SECOND_PER_MPH)
 
     def Throttle(
         self, request: speed_pb2.ThrottleRequest, context: grpc.ServicerContext
@@ -60,6 +62,10 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
         overridden = (
             request.overridden_throttle if request.HasField("overridden_throttle") else None
         )
+        is_limited = (
+            request.HasField("speed_limit_mph") and request.speed_limit_mph < self._set_speed.mph
+        )
+        wanted_mph = request.speed_limit_mph if is_limited else self._set_speed.mph
         with self._lock:
             cruise = self._cruise_of(request.car, arrived_s)
             if request.after_manual:
@@ -67,11 +73,13 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
             throttle = self._step_test_throttle(request, now_s, overridden)
             if throttle is None:
                 throttle = cruise.update(
-                    self._set_speed_mph, request.speed_mph, now_s, request.steering, overridden
+                    wanted_mph, request.speed_mph, now_s, request.steering, overridden
                 )
         UPDATES.inc()
         SECONDS.observe(time.perf_counter() - arrived_s)
-        return speed_pb2.ThrottleReply(throttle=throttle, target_mph=cruise.target_mph)
+        return speed_pb2.ThrottleReply(
+            throttle=throttle, target_mph=cruise.target_mph, is_limited=is_limited
+        )
 
     def ThrottleStream(
         self, requests: Iterator[speed_pb2.ThrottleRequest], context: grpc.ServicerContext
@@ -82,7 +90,7 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
     def GetSetSpeed(
         self, request: speed_pb2.GetSetSpeedRequest, context: grpc.ServicerContext
     ) -> speed_pb2.SetSpeed:
-        return speed_pb2.SetSpeed(speed_mph=self._set_speed_mph)
+        return speed_pb2.SetSpeed(speed_mph=self._set_speed.mph)
 
     def ChangeSetSpeed(
         self, request: speed_pb2.SetSpeed, context: grpc.ServicerContext
@@ -94,7 +102,7 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
         if not 0 <= request.speed_mph <= MAX_SET_SPEED_MPH:
             limits = f"the set speed must be from 0 to {MAX_SET_SPEED_MPH:g} mph"
             context.abort(grpc.StatusCode.INVALID_ARGUMENT, limits)
-        self._set_speed_mph = request.speed_mph
+        self._set_speed.change(request.speed_mph)
         log.info("set speed is now %g mph", request.speed_mph)
         return request
 
@@ -140,7 +148,7 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
 def _fault(request: speed_pb2.ThrottleRequest) -> str | None:
     if len(request.car) > _MAX_NAME_LENGTH:
         return f"a car's name has at most {_MAX_NAME_LENGTH} characters"
-    if not 0 <= request.speed_mph <= _MAX_SPEED_MPH:
+    if not (0 <= request.speed_mph <= _MAX_SPEED_MPH and request.speed_limit_mph >= 0):
         return f"speed must be from 0 to {_MAX_SPEED_MPH} mph"
     if not (abs(request.steering) <= 1 and abs(request.overridden_throttle) <= 1):
         return "steering and throttle must be from -1 to 1"

@@ -4,6 +4,7 @@ import math
 import queue
 import threading
 import time
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import grpc
@@ -49,17 +50,27 @@ def deadline_of(context: grpc.ServicerContext, budget_s: float = 0.0) -> float:
     return time.perf_counter() + min(limits_s)
 
 
+@dataclass
+class ShadowAnswer:
+    """Where the shadow model leaves its latest steering for one stream."""
+
+    steering: float | None = None
+
+
 class Engine:
     def __init__(self, lineup: Lineup, places: int, max_queue: int) -> None:
         self.lineup = lineup
         self._scheduler = Scheduler(lambda: lineup.active, places, max_queue)
-        self._for_shadow: queue.Queue[tuple[Image, float]] = queue.Queue(_SHADOW_BACKLOG)
+        self._for_shadow: queue.Queue[tuple[Image, float, ShadowAnswer | None]]
+        self._for_shadow = queue.Queue(_SHADOW_BACKLOG)
         threading.Thread(target=self._run_shadow, name="shadow", daemon=True).start()
         metrics.QUEUE.set_function(lambda: self._scheduler.queued)
         for refusal in REFUSALS.values():
             metrics.ERRORS.labels(refusal.cause)
 
-    def steer(self, image: bytes | Image, deadline_s: float) -> tuple[float, str]:
+    def steer(
+        self, image: bytes | Image, deadline_s: float, shadow_answer: ShadowAnswer | None = None
+    ) -> tuple[float, str]:
         """Steering for a JPEG or a frame, and the model's name. Raises one of `REFUSALS`."""
         try:
             self._scheduler.check_room()  # Before the decoding, so that a refusal is cheap.
@@ -76,22 +87,27 @@ class Engine:
         steering = within_full_scale(steering)
         if self.lineup.shadow is not None:
             try:
-                self._for_shadow.put_nowait((frame, steering))
+                self._for_shadow.put_nowait((frame, steering, shadow_answer))
             except queue.Full:
                 metrics.SHADOW_SKIPPED.inc()
+        elif shadow_answer:
+            shadow_answer.steering = None
         return steering, model_name
 
     def _run_shadow(self) -> None:
         while True:
             self._compare_shadow(*self._for_shadow.get())
 
-    def _compare_shadow(self, frame: Image, steering: float) -> None:
+    def _compare_shadow(self, frame: Image, steering: float, answer: ShadowAnswer | None) -> None:
         shadow = self.lineup.shadow
         try:
             other = shadow.model.steer(frame) if shadow else math.nan
         except BadModelError:
             other = math.nan
         if math.isfinite(other):
-            metrics.SHADOW_DISAGREEMENT.observe(abs(within_full_scale(other) - steering))
+            other = within_full_scale(other)
+            metrics.SHADOW_DISAGREEMENT.observe(abs(other - steering))
+            if answer:
+                answer.steering = other
         else:
             metrics.SHADOW_SKIPPED.inc()

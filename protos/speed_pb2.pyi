@@ -26,6 +26,7 @@ class ThrottleRequest(_message.Message):
     OVERRIDDEN_THROTTLE_FIELD_NUMBER: _builtins.int
     STEERING_FIELD_NUMBER: _builtins.int
     AFTER_MANUAL_FIELD_NUMBER: _builtins.int
+    SPEED_LIMIT_MPH_FIELD_NUMBER: _builtins.int
     car: _builtins.str
     """Any name of up to 64 characters. The controller keeps one loop for each."""
     speed_mph: _builtins.float
@@ -37,6 +38,8 @@ class ThrottleRequest(_message.Message):
     """The car's last steering, for slowing in curves."""
     after_manual: _builtins.bool
     """A person drove since the last request, so the loop starts afresh."""
+    speed_limit_mph: _builtins.float
+    """This car must go no faster, whatever the set speed."""
     def __init__(
         self,
         *,
@@ -46,17 +49,22 @@ class ThrottleRequest(_message.Message):
         overridden_throttle: _builtins.float | None = ...,
         steering: _builtins.float = ...,
         after_manual: _builtins.bool = ...,
+        speed_limit_mph: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_overridden_throttle", b"_overridden_throttle", "_time_s", b"_time_s", "overridden_throttle", b"overridden_throttle", "time_s", b"time_s"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_overridden_throttle", b"_overridden_throttle", "_speed_limit_mph", b"_speed_limit_mph", "_time_s", b"_time_s", "overridden_throttle", b"overridden_throttle", "speed_limit_mph", b"speed_limit_mph", "time_s", b"time_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_overridden_throttle", b"_overridden_throttle", "_time_s", b"_time_s", "after_manual", b"after_manual", "car", b"car", "overridden_throttle", b"overridden_throttle", "speed_mph", b"speed_mph", "steering", b"steering", "time_s", b"time_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_overridden_throttle", b"_overridden_throttle", "_speed_limit_mph", b"_speed_limit_mph", "_time_s", b"_time_s", "after_manual", b"after_manual", "car", b"car", "overridden_throttle", b"overridden_throttle", "speed_limit_mph", b"speed_limit_mph", "speed_mph", b"speed_mph", "steering", b"steering", "time_s", b"time_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__overridden_throttle: _TypeAlias = _typing.Literal["overridden_throttle"]  # noqa: Y015
     _WhichOneofArgType__overridden_throttle: _TypeAlias = _typing.Literal["_overridden_throttle", b"_overridden_throttle"]  # noqa: Y015
+    _WhichOneofReturnType__speed_limit_mph: _TypeAlias = _typing.Literal["speed_limit_mph"]  # noqa: Y015
+    _WhichOneofArgType__speed_limit_mph: _TypeAlias = _typing.Literal["_speed_limit_mph", b"_speed_limit_mph"]  # noqa: Y015
     _WhichOneofReturnType__time_s: _TypeAlias = _typing.Literal["time_s"]  # noqa: Y015
     _WhichOneofArgType__time_s: _TypeAlias = _typing.Literal["_time_s", b"_time_s"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__overridden_throttle) -> _WhichOneofReturnType__overridden_throttle | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__speed_limit_mph) -> _WhichOneofReturnType__speed_limit_mph | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__time_s) -> _WhichOneofReturnType__time_s | None: ...
 
@@ -68,19 +76,23 @@ class ThrottleReply(_message.Message):
 
     THROTTLE_FIELD_NUMBER: _builtins.int
     TARGET_MPH_FIELD_NUMBER: _builtins.int
+    IS_LIMITED_FIELD_NUMBER: _builtins.int
     throttle: _builtins.float
     """From -1 to 1; negative brakes."""
     target_mph: _builtins.float
     """The speed being aimed at now: the set speed, on its way there, or less in a curve."""
+    is_limited: _builtins.bool
+    """The request's speed limit is below the set speed."""
     def __init__(
         self,
         *,
         throttle: _builtins.float = ...,
         target_mph: _builtins.float = ...,
+        is_limited: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["target_mph", b"target_mph", "throttle", b"throttle"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["is_limited", b"is_limited", "target_mph", b"target_mph", "throttle", b"throttle"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

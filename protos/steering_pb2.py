@@ -24,19 +24,19 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15protos/steering.proto\x12\rclonedrive.v1\".\n\x0cSteerRequest\x12\x0c\n\x04jpeg\x18\x01 \x01(\x0c\x12\x10\n\x08\x62udget_s\x18\x02 \x01(\x01\"f\n\nSteerReply\x12\x10\n\x08steering\x18\x01 \x01(\x02\x12\r\n\x05model\x18\x02 \x01(\t\x12\'\n\x07refusal\x18\x03 \x01(\x0e\x32\x16.clonedrive.v1.Refusal\x12\x0e\n\x06\x64\x65tail\x18\x04 \x01(\t*v\n\x07Refusal\x12\x10\n\x0cREFUSAL_NONE\x10\x00\x12\x15\n\x11REFUSAL_BAD_IMAGE\x10\x01\x12\x16\n\x12REFUSAL_OVERLOADED\x10\x02\x12\x10\n\x0cREFUSAL_LATE\x10\x03\x12\x18\n\x14REFUSAL_MODEL_FAILED\x10\x04\x32\x96\x01\n\x08Steering\x12?\n\x05Steer\x12\x1b.clonedrive.v1.SteerRequest\x1a\x19.clonedrive.v1.SteerReply\x12I\n\x0bSteerStream\x12\x1b.clonedrive.v1.SteerRequest\x1a\x19.clonedrive.v1.SteerReply(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15protos/steering.proto\x12\rclonedrive.v1\".\n\x0cSteerRequest\x12\x0c\n\x04jpeg\x18\x01 \x01(\x0c\x12\x10\n\x08\x62udget_s\x18\x02 \x01(\x01\"\x98\x01\n\nSteerReply\x12\x10\n\x08steering\x18\x01 \x01(\x02\x12\r\n\x05model\x18\x02 \x01(\t\x12\'\n\x07refusal\x18\x03 \x01(\x0e\x32\x16.clonedrive.v1.Refusal\x12\x0e\n\x06\x64\x65tail\x18\x04 \x01(\t\x12\x1c\n\x0fshadow_steering\x18\x05 \x01(\x02H\x00\x88\x01\x01\x42\x12\n\x10_shadow_steering*v\n\x07Refusal\x12\x10\n\x0cREFUSAL_NONE\x10\x00\x12\x15\n\x11REFUSAL_BAD_IMAGE\x10\x01\x12\x16\n\x12REFUSAL_OVERLOADED\x10\x02\x12\x10\n\x0cREFUSAL_LATE\x10\x03\x12\x18\n\x14REFUSAL_MODEL_FAILED\x10\x04\x32\x96\x01\n\x08Steering\x12?\n\x05Steer\x12\x1b.clonedrive.v1.SteerRequest\x1a\x19.clonedrive.v1.SteerReply\x12I\n\x0bSteerStream\x12\x1b.clonedrive.v1.SteerRequest\x1a\x19.clonedrive.v1.SteerReply(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'protos.steering_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_REFUSAL']._serialized_start=192
-  _globals['_REFUSAL']._serialized_end=310
+  _globals['_REFUSAL']._serialized_start=243
+  _globals['_REFUSAL']._serialized_end=361
   _globals['_STEERREQUEST']._serialized_start=40
   _globals['_STEERREQUEST']._serialized_end=86
-  _globals['_STEERREPLY']._serialized_start=88
-  _globals['_STEERREPLY']._serialized_end=190
-  _globals['_STEERING']._serialized_start=313
-  _globals['_STEERING']._serialized_end=463
+  _globals['_STEERREPLY']._serialized_start=89
+  _globals['_STEERREPLY']._serialized_end=241
+  _globals['_STEERING']._serialized_start=364
+  _globals['_STEERING']._serialized_end=514
 # @@protoc_insertion_point(module_scope)

@@ -70,6 +70,7 @@ class SteerReply(_message.Message):
     MODEL_FIELD_NUMBER: _builtins.int
     REFUSAL_FIELD_NUMBER: _builtins.int
     DETAIL_FIELD_NUMBER: _builtins.int
+    SHADOW_STEERING_FIELD_NUMBER: _builtins.int
     steering: _builtins.float
     """From -1 to 1; right is positive, and 1 is 25 degrees."""
     model: _builtins.str
@@ -77,6 +78,8 @@ class SteerReply(_message.Message):
     refusal: Global___Refusal.ValueType
     detail: _builtins.str
     """The reason for a refusal, in words."""
+    shadow_steering: _builtins.float
+    """In a stream, the shadow model's latest answer. It is a frame behind, so that none waits for it."""
     def __init__(
         self,
         *,
@@ -84,11 +87,14 @@ class SteerReply(_message.Message):
         model: _builtins.str = ...,
         refusal: Global___Refusal.ValueType = ...,
         detail: _builtins.str = ...,
+        shadow_steering: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_shadow_steering", b"_shadow_steering", "shadow_steering", b"shadow_steering"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["detail", b"detail", "model", b"model", "refusal", b"refusal", "steering", b"steering"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_shadow_steering", b"_shadow_steering", "detail", b"detail", "model", b"model", "refusal", b"refusal", "shadow_steering", b"shadow_steering", "steering", b"steering"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__shadow_steering: _TypeAlias = _typing.Literal["shadow_steering"]  # noqa: Y015
+    _WhichOneofArgType__shadow_steering: _TypeAlias = _typing.Literal["_shadow_steering", b"_shadow_steering"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__shadow_steering) -> _WhichOneofReturnType__shadow_steering | None: ...
 
 Global___SteerReply: _TypeAlias = SteerReply  # noqa: Y015

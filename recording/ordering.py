@@ -1,4 +1,4 @@
-"""Putting rows in the order driven, each frame once, however they were shuffled, split or copied."""
+"""Putting rows in the order driven, each frame once, however shuffled, split or copied."""
 
 import hashlib
 import re
@@ -105,7 +105,7 @@ def _kind_of(entry: Entry) -> str:
 
 
 def _sorted_layers(series: _Timed) -> list[_Timed]:
-    """By time. Unlike pictures of one moment are altered copies, and go into drives of their own."""
+    """By time. Unlike pictures of one moment are altered copies, and form drives of their own."""
     layers: list[_Timed] = []
     depth, before_s = 0, None
     for shot in sorted(

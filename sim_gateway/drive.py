@@ -1,140 +1,136 @@
 """One car's drive: each telemetry event in, exactly one reply out."""
 
-import logging
 import threading
 import time
-from collections import deque
-from typing import NamedTuple
+from dataclasses import dataclass
 
-from plumbing.errors import FrameFault, one_line
-from protos.speed_pb2 import ThrottleRequest
+from plumbing.errors import FrameFault
+from protos.speed_pb2 import ThrottleReply, ThrottleRequest
+from protos.steering_pb2 import SteerReply
+from recording.vehicle import METRES_PER_SECOND_PER_MPH
 from sim_gateway import metrics
 from sim_gateway.back_ends import Answers, CarLink
+from sim_gateway.car_clock import CarClock
 from sim_gateway.fail_safe import FailSafe
+from sim_gateway.fault_log import FaultLog
+from sim_gateway.lag import Lag
 from sim_gateway.recorder import Recorder, Shot
+from sim_gateway.takeovers import Takeovers
 from sim_gateway.telemetry import Telemetry, is_manual, parse_telemetry, speed_in, steer_payload
-
-_REMEMBERED_MOMENTS = 10
-_LOG_AGAIN_AFTER_S = 10.0
-log = logging.getLogger(__name__)
+from sim_gateway.trace import Moment, Trace
+from sim_gateway.wheel import Wheel
 
 Reply = tuple[str, dict[str, str]]
 
 
-class Moment(NamedTuple):
-    speed_mph: float
-    target_mph: float
-    steering: float
-    throttle: float
-    latency_s: float
+@dataclass(frozen=True)
+class Garage:
+    """What all of a gateway's cars share."""
+
+    recorder: Recorder
+    takeovers: Takeovers
+    compensates_lag: bool = True
 
 
 class Drive:
-    def __init__(self, number: int, link: CarLink, recorder: Recorder | None) -> None:
-        self.number, self._link, self._recorder = number, link, recorder
-        # For the live page, which only ever reads them.
-        self.moments: deque[Moment] = deque(maxlen=_REMEMBERED_MOMENTS)
-        self.jpeg, self.model, self.fault, self.is_manual, self.heard_s = b"", "", "", False, 0.0
-
+    def __init__(self, number: int, link: CarLink, garage: Garage) -> None:
+        self.number, self._link, self._garage = number, link, garage
+        self.trace, self.wheel, self.lag = Trace(), Wheel(), Lag(number, garage.compensates_lag)
+        self._clock, self._faults = CarClock(), FaultLog(number)
         self._steering = self._throttle = 0.0
         self._fail_safe: FailSafe | None = None
-        self._cause_seen_s: dict[str, float] = {}
-        self._owes_all_clear = False
-        self._clock_offset_s = 0.0
-        self._to_timestamp_s: float | None = None
-        self._gauges = metrics.CarGauges(number)
         self._answering = threading.Lock()
 
     def answer(self, payload: object) -> Reply:
         """Never raises: an event left unanswered would leave the car driving blind."""
         with self._answering:
-            self.heard_s = time.perf_counter()
+            self.trace.heard_s = heard_s = time.perf_counter()
             if is_manual(payload):
-                self.is_manual, self._fail_safe, self.fault = True, None, ""
-                metrics.MANUAL.inc()
-                return "manual", {}
+                return self._stand_back()
             try:
                 telemetry = parse_telemetry(payload)
-                metrics.PARSE_SECONDS.observe(time.perf_counter() - self.heard_s)
+                metrics.PARSE_SECONDS.observe(time.perf_counter() - heard_s)
+                self._clock.update(heard_s, telemetry.time_s)
+                self.lag.estimator.update(self._clock.now_s, telemetry.wheel)
                 answers = self._ask_back_ends(telemetry)
-            except FrameFault as fault:
-                answers = Answers(None, None, [fault])
             except Exception as error:
-                answers = Answers(None, None, [FrameFault("internal", repr(error))])
-
+                self._clock.update(heard_s, None)
+                fault = error if isinstance(error, FrameFault) else None
+                answers = Answers(None, None, [fault or FrameFault("internal", repr(error))])
+            by_person = self.wheel.persons_steering(time.perf_counter())
             if answers.steer and answers.speed:
-                self._steering, self._throttle = answers.steer.steering, answers.speed.throttle
-                self._drive_on(telemetry)
-                self._take_note(answers, telemetry.speed_mph)
+                self._drive_on(telemetry, answers.steer, answers.speed, by_person)
+                self._take_note(telemetry.speed_mph, answers.speed.target_mph)
             else:
                 speed_mph = speed_in(payload)
-                self._play_safe(answers, speed_mph)
-                self._take_note(answers, speed_mph or 0.0)
+                self._play_safe(answers, speed_mph, by_person)
+                self._take_note(speed_mph or 0.0, target_mph=0.0)
             return "steer", steer_payload(self._steering, self._throttle)
 
     def close(self) -> None:
         with self._answering:
             self._link.close()
-            self._gauges.remove()
 
-    @property
-    def _now_s(self) -> float:
-        """On the car's clock, if it has one."""
-        return self.heard_s + self._clock_offset_s
+    def _stand_back(self) -> Reply:
+        """A key is held in the simulator itself, which then sends no frames."""
+        self.trace.is_manual, self.trace.fault, self._fail_safe = True, "", None
+        self.lag.reset()
+        metrics.MANUAL.inc()
+        return "manual", {}
 
     def _ask_back_ends(self, telemetry: Telemetry) -> Answers:
-        if telemetry.time_s is not None:
-            self._clock_offset_s = telemetry.time_s - self.heard_s
         motion = ThrottleRequest(
             speed_mph=telemetry.speed_mph,
-            time_s=self._now_s if telemetry.time_s is None else telemetry.time_s,
+            time_s=self._clock.now_s,
             overridden_throttle=self._throttle if self._fail_safe else None,
             steering=self._steering,
-            after_manual=self.is_manual,
+            after_manual=self.trace.is_manual,
+            speed_limit_mph=self.lag.speed_limit_mph,
         )
         asked_s = time.perf_counter()
         answers = self._link.ask(telemetry.jpeg, motion)
         metrics.BACK_END_SECONDS.observe(time.perf_counter() - asked_s)
-        if answers.steer:
-            self.jpeg, self.model = telemetry.jpeg, answers.steer.model
+        if steer := answers.steer:
+            trace, has_shadow = self.trace, steer.HasField("shadow_steering")
+            trace.jpeg, trace.model = telemetry.jpeg, steer.model
+            trace.model_steering = steer.steering
+            trace.shadow_steering = steer.shadow_steering if has_shadow else None
         return answers
 
-    def _drive_on(self, telemetry: Telemetry) -> None:
+    def _drive_on(
+        self, seen: Telemetry, steer: SteerReply, speed: ThrottleReply, by_person: float | None
+    ) -> None:
+        clock, trace, garage = self._clock, self.trace, self._garage
+        by_model = self.lag.steering(steer.steering, clock.now_s, seen.speed_mph)
+        self._steering = self.wheel.update(by_model, by_person, clock.now_s)
+        self._throttle, self._fail_safe = speed.throttle, None
+
+        if by_person is None:
+            metres = seen.speed_mph * METRES_PER_SECOND_PER_MPH * clock.step_s
+            garage.takeovers.count(steer.model, metres)
+        elif not trace.is_by_person:
+            garage.takeovers.count(steer.model, takeovers=1)
+        trace.is_by_person, trace.fault = by_person is not None, ""
+        trace.slowed = self.lag.why_slowed() if speed.is_limited else ""
         metrics.DRIVEN.inc()
-        self._fail_safe, self.fault = None, ""
-        if self._owes_all_clear:
-            self._owes_all_clear = False
-            log.info("car %d drives again", self.number)
-        if self._recorder:
-            if self._to_timestamp_s is None:
-                self._to_timestamp_s = time.time() - self._now_s
-            timestamp = self._now_s + self._to_timestamp_s
-            commands = self._steering, self._throttle
-            self._recorder.add(
-                Shot(self.number, timestamp, telemetry.jpeg, *commands, telemetry.speed_mph)
-            )
+        self._faults.all_clear()
+        if garage.recorder.folder:
+            row = self._steering, self._throttle, seen.speed_mph, trace.is_by_person
+            garage.recorder.add(Shot(self.number, clock.timestamp(), seen.jpeg, *row))
 
-    def _play_safe(self, answers: Answers, speed_mph: float | None) -> None:
+    def _play_safe(
+        self, answers: Answers, speed_mph: float | None, by_person: float | None
+    ) -> None:
+        now_s, by_model = self._clock.now_s, answers.steer.steering if answers.steer else None
+        safe = self._fail_safe = self._fail_safe or FailSafe(now_s, self._steering)
+        self._steering = safe.steering(now_s, by_model if by_person is None else by_person)
+        self._throttle = safe.throttle(now_s, speed_mph)
+        self.trace.fault = self._faults.report(answers.faults, self.trace.heard_s)
         metrics.FAIL_SAFE.inc()
-        self._fail_safe = self._fail_safe or FailSafe(self._now_s, self._steering)
-        from_model = answers.steer.steering if answers.steer else None
-        self._steering = self._fail_safe.steering(self._now_s, from_model)
-        self._throttle = self._fail_safe.throttle(self._now_s, speed_mph)
-        for fault in answers.faults:
-            metrics.ERRORS.labels(fault.cause).inc()
-            self.fault = f"{fault.cause}: {one_line(fault)}"
-            seen_s = self._cause_seen_s.get(fault.cause)
-            if seen_s is None or self.heard_s - seen_s > _LOG_AGAIN_AFTER_S:
-                log.warning("car %d gets safe replies (%s)", self.number, self.fault)
-                self._owes_all_clear = True
-            self._cause_seen_s[fault.cause] = self.heard_s
 
-    def _take_note(self, answers: Answers, speed_mph: float) -> None:
-        self.is_manual = False
-        latency_s = time.perf_counter() - self.heard_s
+    def _take_note(self, speed_mph: float, target_mph: float) -> None:
+        self.lag.estimator.sent(self._clock.now_s, self._steering)
+        self.trace.is_manual = False
+        latency_s = time.perf_counter() - self.trace.heard_s
         metrics.TOTAL_SECONDS.observe(latency_s)
-        self._gauges.show(self._steering, self._throttle, speed_mph)
-        target_mph = answers.speed.target_mph if answers.speed and not self.fault else 0.0
-        self.moments.append(
-            Moment(speed_mph, target_mph, self._steering, self._throttle, latency_s)
-        )
+        self.trace.add(Moment(speed_mph, target_mph, self._steering, self._throttle, latency_s))

@@ -2,44 +2,59 @@
 
 import itertools
 import logging
+import math
 import threading
+from collections.abc import Iterator
 
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from recording.vehicle import METRES_PER_SECOND_PER_MPH
 from sim_gateway import metrics
 from sim_gateway.back_ends import BackEnds, CarLink
-from sim_gateway.drive import Drive
-from sim_gateway.recorder import Recorder
+from sim_gateway.drive import Drive, Garage
 
 MAX_CARS = 256
+_LABELLED_CARS = 8  # Further cars are counted, but get no series of their own.
 log = logging.getLogger(__name__)
 
 
-class Fleet:
-    def __init__(self, back_ends: BackEnds, recorder: Recorder | None) -> None:
-        self._back_ends, self._recorder = back_ends, recorder
-        self._drives: dict[str, Drive] = {}
+class Fleet(Collector):
+    def __init__(self, back_ends: BackEnds, garage: Garage) -> None:
+        self._back_ends, self.garage = back_ends, garage
+        self._drives: dict[int, Drive] = {}
         self._lock = threading.Lock()
         metrics.CARS.set_function(lambda: len(self._drives))
-        metrics.CARS_IN_FAIL_SAFE.set_function(lambda: sum(bool(d.fault) for d in self.drives()))
+        metrics.CARS_IN_FAIL_SAFE.set_function(
+            lambda: sum(bool(drive.trace.fault) for drive in self.drives())
+        )
 
     def drives(self) -> list[Drive]:
-        return sorted(self._drives.copy().values(), key=lambda drive: drive.number)
+        return [drive for _, drive in sorted(self._drives.copy().items())]
 
-    def drive_of(self, connection: str) -> Drive | None:
-        return self._drives.get(connection)
-
-    def join(self, connection: str) -> bool:
-        """Give it the lowest free number, so that a car that reconnects is the same car."""
+    def join(self) -> Drive | None:
+        """It gets the lowest free number, so that a car that reconnects is the same car."""
         with self._lock:
             if len(self._drives) >= MAX_CARS:
-                return False
-            taken = {drive.number for drive in self._drives.values()}
-            number = next(free for free in itertools.count(1) if free not in taken)
-            self._drives[connection] = Drive(number, CarLink(self._back_ends), self._recorder)
+                return None
+            number = next(free for free in itertools.count(1) if free not in self._drives)
+            drive = self._drives[number] = Drive(number, CarLink(self._back_ends), self.garage)
         log.info("car %d connected", number)
-        return True
+        return drive
 
-    def leave(self, connection: str) -> None:
-        if drive := self._drives.get(connection):
-            drive.close()
-            self._drives.pop(connection, None)
-            log.info("car %d left", drive.number)
+    def leave(self, drive: Drive) -> None:
+        drive.close()
+        del self._drives[drive.number]
+        log.info("car %d left", drive.number)
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        """Each car's gauges, read when they are scraped so that a frame pays nothing for them."""
+        gauges = metrics.car_gauges()
+        for drive in self.drives():
+            if drive.number <= _LABELLED_CARS and drive.trace.moments:
+                now, lag_s = drive.trace.moments[-1], drive.lag.estimator.lag_s
+                speed = now.speed_mph * METRES_PER_SECOND_PER_MPH
+                values = now.steering, now.throttle, speed, lag_s or math.nan
+                for gauge, value in zip(gauges, values, strict=True):
+                    gauge.add_metric([str(drive.number)], value)
+        yield from gauges

@@ -1,5 +1,6 @@
 """Recording runs on a thread of its own: a slow or full disk costs frames, never replies."""
 
+import itertools
 import logging
 import queue
 import threading
@@ -23,59 +24,92 @@ class Shot(NamedTuple):
     steering: float
     throttle: float
     speed_mph: float
+    by_person: bool = False
 
 
 class Recorder:
-    """Car 1 goes into the folder, after any earlier run of ours. Car N goes into `car-N` in it."""
+    """Car 1 goes into the folder, after any earlier run of ours. Car N goes into `car-N` in it.
 
-    def __init__(self, folder: Path) -> None:
-        if holds_foreign_recording(folder):  # A model's driving must not mix into a person's.
-            folder /= f"run-{datetime.now():%Y%m%d-%H%M%S}"
-        self._folder = folder
-        try:
-            self._writers = {1: RecordingWriter(folder)}
-        except OSError as error:
-            raise UserError(f"cannot record into {folder}: {error.strerror}") from error
-        self._backlog: queue.Queue[Shot | None] = queue.Queue(_BACKLOG_FRAMES)
-        self._is_failing = False
-        self._thread = threading.Thread(target=self._write_all, name="recorder", daemon=True)
-        self._thread.start()
-        log.info("recording into %s", folder)
+    Given a folder, it records there from the start. Otherwise each start makes a new one in `runs`.
+    """
+
+    def __init__(self, folder: Path | None, runs: Path = Path("runs")) -> None:
+        # A model's driving must not mix into a person's own recording.
+        is_taken = folder is not None and holds_foreign_recording(folder)
+        self._given, self._runs = _new_run_in(folder) if folder and is_taken else folder, runs
+        self.folder: Path | None = None
+        """Where frames go now; None while it is stopped."""
+        self.frames = self.frames_by_person = 0
+        self.fault = ""
+        self._writers: dict[Path, RecordingWriter] = {}
+        self._backlog: queue.Queue[tuple[Path, Shot] | threading.Event]
+        self._backlog, self._switching = queue.Queue(_BACKLOG_FRAMES), threading.Lock()
+        threading.Thread(target=self._write_all, name="recorder", daemon=True).start()
+        if folder:
+            self.start()
+
+    def start(self) -> None:
+        with self._switching:
+            if self.folder:
+                return
+            folder = self._given or _new_run_in(self._runs)
+            try:
+                self._writers = {folder: RecordingWriter(folder)}
+            except OSError as error:
+                raise UserError(f"cannot record into {folder}: {error.strerror}") from error
+            self.folder, self.frames, self.frames_by_person, self.fault = folder, 0, 0, ""
+            log.info("recording into %s", folder)
 
     def add(self, shot: Shot) -> None:
-        try:
-            self._backlog.put_nowait(shot)
-        except queue.Full:
-            metrics.DROPPED.inc()
+        if folder := self.folder:
+            try:
+                self._backlog.put_nowait((folder, shot))
+            except queue.Full:
+                metrics.DROPPED.inc()
 
     def close(self) -> None:
-        try:
-            self._backlog.put(None, timeout=_FLUSH_S)
-        except queue.Full:
-            return
-        self._thread.join(_FLUSH_S)
+        """Stop, and wait a little for the backlog, so that the run can be read at once."""
+        with self._switching:
+            self.folder, written = None, threading.Event()
+            try:
+                self._backlog.put(written, timeout=_FLUSH_S)
+            except queue.Full:
+                return
+            written.wait(_FLUSH_S)
 
     def _write_all(self) -> None:
-        while shot := self._backlog.get():
-            try:
-                self._write(shot)
-            except (OSError, ValueError, OverflowError) as error:
-                metrics.FAILED.inc()
-                self._writers.pop(shot.car, None)  # Its folder may have to be made again.
-                if not self._is_failing:
-                    log.error("cannot record (%s); driving goes on", one_line(error))
-                self._is_failing = True
+        while True:
+            item = self._backlog.get()
+            if isinstance(item, threading.Event):
+                item.set()
             else:
-                metrics.WRITTEN.inc()
-                if self._is_failing:
-                    log.info("recording again")
-                self._is_failing = False
+                self._write(*item)
 
-    def _write(self, shot: Shot) -> None:
-        if shot.car not in self._writers:
-            subfolder = "" if shot.car == 1 else f"car-{shot.car}"
-            self._writers[shot.car] = RecordingWriter(self._folder / subfolder)
-        moment = datetime.fromtimestamp(shot.timestamp)
-        self._writers[shot.car].append(
-            moment, [shot.jpeg], shot.steering, shot.throttle, shot.speed_mph
-        )
+    def _write(self, run: Path, shot: Shot) -> None:
+        folder = run if shot.car == 1 else run / f"car-{shot.car}"
+        try:
+            # One that fails is not put back, as its folder may have to be made again.
+            writer = self._writers.pop(folder, None) or RecordingWriter(folder)
+            moment, commands = (
+                datetime.fromtimestamp(shot.timestamp),
+                (shot.steering, shot.throttle),
+            )
+            writer.append(moment, [shot.jpeg], *commands, shot.speed_mph, shot.by_person)
+        except (OSError, ValueError, OverflowError) as error:
+            metrics.FAILED.inc()
+            if not self.fault:
+                log.error("cannot record (%s); driving goes on", one_line(error))
+            self.fault = one_line(error)
+            return
+        metrics.WRITTEN.inc()
+        if self.fault:
+            log.info("recording again")
+        self._writers[folder], self.fault = writer, ""
+        self.frames += 1
+        self.frames_by_person += shot.by_person
+
+
+def _new_run_in(parent: Path) -> Path:
+    name = f"run-{datetime.now():%Y%m%d-%H%M%S}"
+    folders = (parent / (f"{name}-{n}" if n > 1 else name) for n in itertools.count(1))
+    return next(folder for folder in folders if not folder.exists())

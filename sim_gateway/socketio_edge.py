@@ -1,67 +1,106 @@
-"""Today's python-socketio, taught to talk to the simulator's client of 2016."""
+"""One car's Socket.IO connection, for the simulator's client of 2016 and for today's.
 
+python-socketio's server ignores a client that never joins a namespace and sends the pings itself,
+as the simulator's does. So the session is kept here, and the library reads and writes the packets.
+"""
+
+import json
 import re
-from typing import Any
+import secrets
+import time
+from contextlib import suppress
 
-import socketio
+from socketio import packet
 
+from sim_gateway.drive import Drive
 from sim_gateway.fleet import Fleet
-from sim_gateway.heartbeat import Heartbeat
 from sim_gateway.websocket import MAX_MESSAGE_BYTES, WebSocket
 from sim_gateway.workers import Worker
 
+_OPEN, _CLOSE, _PING, _PONG, _MESSAGE = "01234"  # Engine.IO's packets begin with these.
+_PING_EVERY_S = 25.0
+_PATIENCE_S = 120.0  # A simulator in the background or on a breakpoint may be silent for long.
 _TELEMETRY = re.compile(r'2\d*\[\s*"telemetry"')
-_MALFORMED = "malformed"  # Any payload but an object earns a safe reply.
+_MALFORMED = ["telemetry", "malformed"]  # Any payload but an object earns a safe reply.
 
 
-class SocketIoEdge(socketio.Server):  # type: ignore[misc]
-    def __init__(self, fleet: Fleet, worker: Worker) -> None:
-        super().__init__(
-            async_mode=worker.async_mode,
-            async_handlers=False,  # A car's events are answered in order, on its own thread.
-            transports=["websocket"],
-            cors_allowed_origins=[],  # `browser_guard` has checked the origin, more strictly.
-            max_http_buffer_size=MAX_MESSAGE_BYTES,
-            # A simulator in the background or on a breakpoint may be silent for long.
-            ping_timeout=120,
-        )
-        self._fleet, self._worker = fleet, worker
-        self._heartbeats: dict[str, Heartbeat] = {}
-        self.eio._async = self.eio._async | {
-            "websocket": lambda handler, _: WebSocket(
-                handler, worker.take_socket, worker.new_lock()
-            )
-        }
-        self.on("connect", self._on_connect)
-        self.on("telemetry", self._on_telemetry)
-        self.on("disconnect", self._on_disconnect)
+class SocketIoSession:
+    def __init__(
+        self, socket: WebSocket, fleet: Fleet, worker: Worker, ping_every_s: float = _PING_EVERY_S
+    ) -> None:
+        self._socket, self._fleet, self._worker = socket, fleet, worker
+        self._ping_every_s, self._id = ping_every_s, secrets.token_urlsafe(15)
+        self._drive: Drive | None = None
 
-    def _handle_eio_connect(self, eio_sid: str, environ: dict[str, Any]) -> None:
-        self._heartbeats[eio_sid] = Heartbeat(self.eio.sockets[eio_sid])
-        super()._handle_eio_connect(eio_sid, environ)
-
-    def _handle_eio_disconnect(self, eio_sid: str, reason: str) -> None:
-        if heartbeat := self._heartbeats.pop(eio_sid, None):
-            heartbeat.stop()
-        super()._handle_eio_disconnect(eio_sid, reason)
-
-    def _handle_eio_message(self, eio_sid: str, data: str) -> None:
-        # The simulator never joins the namespace, and its events would be ignored.
-        if data.startswith("2") and not self.manager.sid_from_eio_sid(eio_sid, "/"):
-            self._handle_connect(eio_sid, "/", None)
+    def run(self) -> None:
+        """Until the connection ends. A car's events are answered in order, on its own thread."""
         try:
-            super()._handle_eio_message(eio_sid, data)
+            with suppress(OSError):
+                self._greet()
+                self._listen()
+        finally:
+            self._leave()
+
+    def _greet(self) -> None:
+        terms = {
+            "sid": self._id,
+            "upgrades": [],
+            "pingInterval": round(1000 * self._ping_every_s),
+            "pingTimeout": round(1000 * _PATIENCE_S),
+            "maxPayload": MAX_MESSAGE_BYTES,
+        }
+        self._socket.send(_OPEN + json.dumps(terms, separators=(",", ":")))
+
+    def _listen(self) -> None:
+        heard_s = pinged_s = time.monotonic()
+        while (now_s := time.monotonic()) - heard_s < self._ping_every_s + _PATIENCE_S:
+            if now_s - pinged_s >= self._ping_every_s:
+                pinged_s = now_s
+                self._socket.send(_PING)
+            try:
+                message = self._socket.receive(self._ping_every_s / 5)
+            except TimeoutError:
+                continue
+            heard_s = time.monotonic()
+            if message is None or message == _CLOSE:
+                return
+            if message == _PING:
+                self._socket.send(_PONG)
+            elif message.startswith(_MESSAGE):
+                self._on_packet(message[1:])
+
+    def _on_packet(self, text: str) -> None:
+        try:
+            received = packet.Packet(encoded_packet=text)
         except (ValueError, TypeError, LookupError, RecursionError):
-            if _TELEMETRY.match(data):
-                self._on_telemetry(self.manager.sid_from_eio_sid(eio_sid, "/"), _MALFORMED)
+            if not _TELEMETRY.match(text):
+                return
+            received = packet.Packet(packet.EVENT, _MALFORMED)
+        kind, data = received.packet_type, received.data
+        if not text or received.namespace not in (None, "/"):
+            return
+        if kind == packet.DISCONNECT:
+            self._leave()
+        elif kind in (packet.CONNECT, packet.EVENT) and self._drive is None:
+            self._join()
+        drive = self._drive
+        if drive and kind == packet.EVENT and isinstance(data, list) and data[:1] == ["telemetry"]:
+            payload = data[1] if len(data) > 1 else None
+            self._send(packet.EVENT, list(self._worker.blocking(lambda: drive.answer(payload))))
+            if received.id is not None:
+                self._send(packet.ACK, [], received.id)
 
-    def _on_connect(self, sid: str, environ: dict[str, Any], auth: object = None) -> bool:
-        return self._fleet.join(sid)
+    def _join(self) -> None:
+        self._drive = self._fleet.join()
+        if self._drive:
+            self._send(packet.CONNECT, {"sid": self._id})
+        else:
+            self._send(packet.CONNECT_ERROR, {"message": "the gateway has too many cars"})
 
-    def _on_telemetry(self, sid: str, payload: object = None, *_: object) -> None:
-        if drive := self._fleet.drive_of(sid):
-            event, reply = self._worker.blocking(lambda: drive.answer(payload))
-            self.emit(event, reply, to=sid)
+    def _leave(self) -> None:
+        drive, self._drive = self._drive, None
+        if drive:
+            self._worker.blocking(lambda: self._fleet.leave(drive))
 
-    def _on_disconnect(self, sid: str, reason: object = None) -> None:
-        self._worker.blocking(lambda: self._fleet.leave(sid))
+    def _send(self, kind: int, data: object, number: int | None = None) -> None:
+        self._socket.send(_MESSAGE + packet.Packet(kind, data, id=number, binary=False).encode())

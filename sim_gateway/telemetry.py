@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from plumbing.errors import FrameFault
 from recording.frames import MAX_JPEG_BYTES
 from recording.numbers import parse_number
+from recording.vehicle import FULL_LOCK_DEG
 
 _MAX_SPEED_MPH = 1000
 _OPTIONAL_NUMBERS = ("steering_angle", "throttle", "time")
@@ -18,6 +19,8 @@ class Telemetry:
     jpeg: bytes
     time_s: float | None
     """The simulator sends none. The built-in track does, as it can outrun the clock."""
+    wheel: float | None = None
+    """The steering in force as the frame was taken, as a share of full lock."""
 
 
 def is_manual(payload: object) -> bool:
@@ -31,7 +34,8 @@ def parse_telemetry(payload: object) -> Telemetry:
     if speed_mph is None:
         raise FrameFault("bad_telemetry", f"speed {payload.get('speed')!r:.40} is not a speed")
     numbers = {key: _finite(key, payload[key]) for key in _OPTIONAL_NUMBERS if key in payload}
-    return Telemetry(speed_mph, _jpeg(payload.get("image")), numbers.get("time"))
+    wheel = numbers["steering_angle"] / FULL_LOCK_DEG if "steering_angle" in numbers else None
+    return Telemetry(speed_mph, _jpeg(payload.get("image")), numbers.get("time"), wheel)
 
 
 def speed_in(payload: object) -> float | None:

@@ -1,9 +1,6 @@
-"""The gateway's HTTP side: the live page and its API, metrics and health."""
+"""The gateway's HTTP side: the cars' and the live page's routes, metrics and health."""
 
-import base64
 import mimetypes
-import statistics
-import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -18,12 +15,14 @@ from protos import models_pb2, speed_pb2
 from protos.models_pb2_grpc import ModelsStub
 from protos.speed_pb2_grpc import SpeedControlStub
 from sim_gateway.back_ends import BackEnds
-from sim_gateway.drive import Drive
 from sim_gateway.fleet import Fleet
+from sim_gateway.live_view import Json, cars_view, send_frames, take_steering
+from sim_gateway.recorder import Recorder
+from sim_gateway.socketio_edge import SocketIoSession
+from sim_gateway.websocket import WebSocket, accepting
 from sim_gateway.workers import Worker
 
 T = TypeVar("T")
-Json = dict[str, Any]
 
 _LOOK_TIMEOUT_S, _CHANGE_TIMEOUT_S = 1.0, 60.0
 _MAX_BODY_BYTES = 4096
@@ -43,6 +42,7 @@ def create_app(fleet: Fleet, back_ends: BackEnds, worker: Worker, access: Access
     app = Flask(__name__)
     app.config["MAX_CONTENT_LENGTH"] = _MAX_BODY_BYTES
     models, speed = ModelsStub(back_ends.inference), SpeedControlStub(back_ends.controller)
+    recorder = fleet.garage.recorder
 
     def look(method: Callable[..., T], message: object) -> T | None:
         def call() -> T | None:
@@ -61,6 +61,12 @@ def create_app(fleet: Fleet, back_ends: BackEnds, worker: Worker, access: Access
             )
         return as_dict(reply)
 
+    def converse(talk: Callable[[WebSocket], None]) -> str:
+        with accepting(request.environ, worker.take_socket(request.environ)) as socket:
+            if socket:
+                talk(socket)
+        return ""
+
     @app.before_request
     def check_changes() -> None:
         if request.method == "POST":
@@ -76,6 +82,18 @@ def create_app(fleet: Fleet, back_ends: BackEnds, worker: Worker, access: Access
     @app.errorhandler(UserError)
     def explain(error: UserError) -> tuple[Json, int]:
         return {"error": str(error)}, 401 if isinstance(error, NotAllowedError) else 400
+
+    @app.get("/socket.io/", websocket=True, strict_slashes=False)
+    def car() -> str:
+        return converse(lambda socket: SocketIoSession(socket, fleet, worker).run())
+
+    @app.get("/api/frames", websocket=True)
+    def frames() -> str:
+        return converse(lambda socket: send_frames(socket, fleet, worker))
+
+    @app.get("/api/wheel", websocket=True)
+    def wheel() -> str:
+        return converse(lambda socket: take_steering(socket, fleet, access))
 
     @app.get("/")
     def live_page() -> Response:
@@ -98,10 +116,7 @@ def create_app(fleet: Fleet, back_ends: BackEnds, worker: Worker, access: Access
 
     @app.get("/api/cars")
     def cars() -> Json:
-        drives = [drive for drive in fleet.drives() if drive.heard_s]
-        wanted = request.args.get("car", type=int)
-        shown = next((d for d in drives if d.number == wanted), drives[0] if drives else None)
-        return {"cars": [drive.number for drive in drives], "car": shown and _view_of(shown)}
+        return cars_view(fleet, request.args.get("car", type=int))
 
     @app.get("/api/services")
     def services() -> Json:
@@ -111,7 +126,19 @@ def create_app(fleet: Fleet, back_ends: BackEnds, worker: Worker, access: Access
             "inference": catalogue and as_dict(catalogue),
             "controller": set_speed and as_dict(set_speed),
             "needs_token": access.needs_token,
+            "recording": _state_of(recorder),
+            "takeovers": {
+                model: {"takeovers": tally.takeovers, "km": tally.metres / 1000}
+                for model, tally in fleet.garage.takeovers.by_model().items()
+            },
         }
+
+    @app.post("/api/recording")
+    def switch_recording() -> Json:
+        if not isinstance(wanted := _field("on"), bool):
+            raise UserError("on must be true or false")
+        worker.blocking(recorder.start if wanted else recorder.close)
+        return _state_of(recorder)
 
     @app.post("/api/speed")
     def change_speed() -> Json:
@@ -141,18 +168,10 @@ def _field(key: str) -> Any:
     return body.get(key) if isinstance(body, dict) else None
 
 
-def _view_of(drive: Drive) -> Json:
-    """Built from what the drive has left lying around, so that watching costs it nothing."""
-    moments = list(drive.moments.copy())
-    latencies_ms = [moment.latency_s * 1000 for moment in moments]
+def _state_of(recorder: Recorder) -> Json:
     return {
-        "number": drive.number,
-        "model": drive.model,
-        "manual": drive.is_manual,
-        "fault": drive.fault,
-        "silent_s": time.perf_counter() - drive.heard_s,
-        "jpeg": base64.b64encode(drive.jpeg).decode(),
-        "now": moments[-1]._asdict() if moments else None,
-        "latency_ms": statistics.median(latencies_ms) if moments else None,
-        "worst_latency_ms": max(latencies_ms, default=None),
+        "folder": recorder.folder and str(recorder.folder),
+        "frames": recorder.frames,
+        "frames_by_person": recorder.frames_by_person,
+        "fault": recorder.fault,
     }

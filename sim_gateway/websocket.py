@@ -1,15 +1,9 @@
-"""Engine.IO's WebSocket driver, rebuilt on the `websockets` protocol core.
+"""A WebSocket inside a WSGI request, on the `websockets` protocol core. For one thread alone."""
 
-The stock drivers unmask the simulator's 19 fragments a frame in pure Python, the threaded one
-buffers a message of any size, and Engine.IO 4 ignores the pings that this client sends.
-"""
-
-import contextlib
-import re
 import socket
 from collections import deque
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from websockets.datastructures import Headers
@@ -24,84 +18,56 @@ from plumbing.files import MEGABYTE
 MAX_MESSAGE_BYTES = 2 * MEGABYTE
 _MAX_FRAGMENT_BYTES = 32 * MEGABYTE
 _STUB_BYTES = 32
-_PING, _PONG = "2", "3"
-# Close, pong, or a Socket.IO packet. Engine.IO drops the connection on most other things.
-_WORTH_PASSING_ON = re.compile(r"1$|3$|4[0-2]")
 
 
 class WebSocket:
-    """Follows python-engineio's driver interface: a WSGI app, then `wait`, `send` and `close`."""
+    """Raises `OSError` once the connection has failed."""
 
-    def __init__(
-        self,
-        handler: Callable[["WebSocket"], object],
-        take_socket: Callable[[dict[str, Any]], socket.socket],
-        send_lock: AbstractContextManager[object],
-    ) -> None:
-        self._handler, self._take_socket, self._send_lock = handler, take_socket, send_lock
+    def __init__(self, connection: socket.socket) -> None:
+        self._connection = connection
         self._protocol = ServerProtocol(state=State.OPEN, max_size=(None, _MAX_FRAGMENT_BYTES))
         self._frames: deque[Frame] = deque()
+        self._message, self._size_bytes, self._is_text = bytearray(), 0, False
 
-    def __call__(self, environ: dict[str, Any], start_response: object) -> list[bytes]:
-        self.socket = self._take_socket(environ)  # Engine.IO sets its timeout, by this name.
-        headers = Headers(
-            (key.removeprefix("HTTP_").replace("_", "-"), value)
-            for key, value in environ.items()
-            if key.startswith(("HTTP_SEC_WEBSOCKET", "HTTP_UPGRADE", "HTTP_CONNECTION"))
-        )
-        response = ServerProtocol().accept(Request("/", headers))
-        with contextlib.suppress(OSError):
-            self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            self.socket.sendall(response.serialize())
-        if response.status_code != 101:
-            self._hang_up()
-        self._handler(self)  # Also after a refusal: it is what ends the Engine.IO session.
-        self._hang_up()
-        return []
+    def receive(self, timeout_s: float) -> str | None:
+        """None at the end. After a `TimeoutError` it can be called again.
 
-    def wait(self) -> str | None:
-        """The next Engine.IO packet; None once the connection has ended."""
-        while (message := self._next_message()) is not None:
-            if message == _PING:
-                self.send(_PONG)
-            elif _WORTH_PASSING_ON.match(message):
-                return message
+        A message that is too large is cut to a stub, which still says what event it was.
+        """
+        if self._connection.gettimeout() != timeout_s:
+            self._connection.settimeout(timeout_s)
+        while frame := self._next_data_frame():
+            self._is_text = self._is_text or frame.opcode is Opcode.TEXT
+            self._size_bytes += len(frame.data)
+            self._message += frame.data
+            if self._size_bytes > MAX_MESSAGE_BYTES:
+                del self._message[_STUB_BYTES:]
+            if frame.fin:
+                text = self._message.decode(errors="replace") if self._is_text else ""
+                self._message, self._size_bytes, self._is_text = bytearray(), 0, False
+                return text
         return None
 
     def send(self, message: str) -> None:
-        with self._send_lock:
-            try:
-                self._protocol.send_text(message.encode())
-            except InvalidState as error:
-                raise OSError("the connection has closed") from error
-            self._flush()
+        try:
+            self._protocol.send_text(message.encode())
+        except InvalidState as error:
+            raise ConnectionError("the connection has closed") from error
+        self._flush()
 
     def close(self) -> None:
-        with self._send_lock, contextlib.suppress(InvalidState, OSError):
+        with suppress(InvalidState, OSError):
             self._protocol.send_close(1000)
             self._flush()
-        self._hang_up()
-
-    def _next_message(self) -> str | None:
-        """One that is too large is cut to a stub, which still says what event it was."""
-        message, size_bytes, is_text = bytearray(), 0, False
-        while frame := self._next_data_frame():
-            is_text = is_text or frame.opcode is Opcode.TEXT
-            size_bytes += len(frame.data)
-            message += frame.data
-            if size_bytes > MAX_MESSAGE_BYTES:
-                del message[_STUB_BYTES:]
-            if frame.fin:
-                return message.decode(errors="replace") if is_text else ""
-        return None
 
     def _next_data_frame(self) -> Frame | None:
         while not self._frames:
-            if self._protocol.state is not State.OPEN or not (data := self.socket.recv(1 << 16)):
+            if self._protocol.state is not State.OPEN:
                 return None
-            with self._send_lock:
-                self._protocol.receive_data(data)
-                self._flush()  # Its own pongs, and its half of a closing handshake.
+            if not (data := self._connection.recv(1 << 16)):
+                return None
+            self._protocol.receive_data(data)
+            self._flush()  # Its own pongs, and its half of a closing handshake.
             self._frames.extend(
                 event
                 for event in self._protocol.events_received()
@@ -111,8 +77,30 @@ class WebSocket:
 
     def _flush(self) -> None:
         if data := b"".join(self._protocol.data_to_send()):
-            self.socket.sendall(data)
+            try:
+                self._connection.sendall(data)
+            except TimeoutError as error:  # Part of it may have gone, so there is no going on.
+                raise ConnectionError("the other end has stopped reading") from error
 
-    def _hang_up(self) -> None:
-        with contextlib.suppress(OSError):
-            self.socket.shutdown(socket.SHUT_RDWR)
+
+@contextmanager
+def accepting(environ: dict[str, Any], connection: socket.socket) -> Iterator[WebSocket | None]:
+    """Answer the request's handshake, and hang up afterwards. None if it was refused."""
+    headers = Headers(
+        (key.removeprefix("HTTP_").replace("_", "-"), value)
+        for key, value in environ.items()
+        if key.startswith(("HTTP_SEC_WEBSOCKET", "HTTP_UPGRADE", "HTTP_CONNECTION"))
+    )
+    response = ServerProtocol().accept(Request("/", headers))
+    opened = WebSocket(connection) if response.status_code == 101 else None
+    with suppress(OSError):
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        connection.sendall(response.serialize())
+    try:
+        with suppress(OSError):
+            yield opened
+    finally:
+        if opened:
+            opened.close()
+        with suppress(OSError):
+            connection.shutdown(socket.SHUT_RDWR)

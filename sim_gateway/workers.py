@@ -5,7 +5,6 @@ import socket
 import threading
 import warnings
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from typing import Any, Literal, Protocol, TypeVar
 from wsgiref.types import WSGIApplication
 
@@ -20,12 +19,8 @@ _EVENTLET_THREADS = 64
 
 
 class Worker(Protocol):
-    async_mode: str
-
     def blocking(self, work: Callable[[], T]) -> T:
         """Run something that waits on gRPC, without holding up other connections."""
-
-    def new_lock(self) -> AbstractContextManager[object]: ...
 
     def take_socket(self, environ: dict[str, Any]) -> socket.socket: ...
 
@@ -33,13 +28,8 @@ class Worker(Protocol):
 
 
 class Threads:
-    async_mode = "threading"
-
     def blocking(self, work: Callable[[], T]) -> T:
         return work()
-
-    def new_lock(self) -> AbstractContextManager[object]:
-        return threading.Lock()
 
     def take_socket(self, environ: dict[str, Any]) -> socket.socket:
         taken: socket.socket = environ["werkzeug.socket"]
@@ -64,12 +54,9 @@ class Threads:
 class Eventlet:
     """Nothing is monkey-patched, as grpcio deadlocks under that: gRPC runs on real threads."""
 
-    async_mode = "eventlet"
-
     def __init__(self) -> None:
         with warnings.catch_warnings(action="ignore"):  # It advises against itself on import.
             import eventlet.greenio
-            import eventlet.semaphore
             import eventlet.tpool
             import eventlet.wsgi
         self._eventlet = eventlet
@@ -78,10 +65,6 @@ class Eventlet:
     def blocking(self, work: Callable[[], T]) -> T:
         result: T = self._eventlet.tpool.execute(work)
         return result
-
-    def new_lock(self) -> AbstractContextManager[object]:
-        lock: AbstractContextManager[object] = self._eventlet.semaphore.Semaphore()
-        return lock
 
     def take_socket(self, environ: dict[str, Any]) -> socket.socket:
         taken: socket.socket = environ["eventlet.input"].get_socket()

@@ -23,7 +23,7 @@ class Epoch:
 
 
 def best_epoch(history: list[Epoch]) -> Epoch:
-    """The one that drove best. A driver wanders by more than 25 cm, so of such a tie, the latest."""
+    """The one that drove best. Drivers wander by more than 25 cm, so of such a tie the latest."""
     lowest = min(epoch.driving_cost for epoch in history)
     return [epoch for epoch in history if epoch.driving_cost <= lowest + _TIE_M / _COST_SCALE_M][-1]
 

@@ -151,5 +151,6 @@ class Dataset:
         counts = self.counts
         raise UserError(
             f"too few usable rows to train on: of {counts['rows']}, {counts['standing_rows']} stand"
-            f" still, {counts['left_out_rows']} are left out, and {counts['unreadable_images']} images are missing or damaged"
+            f" still, {counts['left_out_rows']} are left out, and"
+            f" {counts['unreadable_images']} images are missing or damaged"
         )

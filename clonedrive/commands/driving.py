@@ -9,6 +9,7 @@ from clonedrive.output import out
 from plumbing import network
 from plumbing.lifecycle import StopRequest, start_logging
 from plumbing.network import LOOPBACK
+from recording.vehicle import CAR_LAG_S
 
 if TYPE_CHECKING:
     from proving_ground.track.circuit import Circuit
@@ -32,7 +33,8 @@ def demo(
     reverse: options.Reverse = False,
     laps: options.Laps = None,
     fast: options.Fast = False,
-    delay: options.Delay = 0.0,
+    delay: options.Delay = CAR_LAG_S,
+    hills: options.Hills = False,
 ) -> None:
     """Start the services, and a car that laps the built-in track."""
     stop = StopRequest()
@@ -40,7 +42,7 @@ def demo(
     with running_stack(flags, _DEMO_SPEED_MPH[track], stop, what_next) as stack:
         from proving_ground.track.circuit import Circuit
 
-        circuit = Circuit(track, layout, reverse, delay)
+        circuit = Circuit(track, layout, reverse, delay, hills)
         _lap(circuit, stack.gateway_host, stack.ports.gateway, laps, fast, stop)
 
 
@@ -53,7 +55,8 @@ def car(
     reverse: options.Reverse = False,
     laps: options.Laps = None,
     fast: options.Fast = False,
-    delay: options.Delay = 0.0,
+    delay: options.Delay = CAR_LAG_S,
+    hills: options.Hills = False,
 ) -> None:
     """Connect a car on the built-in track to a running gateway."""
     stop = StopRequest()
@@ -61,7 +64,7 @@ def car(
 
     start_logging("car")
     host, port = network.split_address(gateway)
-    _lap(Circuit(track, layout, reverse, delay), host, port, laps, fast, stop)
+    _lap(Circuit(track, layout, reverse, delay, hills), host, port, laps, fast, stop)
 
 
 def _lap(

@@ -68,6 +68,9 @@ def controller(
     token_file: options.TokenFile = None,
     tls_cert: options.TlsCert = None,
     tls_key: options.TlsKey = None,
+    speed_file: Annotated[
+        Path | None, flag("--speed-file", "Keeps a changed set speed; ./.set-speed-PORT.json.")
+    ] = None,
 ) -> None:
     """Run the speed controller: speed in, throttle out."""
     stop = StopRequest()
@@ -84,7 +87,8 @@ def controller(
         check_new_step_test(step_test)
     gains = choose_tuning(load_plant(plant), tuning, kp, ki)
     access = Access(host, resolve_token(token, token_file, create=True))
-    control = service.SpeedControl(gains, speed, access, slow_for_curves, step_test)
+    memory = speed_file or Path(f".set-speed-{controller_port}.json")
+    control = service.SpeedControl(gains, speed, access, slow_for_curves, step_test, memory)
     service.serve(control, listening, stop)
 
 
@@ -106,6 +110,8 @@ def gateway(
     controller_tls_ca: Annotated[
         Path | None, flag("--controller-tls-ca", "As --tls-ca, for the controller.")
     ] = None,
+    runs: options.Runs = Path("runs"),
+    no_lag_compensation: options.NoLagCompensation = False,
 ) -> None:
     """Run the gateway that the simulator connects to, with the live page."""
     stop = StopRequest()
@@ -117,7 +123,8 @@ def gateway(
     start_logging("gateway")
     access = Access(host, resolve_token(token, token_file, create=True))
     channels = open_channel(server, tls_ca), open_channel(controller_address, controller_tls_ca)
-    serve(BackEnds(*channels, deadline_ms / 1000), access, gateway_port, worker, record, stop)
+    back_ends = BackEnds(*channels, deadline_ms / 1000)
+    serve(back_ends, access, gateway_port, worker, record, stop, runs, not no_lag_compensation)
 
 
 def health(

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _KERAS_SUFFIXES = (".h5", ".hdf5", ".keras", ".json")
 _PASSED_TO_SERVER = ("device", "workers", "max_batch", "max_queue", "max_streams")
 _PASSED_TO_CONTROLLER = ("plant", "tuning", "kp", "ki", "slow_for_curves")
-_PASSED_TO_GATEWAY = ("worker", "record", "deadline_ms")
+_PASSED_TO_GATEWAY = ("worker", "record", "deadline_ms", "runs", "no_lag_compensation")
 
 
 def _inner_port(name: str, usual: int) -> object:
@@ -70,6 +70,8 @@ class StackFlags:
     controller_metrics_port: Annotated[
         int | None, _inner_port("--controller-metrics-port", network.CONTROLLER_METRICS_PORT)
     ] = None
+    runs: options.Runs = Path("runs")
+    no_lag_compensation: options.NoLagCompensation = False
 
 
 @contextmanager
@@ -129,7 +131,7 @@ def _stack_of(flags: StackFlags, usual_speed_mph: float, held: ExitStack) -> "St
         flags.step_test,
         resolve_token(flags.token, flags.token_file, create=True),
         named(_PASSED_TO_SERVER),
-        named(_PASSED_TO_CONTROLLER) | {"speed": speed},
+        named(_PASSED_TO_CONTROLLER) | {"speed": speed, "speed_file": scratch / "speed.json"},
         named(_PASSED_TO_GATEWAY),
     )
 

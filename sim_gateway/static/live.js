@@ -1,14 +1,21 @@
-// The page only polls, so the gateway does nothing for it between requests.
+// The page asks for all that it shows, so the gateway does nothing for one that is closed or hidden.
 // Names and messages are set as text, never as HTML.
-import { FULL_LOCK_DEG, StripChart, drawCamera } from "./drawing.js";
 
-const CAR_POLL_MS = 100, SERVICE_POLL_MS = 1000, TIMEOUT_MS = 3000, PAUSED_AFTER_S = 1;
+import { CHART_SECONDS, FULL_LOCK_DEG, StripChart, drawCamera } from "./drawing.js";
+import { Wheel } from "./wheel.js";
+
+const SERVICE_POLL_MS = 1000, RETRY_MS = 500, TIMEOUT_MS = 3000, PAUSED_AFTER_S = 1;
+const SHORTEST_FRAME_MS = 12, CHART_EVERY_S = 0.2;
 
 const $ = (id) => document.getElementById(id);
 const element = (tag, properties) => Object.assign(document.createElement(tag), properties);
-const speedChart = new StripChart($("speed-chart"), 16);
-const latencyChart = new StripChart($("latency-chart"), 4);
-let shownCatalogue, isChoosingSpeed = false;
+const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+const connect = (path) => new WebSocket(new URL(path, location).href.replace(/^http/, "ws"));
+const charts = [
+  new StripChart($("speed-chart"), ["speed_mph", "target_mph"], 16),
+  new StripChart($("latency-chart"), ["latency_ms", "worst_latency_ms"], 4),
+];
+let car, points = [], chartedS = 0, wheelSocket, shownCatalogue, isChoosingSpeed = false, isRecording = false;
 
 function showHealth(service, isUp) {
   $(`health-${service}`).className = isUp === null ? "" : isUp ? "up" : "down";
@@ -39,26 +46,69 @@ async function change(path, body = {}) {
   await refreshServices();
 }
 
-async function refreshCar() {
-  const answer = await look(`api/cars?car=${$("car-number").value}`);
-  const car = answer?.car;
+// Each frame is asked for once the last is drawn. It ends when the connection does.
+function watchFrames() {
+  return new Promise((end) => {
+    const socket = connect("api/frames");
+    const ask = () => socket.send(JSON.stringify({ car: Number($("car-number").value) }));
+    points = [];
+    socket.onopen = ask;
+    socket.onclose = () => showCar({ car: null, points: [] }).finally(end);
+    socket.onmessage = async ({ data }) => {
+      await Promise.all([showCar(JSON.parse(data)).catch(console.error), sleep(SHORTEST_FRAME_MS)]);
+      document.hidden ? socket.close() : ask();
+    };
+  });
+}
+
+async function showCar(answer) {
+  const isAnother = answer.car?.number !== car?.number;
+  car = answer.car;
   $("car").hidden = !car;
   $("no-car").hidden = Boolean(car);
-  const isLive = car?.now && !car.manual && car.silent_s < PAUSED_AFTER_S;
-  speedChart.add(...(isLive ? [car.now.speed_mph, car.now.target_mph] : []));
-  latencyChart.add(...(isLive ? [car.latency_ms, car.worst_latency_ms] : []));
-  if (!car) return;
+  if (car?.jpeg && car.now) {
+    await drawCamera($("camera"), car.jpeg, [
+      [car.now.steering, car.by_person ? "--first" : "--good"],
+      [car.by_person ? car.model_steering : null, "--good"],
+      [car.shadow_steering, "--second"],
+    ]);
+  }
+  points = [...(isAnother ? [] : points), ...answer.points].filter((p) => p.time_s > answer.now_s - CHART_SECONDS);
+  if (isAnother || !(Math.abs(answer.now_s - chartedS) < CHART_EVERY_S)) {
+    chartedS = answer.now_s;
+    for (const chart of charts) chart.draw(points, chartedS);
+  }
+  if (!answer.car) return;
+  showCarNumbers(answer.cars, answer.car.number);
+  showReadings(answer.car);
+  if (!(wheelSocket?.readyState <= WebSocket.OPEN)) openWheel();
+}
 
-  showCarNumbers(answer.cars, car.number);
-  showMessage("fault", car.fault);
-  const activity = isLive ? (car.fault ? "Fail-safe" : "Driving") : "Paused";
-  $("state").textContent = car.manual ? "Manual" : activity;
-  if (!car.now) return;
-  const degrees = car.now.steering * FULL_LOCK_DEG;
-  $("speed").textContent = `${car.now.speed_mph.toFixed(1)} mph`;
+function showReadings({ now, manual, fault, slowed, by_person, silent_s, lag_s, lag_is_compensated }) {
+  showMessage("fault", fault || (slowed && `The car is ${slowed}.`));
+  const activity = fault ? "Fail-safe" : by_person ? "Taken over" : "Driving";
+  $("state").textContent = manual ? "Manual" : now && silent_s < PAUSED_AFTER_S ? activity : "Paused";
+  $("lag").textContent = lag_s === null ? "unknown" : `${lag_s.toFixed(2)} s`;
+  $("lag-note").hidden = !lag_is_compensated;
+  if (!now) return;
+  const degrees = now.steering * FULL_LOCK_DEG;
+  $("speed").textContent = `${now.speed_mph.toFixed(1)} mph`;
   $("steering").textContent = `${Math.abs(degrees).toFixed(1)}° ${degrees < 0 ? "left" : "right"}`;
-  $("throttle").textContent = `${Math.round(car.now.throttle * 100)} %`;
-  if (car.jpeg) await drawCamera($("camera"), car.jpeg, car.now.steering);
+  $("throttle").textContent = `${Math.round(now.throttle * 100)} %`;
+}
+
+function openWheel() {
+  let lastError = "";
+  wheelSocket = connect("api/wheel");
+  wheelSocket.onmessage = ({ data }) => {
+    const { error, held } = JSON.parse(data);
+    if (error || (held && lastError)) showMessage("notice", (lastError = error));
+  };
+}
+
+function sendSteering(steering) {
+  if (wheelSocket?.readyState !== WebSocket.OPEN || !car) return;
+  wheelSocket.send(JSON.stringify({ car: car.number, steering, token: $("token").value.trim() }));
 }
 
 function showCarNumbers(numbers, shown) {
@@ -78,7 +128,23 @@ async function refreshServices() {
     $("set-speed").value = services.controller.speed_mph;
     $("set-speed-value").value = `${services.controller.speed_mph} mph`;
   }
+  showRecording(services?.recording);
   showModels(services?.inference);
+  for (const note of $("models").querySelectorAll(".takeovers")) {
+    const { takeovers, km } = Object.getOwnPropertyDescriptor(services.takeovers, note.dataset.model)?.value ?? {};
+    const rate = km >= 0.05 ? `: ${(takeovers / km).toFixed(1)} a km` : "";
+    note.textContent = km === undefined ? "" : `${takeovers} takeover${takeovers === 1 ? "" : "s"} in ${km.toFixed(2)} km${rate}`;
+  }
+}
+
+function showRecording(recording) {
+  isRecording = Boolean(recording?.folder);
+  Object.assign($("record"), { textContent: isRecording ? "Stop" : "Record", disabled: !recording });
+  $("record").classList.toggle("on", isRecording);
+  if (!isRecording) return;
+  const { folder, frames, frames_by_person, fault } = recording;
+  $("recorded").textContent = fault ? `Cannot write: ${fault}` : `${frames} frames, ${frames_by_person} of them yours`;
+  $("learn-command").textContent = `clonedrive learn ${/[^\w./\\:-]/.test(folder) ? `"${folder}"` : folder}`;
 }
 
 function showModels(catalogue) {
@@ -90,28 +156,33 @@ function showModels(catalogue) {
 }
 
 function modelRow({ name, refusal }, catalogue) {
-  const row = element("li");
+  const row = element("li"), isShadow = name === catalogue.shadow;
   const activate = () => change("api/models/activate", { name });
+  const takeovers = element("small", { className: "takeovers" });
+  takeovers.dataset.model = name;
   row.append(
     element("span", { textContent: name }),
     name === catalogue.active
       ? element("span", { className: "active", textContent: `active, on ${catalogue.device}` })
-      : element("button", { textContent: "Activate", disabled: Boolean(refusal), onclick: activate }),
+      : element("button", { textContent: isShadow ? "Promote" : "Activate", disabled: Boolean(refusal), onclick: activate }),
+    takeovers,
   );
-  const note = refusal ? `Refused: ${refusal}` : name === catalogue.shadow && "Watching in the shadow";
-  if (note) row.append(element("small", { textContent: note }));
+  if (refusal) row.append(element("small", { textContent: `Refused: ${refusal}` }));
+  else if (isShadow) row.append(element("small", { className: "shadow", textContent: "In the shadow: its path is the orange one" }));
   return row;
 }
 
 async function repeat(refresh, periodMs) {
   for (;;) {
     if (!document.hidden) await refresh().catch(console.error);
-    await new Promise((resolve) => setTimeout(resolve, periodMs));
+    await sleep(periodMs);
   }
 }
 
 $("car-command").textContent = `clonedrive car --gateway ${location.hostname}:${location.port || 80}`;
 $("rollback").onclick = () => change("api/models/rollback");
+$("record").onclick = () => change("api/recording", { on: !isRecording });
+$("set-speed").onpointerup = $("car-number").onchange = () => $("camera").focus(); // Or the arrows would move them.
 $("set-speed").oninput = ({ target }) => {
   isChoosingSpeed = true;
   $("set-speed-value").value = `${target.value} mph`;
@@ -120,5 +191,6 @@ $("set-speed").onchange = ({ target }) => {
   isChoosingSpeed = false;
   change("api/speed", { speed_mph: target.valueAsNumber });
 };
-repeat(refreshCar, CAR_POLL_MS);
+new Wheel($("camera"), () => car?.now?.steering ?? 0, sendSteering);
+repeat(watchFrames, RETRY_MS);
 repeat(refreshServices, SERVICE_POLL_MS);

@@ -1,0 +1,24 @@
+"""A car's time: its own if its events carry one, and otherwise when they arrive."""
+
+import time
+
+_PAUSE_S = 1.0
+
+
+class CarClock:
+    def __init__(self) -> None:
+        self.now_s = self.step_s = self._offset_s = 0.0
+        self._to_timestamp_s: float | None = None
+
+    def update(self, heard_s: float, own_s: float | None) -> None:
+        if own_s is not None:
+            self._offset_s = own_s - heard_s
+        now_s = heard_s + self._offset_s if own_s is None else own_s
+        self.step_s = now_s - self.now_s if 0 <= now_s - self.now_s <= _PAUSE_S else 0.0
+        self.now_s = now_s
+
+    def timestamp(self) -> float:
+        """As a date, which then runs at the car's pace."""
+        if self._to_timestamp_s is None:
+            self._to_timestamp_s = time.time() - self.now_s
+        return self.now_s + self._to_timestamp_s

@@ -1,0 +1,79 @@
+// Taking the wheel by pointer, arrow keys or a gamepad's stick, and telling the gateway.
+
+const SEND_EVERY_MS = 16; // The gateway gives the wheel back to the model after 0.3 s of silence.
+const KEY_TURN_PER_S = 1.2, KEY_CENTRE_PER_S = 1.5;
+const STICK_DEAD_ZONE = 0.1;
+const ARROWS = { ArrowLeft: -1, ArrowRight: 1, ArrowUp: 0, ArrowDown: 0 };
+
+const clamp = (value, limit = 1) => Math.max(-limit, Math.min(limit, value));
+// Fine near the middle, where most driving is, and still full lock at the edge.
+const eased = (share) => share * (0.4 + 0.6 * share ** 2);
+
+export class Wheel {
+  steering = null; // Null while the model drives.
+  #pointer = null;
+  #keys = new Set();
+  #stickIsTrusted = false;
+  #updatedMs = 0;
+
+  // `current` gives the steering in force, and `send` is called with each new value.
+  constructor(picture, current, send) {
+    Object.assign(this, { current, send });
+    const point = (event) => {
+      const { left, width } = picture.getBoundingClientRect();
+      this.#pointer = eased(clamp((2 * (event.clientX - left)) / width - 1));
+      this.#update();
+    };
+    picture.onpointerdown = (event) => {
+      if (event.button !== 0) return;
+      picture.setPointerCapture(event.pointerId);
+      point(event);
+    };
+    picture.onpointermove = (event) => this.#pointer !== null && point(event);
+    picture.onpointerup = picture.onlostpointercapture = () => {
+      this.#pointer = null;
+      this.#update();
+    };
+    addEventListener("keydown", (event) => {
+      // In a slider, a list or a field the arrows keep their usual job.
+      const isTaken = event.target.matches("input, select") || event.altKey || event.metaKey;
+      if (!(event.key in ARROWS) || isTaken || !picture.offsetParent) return;
+      event.preventDefault();
+      this.#keys.add(event.key);
+      this.#update();
+    });
+    addEventListener("keyup", (event) => this.#keys.delete(event.key) && this.#update());
+    addEventListener("blur", () => {
+      this.#keys.clear(); // Their release would go to another window.
+      this.#pointer = null;
+    });
+    setInterval(() => this.#update(), SEND_EVERY_MS);
+  }
+
+  #update() {
+    const nowMs = performance.now(), seconds = Math.min((nowMs - this.#updatedMs) / 1000, 0.1);
+    this.#updatedMs = nowMs;
+    const steering = document.hidden ? null : (this.#pointer ?? this.#byKeys(seconds) ?? this.#byStick());
+    if (steering !== null || this.steering !== null) this.send(steering);
+    this.steering = steering;
+  }
+
+  // A key turns the wheel from where it is, so that taps become smooth steering.
+  #byKeys(seconds) {
+    if (!this.#keys.size) return null;
+    const from = this.steering ?? this.current();
+    const direction = [...this.#keys].reduce((sum, key) => sum + ARROWS[key], 0);
+    if (direction) return clamp(from + direction * KEY_TURN_PER_S * seconds);
+    return this.#keys.has("ArrowDown") ? from - clamp(from, KEY_CENTRE_PER_S * seconds) : from;
+  }
+
+  // Any button keeps the wheel while the stick is centred.
+  #byStick() {
+    const pad = [...(navigator.getGamepads?.() ?? [])].find((one) => one?.axes.length);
+    if (!pad) return null;
+    const beyond = Math.max(Math.abs(pad.axes[0]) - STICK_DEAD_ZONE, 0) / (1 - STICK_DEAD_ZONE);
+    this.#stickIsTrusted ||= beyond === 0; // Some devices rest with an axis at its end.
+    if (!this.#stickIsTrusted || !(beyond || pad.buttons.some((button) => button.pressed))) return null;
+    return eased(clamp(Math.sign(pad.axes[0]) * beyond));
+  }
+}

@@ -1,0 +1,49 @@
+"""How far each model has driven, and how often a person took the wheel from it."""
+
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from prometheus_client.core import CounterMetricFamily
+from prometheus_client.registry import Collector
+
+_MODELS_KEPT = 64
+
+
+@dataclass
+class Tally:
+    metres: float = 0.0
+    """Only those that the model steered."""
+    takeovers: int = 0
+
+
+class Takeovers(Collector):
+    def __init__(self) -> None:
+        self._tallies: dict[str, Tally] = {}
+        self._lock = threading.Lock()
+
+    def count(self, model: str, metres: float = 0.0, takeovers: int = 0) -> None:
+        with self._lock:
+            # Put back last, so that the first is the one unused for longest.
+            tally = self._tallies[model] = self._tallies.pop(model, None) or Tally()
+            tally.metres += metres
+            tally.takeovers += takeovers
+            if len(self._tallies) > _MODELS_KEPT:
+                del self._tallies[next(iter(self._tallies))]
+
+    def by_model(self) -> dict[str, Tally]:
+        with self._lock:
+            return dict(self._tallies)
+
+    def collect(self) -> Iterator[CounterMetricFamily]:
+        distance, takeovers = (
+            CounterMetricFamily(f"clonedrive_gateway_{name}", meaning, labels=["model"])
+            for name, meaning in (
+                ("model_distance_meters", "How far each model has steered."),
+                ("takeovers", "Times that a person took the wheel from each model."),
+            )
+        )
+        for model, tally in self.by_model().items():
+            distance.add_metric([model], tally.metres)
+            takeovers.add_metric([model], tally.takeovers)
+        yield from (distance, takeovers)

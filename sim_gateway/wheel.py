@@ -1,0 +1,54 @@
+"""Who steers a car: its model, or a person on the live page. It has no clock and no I/O."""
+
+from typing import NamedTuple
+
+from recording.vehicle import within_full_scale
+
+SILENCE_S = 0.3
+_HAND_BACK_S = 0.4
+
+
+class Grip(NamedTuple):
+    person: object
+    steering: float
+    heard_s: float
+
+
+class Wheel:
+    """`hold` and `let_go` come from a page's thread, and each only replaces one reference."""
+
+    def __init__(self) -> None:
+        self._grip: Grip | None = None
+        self._left_at = self._left_s = 0.0
+        self._is_handing_back = False
+
+    def hold(self, person: object, steering: float, wall_s: float) -> bool:
+        """False if someone else has it."""
+        grip = self._live_grip(wall_s)
+        if grip and grip.person is not person:
+            return False
+        self._grip = Grip(person, within_full_scale(steering), wall_s)
+        return True
+
+    def let_go(self, person: object) -> None:
+        if (grip := self._grip) and grip.person is person:
+            self._grip = None
+
+    def persons_steering(self, wall_s: float) -> float | None:
+        grip = self._live_grip(wall_s)
+        return grip.steering if grip else None
+
+    def update(self, by_model: float, by_person: float | None, now_s: float) -> float:
+        """The command. After a person lets go, it glides from their steering to the model's."""
+        if by_person is not None:
+            self._left_at, self._left_s, self._is_handing_back = by_person, now_s, True
+            return by_person
+        share = (now_s - self._left_s) / _HAND_BACK_S
+        self._is_handing_back = self._is_handing_back and 0 <= share < 1
+        if not self._is_handing_back:
+            return by_model
+        return self._left_at + share * (by_model - self._left_at)
+
+    def _live_grip(self, wall_s: float) -> Grip | None:
+        grip = self._grip
+        return grip if grip and wall_s - grip.heard_s <= SILENCE_S else None
