@@ -1,11 +1,59 @@
-"""The command line and the local supervisor.
+"""Train a network to steer in Udacity's simulator, and let it drive. See docs/python.md.
 
-The public interface is the command line, the protos, the HTTP routes, the metrics and the file
-formats. The Python modules, here and in the other packages, are internal.
+The names in `__all__` are the public Python interface. All else, here and in the other packages, is
+internal. Each is imported on first use, so that importing this package costs nothing.
 """
 
+import importlib
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-__all__ = ["BUNDLED_MODEL"]
+if TYPE_CHECKING:
+    from clonedrive.api.evaluating import Evaluation, evaluate
+    from clonedrive.api.importing import import_model
+    from clonedrive.api.learning import learn
+    from clonedrive.api.models import Model, load_model
+    from clonedrive.api.reading import Recording, read_recording
+    from clonedrive.api.server import Server
+    from clonedrive.api.training import train
+    from plumbing.errors import UserError
+
+__all__ = [
+    "BUNDLED_MODEL",
+    "Evaluation",
+    "Model",
+    "Recording",
+    "Server",
+    "UserError",
+    "evaluate",
+    "import_model",
+    "learn",
+    "load_model",
+    "read_recording",
+    "train",
+]
 
 BUNDLED_MODEL = Path(__file__).with_name("bundled.onnx")
+_HOMES = {
+    "clonedrive.api.evaluating": ("Evaluation", "evaluate"),
+    "clonedrive.api.importing": ("import_model",),
+    "clonedrive.api.learning": ("learn",),
+    "clonedrive.api.models": ("Model", "load_model"),
+    "clonedrive.api.reading": ("Recording", "read_recording"),
+    "clonedrive.api.server": ("Server",),
+    "clonedrive.api.training": ("train",),
+    "plumbing.errors": ("UserError",),
+}
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+if not TYPE_CHECKING:  # Or a type checker would accept any name.
+
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(importlib.import_module(module), name)
+        raise AttributeError(f"module 'clonedrive' has no attribute {name!r}")

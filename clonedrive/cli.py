@@ -12,6 +12,8 @@ import typer
 from clonedrive.commands import (
     driving,
     evaluation,
+    importing,
+    learning,
     load_test,
     models,
     recordings,
@@ -36,9 +38,10 @@ _COMMANDS: dict[str, dict[str, Callable[..., None]]] = {
     "Models": {
         "train": training.train,
         "evaluate": evaluation.evaluate,
+        "learn": learning.learn,
         "tune": training.tune,
         "recipes": training.recipes,
-        "import": training.import_keras,
+        "import": importing.import_model,
     },
     "Services": {
         "serve": services.serve,

@@ -9,7 +9,6 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from clonedrive import BUNDLED_MODEL
 from plumbing.network import INFERENCE_PORT, LOOPBACK
 
 DEFAULT_SERVER = f"{LOOPBACK}:{INFERENCE_PORT}"
@@ -40,7 +39,9 @@ def taking(group: type) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         shared = inspect.signature(group).parameters
         own = list(inspect.signature(command).parameters.values())[1:]
-        parameters = sorted([*shared.values(), *own], key=lambda one: one.default is not one.empty)
+        parameters = sorted(
+            [*shared.values(), *own], key=lambda one: (one.kind, one.default is not one.empty)
+        )
         signature = inspect.Signature(parameters)
 
         @functools.wraps(command)
@@ -54,11 +55,6 @@ def taking(group: type) -> Callable[[Command], Command]:
         return gather
 
     return decorate
-
-
-def model_path(given: Path) -> Path:
-    """The word `bundled` stands for the model that ships with clonedrive."""
-    return BUNDLED_MODEL if str(given) == "bundled" and not given.exists() else given
 
 
 def _finite(value: Any) -> Any:
@@ -133,12 +129,12 @@ Fast = Annotated[bool, flag("--fast", "As fast as the machine can, not in real t
 Delay = Annotated[float, flag("--delay", "Seconds until the car turns as told.", min=0, max=2)]
 Hills = Annotated[bool, flag("--hills", "Slopes as steep as the jungle's, felt but not seen.")]
 
-Crop = Annotated[str | None, flag("--crop", "Keras: rows to cut off.", metavar="TOP:BOTTOM")]
-Color = Annotated[
-    Literal["rgb", "bgr", "yuv", "yuv-2017"] | None, flag("--color", "Keras: its colour space.")
+Epochs = Annotated[int | None, flag("--epochs", "In place of the recipe's.", min=1)]
+TrainingDevice = Annotated[
+    Literal["auto", "cpu", "cuda", "mps"], flag("--device", "Where to train; mps is Apple's GPU.")
 ]
-Blur = Annotated[int, flag("--blur", "Keras: the size of a Gaussian blur.", min=0, metavar="N")]
-Scale = Annotated[
-    Literal["none", "unit", "signed", "centered"] | None,
-    flag("--scale", "Keras: x, x/255, x/127.5-1 or x/255-0.5. Stands in for a Lambda."),
+KeepSuspect = Annotated[bool, flag("--keep-suspect", "Use crashes, being stuck and reversing too.")]
+LeaveOut = Annotated[
+    list[str] | None,
+    plain("--leave-out", "Rows as 120-180, seconds as 12s-20s, or a file of such.", metavar="SPAN"),
 ]

@@ -36,15 +36,20 @@ def print_facts(facts: dict[str, object]) -> None:
     print_table(("", ""), facts.items())
 
 
+def tell(lines: Iterable[str]) -> None:
+    for line in lines:
+        err.print(one_line(line))
+
+
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        err.print(f"warning: {one_line(warning)}", style="yellow")
+        err.print(f"warning: {one_line(warning, limit=600)}", style="yellow")
 
 
 def _finite(value: Any) -> Any:
     """JSON has no infinity."""
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return [_finite(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -64,7 +64,7 @@ class Lineup:
 
     def choose(self, name: str, use: Use) -> None:
         with self.changing:
-            self.offer(*self._find(name), use)
+            self.offer(*self.find(name), use)
 
     def rollback(self) -> None:
         """Go back to the latest earlier model that still loads."""
@@ -102,7 +102,7 @@ class Lineup:
     def close(self) -> None:
         self._vetter.close()
 
-    def _find(self, name: str) -> tuple[Version, bytes]:
+    def find(self, name: str) -> tuple[Version, bytes]:
         files, state = self.store.files(), self.store.state()
         kept = {
             one.name: one for one in (*state.history, state.shadow, state.active, BUNDLED) if one

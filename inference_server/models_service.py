@@ -55,6 +55,18 @@ class ModelsService(ModelsServicer):
             self._lineup.push(first.name, bytes(content), use, first.replace)
             return self._catalogue()
 
+    def Pull(self, request: ModelName, context: grpc.ServicerContext) -> Iterator[PushChunk]:
+        with _as_status(context):
+            self._access.check(authorization(context))
+            lineup, active = self._lineup, self._lineup.active.version
+            version, content = (
+                lineup.find(request.name)
+                if request.name
+                else (active, lineup.store.content(active))
+            )
+        for start in range(0, len(content), MEGABYTE):
+            yield PushChunk(name=version.name, content=content[start : start + MEGABYTE])
+
     def Activate(self, request: ModelName, context: grpc.ServicerContext) -> Catalogue:
         with _as_status(context):
             self._access.check(authorization(context))

@@ -6,13 +6,14 @@ from typing import Any
 import onnx
 from google.protobuf.message import DecodeError, Message
 
+from model_file import limits
 from plumbing.errors import UserError
-from plumbing.files import MEGABYTE, check_size
+from plumbing.files import check_size
 from recording.frames import FRAME_SHAPE
 
 FORMAT_VERSION = 1
 FORMAT_VERSION_KEY = "clonedrive.format_version"
-MAX_MODEL_BYTES = 256 * MEGABYTE
+MAX_MODEL_BYTES = limits.MAX_MODEL_BYTES
 INPUT_NAME, OUTPUT_NAME = "image", "steering"
 
 
@@ -22,16 +23,16 @@ class BadModelError(UserError):
 
 def check_contract(content: bytes) -> onnx.ModelProto:
     check_size("the model", len(content), MAX_MODEL_BYTES)
-    if content.startswith((b"\x89HDF", b"PK")):
-        raise BadModelError("it is not ONNX; for a Keras file, see `clonedrive import`")
+    if content.startswith((b"\x89HDF", b"PK", b"\x80\x02\x8a\x0a")):
+        raise BadModelError("it is not ONNX; for a Keras or PyTorch file, see `clonedrive import`")
     try:
         model = onnx.load_model_from_string(content)
     except (DecodeError, UnicodeDecodeError) as error:
         raise BadModelError("it is not a whole ONNX file (corrupt, or half-copied)") from error
     if not model.graph.output or not model.opset_import:
         raise BadModelError("it is not a whole ONNX file (no graph, or no operator set)")
-    if any(tensor.data_location == tensor.EXTERNAL for tensor in _tensors(model)):
-        raise BadModelError("it refers to outside files; save it with its weights inside")
+    if any(tensor.data_location == tensor.EXTERNAL for tensor in tensors_in(model)):
+        raise BadModelError("it refers to outside files; `clonedrive import` takes them in")
 
     metadata = {entry.key: entry.value for entry in model.metadata_props}
     version = metadata.get(FORMAT_VERSION_KEY, str(FORMAT_VERSION))
@@ -45,7 +46,7 @@ def check_contract(content: bytes) -> onnx.ModelProto:
     return model
 
 
-def _tensors(message: Message) -> Iterator[onnx.TensorProto]:
+def tensors_in(message: Message) -> Iterator[onnx.TensorProto]:
     """Every tensor, wherever it hides: weights, constants, subgraphs, functions."""
     if isinstance(message, onnx.TensorProto):
         yield message
@@ -54,7 +55,7 @@ def _tensors(message: Message) -> Iterator[onnx.TensorProto]:
         if field.message_type is not None:
             children: Any = [value] if isinstance(value, Message) else value
             for child in children:
-                yield from _tensors(child)
+                yield from tensors_in(child)
 
 
 def _check_tensor(
@@ -69,7 +70,8 @@ def _check_tensor(
         size <= 0 or size == needed for size, needed in zip(sizes, (1, *shape), strict=True)
     )
     if tensor.elem_type != element or (tensor.HasField("shape") and not shape_fits):
-        raise BadModelError(f"its {role} is {_describe(tensor.elem_type, sizes)}, not {wanted}")
+        found = _describe(tensor.elem_type, sizes)
+        raise BadModelError(f"its {role} is {found}, not {wanted}; `clonedrive import` wraps it")
 
 
 def _describe(element: int, sizes: list[int]) -> str:

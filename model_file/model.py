@@ -32,14 +32,19 @@ class SteeringModel:
         """Raw steering for RGB frames of shape [N,160,320,3]."""
         if len(frames) > 1 and not self._takes_batches:
             return np.concatenate([self.predict(frame[np.newaxis]) for frame in frames])
-        try:
-            with subnormals_as_zero():
-                (steering,) = self._session.run(None, {self._input_name: frames})
-        except Exception as error:
-            raise BadModelError(f"it fails on a frame: {one_line(error)}") from error
+        steering = self.run(frames)
         if steering.shape != (len(frames), 1):
             raise BadModelError(f"it answers {len(frames)} frame(s) with shape {steering.shape}")
         return np.asarray(steering[:, 0], dtype=np.float64)
+
+    def run(self, frames: Image) -> np.ndarray:
+        """The graph's output, whatever its shape."""
+        try:
+            with subnormals_as_zero():
+                output: np.ndarray = self._session.run(None, {self._input_name: frames})[0]
+        except Exception as error:
+            raise BadModelError(f"it fails on a frame: {one_line(error)}") from error
+        return output
 
     def steer(self, frame: Image) -> float:
         return float(self.predict(frame[np.newaxis])[0])

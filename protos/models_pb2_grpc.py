@@ -46,6 +46,11 @@ class ModelsStub(object):
                 request_serializer=protos_dot_models__pb2.PushChunk.SerializeToString,
                 response_deserializer=protos_dot_models__pb2.Catalogue.FromString,
                 _registered_method=True)
+        self.Pull = channel.unary_stream(
+                '/clonedrive.v1.Models/Pull',
+                request_serializer=protos_dot_models__pb2.ModelName.SerializeToString,
+                response_deserializer=protos_dot_models__pb2.PushChunk.FromString,
+                _registered_method=True)
         self.Activate = channel.unary_unary(
                 '/clonedrive.v1.Models/Activate',
                 request_serializer=protos_dot_models__pb2.ModelName.SerializeToString,
@@ -76,6 +81,13 @@ class ModelsServicer(object):
 
     def Push(self, request_iterator, context):
         """Checks a file, stores it, and puts it to the use that its first chunk names.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Pull(self, request, context):
+        """The file of the model of that name. An empty name means the active one.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -113,6 +125,11 @@ def add_ModelsServicer_to_server(servicer, server):
                     servicer.Push,
                     request_deserializer=protos_dot_models__pb2.PushChunk.FromString,
                     response_serializer=protos_dot_models__pb2.Catalogue.SerializeToString,
+            ),
+            'Pull': grpc.unary_stream_rpc_method_handler(
+                    servicer.Pull,
+                    request_deserializer=protos_dot_models__pb2.ModelName.FromString,
+                    response_serializer=protos_dot_models__pb2.PushChunk.SerializeToString,
             ),
             'Activate': grpc.unary_unary_rpc_method_handler(
                     servicer.Activate,
@@ -186,6 +203,33 @@ class Models(object):
             '/clonedrive.v1.Models/Push',
             protos_dot_models__pb2.PushChunk.SerializeToString,
             protos_dot_models__pb2.Catalogue.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Pull(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/clonedrive.v1.Models/Pull',
+            protos_dot_models__pb2.ModelName.SerializeToString,
+            protos_dot_models__pb2.PushChunk.FromString,
             options,
             channel_credentials,
             insecure,

@@ -38,6 +38,8 @@ class ModelsStub:
     List: _grpc.UnaryUnaryMultiCallable[_models_pb2.ListRequest, _models_pb2.Catalogue]
     Push: _grpc.StreamUnaryMultiCallable[_models_pb2.PushChunk, _models_pb2.Catalogue]
     """Checks a file, stores it, and puts it to the use that its first chunk names."""
+    Pull: _grpc.UnaryStreamMultiCallable[_models_pb2.ModelName, _models_pb2.PushChunk]
+    """The file of the model of that name. An empty name means the active one."""
     Activate: _grpc.UnaryUnaryMultiCallable[_models_pb2.ModelName, _models_pb2.Catalogue]
     Rollback: _grpc.UnaryUnaryMultiCallable[_models_pb2.RollbackRequest, _models_pb2.Catalogue]
     """Goes back to the model that was active before this one."""
@@ -54,6 +56,8 @@ class ModelsAsyncStub(ModelsStub):
     List: _aio.UnaryUnaryMultiCallable[_models_pb2.ListRequest, _models_pb2.Catalogue]  # type: ignore[assignment]
     Push: _aio.StreamUnaryMultiCallable[_models_pb2.PushChunk, _models_pb2.Catalogue]  # type: ignore[assignment]
     """Checks a file, stores it, and puts it to the use that its first chunk names."""
+    Pull: _aio.UnaryStreamMultiCallable[_models_pb2.ModelName, _models_pb2.PushChunk]  # type: ignore[assignment]
+    """The file of the model of that name. An empty name means the active one."""
     Activate: _aio.UnaryUnaryMultiCallable[_models_pb2.ModelName, _models_pb2.Catalogue]  # type: ignore[assignment]
     Rollback: _aio.UnaryUnaryMultiCallable[_models_pb2.RollbackRequest, _models_pb2.Catalogue]  # type: ignore[assignment]
     """Goes back to the model that was active before this one."""
@@ -79,6 +83,14 @@ class ModelsServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_models_pb2.Catalogue, _abc.Awaitable[_models_pb2.Catalogue]]:
         """Checks a file, stores it, and puts it to the use that its first chunk names."""
+
+    @_abc_1.abstractmethod
+    def Pull(
+        self,
+        request: _models_pb2.ModelName,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_models_pb2.PushChunk], _abc.AsyncIterator[_models_pb2.PushChunk]]:
+        """The file of the model of that name. An empty name means the active one."""
 
     @_abc_1.abstractmethod
     def Activate(

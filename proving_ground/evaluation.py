@@ -1,13 +1,19 @@
 """Everything that recordings can tell about one model."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 from plumbing.errors import UserError
-from proving_ground.replay import Departure, Driver, Scores, replay, score
+from proving_ground.replay import AS_RECORDED, Conditions, Departure, Driver, Scores, replay, score
 from proving_ground.side_check import SideCheck, check_sides
+from recording.lag_compensator import TOLERATED_LAG_S
 from recording.reader import Recording
+
+MACHINE_LAGS_S = {"fast": 0.13, "slow": 0.3}  # The simulator at 60 and at 10 frames a second.
+SPEEDS_TRIED_MPH = (30, 25, 20, 15, 10, 5)
+_KM_FOR_A_DEPARTURE = 2.0
 
 
 @dataclass(frozen=True)
@@ -15,37 +21,86 @@ class Evaluation:
     model: str
     total: Scores
     by_recording: list[tuple[str, Scores]]
-    departures: list[Departure]
+    departures: list[Departure] = field(repr=False)
     side_check: SideCheck | None
+    excursions: list[Departure] = field(repr=False)
+    conditions: Conditions
+    warnings: list[str]
+    _driver: Driver = field(repr=False)
+    _recordings: Sequence[Recording] = field(repr=False)
 
-    @property
-    def warnings(self) -> list[str]:
-        warning = self.side_check.warning if self.side_check else None
-        return [f"{self.model}: {warning}"] if warning else []
+    @cached_property
+    def top_speed_mph(self) -> dict[str, int | None]:
+        """On a fast and a slow machine, with the lag compensated. None if it holds at no speed."""
+        allowed = int(self.total.km / _KM_FOR_A_DEPARTURE)
+
+        def holds(lag_s: float, speed_mph: float) -> bool:
+            return self._count(Conditions(lag_s, speed_mph, True), allowed + 1) <= allowed
+
+        return {
+            machine: next((mph for mph in SPEEDS_TRIED_MPH if holds(lag_s, mph)), None)
+            for machine, lag_s in MACHINE_LAGS_S.items()
+        }
+
+    @cached_property
+    def compensated_departures(self) -> int:
+        """As `total.departures`, but with a long lag made up for, as the gateway does."""
+        if self.conditions.delay_s <= TOLERATED_LAG_S:
+            return self.total.departures
+        return self._count(replace(self.conditions, is_compensated=True), float("inf"))
 
     def as_json(self) -> dict[str, Any]:
         sides = self.side_check
         return {
             "model": self.model,
             **asdict(self.total),
+            "delay_s": self.conditions.delay_s,
+            "speed_mph": self.conditions.speed_mph,
+            "compensated_departures": self.compensated_departures,
+            "top_speed_mph": self.top_speed_mph,
             "recordings": [{"name": name, **asdict(scores)} for name, scores in self.by_recording],
-            "departed_at": [
-                {key: value for key, value in vars(departure).items() if key != "view"}
-                for departure in self.departures
-            ],
+            "departed_at": list(map(_without_view, self.departures)),
+            "excursions_at": list(map(_without_view, self.excursions)),
             "side_check": sides and {**asdict(sides), "disagreement": sides.disagreement},
             "warnings": self.warnings,
         }
 
+    def _count(self, conditions: Conditions, most: float) -> int:
+        count = 0
+        for one in self._recordings:
+            count += len(
+                replay(self._driver, one, None, False, conditions, most - count).departures
+            )
+        return count
 
-def evaluate(model_name: str, driver: Driver, recordings: Sequence[Recording]) -> Evaluation:
+
+def evaluate(
+    model_name: str,
+    driver: Driver,
+    recordings: Sequence[Recording],
+    conditions: Conditions = AS_RECORDED,
+) -> Evaluation:
     replays, by_recording = [], []
-    for recording in recordings:
+    for recording in (one for one in recordings if one.kept_stretches or one is recordings[0]):
         try:
-            replays.append(replay(driver, recording))
+            replays.append(replay(driver, recording, conditions=conditions))
             by_recording.append((recording.name, score(replays[-1:])))
         except UserError as error:
             raise UserError(f"{model_name} on {recording.name}: {error}") from error
-    departures = [departure for one in replays for departure in one.departures]
     sides = check_sides(driver, recordings)
-    return Evaluation(model_name, score(replays), by_recording, departures, sides)
+    return Evaluation(
+        model_name,
+        score(replays),
+        by_recording,
+        [departure for one in replays for departure in one.departures],
+        sides,
+        [excursion for one in replays for excursion in one.excursions],
+        conditions,
+        [f"{model_name}: {sides.warning}"] if sides and sides.warning else [],
+        driver,
+        recordings,
+    )
+
+
+def _without_view(departure: Departure) -> dict[str, Any]:
+    return {key: value for key, value in vars(departure).items() if key != "view"}

@@ -29,6 +29,10 @@ class Span:
     start_s: float
     end_s: float
 
+    def __str__(self) -> str:
+        when = f"{self.start_s:.1f} to {self.end_s:.1f} s"
+        return f"rows {self.first_row}-{self.last_row}, {when}: {', '.join(self.causes)}"
+
     @property
     def rows(self) -> range:
         return range(self.first_row, self.last_row + 1)

@@ -1,7 +1,6 @@
 """Which rows to learn from and to judge by. No recording is changed: rows are only passed over."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from plumbing.errors import UserError
@@ -40,11 +39,7 @@ def without_copies(recordings: Sequence[Recording]) -> list[Recording]:
     for one in recordings:
         rows = {row for row in range(len(one)) if start + row in copies}
         start += len(one)
-        if kept and len(rows) == len(one):
-            warning = f"{one.name} is a copy of frames given before it; counted each once"
-            kept[0] = replace(kept[0], warnings=[*kept[0].warnings, warning])
-        else:
-            kept.append(one.without(rows, "that repeat frames of another recording"))
+        kept.append(one.without(rows, "that repeat frames of another recording; counted each once"))
     return kept
 
 

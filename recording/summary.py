@@ -39,6 +39,8 @@ class Summary:
     suspect_rows: int = 0
     """Crashes, being stuck and reversing, with the moments around them."""
     suspect_spans: list[Span] = field(default_factory=list)
+    person_rows: int = 0
+    """Where a person had taken the wheel from a model."""
 
 
 def summarise(recording: Recording) -> Summary:
@@ -71,6 +73,7 @@ def summarise(recording: Recording) -> Summary:
         advice=advise(recording),
         suspect_rows=sum(len(span.rows) for span in spans),
         suspect_spans=spans,
+        person_rows=len(recording.by_person),
     )
 
 

@@ -1,85 +1,91 @@
-"""An MP4 of a run, with steering and speed drawn on it."""
+"""An MP4 of a run, at the pace that it was driven."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from fractions import Fraction
 from pathlib import Path
+from typing import NamedTuple
 
 import av
-import cv2
-import numpy as np
 
 from plumbing.errors import UserError
 from plumbing.files import read_bytes, replacing
-from recording.camera import CAMERA_HEIGHT_M, CENTRE_COLUMN, FOCAL_PX, HORIZON_ROW
-from recording.frames import HEIGHT_PX, MAX_JPEG_BYTES, WIDTH_PX, Image, decode_frame
-from recording.reader import ASSUMED_FRAME_PERIOD_S, MAX_FRAME_GAP_S, open_recording
-from recording.sources import LOG_NAME, is_jpeg_name
+from recording.frames import HEIGHT_PX, MAX_JPEG_BYTES, WIDTH_PX, Floats, Image, decode_frame
+from recording.overlay import ZOOM, annotate, enlarge, lit
+from recording.reader import ASSUMED_FRAME_PERIOD_S, MAX_FRAME_GAP_S, Recording, open_recording
 from recording.timestamps import time_in_name_s
-from recording.vehicle import FULL_LOCK_RAD, curvature_per_m
 
-_ZOOM = 2
 _TICK_S = Fraction(1, 1000)
-_PATH_COLOUR = (70, 230, 120)
 
 
-def write_video(run: Path, out: Path, frames_per_second: float | None = None) -> int:
+class _Shot(NamedTuple):
+    time_s: float
+    frame: Image
+    steering: float = math.nan
+    speed_mph: float = math.nan
+
+
+def write_video(
+    run: Path,
+    out: Path,
+    frames_per_second: float | None = None,
+    models: Mapping[str, Callable[[Image], float]] | None = None,
+    attention: Callable[[Image], Floats] | None = None,
+    warn: Callable[[list[str]], None] = lambda _: None,
+) -> int:
     """Encode `run` at the pace it was driven, or at a fixed rate. Returns the number of frames."""
-    bare = _bare_jpegs(run)
-    shots = _bare_shots(bare) if bare else _logged_shots(run)
+
+    def picture_of(shot: _Shot) -> Image:
+        paths = [(name, steer(shot.frame)) for name, steer in (models or {}).items()]
+        frame = lit(shot.frame, attention(shot.frame)) if attention else shot.frame
+        if math.isnan(shot.steering) and not paths:
+            return enlarge(frame)
+        return annotate(frame, shot.steering, shot.speed_mph, paths)
+
+    source = _open(run)
+    if isinstance(source, Recording):
+        warn(source.warnings)
+    shots = _logged_shots(source) if isinstance(source, Recording) else _bare_shots(source)
+    pictures = ((shot.time_s, picture_of(shot)) for shot in shots)
     with replacing(out) as scratch:
-        count = _encode(_paced(shots, frames_per_second), scratch)
+        count = _encode(_paced(pictures, frames_per_second), scratch)
         if count == 0:
             raise UserError(f"{run} holds no readable {WIDTH_PX}x{HEIGHT_PX} JPEG")
     return count
 
 
-def annotate(frame: Image, steering: float, speed_mph: float) -> Image:
-    """The frame, enlarged, with the path that this steering takes and a caption."""
-    picture = _enlarge(frame)
-    ahead_m = np.linspace(2.3, 12, 24)
-    right_m = curvature_per_m(steering) * ahead_m**2 / 2
-    path = np.column_stack(
-        [
-            CENTRE_COLUMN + FOCAL_PX * right_m / ahead_m,
-            HORIZON_ROW + FOCAL_PX * CAMERA_HEIGHT_M / ahead_m,
+def _open(run: Path) -> Recording | list[Path]:
+    """A recording, or else the JPEGs of a folder that has no log."""
+    try:
+        recording = open_recording(run)
+    except UserError:
+        entries = list(run.iterdir()) if run.is_dir() else []
+        jpegs = [
+            entry
+            for entry in entries
+            if entry.suffix.lower() in (".jpg", ".jpeg")
+            and not entry.name.startswith(("left_", "right_", "."))
         ]
-    )
-    cv2.polylines(picture, [(path * _ZOOM).astype(np.int32)], False, _PATH_COLOUR, 3, cv2.LINE_AA)
-    picture[:30] //= 3
-    caption = f"steering {math.degrees(FULL_LOCK_RAD) * steering:+5.1f} deg    {speed_mph:4.1f} mph"
-    font = cv2.FONT_HERSHEY_SIMPLEX
-    cv2.putText(picture, caption, (10, 21), font, 0.6, (255, 255, 255), 1, cv2.LINE_AA)
-    return picture
+        if not jpegs or any(entry.suffix.lower() == ".csv" for entry in entries):
+            raise
+        # Shorter names first, so that 9.jpg comes before 10.jpg.
+        return sorted(jpegs, key=lambda entry: (len(entry.name), entry.name))
+    recording.require_frames("film")
+    return recording
 
 
-def _enlarge(frame: Image) -> Image:
-    return np.asarray(cv2.resize(frame, None, fx=_ZOOM, fy=_ZOOM))
-
-
-def _bare_jpegs(run: Path) -> list[Path]:
-    if not run.is_dir() or (run / LOG_NAME).exists():
-        return []
-    jpegs = [entry for entry in run.iterdir() if is_jpeg_name(entry.name)]
-    centre = [entry for entry in jpegs if not entry.name.startswith(("left_", "right_"))]
-    # Shorter names first, so that 9.jpg comes before 10.jpg.
-    return sorted(centre, key=lambda entry: (len(entry.name), entry.name))
-
-
-def _bare_shots(jpegs: list[Path]) -> Iterator[tuple[float, Image]]:
+def _bare_shots(jpegs: list[Path]) -> Iterator[_Shot]:
     for index, path in enumerate(jpegs):
-        try:
+        with suppress(UserError):
             frame = decode_frame(read_bytes(path, MAX_JPEG_BYTES))
-        except UserError:
-            continue
-        yield time_in_name_s(path.name) or index * ASSUMED_FRAME_PERIOD_S, _enlarge(frame)
+            yield _Shot(time_in_name_s(path.name) or index * ASSUMED_FRAME_PERIOD_S, frame)
 
 
-def _logged_shots(run: Path) -> Iterator[tuple[float, Image]]:
-    recording = open_recording(run)
+def _logged_shots(recording: Recording) -> Iterator[_Shot]:
     for index, row in enumerate(recording.rows):
         if (frame := recording.frame(index)) is not None:
-            yield recording.time_s[index], annotate(frame, row.steering, row.speed_mph)
+            yield _Shot(recording.time_s[index], frame, row.steering, row.speed_mph)
 
 
 def _paced(
@@ -101,7 +107,7 @@ def _encode(pictures: Iterable[tuple[int, Image]], path: Path) -> int:
     # H.264 in 4:2:0, with the index at the front, is what every browser plays.
     with av.open(str(path), "w", format="mp4", options={"movflags": "+faststart"}) as container:
         stream = container.add_stream("libx264", rate=30, options={"preset": "veryfast", "bf": "0"})
-        stream.width, stream.height = WIDTH_PX * _ZOOM, HEIGHT_PX * _ZOOM
+        stream.width, stream.height = WIDTH_PX * ZOOM, HEIGHT_PX * ZOOM
         stream.pix_fmt = "yuv420p"
         stream.codec_context.time_base = _TICK_S
         count = 0

@@ -52,7 +52,7 @@ class EarlierRun:
         if RECIPE_KEY not in metadata:
             raise UserError(
                 f"cannot fine-tune {path}: it was not written by `clonedrive train`;"
-                " start from `bundled`, or train afresh"
+                " start from `bundled`, or `train` afresh"
             )
         self.path = path
         self.recipe: Recipe = parse_recipe(metadata[RECIPE_KEY], f"the recipe in {path}")

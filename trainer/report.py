@@ -11,6 +11,7 @@ import numpy as np
 from plumbing.figures import BLUE, GREEN, GREY, ORANGE, RED, as_png, panels
 from plumbing.files import write_atomically
 from proving_ground.replay import Replay
+from recording.bad_driving import find_bad_driving
 from recording.frames import Image, encode_jpeg
 from recording.reader import Recording
 from recording.summary import advise
@@ -21,7 +22,7 @@ from trainer.recipe import Recipe
 from trainer.samples import Dataset
 
 PICTURES = 8
-_SMOOTHING_ROWS_SHOWN = 400
+_SMOOTHING_ROWS_SHOWN, _SPANS_SHOWN = 400, 24
 _STEERING_BINS = np.linspace(-1.025, 1.025, 42)
 
 
@@ -58,6 +59,7 @@ def data_sections(
         Section("Steering histograms", chart=_histograms(recordings, dataset)),
         Section("Raw and smoothed steering", chart=_smoothing(recordings[0], recipe)),
     ]
+    sections += filter(None, map(_bad_driving, recordings))
     if dataset is not None:
         images, labels = next(Batches(dataset, recipe, seed=0).epoch(1))
         seen = [(f"label {label:+.2f}", image) for image, label in zip(images, labels, strict=True)]
@@ -79,6 +81,23 @@ def learning_sections(history: list[Epoch], replays: Sequence[Replay]) -> list[S
             pictures=last_views[: 2 * PICTURES],
         ),
     ]
+
+
+def _bad_driving(recording: Recording) -> Section | None:
+    spans = find_bad_driving(recording)
+    pictures = [
+        (f"row {row}, {recording.speed_mph[row]:.0f} mph: {moment}", frame)
+        for span in spans[:_SPANS_SHOWN]
+        for row, moment in (
+            (span.first_row, "before"),
+            ((span.first_row + span.worst_row) // 2, "on the way"),
+            (span.worst_row, span.causes[0]),
+            (span.last_row, "after"),
+        )
+        if (frame := recording.frame(row)) is not None
+    ]
+    title = f"Bad driving in {recording.name}"
+    return Section(title, list(map(str, spans)), pictures=pictures) if spans else None
 
 
 def _histograms(recordings: Sequence[Recording], dataset: Dataset | None) -> bytes:

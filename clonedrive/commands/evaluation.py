@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from clonedrive import options
-from clonedrive.options import model_path, plain
-from clonedrive.output import out, print_json, print_table, warn
+from clonedrive.api.paths import model_path
+from clonedrive.options import plain
+from clonedrive.output import out, print_json, print_table
 from plumbing.errors import UserError
 from plumbing.files import write_atomically
+from recording.vehicle import CAR_LAG_S
 
 if TYPE_CHECKING:
     from proving_ground.evaluation import Evaluation
@@ -28,24 +30,29 @@ def evaluate(
         Path | None, plain("--frames", "Save what the model saw at each departure in this folder.")
     ] = None,
     as_json: options.AsJson = False,
+    delay_s: Annotated[
+        float, plain("--delay", "Seconds from a frame to the car's turning.", min=0, max=2)
+    ] = CAR_LAG_S,
+    speed_mph: Annotated[
+        float | None, plain("--speed", "In mph; by default the driver's.", min=1, max=60)
+    ] = None,
+    keep_suspect: options.KeepSuspect = False,
+    leave_out: options.LeaveOut = None,
 ) -> None:
     """Drive models through recordings in closed loop, and count their departures."""
     import cv2
 
-    from model_file.model import load_model
-    from proving_ground import evaluation
-    from recording.reader import open_recording
+    from clonedrive.api.evaluating import evaluate_all
+    from proving_ground.replay import Conditions
 
     cv2.setNumThreads(1)
-    model_paths = [paths[0], *(p for p in paths[1:] if model_path(p).suffix.lower() == ".onnx")]
-    models = {str(path): load_model(model_path(path)) for path in model_paths}
-    recordings = [open_recording(path) for path in paths if path not in model_paths]
+    others = (path for path in paths[1:] if model_path(path).suffix.lower() == ".onnx")
+    models = list(dict.fromkeys([paths[0], *others]))
+    recordings = [path for path in paths if path not in models]
     if not recordings:
         raise UserError("name at least one recording after the model")
-    warn(f"{one.name}: {warning}" for one in recordings for warning in one.warnings)
-
-    results = [evaluation.evaluate(name, model.steer, recordings) for name, model in models.items()]
-    warn(warning for result in results for warning in result.warnings)
+    conditions = Conditions(delay_s, speed_mph)
+    results = evaluate_all(models, recordings, conditions, keep_suspect, leave_out or ())
     if frames:
         _save_departures(results, frames)
     if as_json:  # The first model's keys stand at the top, however many there are.
@@ -56,12 +63,23 @@ def evaluate(
 
 def _print_results(results: list["Evaluation"]) -> None:
     print_table(
-        ("model", "recording", "departures", "km", "autonomy", "offset", "jerk", "mse"),
+        (
+            "model",
+            "recording",
+            "departures",
+            "excursions",
+            "km",
+            "autonomy",
+            "offset",
+            "jerk",
+            "mse",
+        ),
         (
             (
                 result.model,
                 name,
                 scores.departures,
+                scores.excursions,
                 f"{scores.km:.2f}",
                 f"{scores.autonomy:.0f} %",
                 f"{scores.offset_mean_m:.2f} m",
@@ -74,6 +92,7 @@ def _print_results(results: list["Evaluation"]) -> None:
     )
     for result in results:
         out.print()
+        _print_limits(result)
         if sides := result.side_check:
             out.print(
                 f"{result.model} steers back {sides.real:.3f} from the real side cameras and"
@@ -87,6 +106,25 @@ def _print_results(results: list["Evaluation"]) -> None:
             )
         if (unlisted := len(result.departures) - _DEPARTURES_LISTED) > 0:
             out.print(f"  and {unlisted} more; --json lists them all")
+
+
+def _print_limits(result: "Evaluation") -> None:
+    from proving_ground.evaluation import MACHINE_LAGS_S
+
+    limits = (
+        f"{f'up to {mph} mph' if mph else 'at no speed'} on a {machine} machine"
+        f" ({MACHINE_LAGS_S[machine]:g} s of lag)"
+        for machine, mph in result.top_speed_mph.items()
+    )
+    out.print(f"{result.model} holds the road {', and '.join(limits)}")
+    if result.compensated_departures != result.total.departures:
+        out.print(
+            f"  with the gateway's lag compensation: {result.compensated_departures} departures"
+        )
+    if result.excursions:
+        out.print(
+            "  an excursion is a short gap to the driver's path, and usually the driver's own"
+        )
 
 
 def _save_departures(results: list["Evaluation"], folder: Path) -> None:

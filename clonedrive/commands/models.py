@@ -1,18 +1,18 @@
 """`models`: hot swap on a running inference server."""
 
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from clonedrive import options
 from clonedrive.options import plain
 from clonedrive.output import print_json, print_table
-from plumbing.errors import UserError, one_line
-from plumbing.files import MEGABYTE, read_bytes
+from plumbing.errors import UserError
+from plumbing.files import MEGABYTE
 
-_TIMEOUT_S = 120.0
+if TYPE_CHECKING:
+    from clonedrive.api.server import Server
 
 app = typer.Typer(help="List and swap the models of a running server.", no_args_is_help=True)
 _Name = Annotated[str, typer.Argument(help="As `models list` shows it.")]
@@ -25,9 +25,7 @@ def list_models(
     as_json: options.AsJson = False,
 ) -> None:
     """Show what the store holds, and which model steers."""
-    from protos.models_pb2 import ListRequest
-
-    _call("List", ListRequest(), server, None, None, tls_ca, as_json)
+    _show(_server(server, None, None, tls_ca).models(), as_json)
 
 
 @app.command()
@@ -44,20 +42,10 @@ def push(
     as_json: options.AsJson = False,
 ) -> None:
     """Send a model, and let it steer if it passes the checks."""
-    from model_file.contract import MAX_MODEL_BYTES
-    from protos.models_pb2 import PushChunk
-
-    content = read_bytes(file, MAX_MODEL_BYTES)
-    use = PushChunk.USE_STORE_ONLY if store_only else PushChunk.USE_ACTIVATE
-    use = PushChunk.USE_SHADOW if shadow else use
-    first = PushChunk(name=one_line(file.stem if name is None else name), use=use, replace=force)
-
-    def chunks() -> Iterator[PushChunk]:
-        yield first
-        for start in range(0, len(content), MEGABYTE):
-            yield PushChunk(content=content[start : start + MEGABYTE])
-
-    _call("Push", chunks(), server, token, token_file, tls_ca, as_json)
+    running = _server(server, token, token_file, tls_ca)
+    _show(
+        running.push(file, name=name, shadow=shadow, activate=not store_only, force=force), as_json
+    )
 
 
 @app.command()
@@ -70,9 +58,7 @@ def activate(
     as_json: options.AsJson = False,
 ) -> None:
     """Let a stored model steer."""
-    from protos.models_pb2 import ModelName
-
-    _call("Activate", ModelName(name=one_line(name)), server, token, token_file, tls_ca, as_json)
+    _show(_server(server, token, token_file, tls_ca).activate(name), as_json)
 
 
 @app.command()
@@ -84,9 +70,7 @@ def rollback(
     as_json: options.AsJson = False,
 ) -> None:
     """Go back to the model that steered before this one."""
-    from protos.models_pb2 import RollbackRequest
-
-    _call("Rollback", RollbackRequest(), server, token, token_file, tls_ca, as_json)
+    _show(_server(server, token, token_file, tls_ca).rollback(), as_json)
 
 
 @app.command("shadow")
@@ -99,54 +83,32 @@ def shadow_model(
     tls_ca: options.TlsCa = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Let a stored model see live frames without steering; its disagreement is a metric."""
-    from protos.models_pb2 import ModelName
-
+    """Let a stored model see live frames without steering; the live page shows its path."""
     if bool(name) == off:
         raise UserError("give either a model's name or --off")
-    _call(
-        "Shadow", ModelName(name=one_line(name or "")), server, token, token_file, tls_ca, as_json
-    )
+    _show(_server(server, token, token_file, tls_ca).shadow(name), as_json)
 
 
-def _call(
-    method: str,
-    request: object,
-    server: str | None,
-    token: str | None,
-    token_file: Path | None,
-    tls_ca: Path | None,
-    as_json: bool,
-) -> None:
-    from clonedrive.whereabouts import address_of
-    from plumbing.access import resolve_token
-    from plumbing.grpc_client import as_dict, bearer, in_plain_words, open_channel
-    from protos.models_pb2_grpc import ModelsStub
+def _server(
+    address: str | None, token: str | None, token_file: Path | None, tls_ca: Path | None
+) -> "Server":
+    from clonedrive.api.server import Server
 
-    server = server or address_of("inference")
-    credentials = bearer(resolve_token(token, token_file))
-    with (
-        open_channel(server, tls_ca) as channel,
-        in_plain_words(f"the inference server at {server}"),
-    ):
-        call = getattr(ModelsStub(channel), method)
-        catalogue = call(request, timeout=_TIMEOUT_S, metadata=credentials)
+    return Server(address, token=token, token_file=token_file, tls_ca=tls_ca)
+
+
+def _show(catalogue: dict[str, Any], as_json: bool) -> None:
     if as_json:
-        print_json(as_dict(catalogue))
+        print_json(catalogue)
         return
     roles = {
-        catalogue.previous: "previous",
-        catalogue.shadow: "shadow",
-        catalogue.active: f"active, on {catalogue.device}",
+        catalogue["previous"]: "previous",
+        catalogue["shadow"]: "shadow",
+        catalogue["active"]: f"active, on {catalogue['device']}",
     }
-    print_table(
-        ("model", "size", "state"),
-        (
-            (
-                model.name,
-                f"{model.size_bytes / MEGABYTE:.1f} MB",
-                f"{roles.get(model.name, '')} {model.refusal and 'file refused: ' + model.refusal}",
-            )
-            for model in catalogue.models
-        ),
-    )
+
+    def row(name: str, size_bytes: int, refusal: str, **_: object) -> tuple[str, ...]:
+        state = f"{roles.get(name, '')} {refusal and 'file refused: ' + refusal}"
+        return name, f"{size_bytes / MEGABYTE:.1f} MB", state
+
+    print_table(("model", "size", "state"), (row(**model) for model in catalogue["models"]))

@@ -29,10 +29,10 @@ def inspect(
     as_json: options.AsJson = False,
 ) -> None:
     """Say what a recording holds, and what to record more of."""
-    from recording.reader import open_recording
+    from clonedrive.api.reading import read_recording
     from recording.summary import summarise
 
-    recording = open_recording(path)
+    recording = read_recording(path)
     summary = summarise(recording)
     warn(summary.warnings)
     if report:
@@ -40,20 +40,25 @@ def inspect(
         _write_data_report(recording, recipe, report)
     if as_json:
         return print_json(asdict(summary))
+    distance = f" and {summary.km:.2f} km" if recording.has_speed else ""
     print_facts(
         {
             "rows": f"{summary.rows:,} ({summary.standing_rows} standing,"
             f" {summary.skipped_rows} skipped)",
-            "driving": f"{summary.seconds:.0f} s and {summary.km:.2f} km in {summary.stretches}"
+            "driving": f"{summary.seconds:.0f} s{distance} in {summary.stretches}"
             f" stretch(es), at {summary.frames_per_second:.1f} frames a second",
-            "speed": f"{summary.speed_mean:.1f} mph on average",
+            "speed": f"{summary.speed_mean:.1f} mph on average" if distance else "not in the log",
             "steering": f"mean {summary.steering_mean:+.4f}; {summary.left_share:.0%} left,"
             f" {summary.straight_share:.0%} straight, {summary.right_share:.0%} right",
             "images": f"{summary.missing_images:,} missing"
             f" ({summary.missing_center_images:,} centre),"
             f" {summary.damaged_images} damaged, {summary.unlisted_images} with no row",
+            "suspect": f"{summary.suspect_rows:,} rows of crashes, being stuck or reversing",
         }
+        | ({"taken over": f"{summary.person_rows:,} rows"} if summary.person_rows else {})
     )
+    for span in summary.suspect_spans:
+        out.print(f"  {span}")
     _print_histogram(recording)
     for advice in summary.advice:
         out.print(f"- {advice}")
@@ -87,14 +92,32 @@ def video(
         float | None, plain("--fps", "A fixed rate, not the pace driven.", min=0.1, max=240)
     ] = None,
     force: options.Force = False,
+    models: Annotated[
+        list[Path] | None, plain("--model", "Draw its path beside the driver's. Up to two.")
+    ] = None,
+    attention: Annotated[
+        bool, plain("--attention", "Light up what the first model looks at.")
+    ] = False,
 ) -> None:
-    """Make an MP4 of a run, with steering and speed drawn on it."""
+    """Make an MP4 of a run, with the driver's path and those of models drawn on it."""
     from recording.video import write_video
+
+    if len(models or ()) > 2 or (attention and not models):
+        raise UserError("give --model once or twice; --attention needs one")
+    drivers, heat = {}, None
+    for model in models or ():
+        from clonedrive.api.models import load_model
+        from proving_ground.attention import Attention
+
+        steer = load_model(model).steer
+        drivers[model.stem + "'" * (model.stem in drivers)] = steer
+        heat = heat or (Attention(steer) if attention else None)
 
     named = run.resolve()
     target = target or named.with_name(f"{named.stem if named.is_file() else named.name}.mp4")
     check_output(target, force)
-    out.print(f"Wrote {write_video(run, target, fps):,} frames to {target}")
+    frames = write_video(run, target, fps, drivers, heat, warn)
+    out.print(f"Wrote {frames:,} frames to {target}")
 
 
 def _print_histogram(recording: "Recording") -> None:
@@ -109,14 +132,18 @@ def _print_histogram(recording: "Recording") -> None:
 
 
 def _write_data_report(recording: "Recording", recipe_name: str, path: Path) -> None:
+    from clonedrive.api.training import with_speed
+    from recording.selection import without_suspect
     from trainer.recipe import load_recipe
     from trainer.report import data_sections, write_report
     from trainer.samples import Dataset, Footage
 
     recipe = load_recipe(recipe_name)
     try:
-        dataset = Dataset([Footage(recording)], recipe)
+        dataset = Dataset([Footage(with_speed(without_suspect(recording)))], recipe)
     except UserError as error:
         warn([str(error)])
         dataset = None
     write_report(path, f"Recording: {recording.name}", data_sections([recording], recipe, dataset))
+    if dataset:
+        dataset.close()

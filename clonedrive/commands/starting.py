@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from clonedrive import options
+from clonedrive.api.paths import model_path
+from clonedrive.commands.importing import ImportFlags
 from clonedrive.commands.services import check_new_step_test
 from clonedrive.options import flag, port
 from clonedrive.output import out, print_facts, warn
@@ -20,7 +22,7 @@ from plumbing.lifecycle import StopRequest, start_logging
 if TYPE_CHECKING:
     from clonedrive.stack import Stack
 
-_KERAS_SUFFIXES = (".h5", ".hdf5", ".keras", ".json")
+_TO_IMPORT = (".h5", ".hdf5", ".keras", ".json", ".pt", ".pth", ".pb")
 _PASSED_TO_SERVER = ("device", "workers", "max_batch", "max_queue", "max_streams")
 _PASSED_TO_CONTROLLER = ("plant", "tuning", "kp", "ki", "slow_for_curves")
 _PASSED_TO_GATEWAY = ("worker", "record", "deadline_ms", "runs", "no_lag_compensation")
@@ -31,7 +33,7 @@ def _inner_port(name: str, usual: int) -> object:
 
 
 @dataclass(frozen=True)
-class StackFlags:
+class StackFlags(ImportFlags):
     model: options.Model = None
     models: options.Models = None
     speed: Annotated[
@@ -51,10 +53,6 @@ class StackFlags:
     ki: options.Ki = None
     slow_for_curves: options.SlowForCurves = False
     step_test: options.StepTest = None
-    crop: options.Crop = None
-    color: options.Color = None
-    blur: options.Blur = 0
-    scale: options.Scale = None
     token_file: options.TokenFile = None
     deadline_ms: options.DeadlineMs = options.DEFAULT_DEADLINE_MS
     workers: options.Workers = None
@@ -118,7 +116,7 @@ def _stack_of(flags: StackFlags, usual_speed_mph: float, held: ExitStack) -> "St
         flags.controller_metrics_port,
     )
     scratch = Path(held.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
-    model = flags.model and _servable(options.model_path(flags.model), flags, scratch)
+    model = flags.model and _servable(model_path(flags.model), flags, scratch)
     load_plant(flags.plant)
     if flags.step_test:
         check_new_step_test(flags.step_test)
@@ -137,8 +135,9 @@ def _stack_of(flags: StackFlags, usual_speed_mph: float, held: ExitStack) -> "St
 
 
 def _servable(model: Path, flags: StackFlags, scratch: Path) -> Path:
-    """An ONNX file that keeps the contract. A Keras file is imported first."""
-    if model.suffix.lower() not in _KERAS_SUFFIXES:
+    """An ONNX file that keeps the contract. Another tool's model is imported first."""
+    has_flags = flags.for_import() != ImportFlags().for_import()
+    if not (has_flags or model.suffix.lower() in _TO_IMPORT or model.is_dir()):
         from model_file.contract import MAX_MODEL_BYTES, BadModelError, check_contract
 
         try:
@@ -147,13 +146,8 @@ def _servable(model: Path, flags: StackFlags, scratch: Path) -> Path:
             raise UserError(f"{model} is no steering model: {error}") from error
         return model
 
-    from trainer.keras_import.importer import KerasModel
-    from trainer.keras_import.preprocessing import Preprocessing, parse_crop
+    from clonedrive.api.importing import import_model
 
-    keras = KerasModel(model)
-    preprocessing = Preprocessing(parse_crop(flags.crop), flags.color, flags.blur, flags.scale)
-    if hint := keras.missing_flags(preprocessing):
-        raise UserError(hint)
     imported = scratch / f"{model.stem}.onnx"
-    imported.write_bytes(keras.to_onnx(preprocessing))
+    import_model(model, imported, strict=True, **flags.for_import())
     return imported

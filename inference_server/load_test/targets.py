@@ -28,6 +28,7 @@ def load_frames(recording_path: Path | None) -> list[bytes]:
     """From a recording, or else from a drive on the built-in track."""
     if recording_path is not None:
         recording = open_recording(recording_path)
+        recording.require_frames("send")
         jpegs = [recording.jpeg(row) or b"" for row, _ in recording.sample_frames(_FRAMES)]
         if not jpegs:
             raise UserError(f"{recording_path} has no readable centre image")

@@ -1,1 +1,1 @@
-"""Keras 1, 2 and 3 files to ONNX, with neither TensorFlow nor torch."""
+"""Keras and ONNX networks to model files, with neither TensorFlow nor torch."""

@@ -84,6 +84,11 @@ def _layer_entries(text: bytes | str) -> list[dict[str, Any]]:
     for entry in entries:
         if len(entry.get("inbound_nodes", [])) > 1:
             raise UserError(f"layer {entry['config']['name']!r} is used twice; that is unsupported")
+    if isinstance(config, dict) and not entries[0]["config"].get("batch_input_shape"):
+        built = model.get("build_config") or {}  # A Sequential that was given no input_shape.
+        entries[0]["config"]["batch_input_shape"] = config.get("build_input_shape") or built.get(
+            "input_shape"
+        )
     outputs = [] if isinstance(config, list) else config.get("output_layers", [])
     if len(outputs) > 1 and isinstance(outputs[0], list):
         raise UserError("it has several outputs; a steering model has one")

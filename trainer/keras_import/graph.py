@@ -7,9 +7,10 @@ import onnx
 from onnx import TensorProto, helper
 
 from model_file.contract import INPUT_NAME, OUTPUT_NAME
+from model_file.model import SteeringModel
 from recording.frames import FRAME_SHAPE
 
-_OPSET, _IR_VERSION = 18, 9
+OPSET, _IR_VERSION = 18, 9
 
 
 class Chain:
@@ -20,6 +21,8 @@ class Chain:
         self._constants: list[TensorProto] = []
         self.tip = INPUT_NAME
         self.is_flat = False
+        self._included: onnx.ModelProto | None = None
+        self._batch: int | str = "N"
 
     def constant(self, values: np.ndarray, name: str = "") -> str:
         name = name or f"constant_{len(self._constants)}"
@@ -27,7 +30,7 @@ class Chain:
         return name
 
     def add(
-        self, operator: str, *others: np.ndarray | str | None, start: str = "", **attributes: Any
+        self, operator: str, /, *others: np.ndarray | str | None, start: str = "", **attributes: Any
     ) -> None:
         """Apply it to the tip, or to `start`. `others` are constants, or the names of values."""
         self.tip = self.aside(operator, *others, start=start, **attributes)
@@ -54,16 +57,36 @@ class Chain:
         """Bilinear between pixel centres, as OpenCV and TensorFlow 2 resize."""
         self.add("Resize", None, None, integers(height, width), mode="linear", axes=[2, 3])
 
+    def include(self, model: onnx.ModelProto, input_name: str, takes_batches: bool) -> None:
+        """Feed the tip to another graph, whose names must differ from ours."""
+        self._nodes += [helper.make_node("Identity", [self.tip], [input_name]), *model.graph.node]
+        self._constants += model.graph.initializer
+        self._included, self._batch = model, "N" if takes_batches else 1
+
+    def shape(self) -> tuple[int, ...]:
+        """Of the tip for one frame, found by running the graph so far."""
+        frames = np.zeros((1, *FRAME_SHAPE), np.uint8)
+        return SteeringModel(self._model(None).SerializeToString()).run(frames).shape
+
     def finish(self) -> onnx.ModelProto:
+        return self._model([self._batch, 1])
+
+    def _model(self, output_shape: list[int | str] | None) -> onnx.ModelProto:
+        image_shape = [self._batch, *FRAME_SHAPE]
         graph = helper.make_graph(
             [*self._nodes, helper.make_node("Identity", [self.tip], [OUTPUT_NAME])],
             "steering",
-            [helper.make_tensor_value_info(INPUT_NAME, TensorProto.UINT8, ["N", *FRAME_SHAPE])],
-            [helper.make_tensor_value_info(OUTPUT_NAME, TensorProto.FLOAT, ["N", 1])],
+            [helper.make_tensor_value_info(INPUT_NAME, TensorProto.UINT8, image_shape)],
+            [helper.make_tensor_value_info(OUTPUT_NAME, TensorProto.FLOAT, output_shape)],
             self._constants,
         )
-        opsets = [helper.make_opsetid("", _OPSET)]
-        return helper.make_model(graph, opset_imports=opsets, ir_version=_IR_VERSION)
+        other = self._included or onnx.ModelProto(opset_import=[helper.make_opsetid("", OPSET)])
+        return helper.make_model(
+            graph,
+            opset_imports=other.opset_import,
+            functions=other.functions,
+            ir_version=max(other.ir_version, _IR_VERSION),
+        )
 
 
 def floats(values: object) -> np.ndarray:

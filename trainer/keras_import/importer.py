@@ -1,114 +1,91 @@
-"""From a Keras file to a model file, and finding the preprocessing that it was trained with."""
+"""A Keras file as a network to import."""
 
-import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import asdict, replace
-from pathlib import Path
-from typing import NamedTuple, get_args
+from contextlib import suppress
 
-import numpy as np
-
-from model_file.metadata import IMPORT_KEY, stamp
-from model_file.model import SteeringModel
-from plumbing.errors import UserError, one_line
-from recording.frames import HEIGHT_PX, WIDTH_PX
-from recording.reader import Recording
-from trainer.keras_import.files import read_keras
+from plumbing.errors import UserError
+from trainer.keras_import.files import KerasLayer, read_keras
 from trainer.keras_import.graph import Chain
-from trainer.keras_import.layers import add_layer
-from trainer.keras_import.preprocessing import Colour, Preprocessing, Scale
-from trainer.labels import smoothed_steering
-from trainer.scaling import SCALINGS
+from trainer.keras_import.lambdas.marshalled import UnreadableError
+from trainer.keras_import.lambdas.reader import read_lambda
+from trainer.keras_import.layers import add_layer, is_flattening
+from trainer.keras_import.network import Network
+from trainer.keras_import.preprocessing import SCALE_CHOICES, Preprocessing
+from trainer.keras_import.steps import Affine, Crop, Resize, Step
 
-_TRIAL_FRAMES, _TRIAL_SMOOTHING_FRAMES = 300, 9
-_SCALE_CHOICES = "--scale unit (x/255), signed (x/127.5-1) or centered (x/255-0.5)"
-
-
-class Trial(NamedTuple):
-    correlation: float
-    preprocessing: Preprocessing
+_Plan = dict[int, tuple[Step, ...]]
 
 
-class KerasModel:
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        with self._naming_the_file():
-            self._layers = read_keras(path)
-            first = self._layers[0].config
-            _, self._height, self._width, channels = (
-                first.get("batch_shape") or first["batch_input_shape"]
-            )
-            if channels != 3:
-                raise UserError(f"its input has {channels} channel(s) last; only 3 are supported")
-        self._lambdas = [layer for layer in self._layers if layer.kind == "Lambda"]
+class KerasModel(Network):
+    def _read(self) -> None:
+        layers = self._layers = read_keras(self.path)
+        shape = layers[0].config.get("batch_shape") or layers[0].config.get("batch_input_shape")
+        if not shape or len(shape) != 4:
+            raise UserError("its input is not one image" if shape else "it has no input shape")
+        _, self.height, self.width, self.channels = shape
+        if self.height in (1, 3) and self.channels not in (1, 3):
+            raise UserError("it is channels-first, which is unsupported")
 
-    def missing_flags(self, given: Preprocessing) -> str | None:
-        """A hint if the network must have had preprocessing outside it, and none is given."""
-        if (self._height, self._width) == (HEIGHT_PX, WIDTH_PX) or given != Preprocessing():
-            return None
-        return (
-            f"{self._path} takes {self._height}x{self._width} images, so drive.py prepared them;"
-            " say how with --crop TOP:BOTTOM, --color, --blur and --scale"
+        self._read_lambdas: _Plan = {}
+        self._unread_lambdas: dict[int, str] = {}
+        for at, layer in enumerate(layers):
+            try:
+                self._read_lambdas |= {at: read_lambda(layer.config)} if _is_lambda(layer) else {}
+            except UnreadableError as error:
+                self._unread_lambdas[at] = str(error)
+        self._flat_from = next(
+            (n for n, one in enumerate(layers) if is_flattening(one)), len(layers)
         )
+        kinds = {layer.kind for layer in layers}
+        steps = [step for some in self._read_lambdas.values() for step in some]
+        self.crops_itself = "Cropping2D" in kinds or any(isinstance(one, Crop) for one in steps)
+        self.scales_itself = self._scaling_lambda() is not None
+        self.is_keras_1 = "Convolution2D" in kinds
 
-    def to_onnx(self, preprocessing: Preprocessing) -> bytes:
-        with self._naming_the_file():
-            if len(self._lambdas) > 1:
-                raise UserError(f"its {self._lambdas[1]} is a second Lambda; --scale replaces one")
-            if self._lambdas and preprocessing.scale is None:
+    def understood(self, given: Preprocessing) -> list[str]:
+        lines = []
+        with suppress(UserError):  # `to_onnx` will say it.
+            for at, steps in sorted(self._plan(given)[0].items()):
+                how = "read" if steps == self._read_lambdas.get(at) else "replaced by flags"
+                done = ", then ".join(map(str, steps)) or "nothing"
+                lines.append(f"its {self._layers[at]} is {how}: {done}")
+        return lines + super().understood(given)
+
+    def _add_to(self, chain: Chain, given: Preprocessing) -> None:
+        plan, is_scale_inside = self._plan(given)
+        given.add_to(chain, *self._input_size(given), scales=not is_scale_inside)
+        for at, layer in enumerate(self._layers):
+            for step in plan.get(at, ()):
+                step.add_to(chain)
+            if at not in plan:
+                add_layer(chain, layer)
+
+    def _plan(self, given: Preprocessing) -> tuple[_Plan, bool]:
+        """Each Lambda's steps, and whether --scale stands in one of them."""
+        plan, formula = dict(self._read_lambdas), given.input_formula
+        for count, (at, reason) in enumerate(self._unread_lambdas.items()):
+            trouble = f"its {self._layers[at]} {reason}, and its code is never run"
+            if count or at > self._flat_from:
+                raise UserError(f"{trouble}; flags replace only one Lambda, on the image")
+            if given.scale is None and given.size is None:
                 raise UserError(
-                    f"its {self._lambdas[0]} holds code, which is never run;"
-                    f" say what it does with {_SCALE_CHOICES}"
+                    f"{trouble}. If it resizes, give --size HEIGHTxWIDTH. If it scales, give"
+                    f" --scale {SCALE_CHOICES}"
                 )
-            chain, scaling = Chain(), SCALINGS[preprocessing.scale or "none"]
-            preprocessing.add_to(chain, self._height or HEIGHT_PX, self._width or WIDTH_PX)
-            if not self._lambdas:
-                chain.scale(*scaling)
-            for layer in self._layers:
-                if layer.kind != "Lambda":
-                    add_layer(chain, layer)
-                elif chain.is_flat:
-                    raise UserError(f"its {layer} does not act on the image, so it is no scaling")
-                else:
-                    chain.scale(*scaling)
-            model = chain.finish()
-            stamp(model, {IMPORT_KEY: {"source": self._path.name, **asdict(preprocessing)}})
-            content: bytes = model.SerializeToString()
-            SteeringModel(content).warm()
-            return content
+            resized = [Resize(given.size[0], given.size[1], given.resize)] if given.size else []
+            plan[at] = (*resized, *[formula] * (given.scale is not None))
+        if self._unread_lambdas:
+            return plan, True
+        if given.scale is None or (scaling := self._scaling_lambda()) is None:
+            return plan, False
+        kept = (step for step in plan[scaling] if not isinstance(step, Affine))
+        return plan | {scaling: (*kept, formula)}, True
 
-    def try_candidates(self, given: Preprocessing, recording: Recording) -> list[Trial]:
-        """Each colour and scale left open, by how well it follows the driver. Best first."""
-        sampled = list(recording.sample_frames(_TRIAL_FRAMES))
-        driver = smoothed_steering(recording, _TRIAL_SMOOTHING_FRAMES)[[row for row, _ in sampled]]
-        if len(sampled) < 2 or driver.std() == 0:
-            raise UserError(f"{recording.name} has too few frames, or no steering, to judge by")
-        trials = []
-        for colour in [given.color] if given.color else get_args(Colour):
-            for scale in [given.scale] if given.scale else get_args(Scale):
-                candidate = replace(given, color=colour, scale=scale)
-                model = SteeringModel(self.to_onnx(candidate))
-                steering = np.array([model.steer(frame) for _, frame in sampled])
-                correlation = np.corrcoef(steering, driver)[0, 1] if steering.std() else 0.0
-                trials.append(Trial(float(correlation), candidate))
-        return sorted(trials, key=lambda trial: -trial.correlation)
+    def _scaling_lambda(self) -> int | None:
+        for at, steps in self._read_lambdas.items():
+            if at < self._flat_from and any(isinstance(step, Affine) for step in steps):
+                return at
+        return None
 
-    @contextmanager
-    def _naming_the_file(self) -> Iterator[None]:
-        try:
-            yield
-        except UserError as error:
-            reason = str(error).removeprefix(f"{self._path}: ")
-            raise UserError(f"cannot import {self._path}: {reason}") from error
-        except (
-            LookupError,
-            ValueError,
-            TypeError,
-            AttributeError,
-            OSError,
-            RuntimeError,
-            zipfile.BadZipFile,
-        ) as error:  # A damaged file can fail any step of reading its structure.
-            reason = f"it is damaged, or no Keras model ({one_line(repr(error), 120)})"
-            raise UserError(f"cannot import {self._path}: {reason}") from error
+
+def _is_lambda(layer: KerasLayer) -> bool:
+    return layer.kind == "Lambda"

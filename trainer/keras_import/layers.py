@@ -8,6 +8,7 @@ import numpy as np
 from plumbing.errors import UserError
 from trainer.keras_import.files import KerasLayer
 from trainer.keras_import.graph import Chain, floats, integers
+from trainer.keras_import.resizing import TF2_METHODS, add_resize
 
 _ACTIVATIONS = {
     "relu": "Relu",
@@ -37,6 +38,10 @@ def add_layer(chain: Chain, layer: KerasLayer) -> None:
     _CONVERTERS[layer.kind](chain, layer)
 
 
+def is_flattening(layer: KerasLayer) -> bool:
+    return layer.kind == "Flatten" or layer.kind.startswith("Global")
+
+
 def _get(layer: KerasLayer, *keys: str, default: Any = None) -> Any:
     return next((layer.config[key] for key in keys if layer.config.get(key) is not None), default)
 
@@ -59,9 +64,9 @@ def _activation(chain: Chain, layer: KerasLayer) -> None:
 
 
 def _convolution(chain: Chain, layer: KerasLayer) -> None:
+    kernel, *bias = layer.weights
     if set(_get(layer, "dilation_rate", default=[1])) != {1}:
         raise UserError(f"its {layer} is dilated, which is unsupported")
-    kernel, *bias = layer.weights
     chain.add(
         "Conv",
         floats(kernel.transpose(3, 2, 0, 1)),
@@ -96,20 +101,24 @@ def _flatten(chain: Chain, layer: KerasLayer) -> None:
         chain.is_flat = True
 
 
-def _global_average(chain: Chain, layer: KerasLayer) -> None:
+def _global_pooling(chain: Chain, layer: KerasLayer) -> None:
     chain.is_flat = not _get(layer, "keepdims")
-    chain.add("ReduceMean", integers(2, 3), keepdims=int(not chain.is_flat))
+    operator = "ReduceMax" if "Max" in layer.kind else "ReduceMean"
+    chain.add(operator, integers(2, 3), keepdims=int(not chain.is_flat))
 
 
 def _batch_normalisation(chain: Chain, layer: KerasLayer) -> None:
     *learned, mean, variance = layer.weights
-    axis = np.ravel(_get(layer, "axis", default=-1)).tolist()
-    is_last_axis = axis in ([-1], [3]) or (axis == [1] and chain.is_flat)
-    if not is_last_axis or _get(layer, "mode", default=0) != 0:
-        raise UserError(f"its {layer} does not normalise channels by stored statistics")
+    axes = np.ravel(_get(layer, "axis", default=-1)).tolist()
+    if _get(layer, "mode", default=0) != 0:
+        raise UserError(f"its {layer} stores no statistics, so its answer depends on the batch")
     gamma = learned.pop(0) if _get(layer, "scale", default=True) else np.ones_like(mean)
     beta = learned.pop(0) if _get(layer, "center", default=True) else np.zeros_like(mean)
-    chain.add("BatchNormalization", gamma, beta, mean, variance, epsilon=layer.config["epsilon"])
+    gain = gamma / np.sqrt(variance + layer.config["epsilon"])
+    shape, sizes = [1] * (2 if chain.is_flat else 4), [n for n in mean.shape if n > 1] or [1]
+    for axis, size in zip(sorted(axis % len(shape) for axis in axes), sizes, strict=True):
+        shape[axis] = size
+    chain.scale(*(_per_channel(one.reshape(shape[1:])) for one in (gain, beta - gain * mean)))
 
 
 def _relu(chain: Chain, layer: KerasLayer) -> None:
@@ -138,9 +147,10 @@ def _rescaling(chain: Chain, layer: KerasLayer) -> None:
 
 def _resizing(chain: Chain, layer: KerasLayer) -> None:
     extras = ("crop_to_aspect_ratio", "pad_to_aspect_ratio", "antialias")
-    if layer.config["interpolation"] != "bilinear" or any(_get(layer, key) for key in extras):
-        raise UserError(f"its {layer} is not plain bilinear, which is unsupported")
-    chain.resize(layer.config["height"], layer.config["width"])
+    if layer.config["interpolation"] not in TF2_METHODS or any(_get(layer, key) for key in extras):
+        raise UserError(f"its {layer} resizes in an unusual way, which is unsupported")
+    size = layer.config["height"], layer.config["width"]
+    add_resize(chain, size, TF2_METHODS[layer.config["interpolation"]])
 
 
 _CONVERTERS: dict[str, Callable[[Chain, KerasLayer], None]] = {
@@ -153,7 +163,8 @@ _CONVERTERS: dict[str, Callable[[Chain, KerasLayer], None]] = {
     "Dense": _dense,
     "ELU": lambda chain, layer: chain.add("Elu", alpha=float(layer.config["alpha"])),
     "Flatten": _flatten,
-    "GlobalAveragePooling2D": _global_average,
+    "GlobalAveragePooling2D": _global_pooling,
+    "GlobalMaxPooling2D": _global_pooling,
     "LeakyReLU": _relu,
     "MaxPooling2D": _pooling,
     "PReLU": lambda chain, layer: chain.add("PRelu", _per_channel(layer.weights[0])),

@@ -1,0 +1,89 @@
+"""Training a model on recordings. torch is imported only once all else is known to be in order."""
+
+import importlib.util
+from collections.abc import Sequence
+from typing import Any, Literal
+
+from clonedrive.api.paths import PathLike, as_path, model_path
+from clonedrive.api.reading import Recording, Recordings, chosen_rows, read_all, tell_warnings
+from clonedrive.output import err, warn
+from plumbing.errors import UserError
+from plumbing.files import check_output
+from trainer.recipe import load_recipe
+from trainer.samples import Footage, Role
+
+Device = Literal["auto", "cpu", "cuda", "mps"]
+_ROLES: tuple[Role, ...] = ("laps", "rare", "recovery-left", "recovery-right")
+_ASSUMED_SPEED_MPH = 20.0
+
+
+def train(
+    recordings: Recordings,
+    out: PathLike,
+    *,
+    recipe: PathLike | None = None,
+    epochs: int | None = None,
+    seed: int = 0,
+    rare: Recordings = (),
+    recovery_left: Recordings = (),
+    recovery_right: Recordings = (),
+    fine_tune: PathLike | None = None,
+    int8: bool = False,
+    device: Device = "auto",
+    keep_suspect: bool = False,
+    leave_out: str | Sequence[str] = (),
+    force: bool = False,
+) -> dict[str, Any]:
+    """Write a model and its report. Returns what `train --json` prints.
+
+    Under torchrun, every process but the first gets an empty dict.
+    """
+    check_output(as_path(out), force)
+    chosen = load_recipe(str(recipe or "default"))
+    by_role = recordings, rare, recovery_left, recovery_right
+    footage = footage_of(by_role, keep_suspect, leave_out)
+    require_torch()
+    about_recordings = tell_warnings(one.recording for one in footage)
+    from trainer import run
+    from trainer.export import EarlierRun
+
+    earlier = EarlierRun(model_path(fine_tune)) if fine_tune else None
+    if earlier and not recipe:  # Its own network and data steps, on a short and gentle schedule.
+        schedule = chosen.training.model_dump() | {"learning_rate": 3e-4, "epochs": 5}
+        chosen = earlier.recipe.changed({f"training.{key}": schedule[key] for key in schedule})
+    if epochs:
+        chosen = chosen.changed({"training.epochs": epochs})
+    facts = run.train(
+        run.Run(footage, chosen, as_path(out), seed, earlier, int8, force, device), err
+    )
+    if facts is None:
+        return {}
+    warn(facts["warnings"])
+    return facts | {"warnings": facts["warnings"] + about_recordings}
+
+
+def footage_of(
+    by_role: Sequence[Recordings], keep_suspect: bool, leave_out: str | Sequence[str]
+) -> list[Footage]:
+    """Laps, rare scenes, and recoveries from the left and the right, in that order."""
+    groups = [read_all(given, "train on") for given in by_role]
+    roles = [role for role, group in zip(_ROLES, groups, strict=False) for _ in group]
+    chosen = chosen_rows([one for group in groups for one in group], keep_suspect, leave_out)
+    return [
+        Footage(without_models_steering(one) if one.by_person else with_speed(one), role)
+        for one, role in zip(chosen, roles, strict=True)
+        if len(one.left_out) < len(one) or one is chosen[0]
+    ]
+
+
+def without_models_steering(recording: Recording) -> Recording:
+    return with_speed(recording).without(recording.by_model, "that a model steered, not a person")
+
+
+def with_speed(recording: Recording) -> Recording:
+    return recording.assuming_speed(_ASSUMED_SPEED_MPH)
+
+
+def require_torch() -> None:
+    if not all(map(importlib.util.find_spec, ("torch", "safetensors", "optuna"))):
+        raise UserError('training needs the train extra: in the clone, run pip install ".[train]"')

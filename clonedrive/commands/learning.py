@@ -1,0 +1,105 @@
+"""`learn`."""
+
+import itertools
+import tempfile
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from clonedrive import options
+from clonedrive.options import plain
+from clonedrive.output import out, print_json, print_table, warn
+from plumbing.errors import UserError
+
+
+def learn(
+    recordings: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[RECORDING]...", help="Runs with takeovers, and earlier data; ./runs if none."
+        ),
+    ] = None,
+    model: Annotated[
+        Path | None, plain("--model", "To start from; by default the one that is steering.")
+    ] = None,
+    target: Annotated[Path | None, plain("--out", "By default a new learned-N.onnx.")] = None,
+    no_push: Annotated[bool, plain("--no-push", "Do not offer it to the running stack.")] = False,
+    epochs: options.Epochs = None,
+    seed: options.Seed = 0,
+    device: options.TrainingDevice = "auto",
+    keep_suspect: options.KeepSuspect = False,
+    leave_out: options.LeaveOut = None,
+    server: options.Server = None,
+    token: options.Token = None,
+    token_file: options.TokenFile = None,
+    tls_ca: options.TlsCa = None,
+    force: options.Force = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Fine-tune a model on the frames where you took the wheel, and show it as the shadow."""
+    from clonedrive.api import learning
+    from clonedrive.api.server import Server
+
+    stack, stored = Server(server, token=token, token_file=token_file, tls_ca=tls_ca), None
+    try:
+        if model is None or not no_push:
+            stored = {one["name"] for one in stack.models()["models"]}
+    except UserError as error:
+        if model is None:
+            raise UserError(f"{error} Or name the model to start from, with --model") from error
+    target = target or _unused_name(stored or set())
+    with tempfile.TemporaryDirectory() as scratch:
+        if model is None:
+            model = Path(scratch, "the-active-model.onnx")
+            model.write_bytes(stack.pull())
+        facts = learning.learn(
+            model,
+            recordings or [Path("runs")],
+            target,
+            epochs=epochs,
+            seed=seed,
+            device=device,
+            keep_suspect=keep_suspect,
+            leave_out=leave_out or (),
+            force=force,
+        )
+    facts["shadow"] = None
+    try:
+        if stored is not None and not no_push:
+            facts["shadow"] = stack.push(target, shadow=True, force=force)["shadow"]
+    except UserError as error:
+        warn([f"{target} is written, but the server did not take it: {error}"])
+    if as_json:
+        print_json(facts)
+    else:
+        _print_outcome(facts)
+
+
+def _unused_name(stored: set[str]) -> Path:
+    paths = (Path(f"learned-{number}.onnx") for number in itertools.count(1))
+    return next(path for path in paths if not path.exists() and path.stem not in stored)
+
+
+def _print_outcome(facts: dict[str, Any]) -> None:
+    def change(row: dict[str, Any], key: str, form: str) -> str:
+        return f"{row['old'][key]:{form}} to {row['new'][key]:{form}}"
+
+    print_table(
+        ("replay, old to new", "your frames", "departures", "offset, m", "mse"),
+        (
+            (
+                row["name"],
+                row["frames_by_person"],
+                change(row, "departures", "d"),
+                change(row, "offset_mean_m", ".2f"),
+                change(row, "mse", ".4f"),
+            )
+            for row in facts["comparison"]
+        ),
+    )
+    out.print(f"\nWrote {facts['model']}. It learned from these frames, so only driving will tell.")
+    if facts["shadow"]:
+        out.print("Its path is now the orange one on the live page. Promote it there.")
+    else:
+        out.print(f"To let it steer: clonedrive models push {facts['model']}")

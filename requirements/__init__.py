@@ -1,0 +1,1 @@
+"""What each system needs installed, and run.py's installer."""

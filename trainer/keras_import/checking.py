@@ -1,0 +1,62 @@
+"""Trying an import on a few frames, so that none is wrong in silence."""
+
+import numpy as np
+
+from model_file.model import SteeringModel
+from proving_ground.track.circuit import Circuit
+from proving_ground.track.expert import expert_command
+from recording.frames import Image
+from recording.reader import Recording
+from trainer.keras_import.network import Network
+from trainer.keras_import.preprocessing import Preprocessing
+
+_FRAMES = 24
+_CONSTANT_WITHIN, _FAR_OUT_OF_RANGE, _STRONG_BIAS = 0.02, 1.5, 0.3
+_SEARCH = "; `import --recording DIR` searches the usual flags"
+
+
+def doubts_about(
+    content: bytes, network: Network, given: Preprocessing, recording: Recording | None = None
+) -> list[str]:
+    """Each frame is shown mirrored too, so a sound model's steering averages near 0."""
+    frames = [f for _, f in recording.sample_frames(_FRAMES)] if recording else _built_in_frames()
+    steer = SteeringModel(content).steer
+    steering = np.array([steer(view) for one in frames for view in (one, one[:, ::-1].copy())])
+    low, high, mean = steering.min(), steering.max(), steering.mean()
+    scaling = "check --scale and --color"
+    if given.scale is None and not network.scales_itself:
+        scaling = "its pixels probably want scaling, as by --scale unit or --scale signed"
+
+    doubts = []
+    if not high - low >= _CONSTANT_WITHIN:
+        doubts.append(
+            f"its steering is constant, {mean:+.2f} whatever it sees: {scaling}. If those are"
+            " right, the network learned nothing"
+        )
+    elif max(-low, high) > _FAR_OUT_OF_RANGE:
+        doubts.append(
+            f"its steering runs from {low:+.1f} to {high:+.1f}, far outside -1 to 1: {scaling}."
+            " If it steers in degrees, give --output-scale y/25"
+        )
+    elif abs(mean) > _STRONG_BIAS:
+        doubts.append(
+            f"its steering is strongly biased, {mean:+.2f} on average: if drive.py shifted the"
+            f" output, repeat that, as in --output-scale 'y{-mean:+.1f}'; or else {scaling}"
+        )
+    doubts = [doubt + _SEARCH * (recording is None) for doubt in doubts]
+    if network.is_keras_1 and given.color == "yuv" and recording is None:
+        doubts.append(
+            "this is a Keras 1 file, and OpenCV then swapped red and blue on the way to YUV;"
+            " it probably wants --color yuv-2017"
+        )
+    return doubts
+
+
+def _built_in_frames() -> list[Image]:
+    circuit, frames = Circuit("winding"), []
+    for step in range(12 * _FRAMES):
+        circuit.car.command(*expert_command(circuit, 20))
+        circuit.advance(0.1)
+        if step % 12 == 0:
+            frames.append(circuit.view())
+    return frames

@@ -1,0 +1,135 @@
+"""What every kind of imported network shares: the frame's way in, and the steering's way out."""
+
+import zipfile
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import onnx
+
+from model_file.contract import BadModelError, check_contract
+from model_file.metadata import IMPORT_KEY, stamp
+from model_file.model import SteeringModel
+from plumbing.errors import UserError, one_line
+from recording.frames import HEIGHT_PX, WIDTH_PX
+from trainer.keras_import.colours import ONE_CHANNEL
+from trainer.keras_import.graph import Chain, integers
+from trainer.keras_import.preprocessing import Preprocessing
+
+
+class Network(ABC):
+    height: int | None
+    width: int | None
+    """None where it takes any."""
+    channels: int
+    crops_itself = scales_itself = is_keras_1 = False
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        with self._naming_the_file():
+            self._read()
+            if self.channels not in (1, 3):
+                raise UserError(f"its input has {self.channels} channels, and an image has 1 or 3")
+
+    @abstractmethod
+    def _read(self) -> None: ...
+
+    @abstractmethod
+    def _add_to(self, chain: Chain, given: Preprocessing) -> None:
+        """From the frame to the network's outputs."""
+
+    def understood(self, given: Preprocessing) -> list[str]:
+        """What was worked out from the file, in words."""
+        completed = self.completed(given)
+        return [
+            f"--{flag} {getattr(completed, flag)}, as {reason}"
+            for flag, reason in (
+                ("color", "its input has one channel"),
+                ("scale", "--mean and --deviation are shares of 1"),
+            )
+            if getattr(completed, flag) != getattr(given, flag)
+        ]
+
+    def completed(self, given: Preprocessing) -> Preprocessing:
+        if given.color is None and self.channels == 1:
+            given = replace(given, color="grey")
+        statistics = (*(given.mean or ()), *(given.deviation or ()))
+        if given.scale is None and statistics and max(statistics) <= 1:
+            given = replace(given, scale="unit")
+        return given
+
+    @property
+    def takes_whole_frames(self) -> bool:
+        return (self.height, self.width, self.channels) == (HEIGHT_PX, WIDTH_PX, 3)
+
+    def missing_flags(self, given: Preprocessing) -> str | None:
+        """A hint if the network must have had preprocessing outside it, and none is given."""
+        if self.takes_whole_frames or given != Preprocessing():
+            return None
+        size = f"{self.height}x{self.width} images" if self.height else "images of any size"
+        return (
+            f"{self.path} takes {size}, so drive.py prepared them; say how with --crop TOP:BOTTOM,"
+            " --color, --blur and --scale, or let `import --recording DIR` search"
+        )
+
+    def to_onnx(self, preprocessing: Preprocessing) -> bytes:
+        with self._naming_the_file():
+            chain, given = Chain(), self.completed(preprocessing)
+            if (given.color in ONE_CHANNEL) != (self.channels == 1):
+                raise UserError(
+                    f"--color {given.color} does not give its {self.channels} channel(s)"
+                )
+            self._add_to(chain, given)
+            _pick_steering(chain, given.pick)
+            if given.output_scale:
+                given.output_formula.add_to(chain)
+            model = chain.finish()
+            stamp(model, {IMPORT_KEY: {"source": self.path.name, **asdict(given)}})
+            content: bytes = model.SerializeToString()
+            check_contract(content)
+            SteeringModel(content).warm()
+            return content
+
+    def _input_size(self, given: Preprocessing) -> tuple[int, int]:
+        height, width = given.size or given.cropped_size
+        return self.height or height, self.width or width
+
+    @contextmanager
+    def _naming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except UserError as error:
+            reason = str(error).removeprefix(f"{self.path}: ")
+            if isinstance(error, BadModelError) and "ONNXRuntimeError" in reason:
+                reason = (
+                    f"its layers do not fit together; if a Lambda resized, give --size. {reason}"
+                )
+            raise UserError(f"cannot import {self.path}: {reason}") from error
+        except (
+            LookupError,
+            ValueError,
+            TypeError,
+            AttributeError,
+            OSError,
+            RuntimeError,
+            zipfile.BadZipFile,
+            onnx.checker.ValidationError,
+        ) as error:  # A damaged file can fail any step of reading its structure.
+            reason = f"it is damaged, or no Keras or ONNX model ({one_line(repr(error), 120)})"
+            raise UserError(f"cannot import {self.path}: {reason}") from error
+
+
+def _pick_steering(chain: Chain, pick: str | None) -> None:
+    if not chain.is_flat:  # A last convolution, whose one pixel is the answer.
+        chain.add("Flatten")
+    count = chain.shape()[1]
+    if pick is None and count == 1:
+        return
+    if pick is None or not pick.isdecimal() or int(pick[:9]) >= count:
+        raise UserError(
+            f"it gives {count} value(s) for a frame; say which is the steering, with --pick and a"
+            f" number from 0 to {count - 1}"
+        )
+    chain.add("Gather", integers(int(pick)), axis=1)
