@@ -61,7 +61,7 @@ class Ports:
                     held.enter_context(network.listen(LOOPBACK, port))
                     if is_usual and port != usual:
                         moves.append(f"port {usual} cannot be had, so the {name} takes {port}")
-        inference, inference_metrics, controller, controller_metrics = wanted.values()
+        inference, inference_metrics, controller, controller_metrics = filter(None, wanted.values())
         return cls(
             gateway, inference, inference_metrics, controller, controller_metrics, tuple(moves)
         )

@@ -155,7 +155,7 @@ def _fit(log: SpeedLog, windows: _Windows) -> tuple[Plant, float]:
     )
     plant = Plant(*(round(float(value), 4) for value in values))
     by_gain, by_pole = slopes[:, 0], slopes[:, 1]
-    gain_alone = by_gain - by_pole * (by_gain @ by_pole) / max(by_pole @ by_pole, 1e-12)
+    gain_alone = by_gain - by_pole * (by_gain @ by_pole) / max(float(by_pole @ by_pole), 1e-12)
     noise_mph = max(_rms(errors), 0.01)
     return plant, noise_mph / max(float(np.linalg.norm(gain_alone)), 1e-12) / plant.gain_mph_per_s
 

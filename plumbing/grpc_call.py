@@ -1,65 +1,58 @@
-"""A two-way gRPC call that runs on its caller's thread alone.
+"""A two-way gRPC call whose `send` and `receive` take turns, by the quickest way that is safe."""
 
-grpcio's own streams pass each message through two more Python threads, which cost the gateway a
-third of its time. This is the layer beneath, on which grpcio builds its blocking unary calls. It is
-private to grpcio, so pyproject.toml caps the version, and nothing else of ours touches it.
-"""
-
-from typing import Any, Generic, TypeVar
+import queue
+from typing import Any, Generic, Protocol, TypeVar
 
 import grpc
-from grpc._cython import cygrpc  # type: ignore[attr-defined]
 
-Request = TypeVar("Request")
-Reply = TypeVar("Reply")
+Request = TypeVar("Request", contravariant=True)
+Reply = TypeVar("Reply", covariant=True)
 
-_NO_FLAGS = 0
-_CODES = {code.value[0]: code for code in grpc.StatusCode}
+# Add a release once tests/plumbing/test_grpc_stream.py passes with it.
+DIRECT_RELEASES = ("1.76", "1.78", "1.80", "1.81", "1.82", "1.83", "1.84", "1.85", "1.86")
 
 
-class DirectCall(Generic[Request, Reply]):
-    """`send` and `receive` take turns, and `close` comes last. Any thread may `cancel`."""
+class Call(Protocol[Request, Reply]):
+    """`close` comes last. Any thread may `cancel`."""
 
-    def __init__(self, method: Any) -> None:
-        """`method` is a stub's stream-to-stream method."""
-        self._method = method
-        self._status = cygrpc.ReceiveStatusOnClientOperation(_NO_FLAGS)
-        start_to_end = (
-            cygrpc.SendInitialMetadataOperation(None, _NO_FLAGS),
-            cygrpc.ReceiveInitialMetadataOperation(_NO_FLAGS),
-            self._status,
-        )
-        self._call = self._method._channel.segregated_call(
-            cygrpc.PropagationConstants.GRPC_PROPAGATE_DEFAULTS,
-            self._method._method,
-            *(None,) * 4,  # No host, deadline, metadata or credentials of its own.
-            [(start_to_end, self._status)],
-        )
-        self._awaited = {self._status}
-
-    def send(self, request: Request) -> None:
-        self._reply = cygrpc.ReceiveMessageOperation(_NO_FLAGS)
-        sending = cygrpc.SendMessageOperation(self._method._request_serializer(request), _NO_FLAGS)
-        if self._call.operate((sending, self._reply), self._reply):
-            self._awaited.add(self._reply)
+    def send(self, request: Request) -> None: ...
 
     def receive(self) -> Reply | None:
         """None once the call has ended; `close` then says why."""
-        while self._reply in self._awaited:
-            self._await_one()
-        message = self._reply.message()
-        return None if message is None else self._method._response_deserializer(message)
 
-    def cancel(self) -> None:
-        self._call.cancel(cygrpc.StatusCode.cancelled, "cancelled")
+    def cancel(self) -> None: ...
 
     def close(self) -> tuple[grpc.StatusCode, str]:
         """Wait for the call's end, which frees it, and return its status."""
-        while self._awaited:
-            self._await_one()
-        return _CODES.get(self._status.code(), grpc.StatusCode.UNKNOWN), self._status.details()
 
-    def _await_one(self) -> None:
-        # Ctrl-C in the wait frees the call, and nothing of it may be awaited after that.
-        awaited, self._awaited = self._awaited, set()
-        self._awaited = awaited - {self._call.next_event().tag}
+
+def open_call(method: "grpc.StreamStreamMultiCallable[Request, Reply]") -> Call[Request, Reply]:
+    if ".".join(grpc.__version__.split(".")[:2]) not in DIRECT_RELEASES:
+        return PublicCall(method)
+    from plumbing.grpc_direct_call import DirectCall
+
+    return DirectCall(method)
+
+
+class PublicCall(Generic[Request, Reply]):
+    """Works with any grpcio. It costs a thread for each call, and two hand-overs a message."""
+
+    def __init__(self, method: Any) -> None:
+        self._requests: queue.SimpleQueue[Request | None] = queue.SimpleQueue()
+        self._call = method(iter(self._requests.get, None))
+
+    def send(self, request: Request) -> None:
+        self._requests.put(request)
+
+    def receive(self) -> Reply | None:
+        try:
+            return next(self._call, None)
+        except grpc.RpcError:
+            return None
+
+    def cancel(self) -> None:
+        self._call.cancel()
+
+    def close(self) -> tuple[grpc.StatusCode, str]:
+        self._requests.put(None)
+        return self._call.code(), self._call.details()

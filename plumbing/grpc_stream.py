@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Generic
 import grpc
 
 from plumbing.errors import FrameFault, one_line
-from plumbing.grpc_call import DirectCall, Reply, Request
+from plumbing.grpc_call import Call, Reply, Request, open_call
 
 _WATCH_EVERY_S = 0.025
 
@@ -23,7 +23,7 @@ class Exchange(Generic[Request, Reply]):
         self, method: "grpc.StreamStreamMultiCallable[Request, Reply]", timeout_s: float
     ) -> None:
         self._method, self._timeout_s = method, timeout_s
-        self._call: DirectCall[Request, Reply] | None = None
+        self._call: Call[Request, Reply] | None = None
         self._deadline_s = 0.0
         self._is_owed_a_reply = False
 
@@ -52,7 +52,7 @@ class Exchange(Generic[Request, Reply]):
             call.close()
 
     def _put(self) -> None:
-        self._call = self._call or DirectCall(self._method)
+        self._call = self._call or open_call(self._method)
         self._call.send(self._request)
 
     def _take(self) -> Reply:

@@ -16,6 +16,7 @@ from recording.vehicle import FULL_LOCK_DEG, TOP_SPEED_MPH
 
 __all__ = ["CAMERAS", "DrivingLog", "Row", "parse_log"]
 
+_COLUMNS = len(CAMERAS) + len(VALUES)
 _LIMITS = {"throttle": (-1, 1), "brake": (0, 1), "speed": (0, 200)}
 # What the simulator can write, which tells its decimal commas from its separators.
 _WRITTEN = {
@@ -112,7 +113,7 @@ def _read_lines(text: str, log: DrivingLog) -> Iterator[_Line]:
 
 def _cut_joined(cells: list[str], header: Header | None) -> tuple[list[str], list[str]]:
     """Logs joined with no newline between them leave a cell such as `30.19IMG/center_1.jpg`."""
-    width = len(header.cells) if header and header.is_understood else len(CAMERAS) + len(VALUES)
+    width = len(header.cells) if header and header.is_understood else _COLUMNS
     for at in range(max(width - 1, 1), len(cells) - 1):
         glued = _NUMBER_THEN_TEXT.fullmatch(cells[at])
         ends_row = at == width - 1 or parse_number(cells[at - 1]) is not None
@@ -130,9 +131,10 @@ def _read_row(
     if header and header.is_understood:
         if read := _by_header(cells, images, header):
             return *read, header
-        if len(images) < len(CAMERAS):
+        is_a_run = images == [0] and len(cells) == _COLUMNS and not any(cells[1:3])
+        if len(images) < len(CAMERAS) and not is_a_run:
             raise _UnreadableError(f"its cells do not line up with the header {header}")
-    elif header and len(header.cells) >= min(len(cells), len(CAMERAS) + len(VALUES)):
+    elif header and len(header.cells) >= min(len(cells), _COLUMNS):
         raise _UnreadableError(
             f"its header {header} is not understood; name the columns {', '.join(CAMERAS + VALUES)}"
         )

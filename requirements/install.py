@@ -157,7 +157,7 @@ def _install_with_uv(arguments: list[str]) -> bool:
             variables.setdefault(_UV_VARIABLES[name], value.strip("'"))  # Variables come first.
     try:
         _pip("install", "--only-binary=:all:", "uv")
-        uv = [PYTHON, "-m", "uv", "pip", "install", "--quiet", "--python", PYTHON]
+        uv: list[str | Path] = [PYTHON, "-m", "uv", "pip", "install", "--quiet", "--python", PYTHON]
         # Copies, as OneDrive refuses the hard links that uv would make.
         _run(*uv, "--link-mode=copy", *arguments, env=variables | dict(os.environ))
     except subprocess.CalledProcessError:

@@ -25,7 +25,7 @@ class Takeovers(Collector):
     def count(self, model: str, metres: float = 0.0, takeovers: int = 0) -> None:
         with self._lock:
             # Put back last, so that the first is the one unused for longest.
-            tally = self._tallies[model] = self._tallies.pop(model, None) or Tally()
+            tally = self._tallies[model] = self._tallies.pop(model, Tally())
             tally.metres += metres
             tally.takeovers += takeovers
             if len(self._tallies) > _MODELS_KEPT:

@@ -18,7 +18,7 @@ def stored_or_pixels(frame: Frame) -> bytes | Image:
     if isinstance(frame, bytes):
         return frame
     pixels = np.ascontiguousarray(frame)
-    if (pixels.shape, pixels.dtype) != (FRAME_SHAPE, np.uint8):
+    if pixels.shape != FRAME_SHAPE or pixels.dtype.name != "uint8":
         raise UserError(
             f"a frame is uint8 RGB of shape {FRAME_SHAPE}, and this is {pixels.dtype} of shape"
             f" {pixels.shape}; cropping and scaling happen inside the model"

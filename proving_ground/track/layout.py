@@ -76,8 +76,8 @@ class Layout:
     def _nearest(self, places: np.ndarray) -> Indices:
         """The centre line's nearest point: among every few first, and then by halves."""
         flat, marks = np.ravel(places), self._points[::_COARSE_STEP]
-        pairs = [np.column_stack([z.real, z.imag]).astype(np.float32) for z in (flat, marks)]
-        index = cv2.batchDistance(*pairs, cv2.CV_32F, normType=cv2.NORM_L2SQR, K=1)[1][:, 0]
+        ours, theirs = (np.column_stack([z.real, z.imag]).astype(np.float32) for z in (flat, marks))
+        index = cv2.batchDistance(ours, theirs, cv2.CV_32F, normType=cv2.NORM_L2SQR, K=1)[1][:, 0]
         index, step = index.astype(np.intp) * _COARSE_STEP, _COARSE_STEP
         while step := step // 2:
             near = (index + np.array([[0], [-step], [step]])) % len(self._points)

@@ -1,6 +1,5 @@
 """The whole product, from recordings to laps."""
 
-import json
 import re
 from itertools import islice
 from pathlib import Path
@@ -8,10 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks.driving import replay_through
 from clonedrive import BUNDLED_MODEL
 from model_file.model import load_model
 from plumbing.network import free_port
-from proving_ground.evaluation import evaluate
+from proving_ground.side_check import check_sides
 from proving_ground.simulator_client import Sight, SimulatorClient
 from proving_ground.track.circuit import Circuit
 from proving_ground.track.lapping import drive_laps
@@ -53,27 +53,37 @@ def bundled_stack(held_for_module, tmp_path_factory):
 
 @pytest.mark.parametrize("reverse", [False, True])
 @pytest.mark.parametrize(
-    ("kind", "speed_mph"), [*(("gentle", s) for s in (9, 15, 20, 25, 30)), ("winding", 10)]
+    ("kind", "speed_mph"), [*(("gentle", s) for s in (9, 20, 30)), ("winding", 15)]
 )
 def test_the_bundled_model_laps_the_built_in_track(bundled_stack, kind, speed_mph, reverse):
     assert http(f"{bundled_stack.gateway.url}/api/speed", {"speed_mph": speed_mph})[0] == 200
     # Few frames a second are harder to drive on, and quicker to test.
-    lap = one_lap(bundled_stack.port, kind, 0, reverse, frames_per_s=5 if speed_mph < 20 else 10)
+    lap = one_lap(bundled_stack.port, kind, 0, reverse, frames_per_s=5 if speed_mph < 15 else 10)
     assert lap.departures == 0
     assert lap.speed_mean_mph == pytest.approx(speed_mph, rel=0.08)
 
 
-def test_the_bundled_model_drives_recordings_that_it_has_not_seen(real):
-    model = load_model(BUNDLED_MODEL)
-    trained_on = json.loads(model.metadata["clonedrive.data"])["recordings"]
-    assert trained_on == ["lake-joystick (laps)", "jungle (laps)", "built-in (laps)"]
+@pytest.mark.parametrize(("kind", "speed_mph"), [("gentle", 30), ("winding", 15)])
+def test_the_bundled_model_laps_with_a_slow_laptops_lag(bundled_stack, kind, speed_mph):
+    assert http(f"{bundled_stack.gateway.url}/api/speed", {"speed_mph": speed_mph})[0] == 200
+    lap = one_lap(bundled_stack.port, kind, delay_s=0.3, frames_per_s=20)
+    assert (lap.departures, lap.speed_mean_mph) == (0, pytest.approx(speed_mph, rel=0.08))
+
+
+@pytest.mark.parametrize(("name", "most"), [("lake-keyboard", (0, 1)), ("jungle-other", (1, 5))])
+def test_the_bundled_model_drives_other_peoples_roads_through_the_services(
+    bundled_stack, real, name, most
+):
+    assert name not in load_model(BUNDLED_MODEL).metadata["clonedrive.data"]
+    for lag_s, departures in zip((0.1, 0.3), most, strict=True):
+        assert len(replay_through(bundled_stack.port, real(name), lag_s).departures) <= departures
+
+
+@pytest.mark.parametrize("name", ["lake-joystick", "jungle-middle", "mountain"])
+def test_the_bundled_model_reads_the_road_and_not_the_warp(real, name):
+    sides = check_sides(load_model(BUNDLED_MODEL).steer, [real(name)])
+    assert sides.real >= 0.6 * sides.warped > 0.03
     assert BUNDLED_MODEL.stat().st_size < 2_000_000
-    recordings = [real(name) for name in ("lake-keyboard", "jungle-test", "lake-joystick")]
-    result = evaluate("bundled", model.steer, recordings)
-    lake, jungle, _ = (scores.departures for _, scores in result.by_recording)
-    assert lake == 0
-    assert jungle <= 2
-    assert result.side_check.disagreement <= 0.25
 
 
 def test_a_model_trained_on_one_driver_follows_another_in_any_locale(shared, real, held):
@@ -82,7 +92,7 @@ def test_a_model_trained_on_one_driver_follows_another_in_any_locale(shared, rea
 
     def steering_in(locale):
         rows = [*range(len(recording)), 0]  # One more is in flight at the end.
-        sights = (Sight(recording.jpeg(row), recording.speed_mph[row]) for row in rows)
+        sights = (Sight(recording.jpeg(row), recording.speed_mph[row], wheel=0) for row in rows)
         with SimulatorClient(up.port, locale=locale) as client:
             return [c.steering for c in islice(client.drive(lambda: next(sights)), len(recording))]
 

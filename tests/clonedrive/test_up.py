@@ -20,6 +20,7 @@ from tests.support.processes import (
     Process,
     Up,
     all_gone,
+    http,
     metric,
     posix_only,
     refusal,
@@ -51,6 +52,7 @@ def test_a_service_that_dies_comes_back_with_the_model_swapped_in_since(held):
         "--server",
         f"127.0.0.1:{up.grpc_port}",
     )
+    assert http(f"{up.url}/api/speed", {"speed_mph": 21})[0] == 200
     with BackgroundCar(up.port) as car:
         for name in ("serve", "controller"):
             next(process for process in up.family() if name in process.cmdline()).kill()
@@ -58,6 +60,7 @@ def test_a_service_that_dies_comes_back_with_the_model_swapped_in_since(held):
             car.wait_until_driven()
     assert len(car.replies) == car.sent
     assert car.replies[-1].steering == 0.2
+    assert '"speed_mph":21' in http(f"{up.url}/api/services")[1]
 
 
 @posix_only
@@ -124,3 +127,12 @@ def test_the_services_own_flags_reach_them(held):
     assert "with 3 workers" in up.log
     assert metric(port, "clonedrive_inference_model_info", model="bundled") == 1
     assert any("--deadline-ms=9000" in process.cmdline() for process in up.family())
+
+
+def test_the_shell_can_complete_a_command():
+    asking = {
+        "_CLONEDRIVE_COMPLETE": "complete_bash",
+        "COMP_WORDS": "clonedrive ev",
+        "COMP_CWORD": "1",
+    }
+    assert run(env=os.environ | asking).stdout.split() == ["evaluate"]

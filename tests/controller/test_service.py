@@ -80,3 +80,15 @@ def test_cars_are_kept_apart_and_nonsense_is_refused(held):
     assert run("speed", 22, "--controller", controller.address).stdout == "22 mph\n"
     set_speed = controller.metric("clonedrive_controller_set_speed_meters_per_second")
     assert set_speed == pytest.approx(22 * 0.44704)
+
+
+def test_a_changed_set_speed_survives_a_restart_but_not_another_speed_flag(held):
+    def set_speed_after_restart(*flags):
+        with Service("controller", "--speed-file=speed.json", *flags).ready() as controller:
+            before = run("speed", "--controller", controller.address).stdout
+            run("speed", 22, "--controller", controller.address)
+            controller.kill()
+        return before
+
+    speeds = [set_speed_after_restart(*flags) for flags in ([], [], ["--speed=9"])]
+    assert speeds == ["15 mph\n", "22 mph\n", "9 mph\n"]

@@ -1,3 +1,4 @@
+import os
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -6,11 +7,14 @@ from contextlib import closing
 import grpc
 import pytest
 
+from plumbing import grpc_call
 from plumbing.errors import FrameFault
 from plumbing.grpc_client import open_channel
 from plumbing.grpc_stream import Exchange
 from plumbing.network import free_port
 from tests.support.processes import wait_for
+
+TRY_DIRECT = os.environ.get("TRY_DIRECT")
 
 
 class Echo:
@@ -47,8 +51,17 @@ def echo(held):
     return server
 
 
+@pytest.fixture(params=["direct", "public"])
+def layer(request, monkeypatch):
+    release = grpc.__version__.rpartition(".")[0]
+    if request.param == "direct" and release not in grpc_call.DIRECT_RELEASES and not TRY_DIRECT:
+        pytest.skip(f"grpcio {release} takes the public way; TRY_DIRECT=1 tries the private one")
+    monkeypatch.setattr(grpc_call, "DIRECT_RELEASES", [release] * (request.param == "direct"))
+    return request.param
+
+
 @pytest.fixture
-def exchange_with(echo, held):
+def exchange_with(echo, held, layer):
     channel = held.enter_context(open_channel(echo.address))
     method = channel.stream_stream("/Echo/Say", str.encode, bytes.decode)
     return lambda timeout_s=10: held.enter_context(closing(Exchange(method, timeout_s)))
@@ -108,7 +121,7 @@ def test_a_dead_server_is_down_until_it_returns(echo, exchange_with):
     assert ask(exchange, "after") == "after"
 
 
-def test_streams_take_no_client_thread_and_end_when_closed(echo, exchange_with):
+def test_only_public_streams_take_threads_and_all_end_when_closed(echo, exchange_with, layer):
     def client_threads():
         return {one for one in threading.enumerate() if "ThreadPool" not in one.name}
 
@@ -117,8 +130,10 @@ def test_streams_take_no_client_thread_and_end_when_closed(echo, exchange_with):
     before = client_threads()
     for exchange in others:
         ask(exchange, "hello")
-    assert client_threads() <= before
+    added = client_threads() - before
+    assert len(added) == (0 if layer == "direct" else len(others))
     assert [call.is_active() for call in echo.calls] == [True] * 5
     for exchange in exchanges:
         exchange.close()
     wait_for(lambda: not any(call.is_active() for call in echo.calls))
+    wait_for(lambda: not added & client_threads())

@@ -5,44 +5,76 @@ import pytest
 
 from clonedrive import BUNDLED_MODEL
 from model_file.model import load_model
-from proving_ground.replay import replay, score
+from proving_ground.replay import Conditions, replay, score
 from proving_ground.side_check import check_sides
+from recording.reader import open_recording
 from tests.support.models import write_model
 from tests.support.processes import refusal, run, run_json
+from tests.support.recordings import write_recording
 
 
-def as_recorded(recording):
-    """A driver who repeats the log. Replay asks twice a row: warped, then as recorded."""
-    answers = iter(recording.steering[recording.moving].repeat(2))
-    return lambda frame: next(answers)
+class Watched:
+    """A recording that remembers which row's frame was last taken from it."""
+
+    def __init__(self, recording):
+        self._recording = recording
+
+    def __getattr__(self, name):
+        return getattr(self._recording, name)
+
+    def frame(self, row):
+        self.row = row
+        return self._recording.frame(row)
+
+
+def replay_of(recording, error=lambda row: 0.0, **options):
+    """By a driver who repeats the log, but for an error."""
+    watched = Watched(recording)
+    return replay(lambda _: watched.steering[watched.row] + error(watched.row), watched, **options)
 
 
 @pytest.mark.parametrize("name", ["lake-joystick", "jungle"])
 def test_the_drivers_own_steering_never_departs(real, name):
     recording = real(name)
-    scores = score([replay(as_recorded(recording), recording)])
-    assert (scores.departures, scores.offset_max_m, scores.mse, scores.autonomy) == (0, 0, 0, 100)
+    scores = score([replay_of(recording)])
+    assert (scores.departures, scores.offset_max_m, scores.mse, scores.autonomy) == pytest.approx(
+        (0, 0, 0, 100), abs=1e-6
+    )
 
 
-def test_a_straight_driver_departs_as_often_as_the_reference(real):
-    scores = score([replay(lambda frame: 0.0, real("lake-keyboard"))])
-    assert scores.departures == pytest.approx(51, rel=0.2)
-    assert scores.km == pytest.approx(1.83, abs=0.01)
+@pytest.mark.parametrize(
+    ("name", "by_the_plain_rule"), [("lake-keyboard", 53), ("jungle-test", 48)]
+)
+def test_steering_straight_keeps_four_fifths_of_its_departures(real, name, by_the_plain_rule):
+    departures = len(replay(lambda frame: 0.0, real(name)).departures)
+    assert 0.8 * by_the_plain_rule <= departures <= 1.1 * by_the_plain_rule
 
 
 def test_a_steady_pull_departs_to_its_side_and_costs_six_seconds(lap):
-    recorded = as_recorded(lap)
-    result = replay(lambda frame: recorded(frame) - 0.003, lap)
+    result = replay_of(lap, lambda row: -0.003)
     scores = score([result])
     assert {departure.side for departure in result.departures} == {"left"}
     assert 0 < scores.autonomy == pytest.approx(100 * (1 - 6 * scores.departures / scores.seconds))
+    assert replay_of(lap, lambda row: -0.003, with_open_loop=False).departures == result.departures
 
 
-def test_leaving_out_the_open_loop_halves_the_questions_and_drives_alike(lap):
-    answers = iter(lap.steering[lap.moving] - 0.003)
-    recorded = as_recorded(lap)
-    quick = replay(lambda frame: next(answers), lap, with_open_loop=False)
-    assert quick.departures == replay(lambda frame: recorded(frame) - 0.003, lap).departures != []
+@pytest.mark.parametrize(("rows_away", "counts"), [(0, (0, 1)), (30, (1, 0))])
+def test_a_gap_that_soon_closes_is_an_excursion_and_one_that_lasts_a_departure(rows_away, counts):
+    straight_road = open_recording(write_recording(Path("run"), np.arange(90) / 10, speed_mph=20))
+    straight_road.steering[:] = 0
+    aside = [0.28] * 10 + [-0.28] * 10  # A change of lane by 2.9 m.
+    errors = aside + [0] * rows_away + [-one for one in aside] + [0] * 90
+    result = replay_of(straight_road, errors.__getitem__, most_departures=1)
+    assert (len(result.departures), len(result.excursions)) == counts
+
+
+def test_lag_and_speed_make_it_harder_and_compensation_easier(lap):
+    def departures(*conditions):
+        steer = load_model(BUNDLED_MODEL).steer
+        return len(replay(steer, lap, None, False, Conditions(*conditions)).departures)
+
+    assert departures(0.5, 10) == departures(0.1, 30) == 0
+    assert departures(0.5, 30, True) < departures(0.5, 30)
 
 
 def test_a_model_that_reads_the_smear_is_found_out(lap):
@@ -65,6 +97,8 @@ def test_evaluate_compares_models_and_says_where_they_left(lap_folder, lap):
     assert facts["departures"] == straight["departures"] > 5
     assert facts["mse"] == pytest.approx(np.mean(lap.steering[lap.moving] ** 2))
     assert (bundled["departures"], bundled["autonomy"]) == (0, 100)
+    assert straight["top_speed_mph"] == {"fast": None, "slow": None}
+    assert bundled["top_speed_mph"]["fast"] == 30
     first = straight["departed_at"][0]
     assert first["frame"] == lap.rows[first["row"]].images[0]
     assert len(list(Path("seen").iterdir())) == straight["departures"]

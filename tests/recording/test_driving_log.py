@@ -95,7 +95,8 @@ def test_logs_as_people_saved_them(shared):
     logs = {path.stem: open_recording(path) for path in (shared / "logs").iterdir()}
     clean, cut_short, no_sides = (logs.pop(name) for name in ("clean", "cut-short", "no-sides"))
     assert len(clean) == 40
-    assert {name for name, log in logs.items() if log.rows != clean.rows or log.warnings} == set()
+    for log in logs.values():
+        assert (log.rows, log.warnings) == (clean.rows, list(log.about_images))
     assert cut_short.rows == clean.rows[:39]
     assert "line 40" in cut_short.warnings[0]
     assert no_sides.rows == [row._replace(images=(row.images[0], "", "")) for row in clean.rows]

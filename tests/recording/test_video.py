@@ -1,11 +1,14 @@
 import base64
+import shutil
 from pathlib import Path
 
 import av
+import numpy as np
 import pytest
 
+from proving_ground.attention import Attention
 from tests.support.browser import open_page
-from tests.support.models import grey_jpeg
+from tests.support.models import grey_jpeg, write_model
 from tests.support.processes import refusal, run
 from tests.support.recordings import write_recording
 
@@ -39,3 +42,25 @@ def test_bare_jpegs_make_a_video_in_order_and_nothing_is_overwritten():
     run("video", "bare", "--fps", 10)
     assert [p.mean() for _, p in frames_of("bare.mp4")] == pytest.approx([60, 120, 180], abs=4)
     assert "exists" in refusal("video", "bare")
+
+
+def test_two_models_paths_and_what_the_first_looks_at_are_drawn(lap_folder):
+    shutil.copytree(lap_folder, "run")
+    log = Path("run/driving_log.csv")
+    log.write_text("\n".join(log.read_text().splitlines()[40:44]))
+    models = ["--model", "bundled", "--model", write_model(Path("left.onnx"), -0.5)]
+    run("video", "run", *models, "--attention")
+    picture = frames_of("run.mp4")[-1][1][40:].astype(int)
+    blue = (abs(picture - (90, 162, 255)).max(axis=2) < 40).nonzero()
+    assert len(blue[1]) > 100
+    assert blue[1].mean() < 280
+    assert (abs(picture - (245, 164, 93)).max(axis=2) < 40).sum() > 50
+    assert "--attention needs one" in refusal("video", "run", "--out=other.mp4", "--attention")
+
+
+def test_attention_lights_the_patch_that_a_model_reads():
+    frame = np.random.default_rng(0).integers(0, 256, (160, 320, 3), np.uint8)
+    frame[100:120, 40:60] = 255
+    heat = Attention(lambda view: view[100:120, 40:60].mean() / 255)(frame)
+    assert heat[110, 50] > 0.9
+    assert heat[:70].max() == heat[:, 100:].max() == 0

@@ -13,14 +13,17 @@ from proving_ground.simulator_client import SimulatorClient
 from tests.support.cars import ask
 from tests.support.processes import Up, refusal, run, run_json
 from tests.trainer.keras_files.make import HERE, probe_frames
+from trainer.keras_import.files import KerasLayer
+from trainer.keras_import.graph import Chain
 from trainer.keras_import.importer import KerasModel
+from trainer.keras_import.layers import add_layer
 from trainer.keras_import.preprocessing import Preprocessing
 
 ANSWERS = json.loads((HERE / "answers.json").read_text())
-SIGNED = Preprocessing(scale="signed")
+NO_FLAGS = Preprocessing()
 
 
-def imported(path, preprocessing=SIGNED):
+def imported(path, preprocessing=NO_FLAGS):
     return SteeringModel(KerasModel(path).to_onnx(preprocessing))
 
 
@@ -35,7 +38,7 @@ def edited(change):
 
 @pytest.mark.parametrize("name", ANSWERS)
 def test_each_form_gives_what_real_keras_gave(name):
-    model = imported(HERE / name, Preprocessing() if "functional" in name else SIGNED)
+    model = imported(HERE / name)
     assert model.predict(probe_frames()) == pytest.approx(ANSWERS[name], abs=1e-4)
 
 
@@ -59,7 +62,8 @@ def test_preprocessing_in_the_graph_is_opencvs(colour, code):
 
 
 def test_what_cannot_be_imported_is_named():
-    assert "--scale" in refusal("import", HERE / "keras2.h5", "--out", "m.onnx")
+    unreadable = edited(lambda layers, file: layers[1]["config"].update(function="normalise"))
+    assert "--scale unit" in refusal("import", unreadable, "--out", "m.onnx")
     with pytest.raises(UserError, match=r"LSTM layer .* is unsupported"):
         imported(edited(lambda layers, file: layers[3].update(class_name="LSTM")))
     for name in ("keras2.h5", "keras3.keras"):
@@ -67,6 +71,39 @@ def test_what_cannot_be_imported_is_named():
         with pytest.raises(UserError, match=f"cannot import {name}"):
             imported(Path(name))
     assert not Path("m.onnx").exists()
+
+
+def test_a_scale_overrides_a_lambda_and_stands_in_for_one_that_cannot_be_read():
+    halved = imported(HERE / "keras2.h5").predict(probe_frames() // 2)
+    even = probe_frames() // 2 * 2
+    unreadable = edited(lambda layers, file: layers[1]["config"].update(function="normalise"))
+    for path in (HERE / "keras2.h5", unreadable):
+        steering = imported(path, Preprocessing(scale="x/255 - 1")).predict(even)
+        assert steering == pytest.approx(halved, abs=1e-4)
+    assert "is read: x/127.5-1" in run("import", HERE / "keras1.h5", "--out", "m.onnx").stderr
+
+
+def test_the_input_shape_may_be_in_the_models_own_config():
+    shutil.copy(HERE / "keras2.h5", "built.h5")
+    with h5py.File("built.h5", "r+") as file:
+        model = json.loads(file.attrs["model_config"])
+        first = model["config"]["layers"].pop(0)
+        model["config"]["build_input_shape"] = first["config"]["batch_input_shape"]
+        file.attrs["model_config"] = json.dumps(model)
+    steering = imported(Path("built.h5")).predict(probe_frames())
+    assert steering == pytest.approx(ANSWERS["keras2.h5"], abs=1e-4)
+
+
+@pytest.mark.parametrize("axis", [1, 2, 3])
+def test_batch_normalisation_on_any_axis(axis):
+    frames, chain = probe_frames(), Chain()
+    gamma, beta, mean, variance = np.random.default_rng(0).uniform(1, 2, (4, frames.shape[axis]))
+    config = {"axis": [axis], "epsilon": 0.5}
+    NO_FLAGS.add_to(chain, 160, 320)
+    add_layer(chain, KerasLayer("BatchNormalization", config, [gamma, beta, mean, variance]))
+    ours = SteeringModel(chain.unchecked().SerializeToString()).run(frames).transpose(0, 2, 3, 1)
+    expected = gamma * (frames.swapaxes(axis, 3) - mean) / np.sqrt(variance + 0.5) + beta
+    np.testing.assert_allclose(ours.swapaxes(axis, 3), expected, atol=1e-3)
 
 
 def test_weights_outside_the_file_are_refused():
@@ -79,23 +116,47 @@ def test_weights_outside_the_file_are_refused():
 
 def test_up_imports_on_the_fly():
     with (
-        Up(HERE / "keras3.keras", "--scale", "signed").ready() as up,
+        Up(HERE / "keras3.keras", "--output-scale", "y/10").ready() as up,
         SimulatorClient(up.port) as car,
     ):
         expected = imported(HERE / "keras3.keras").steer(np.full((160, 320, 3), 128, np.uint8))
-        assert ask(car).steering == pytest.approx(expected, abs=1e-3)
+        assert ask(car).steering == pytest.approx(expected / 10, abs=1e-3)
 
 
-def test_a_real_users_model(shared, real):
-    model = shared / "keras" / "nvidia_yuv.h5"
-    flags = ["--crop", "60:25", "--blur", 3, "--scale", "unit"]
-    run("import", model, "--out", "m.onnx", "--color", "yuv", *flags)
+@pytest.mark.parametrize(
+    ("name", "flags", "expected"),
+    [
+        (
+            "nvidia_yuv.h5",
+            "--crop=60:25 --color=yuv --blur=3 --scale=unit",
+            (-0.3275, -0.1511, -0.0645),
+        ),
+        ("resizing_lambda.h5", "", (-0.1627, 0.0491, 0.0150)),
+        ("row_norm/model.json", "", (-0.2398, 0.1222, 0.0174)),
+        (
+            "shifted_output.h5",
+            "--crop=69:22 --resize=pil --output-scale=(y-0.5)*2.4175",
+            (-0.1133, 0.1959, -0.1143),
+        ),
+    ],
+)
+def test_real_users_models_steer_as_their_own_scripts_did(shared, real, name, flags, expected):
+    assert (
+        run_json("import", shared / "keras" / name, "--out=m.onnx", *flags.split())["warnings"]
+        == []
+    )
     steer, recording = load_model(Path("m.onnx")).steer, real("lake-keyboard")
     steering = [steer(recording.frame(row)) for row in (0, 500, 1000)]
-    assert steering == pytest.approx([-0.3275, -0.1511, -0.0645], abs=0.02)
+    assert steering == pytest.approx(expected, abs=0.002)
 
-    lake = shared / "recordings" / "lake-joystick"
-    assert (
-        run_json("import", model, "--out", "n.onnx", "--recording", lake, *flags)["color"] == "yuv"
-    )
-    assert "--crop" in KerasModel(model).missing_flags(Preprocessing())
+
+def test_a_recording_finds_a_real_models_flags(shared):
+    model, lake = shared / "keras" / "nvidia_yuv.h5", shared / "recordings" / "lake-joystick"
+    assert "far outside" in run("import", model, "--out=bare.onnx").stderr
+    facts = run_json("import", model, "--out=m.onnx", "--recording", lake)
+    assert [facts[key] for key in ("crop", "color", "scale", "warnings")] == [
+        [60, 25],
+        "yuv",
+        "unit",
+        [],
+    ]

@@ -74,6 +74,13 @@ def test_each_recipe_learns_and_exports_what_it_learned(name, lap):
     assert served == pytest.approx(in_training, abs=0.02)
 
 
+def test_layers_written_for_the_first_default_keep_its_input():
+    layers = "[network]\nlayers = [{type='dense', units=8}]"
+    for version, size in (("", (36, 160)), ("format_version = 2", (24, 80))):
+        window = parse_recipe(f'{version}\nextends = "default"\n{layers}', "mine").input.window
+        assert (window.height, window.width) == size
+
+
 def test_pretrained_weights_come_from_a_file_and_frozen_stages_stay_frozen():
     donor = ResNet18("", 0).state_dict()
     safetensors.torch.save_file(donor | {"fc.bias": torch.zeros(1000)}, "resnet.safetensors")

@@ -66,7 +66,11 @@ class Chain:
     def shape(self) -> tuple[int, ...]:
         """Of the tip for one frame, found by running the graph so far."""
         frames = np.zeros((1, *FRAME_SHAPE), np.uint8)
-        return SteeringModel(self._model(None).SerializeToString()).run(frames).shape
+        return SteeringModel(self.unchecked().SerializeToString()).run(frames).shape
+
+    def unchecked(self) -> onnx.ModelProto:
+        """The graph so far, whose output need not be a steering."""
+        return self._model(None)
 
     def finish(self) -> onnx.ModelProto:
         return self._model([self._batch, 1])

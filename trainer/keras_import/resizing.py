@@ -10,23 +10,22 @@ from trainer.keras_import.graph import Chain, floats, integers
 
 Method = Literal[
     "linear", "area", "nearest", "cubic", "pil", "pil-linear", "pil-nearest", "pil-lanczos",
-    "tf1", "tf2-cubic", "tf-area",
+    "tf1", "tf2-nearest", "tf2-cubic", "tf-area",
 ]  # fmt: skip
 # By TensorFlow's names for them.
 TF1_METHODS: dict[str, Method] = {"bilinear": "tf1", "nearest": "nearest", "area": "tf-area"}
 TF2_METHODS: dict[str, Method] = {
     "bilinear": "linear",
-    "nearest": "pil-nearest",
+    "nearest": "tf2-nearest",
     "bicubic": "tf2-cubic",
     "area": "tf-area",
 }
 
-_FROM_CORNER = {"coordinate_transformation_mode": "asymmetric"}
 _BUILT_IN: dict[str, dict[str, Any]] = {
     "linear": {"mode": "linear"},
     "cubic": {"mode": "cubic"},
-    "nearest": {"mode": "nearest", "nearest_mode": "floor", **_FROM_CORNER},
-    "tf1": {"mode": "linear", **_FROM_CORNER},
+    "tf1": {"mode": "linear", "coordinate_transformation_mode": "asymmetric"},
+    "tf2-nearest": {"mode": "nearest", "nearest_mode": "round_prefer_ceil"},
     "tf2-cubic": {"mode": "cubic", "cubic_coeff_a": -0.5, "exclude_outside": 1},
 }
 _PILLOW = {
@@ -54,6 +53,8 @@ def _weights(before: int, after: int, method: Method, grows: bool) -> np.ndarray
     identity = np.eye(before, dtype=np.float32)
     if method in _PILLOW:
         return np.asarray(Pillow.fromarray(identity).resize((before, after), _PILLOW[method]))
+    if method == "nearest":
+        return np.asarray(cv2.resize(identity, (before, after), interpolation=cv2.INTER_NEAREST))
     if method == "area":  # OpenCV changes its method for both sides if either grows.
         repeats = 2 if grows else 1
         resized = cv2.resize(identity, (repeats * before, after), interpolation=cv2.INTER_AREA)

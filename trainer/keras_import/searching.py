@@ -64,7 +64,7 @@ def search(network: Network, given: Preprocessing, recording: Recording) -> list
     scales = [given.scale] if is_scale_known else NAMED_SCALES
     colours = [given.color] if given.color else _COLOURS[network.channels]
     looks = [{"color": colour, "scale": scale} for colour, scale in product(colours, scales)]
-    crops = [{"crop": crop} for crop in _crops(network, given)]
+    crops: list[dict[str, Any]] = [{"crop": crop} for crop in _crops(network, given)]
     # One group at a time: all together would take minutes.
     chosen = best_of(best_of(best_of(replace(given, **crops[0]), looks), crops), looks)
     return sorted(trials.values(), key=lambda one: (one.preprocessing != chosen, -one.fit))
@@ -92,7 +92,7 @@ def _crops(network: Network, given: Preprocessing) -> list[tuple[int, ...] | Non
         return [given.crop]
     if network.width == WIDTH_PX and (cut := HEIGHT_PX - (network.height or HEIGHT_PX)) > 0:
         return [(cut - bottom, bottom) for bottom in (25, 20, 0, 10, 30, 40) if bottom <= cut]
-    return [(0, 0)] * network.crops_itself + list(_USUAL_CROPS)
+    return [*[(0, 0)] * network.crops_itself, *_USUAL_CROPS]
 
 
 def _judge(candidate: Preprocessing, steering: Floats, driver: Floats) -> Trial:

@@ -5,10 +5,13 @@ Run once for each generation, in a scratch environment that has tensorflow-cpu a
     python make.py 3      keras 3
     python make.py 2      tf-keras
     python make.py 1      keras==1.2.2, which is patched below to run on today's TensorFlow
+    python make.py onnx   tf2onnx, by the line in docs/importing.md
 """
 
 import json
+import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -123,8 +126,28 @@ def make_first():
     save_as_pair(model, "keras1-pair", ".h5")
 
 
+def make_onnx(keras):
+    import onnx
+
+    keras.utils.set_random_seed(0)
+    layers = keras.layers
+    body = [layers.Rescaling(1 / 255), layers.Conv2D(2, 8, 8, activation="elu"), layers.Flatten()]
+    model = keras.Sequential([keras.Input((160, 320, 3)), *body, layers.Dense(1)])
+    np.savetxt(HERE / "tf2onnx.txt", model.predict(probe_frames().astype("float32")), "%.6f")
+    out = HERE / "tf2onnx.onnx"
+    with tempfile.TemporaryDirectory() as saved:
+        model.export(saved)
+        flags = ["--saved-model", saved, "--output", out, "--opset", "18"]
+        subprocess.run([sys.executable, "-m", "tf2onnx.convert", *flags], check=True)
+    network = onnx.load(out)
+    network.graph.doc_string = ""  # It names the scratch folder.
+    onnx.save(network, out)
+
+
 if __name__ == "__main__":
-    if sys.argv[1] == "1":
+    if sys.argv[1] == "onnx":
+        make_onnx(__import__("keras"))
+    elif sys.argv[1] == "1":
         make_first()
     else:
         make_modern(__import__("keras" if sys.argv[1] == "3" else "tf_keras"), int(sys.argv[1]))

@@ -32,13 +32,20 @@ def read_lambda(config: dict[str, Any]) -> tuple[Step, ...]:
         try:
             follower = _Follower(read_code(_content(text), dialect.header_fields), dialect)
             readings.add(follower.follow(defaults or (), closure or (), arguments))
-        except UnreadableError as error:
-            faults.append((follower.progress if follower else -1, str(error)))
-        except (LookupError, TypeError, ValueError, ArithmeticError, AttributeError):
-            faults.append((-1, "does more than arithmetic, cropping and resizing"))
+        except (
+            UnreadableError,
+            LookupError,
+            TypeError,
+            ValueError,
+            ArithmeticError,
+            AttributeError,
+        ) as error:
+            is_named = isinstance(error, UnreadableError)
+            reason = str(error) if is_named else "does more than arithmetic, cropping and resizing"
+            faults.append((follower.progress if follower else -1, is_named, reason))
     if len(readings) != 1:
         # The dialect that got furthest is the right one, and knows the real reason.
-        raise UnreadableError("can be read in two ways" if readings else max(faults)[1])
+        raise UnreadableError("can be read in two ways" if readings else max(faults)[2])
     return readings.pop()
 
 
@@ -98,9 +105,11 @@ class _Follower:
                 stack.append(self._closure[argument])
             case "store":
                 self._locals[code.variables[argument]] = stack.pop()
-            case "two_locals" | "store_then_local":
+            case "two_locals" | "store_then_local" | "two_stores":
                 self._do("local" if operation == "two_locals" else "store", argument >> 4)
-                self._do("local", argument & 15)
+                self._do("store" if operation == "two_stores" else "local", argument & 15)
+            case "unpack":
+                stack += [item for item, _ in zip(stack.pop(), range(argument), strict=True)][::-1]
             case "global":
                 stack.append(Name((code.names[argument >> (version >= (3, 11))],)))
             case "attribute" | "method" | "import_from":

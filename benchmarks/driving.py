@@ -1,0 +1,74 @@
+"""The bundled model's departures through the running services, at a short and a long lag."""
+
+import urllib.request
+
+from benchmarks import harness
+from clonedrive import BUNDLED_MODEL
+from proving_ground.replay import Conditions, Replay, replay
+from proving_ground.simulator_client import Sight, SimulatorClient
+from proving_ground.track.circuit import Circuit
+from proving_ground.track.lapping import drive_laps
+from proving_ground.track.layout import Kind
+from recording.frames import Image, encode_jpeg
+from recording.reader import Recording, open_recording
+from recording.selection import without_suspect
+from recording.timeline import Timeline
+from recording.vehicle import CAR_LAG_S
+
+LAGS_S = (0.1, 0.3)
+TRACKS: tuple[tuple[Kind, int], ...] = (("gentle", 30), ("winding", 15))
+
+
+def replay_through(port: int, recording: Recording, lag_s: float) -> Replay:
+    """Replay with a gateway as the driver. It gets the time and the echo of a car with that lag."""
+    now_s, speed_mph, sent = 0.0, 0.0, Timeline(-1, 0)
+
+    class Clocked(Recording):
+        def frame(self, row: int, camera: int = 0) -> Image | None:
+            nonlocal now_s, speed_mph
+            # Forwards even where replay winds back after a departure.
+            now_s, speed_mph = now_s + self.step_s[max(row - 1, 0)], self.speed_mph[row]
+            return super().frame(row, camera)
+
+    def steer(view: Image) -> float:
+        echoed_s = now_s - (lag_s - CAR_LAG_S)
+        car.send(
+            Sight(encode_jpeg(view, quality=90), speed_mph, now_s, sent.mean(echoed_s, echoed_s))
+        )
+        command = car.receive()
+        assert command
+        sent.add(now_s, command.steering)
+        return command.steering
+
+    kept = without_suspect(recording)
+    clocked = Clocked(**{name: getattr(kept, name) for name in kept.__dataclass_fields__})
+    with SimulatorClient(port) as car:
+        return replay(steer, clocked, with_open_loop=False, conditions=Conditions(lag_s))
+
+
+def set_speed(gateway: harness.Service, speed_mph: float) -> None:
+    body, kind = f'{{"speed_mph": {speed_mph}}}'.encode(), {"Content-Type": "application/json"}
+    urllib.request.urlopen(
+        urllib.request.Request(f"http://{gateway.address}/api/speed", body, kind)
+    )
+
+
+def main() -> None:
+    rows: list[list[object]] = []
+    with harness.stack(BUNDLED_MODEL) as (gateway, _, _):
+        for name in ("lake-keyboard", "jungle-other", "jungle-test"):
+            recording = open_recording(harness.RECORDINGS / name)
+            results = (replay_through(gateway.port, recording, lag_s) for lag_s in LAGS_S)
+            rows.append(
+                [f"`{name}`", *(f"{len(r.departures)} ({len(r.excursions)})" for r in results)]
+            )
+        for kind, speed_mph in TRACKS:
+            set_speed(gateway, speed_mph)
+            circuits = (Circuit(kind, delay_s=lag_s) for lag_s in LAGS_S)
+            laps = (next(drive_laps(one, gateway.port, real_time=False)) for one in circuits)
+            rows.append([f"{kind}, {speed_mph} mph", *(lap.departures for lap in laps)])
+    harness.print_table(("departures (excursions)", *(f"{s} s of lag" for s in LAGS_S)), rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,55 @@
+from datetime import timedelta
+from pathlib import Path
+
+from playwright.sync_api import expect
+
+import clonedrive
+from benchmarks.coach import coach_a_lap
+from proving_ground.track.circuit import Circuit
+from proving_ground.track.lapping import drive_laps
+from recording.writer import RecordingWriter
+from tests.support.browser import open_page
+from tests.support.processes import Up, refusal, run, run_json
+from tests.support.recordings import START, write_recording
+
+
+def test_a_round_of_takeovers_teaches_a_model_with_the_stack_still_running(held):
+    run("record", "data", "--laps=1", "--speed=30")
+    run("train", "data", "--recipe=lenet", "--epochs=2", "--out=first.onnx")
+    up, page = held.enter_context(Up("first.onnx")).ready(), held.enter_context(open_page())
+
+    def departures():
+        laps = drive_laps(Circuit("winding"), up.port, frames_per_s=10, real_time=False)
+        return next(laps).departures
+
+    before = departures()
+    page.goto(up.url)
+    coach_a_lap(page, up.port, Circuit("winding"))
+    facts = run_json("learn", "--server", up.server, "--epochs=2")
+    taken_over, earlier = facts["comparison"]
+    assert (earlier["name"], facts["shadow"]) == ("data", "learned-1")  # Found by its name.
+    assert taken_over["new"]["mse"] < taken_over["old"]["mse"] / 2
+    page.get_by_role("button", name="Promote").click()
+    active = page.locator("#models li", has_text="active, on")
+    expect(active).to_contain_text("learned-1", timeout=30_000)
+    assert departures() < before / 2
+
+
+def test_the_models_own_steering_is_never_learned(lap):
+    writer = RecordingWriter(Path("run"))
+    for row in range(200):
+        by_person = row // 50 % 2 == 1
+        steering = lap.steering[row] if by_person else 1.0
+        moment = START + timedelta(seconds=row / 10)
+        writer.append(moment, [lap.jpeg(row)], steering, 0.3, 25, by_person)
+    learned = clonedrive.learn("bundled", "run", "learned.onnx", epochs=1)
+    trained = clonedrive.train("run", "trained.onnx", epochs=1)
+    assert learned["left_out_rows"] == trained["left_out_rows"] == 100
+    assert "no earlier data" in " ".join(learned["warnings"])
+    steer = clonedrive.load_model("learned.onnx").steer
+    assert max(abs(steer(lap.frame(row)) - lap.steering[row]) for row in range(20, 50)) < 0.4
+
+
+def test_a_run_without_takeovers_teaches_nothing():
+    write_recording(Path("runs/old"))
+    assert "a person steered 0" in refusal("learn", "--model=bundled", "--no-push")
