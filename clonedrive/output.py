@@ -1,19 +1,24 @@
 """Results go to standard output, as a table or as JSON. Everything else goes to standard error."""
 
+import functools
 import json
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
-
-from rich import box
-from rich.console import Console
-from rich.table import Table
+from typing import TYPE_CHECKING, Any
 
 from plumbing.errors import one_line
 
-# No markup: a file called [bold] is only a file.
-out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
-err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+if TYPE_CHECKING:
+    from rich.console import Console
+
+_PLAIN: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False}  # [bold] is a name.
+
+
+@functools.cache
+def error_console() -> "Console":
+    from rich.console import Console  # Late, as starting the services needs none of it.
+
+    return Console(soft_wrap=True, stderr=True, **_PLAIN)
 
 
 def print_json(result: dict[str, Any]) -> None:
@@ -21,15 +26,16 @@ def print_json(result: dict[str, Any]) -> None:
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
     table = Table(box=box.SIMPLE_HEAD, show_header=any(headings), pad_edge=False, show_edge=False)
     for heading in headings:
         table.add_column(heading, overflow="fold")
     for row in rows:
         table.add_row(*(one_line(cell) for cell in row))
-    wide = Console(
-        markup=False, highlight=False, emoji=False, width=None if out.is_terminal else 200
-    )
-    wide.print(table)
+    Console(width=None if Console().is_terminal else 200, **_PLAIN).print(table)
 
 
 def print_facts(facts: dict[str, object]) -> None:
@@ -38,12 +44,12 @@ def print_facts(facts: dict[str, object]) -> None:
 
 def tell(lines: Iterable[str]) -> None:
     for line in lines:
-        err.print(one_line(line))
+        error_console().print(one_line(line))
 
 
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        err.print(f"warning: {one_line(warning, limit=600)}", style="yellow")
+        error_console().print(f"warning: {one_line(warning, limit=600)}", style="yellow")
 
 
 def _finite(value: Any) -> Any:

@@ -1,7 +1,5 @@
 """The local stack: which processes, on which ports, with which flags."""
 
-import http.client
-import os
 import socket
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -20,8 +18,6 @@ from plumbing.network import LOOPBACK, join_address
 
 Flags = Mapping[str, object]
 
-# What `up` settles itself. In a child's environment these would outlive a restart, or mislead.
-_NOT_INHERITED = ("MODEL", "STEP_TEST", "TLS_CERT", "TLS_KEY", "TLS_CA", "TOKEN_FILE")
 _USUAL_PORTS = {
     "inference server": network.INFERENCE_PORT,
     "inference server's /metrics": network.INFERENCE_METRICS_PORT,
@@ -98,37 +94,36 @@ class Stack:
     def supervisor(self, stop: StopRequest) -> Supervisor:
         ports = self.ports
         inference, controller = (f"{LOOPBACK}:{p}" for p in (ports.inference, ports.controller))
-        serve = _spelt(host=LOOPBACK, port=ports.inference, metrics_port=ports.inference_metrics)
-        control = _spelt(
-            host=LOOPBACK, port=ports.controller, metrics_port=ports.controller_metrics
-        )
-        gateway = _spelt(
-            host=self.host, port=ports.gateway, server=inference, controller=controller
-        )
+        serve = {"grpc_port": ports.inference, "metrics_port": ports.inference_metrics}
+        control = {"controller_port": ports.controller, "metrics_port": ports.controller_metrics}
+        gateway = {
+            "gateway_port": ports.gateway,
+            "server": inference,
+            "controller_address": controller,
+        }
         services = [
             Service(
                 "inference server",
-                ["serve", *serve, *_spelt(models=self.store, **self.server_flags)],
+                "serve",
+                {**serve, "models": self.store, "token": self.token, **self.server_flags},
                 lambda: _listens(ports.inference),
-                first_arguments=[str(self.model.absolute())] if self.model else [],
+                first_settings={"model": self.model},
             ),
             Service(
                 "controller",
-                ["controller", *control, *_spelt(**self.controller_flags)],
+                "controller",
+                {**control, "token": self.token, **self.controller_flags},
                 lambda: _listens(ports.controller),
-                first_arguments=_spelt(step_test=self.step_test),
+                first_settings={"step_test": self.step_test},
             ),
             Service(
                 "gateway",
-                ["gateway", *gateway, *_spelt(**self.gateway_flags)],
+                "gateway",
+                {**gateway, "host": self.host, "token": self.token, **self.gateway_flags},
                 lambda: answers_ok(self.gateway_host, ports.gateway, "/readyz"),
             ),
         ]
-        withheld = {f"CLONEDRIVE_{name}" for name in _NOT_INHERITED}
-        environment = {name: value for name, value in os.environ.items() if name not in withheld}
-        if self.token:  # Not a flag, which any user of the machine could read.
-            environment["CLONEDRIVE_TOKEN"] = self.token
-        return Supervisor(services, environment, stop)
+        return Supervisor(services, stop)
 
 
 @contextmanager
@@ -147,14 +142,6 @@ def default_store(grpc_port: int) -> Iterator[Path]:
         yield folder
 
 
-def _spelt(**flags: object) -> list[str]:
-    return [
-        f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}")
-        for name, value in flags.items()
-        if value is not None and value is not False
-    ]
-
-
 def _grpc_addresses(port: int, metrics_port: int) -> str:
     return f"{LOOPBACK}:{port} (gRPC), metrics at http://{LOOPBACK}:{metrics_port}/metrics"
 
@@ -166,6 +153,8 @@ def _listens(port: int) -> bool:
 
 
 def answers_ok(host: str, port: int, route: str) -> bool:
+    import http.client  # Late, so that the services start first.
+
     connection = http.client.HTTPConnection(host, port, timeout=3)
     try:
         connection.request("GET", route)

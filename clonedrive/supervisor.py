@@ -2,18 +2,18 @@
 
 import logging
 import subprocess
-import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from clonedrive.service import start
 from plumbing.errors import UserError
-from plumbing.lifecycle import DEAF_TO_CTRL_C, SUPERVISED_VARIABLE, StopRequest
+from plumbing.lifecycle import StopRequest
 
 _START_TIMEOUT_S = 120.0
 _STOP_TIMEOUT_S = 6.0
-_POLL_S, _START_POLL_S = 0.05, 0.02
+_POLL_S, _START_POLL_S = 0.05, 0.01
 _QUICKEST_RESTART_S = 1.0
 _EXIT_USER_ERROR = 2
 log = logging.getLogger(__name__)
@@ -22,22 +22,18 @@ log = logging.getLogger(__name__)
 @dataclass
 class Service:
     name: str
-    arguments: Sequence[str]
+    command: str
+    settings: Mapping[str, object]
     is_ready: Callable[[], bool]
-    first_arguments: Sequence[str] = ()
+    first_settings: Mapping[str, object] = field(default_factory=dict)
     """Left out of a restart, which must not undo what has happened since."""
     process: subprocess.Popen[bytes] = field(init=False)
     started_s: float = field(init=False)
 
-    def start(self, environment: Mapping[str, str], extra: Sequence[str] = ()) -> None:
+    def start(self, is_first: bool = False) -> None:
         self.started_s = time.monotonic()
-        self.process = subprocess.Popen(
-            # -P, so that a user's own controller.py in this folder is not taken for ours.
-            [sys.executable, "-P", "-m", "clonedrive", *self.arguments, *extra],
-            stdin=subprocess.PIPE,
-            env={**environment, SUPERVISED_VARIABLE: "1"},
-            **DEAF_TO_CTRL_C,
-        )
+        once = self.first_settings if is_first else {}
+        self.process = start(self.command, {**self.settings, **once})
 
     def stop(self) -> None:
         try:
@@ -48,10 +44,8 @@ class Service:
 
 
 class Supervisor:
-    def __init__(
-        self, services: Sequence[Service], environment: Mapping[str, str], stop: StopRequest
-    ) -> None:
-        self._services, self._environment, self._stop = services, environment, stop
+    def __init__(self, services: Sequence[Service], stop: StopRequest) -> None:
+        self._services, self._stop = services, stop
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -59,7 +53,7 @@ class Supervisor:
         started = []
         try:
             for service in self._services:
-                service.start(self._environment, service.first_arguments)
+                service.start(is_first=True)
                 started.append(service)
             self._await_ready()
             yield
@@ -78,7 +72,7 @@ class Supervisor:
                 ):
                     log.warning("the %s ended with status %d; restarting it", service.name, status)
                     service.stop()
-                    service.start(self._environment)
+                    service.start()
             time.sleep(_POLL_S)
 
     def _await_ready(self) -> None:

@@ -14,11 +14,11 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Any
 
 from filelock import FileLock
-from pydantic import BaseModel, ConfigDict, Field
 
 from model_file.contract import MAX_MODEL_BYTES, BadModelError
 from plumbing.errors import UserError
@@ -31,29 +31,43 @@ _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\..*)?", re.IGNO
 log = logging.getLogger(__name__)
 
 
-class Version(BaseModel):
+@dataclass(frozen=True)
+class Version:
     """A name, and the exact content that it had."""
 
-    model_config = ConfigDict(frozen=True)
     name: str
-    sha256: Annotated[str, Field(pattern=r"^([0-9a-f]{64})?$")]
+    sha256: str
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not re.fullmatch(r"([0-9a-f]{64})?", self.sha256):
+            raise ValueError("no name and digest")
 
     @classmethod
     def of(cls, name: str, content: bytes) -> "Version":
-        return cls(name=name, sha256=hashlib.sha256(content).hexdigest())
+        return cls(name, hashlib.sha256(content).hexdigest())
 
 
 BUNDLED = Version(name="bundled", sha256="")  # Never copied, so that an upgrade brings the new one.
 
 
-class State(BaseModel):
-    format_version: Literal[1] = 1
+@dataclass
+class State:
+    format_version: int = STORE_FORMAT_VERSION
     active: Version = BUNDLED
-    history: list[Version] = []
+    history: list[Version] = field(default_factory=list)
     """Earlier active models, oldest first."""
     shadow: Version | None = None
-    seen: dict[str, str] = {}
+    seen: dict[str, str] = field(default_factory=dict)
     """The digest of each file already dealt with, so that only new content is activated."""
+
+    @classmethod
+    def read(cls, stored: dict[str, Any]) -> "State":
+        return cls(
+            active=Version(**stored["active"]) if "active" in stored else BUNDLED,
+            history=[Version(**one) for one in stored.get("history", ())],
+            shadow=Version(**stored["shadow"]) if stored.get("shadow") else None,
+            seen={**stored.get("seen", {})},
+        )
 
 
 def check_name(name: str) -> None:
@@ -100,7 +114,7 @@ class ModelStore:
             stored = json.loads(read_text(self._state_path))
             if stored["format_version"] > STORE_FORMAT_VERSION:
                 raise UserError(f"{self.folder} is a newer model store; upgrade clonedrive")
-            return State.model_validate(stored)
+            return State.read(stored)
         except (ValueError, KeyError, TypeError) as error:
             message = f"{self._state_path} is damaged; delete it, and the newest model will drive"
             raise UserError(message) from error
@@ -112,7 +126,7 @@ class ModelStore:
             state = self.state()
             yield state
             del state.history[:-HISTORY_LENGTH]
-            write_atomically(self._state_path, state.model_dump_json(indent=2))
+            write_atomically(self._state_path, json.dumps(asdict(state), indent=2))
             needed = {kept.sha256 for kept in (state.active, state.shadow, *state.history) if kept}
             for path in self._private.iterdir():
                 if path.suffix in (".onnx", ".partial") and path.stem not in needed:

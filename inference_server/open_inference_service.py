@@ -6,7 +6,6 @@ each, or UINT8 [N,160,320,3].
 
 import math
 from collections.abc import Sequence
-from importlib import metadata
 
 import grpc
 import numpy as np
@@ -36,6 +35,8 @@ class OpenInferenceService(service.GRPCInferenceServiceServicer):
         return protocol.ServerReadyResponse(ready=True)  # The port opens only after the warm-up.
 
     def ServerMetadata(self, request: object, context: _Context) -> protocol.ServerMetadataResponse:
+        from importlib import metadata
+
         version = metadata.version("clonedrive")
         return protocol.ServerMetadataResponse(name="clonedrive", version=version)
 

@@ -1,15 +1,19 @@
 """What makes an ONNX file a steering model, checked without running it."""
 
-from collections.abc import Iterator
-from typing import Any
+from __future__ import annotations
 
-import onnx
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, cast
+
 from google.protobuf.message import DecodeError, Message
 
 from model_file import limits
 from plumbing.errors import UserError
 from plumbing.files import check_size
 from recording.frames import FRAME_SHAPE
+
+if TYPE_CHECKING:
+    import onnx
 
 FORMAT_VERSION = 1
 FORMAT_VERSION_KEY = "clonedrive.format_version"
@@ -22,6 +26,8 @@ class BadModelError(UserError):
 
 
 def check_contract(content: bytes) -> onnx.ModelProto:
+    import onnx  # Late: a server leaves this check to its vetting process.
+
     check_size("the model", len(content), MAX_MODEL_BYTES)
     if content.startswith((b"\x89HDF", b"PK", b"\x80\x02\x8a\x0a")):
         raise BadModelError("it is not ONNX; for a Keras or PyTorch file, see `clonedrive import`")
@@ -48,8 +54,8 @@ def check_contract(content: bytes) -> onnx.ModelProto:
 
 def tensors_in(message: Message) -> Iterator[onnx.TensorProto]:
     """Every tensor, wherever it hides: weights, constants, subgraphs, functions."""
-    if isinstance(message, onnx.TensorProto):
-        yield message
+    if message.DESCRIPTOR.name == "TensorProto":
+        yield cast("onnx.TensorProto", message)
         return
     for field, value in message.ListFields():
         if field.message_type is not None:
@@ -75,6 +81,8 @@ def _check_tensor(
 
 
 def _describe(element: int, sizes: list[int]) -> str:
+    import onnx
+
     names = {number: name.lower() for name, number in onnx.TensorProto.DataType.items()}
     dimensions = ",".join(str(size) if size > 0 else "N" for size in sizes)
     return f"{names.get(element, 'unknown')} [{dimensions}]"

@@ -1,4 +1,4 @@
-"""Apart from the contract, which takes a fifth of a second to import."""
+"""Apart from the contract, so that a client needs no NumPy for it."""
 
 from plumbing.files import MEGABYTE
 

@@ -5,8 +5,6 @@ import secrets
 from dataclasses import dataclass
 from pathlib import Path
 
-from filelock import FileLock
-
 from plumbing.errors import UserError
 from plumbing.files import read_text, replacing
 from plumbing.network import is_loopback
@@ -53,6 +51,8 @@ def resolve_token(token: str | None, token_file: Path | None, create: bool = Fal
 
 
 def _create_token(path: Path) -> None:
+    from filelock import FileLock
+
     path.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(path.with_name(f".{path.name}.lock")):
         if not path.exists():

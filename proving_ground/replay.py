@@ -121,6 +121,7 @@ class _Car:
         self._now_s = float(recording.time_s[row])  # Its own clock, as its speed may be its own.
         curvature = curvature_per_m(recording.steering[row])
         self._ours, self._theirs = Timeline(-math.inf, curvature), Timeline(-math.inf, curvature)
+        self._has_steered = False
         self._compensator = LagCompensator()
 
     def steer(self, row: int, steering: float) -> None:
@@ -128,7 +129,10 @@ class _Car:
         if self._conditions.is_compensated:
             speed_mph = self._conditions.speed_mph or self.recording.speed_mph[row]
             self.steering = self._compensator.update(steering, self._now_s, delay_s, speed_mph)
-        self._ours.add(self._now_s + delay_s, curvature_per_m(self.steering))
+        # The first command holds at once, or each start would borrow the driver's steering.
+        felt_s = self._now_s + delay_s if self._has_steered else -math.inf
+        self._ours.add(felt_s, curvature_per_m(self.steering))
+        self._has_steered = True
 
     def advance(self, row: int) -> tuple[float, float]:
         """To the next row. Returns the seconds and the metres that it took."""
@@ -149,6 +153,7 @@ def _drive(driver: Driver, car: _Car, rows: range, with_open_loop: bool, result:
     """Until the car must be put back. Returns the row to go on from."""
     recording, seen_at_s, first_step = car.recording, -math.inf, len(result.steps)
     gap: Departure | None = None
+    gap_m = 0.0
     for row in rows:
         now_s = float(recording.time_s[row])
         if not recording.moving[row]:
@@ -166,19 +171,19 @@ def _drive(driver: Driver, car: _Car, rows: range, with_open_loop: bool, result:
             Step(seconds, metres, car.offset_m, car.steering, open_loop, recorded, follows_on)
         )
 
-        if abs(car.offset_m) <= DEPARTURE_OFFSET_M:
-            result.excursions += [gap] if gap else []
-            gap = None
-            continue
-        if gap is None:
+        is_wide = abs(car.offset_m) > DEPARTURE_OFFSET_M
+        if is_wide and gap is None:
             side, name = "right" if car.offset_m > 0 else "left", recording.rows[row].images[0]
             gap = Departure(recording.name, row, name, now_s, side, view)
-            steps_until_gap, gap_m = len(result.steps), 0.0
-        gap_m += metres
-        if gap_m > LONGEST_EXCURSION_M or abs(car.offset_m) > WIDEST_EXCURSION_M:
+            steps_until_gap = len(result.steps)
+        gap_m += metres if gap else 0.0
+        has_left = is_wide and (
+            gap_m > LONGEST_EXCURSION_M or abs(car.offset_m) > WIDEST_EXCURSION_M
+        )
+        if gap and (has_left or not is_wide):
             # Back to where the gap opened, so that waiting to be sure has skipped no road.
             del result.steps[steps_until_gap:]
-            result.departures.append(gap)
+            (result.departures if has_left else result.excursions).append(gap)
             return gap.row + 1
     result.excursions += [gap] if gap else []
     return row + 1

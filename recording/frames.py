@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 from plumbing.errors import UserError, one_line
 from plumbing.files import MEGABYTE, check_not_a_pointer
+from recording import vehicle
 
 WIDTH_PX, HEIGHT_PX = 320, 160
 FRAME_SHAPE = (HEIGHT_PX, WIDTH_PX, 3)
-MAX_JPEG_BYTES = MEGABYTE
+MAX_JPEG_BYTES = vehicle.MAX_JPEG_BYTES
 
 Image: TypeAlias = NDArray[np.uint8]
 Floats: TypeAlias = NDArray[np.float64]

@@ -10,6 +10,7 @@ CAR_LAG_S = 0.1  # The car turns this long after its wheel does.
 METRES_PER_SECOND_PER_MPH = 0.44704
 
 STANDING_BELOW_MPH = 0.5
+MAX_JPEG_BYTES = 1 << 20  # Fifty times what its camera sends.
 TOP_SPEED_MPH = 30.19
 SPEED_GAIN_MPH_PER_S = 12.1  # Acceleration from rest at full throttle.
 SPEED_POLE_PER_S = 0.11

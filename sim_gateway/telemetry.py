@@ -4,9 +4,8 @@ import binascii
 from dataclasses import dataclass
 
 from plumbing.errors import FrameFault
-from recording.frames import MAX_JPEG_BYTES
 from recording.numbers import parse_number
-from recording.vehicle import FULL_LOCK_DEG
+from recording.vehicle import FULL_LOCK_DEG, MAX_JPEG_BYTES
 
 _MAX_SPEED_MPH = 1000
 _OPTIONAL_NUMBERS = ("steering_angle", "throttle", "time")

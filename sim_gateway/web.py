@@ -18,7 +18,6 @@ from sim_gateway.back_ends import BackEnds
 from sim_gateway.fleet import Fleet
 from sim_gateway.live_view import Json, cars_view, send_frames, take_steering
 from sim_gateway.recorder import Recorder
-from sim_gateway.socketio_edge import SocketIoSession
 from sim_gateway.websocket import WebSocket, accepting
 from sim_gateway.workers import Worker
 
@@ -85,6 +84,8 @@ def create_app(fleet: Fleet, back_ends: BackEnds, worker: Worker, access: Access
 
     @app.get("/socket.io/", websocket=True, strict_slashes=False)
     def car() -> str:
+        from sim_gateway.socketio_edge import SocketIoSession  # A fifth of the start-up.
+
         return converse(lambda socket: SocketIoSession(socket, fleet, worker).run())
 
     @app.get("/api/frames", websocket=True)

@@ -10,7 +10,7 @@ from typing import Any
 from clonedrive.api.paths import PathLike, as_path, model_path
 from clonedrive.api.reading import Recording, Recordings, chosen_rows, read_all, tell_warnings
 from clonedrive.api.training import Device, require_torch, without_models_steering
-from clonedrive.output import err, tell, warn
+from clonedrive.output import error_console, tell, warn
 from model_file.metadata import DATA_KEY
 from model_file.model import load_model
 from plumbing.errors import UserError
@@ -70,7 +70,12 @@ def learn(
             "training.learning_rate": rate,
         }
     )
-    facts = run.train(run.Run(footage, recipe, new, seed, earlier, False, force, device), err) or {}
+    facts = (
+        run.train(
+            run.Run(footage, recipe, new, seed, earlier, False, force, device), error_console()
+        )
+        or {}
+    )
     doubts = facts.get("warnings", []) + [_UNMIXED] * (not is_mixed)
     warn(doubts)
     drivers = {"old": before.steer, "new": load_model(new).steer}

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from clonedrive.api.paths import PathLike, as_path, model_path
 from clonedrive.api.reading import Recording, Recordings, chosen_rows, read_all, tell_warnings
-from clonedrive.output import err, warn
+from clonedrive.output import error_console, warn
 from plumbing.errors import UserError
 from plumbing.files import check_output
 from trainer.recipe import load_recipe
@@ -54,7 +54,7 @@ def train(
     if epochs:
         chosen = chosen.changed({"training.epochs": epochs})
     facts = run.train(
-        run.Run(footage, chosen, as_path(out), seed, earlier, int8, force, device), err
+        run.Run(footage, chosen, as_path(out), seed, earlier, int8, force, device), error_console()
     )
     if facts is None:
         return {}

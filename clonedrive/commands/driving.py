@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Annotated
 from clonedrive import options
 from clonedrive.commands.starting import StackFlags, running_stack
 from clonedrive.options import flag, taking
-from clonedrive.output import out
 from plumbing import network
 from plumbing.lifecycle import StopRequest, start_logging
 from plumbing.network import LOOPBACK
@@ -76,7 +75,7 @@ def _lap(
 
     cv2.setNumThreads(1)  # The other cores are the stack's.
     for lap in drive_laps(circuit, port, host, real_time=not fast, should_stop=lambda: stop.is_set):
-        out.print(
+        print(
             f"lap {lap.number}: {lap.seconds:.1f} s, {lap.departures} departures,"
             f" {lap.speed_mean_mph:.1f} mph, at most {lap.offset_max_m:.2f} m off centre"
         )

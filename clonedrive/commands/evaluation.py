@@ -8,7 +8,7 @@ import typer
 from clonedrive import options
 from clonedrive.api.paths import model_path
 from clonedrive.options import plain
-from clonedrive.output import out, print_json, print_table
+from clonedrive.output import print_json, print_table
 from plumbing.errors import UserError
 from plumbing.files import write_atomically
 from recording.vehicle import CAR_LAG_S
@@ -91,21 +91,19 @@ def _print_results(results: list["Evaluation"]) -> None:
         ),
     )
     for result in results:
-        out.print()
+        print()
         _print_limits(result)
         if sides := result.side_check:
-            out.print(
+            print(
                 f"{result.model} steers back {sides.real:.3f} from the real side cameras and"
                 f" {sides.warped:.3f} from warped views: {sides.disagreement:.0%} apart"
             )
         else:
-            out.print(f"{result.model}: no side-camera check, for want of side images")
+            print(f"{result.model}: no side-camera check, for want of side images")
         for one in result.departures[:_DEPARTURES_LISTED]:
-            out.print(
-                f"  left {one.recording} to the {one.side} at {one.seconds:.1f} s, {one.frame}"
-            )
+            print(f"  left {one.recording} to the {one.side} at {one.seconds:.1f} s, {one.frame}")
         if (unlisted := len(result.departures) - _DEPARTURES_LISTED) > 0:
-            out.print(f"  and {unlisted} more; --json lists them all")
+            print(f"  and {unlisted} more; --json lists them all")
 
 
 def _print_limits(result: "Evaluation") -> None:
@@ -116,15 +114,11 @@ def _print_limits(result: "Evaluation") -> None:
         f" ({MACHINE_LAGS_S[machine]:g} s of lag)"
         for machine, mph in result.top_speed_mph.items()
     )
-    out.print(f"{result.model} holds the road {', and '.join(limits)}")
+    print(f"{result.model} holds the road {', and '.join(limits)}")
     if result.compensated_departures != result.total.departures:
-        out.print(
-            f"  with the gateway's lag compensation: {result.compensated_departures} departures"
-        )
+        print(f"  with the gateway's lag compensation: {result.compensated_departures} departures")
     if result.excursions:
-        out.print(
-            "  an excursion is a short gap to the driver's path, and usually the driver's own"
-        )
+        print("  an excursion is a short gap to the driver's path, and usually the driver's own")
 
 
 def _save_departures(results: list["Evaluation"], folder: Path) -> None:

@@ -8,7 +8,7 @@ import typer
 
 from clonedrive import options
 from clonedrive.options import flag, plain, taking
-from clonedrive.output import out, print_json, print_table
+from clonedrive.output import print_json, print_table
 
 _TRIALS_SHOWN = 10
 _Colour = Literal["rgb", "bgr", "yuv", "yuv-2017", "hsv", "grey", "gray", "saturation"]
@@ -86,4 +86,4 @@ def import_model(
                 for one in facts["tried"][:_TRIALS_SHOWN]
             ),
         )
-    out.print(f"Wrote {target}" + ", with the flags of the first row" * bool(facts["tried"]))
+    print(f"Wrote {target}" + ", with the flags of the first row" * bool(facts["tried"]))

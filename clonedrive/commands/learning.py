@@ -9,7 +9,7 @@ import typer
 
 from clonedrive import options
 from clonedrive.options import plain
-from clonedrive.output import out, print_json, print_table, warn
+from clonedrive.output import print_json, print_table, warn
 from plumbing.errors import UserError
 
 
@@ -98,8 +98,8 @@ def _print_outcome(facts: dict[str, Any]) -> None:
             for row in facts["comparison"]
         ),
     )
-    out.print(f"\nWrote {facts['model']}. It learned from these frames, so only driving will tell.")
+    print(f"\nWrote {facts['model']}. It learned from these frames, so only driving will tell.")
     if facts["shadow"]:
-        out.print("Its path is now the orange one on the live page. Promote it there.")
+        print("Its path is now the orange one on the live page. Promote it there.")
     else:
-        out.print(f"To let it steer: clonedrive models push {facts['model']}")
+        print(f"To let it steer: clonedrive models push {facts['model']}")

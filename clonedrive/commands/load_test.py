@@ -7,7 +7,7 @@ import typer
 
 from clonedrive import options
 from clonedrive.options import flag, plain
-from clonedrive.output import err, print_facts, print_json
+from clonedrive.output import error_console, print_facts, print_json
 from plumbing.files import check_output, write_atomically
 
 _EXIT_MISSED = 1
@@ -70,5 +70,5 @@ def loadtest(
         )
     if max_p99 is not None and (result["errors"] or not result["p99_ms"] <= max_p99):
         missed = f"{result['errors']} errors" if result["errors"] else f"p99 is over {max_p99:g} ms"
-        err.print(f"failed: {missed}")
+        error_console().print(f"failed: {missed}")
         raise typer.Exit(_EXIT_MISSED)

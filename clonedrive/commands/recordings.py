@@ -8,7 +8,7 @@ import typer
 
 from clonedrive import options
 from clonedrive.options import plain
-from clonedrive.output import out, print_facts, print_json, warn
+from clonedrive.output import print_facts, print_json, warn
 from plumbing.errors import UserError
 from plumbing.files import check_output
 
@@ -58,10 +58,10 @@ def inspect(
         | ({"taken over": f"{summary.person_rows:,} rows"} if summary.person_rows else {})
     )
     for span in summary.suspect_spans:
-        out.print(f"  {span}")
+        print(f"  {span}")
     _print_histogram(recording)
     for advice in summary.advice:
-        out.print(f"- {advice}")
+        print(f"- {advice}")
     return None
 
 
@@ -82,7 +82,7 @@ def record(
     from proving_ground.track.expert import record_laps
 
     rows = record_laps(Circuit(track, layout, reverse), folder, laps, speed, line)
-    out.print(f"Recorded {rows:,} rows into {folder}")
+    print(f"Recorded {rows:,} rows into {folder}")
 
 
 def video(
@@ -117,18 +117,18 @@ def video(
     target = target or named.with_name(f"{named.stem if named.is_file() else named.name}.mp4")
     check_output(target, force)
     frames = write_video(run, target, fps, drivers, heat, warn)
-    out.print(f"Wrote {frames:,} frames to {target}")
+    print(f"Wrote {frames:,} frames to {target}")
 
 
 def _print_histogram(recording: "Recording") -> None:
     import numpy as np
 
     counts, edges = np.histogram(recording.steering, np.linspace(-1.1, 1.1, 12))
-    out.print()
+    print()
     for count, edge in zip(counts, edges, strict=False):
         bar = "#" * int(np.ceil(_BAR_WIDTH * count / counts.max()))
-        out.print(f"{round(edge + 0.1, 1) + 0:+.1f} {count:>6} {bar}")
-    out.print()
+        print(f"{round(edge + 0.1, 1) + 0:+.1f} {count:>6} {bar}")
+    print()
 
 
 def _write_data_report(recording: "Recording", recipe_name: str, path: Path) -> None:

@@ -8,7 +8,7 @@ import typer
 
 from clonedrive import options
 from clonedrive.options import flag, plain
-from clonedrive.output import out, print_facts, print_json, warn
+from clonedrive.output import print_facts, print_json, warn
 from plumbing.files import check_output, write_atomically
 
 
@@ -98,7 +98,7 @@ def speed(
         if mph is not None:
             credentials = bearer(resolve_token(token, token_file))
             stub.ChangeSetSpeed(SetSpeed(speed_mph=mph), timeout=5, metadata=credentials)
-        out.print(f"{stub.GetSetSpeed(GetSetSpeedRequest(), timeout=5).speed_mph:g} mph")
+        print(f"{stub.GetSetSpeed(GetSetSpeedRequest(), timeout=5).speed_mph:g} mph")
 
 
 def _unused_plant_file() -> Path:

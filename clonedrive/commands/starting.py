@@ -13,7 +13,7 @@ from clonedrive.api.paths import model_path
 from clonedrive.commands.importing import ImportFlags
 from clonedrive.commands.services import check_new_step_test
 from clonedrive.options import flag, port
-from clonedrive.output import out, print_facts, warn
+from clonedrive.output import print_facts, warn
 from plumbing import network
 from plumbing.errors import UserError
 from plumbing.files import read_bytes
@@ -85,16 +85,16 @@ def running_stack(
         ports, supervisor = stack.ports, stack.supervisor(stop)
         if flags.grpc_port is None:
             held.enter_context(announcing(ports.gateway, ports.inference, ports.controller))
-        warn(ports.moves)
         held.enter_context(supervisor.running())
         keeper = threading.Thread(target=supervisor.keep_alive, name="supervisor")
         keeper.start()
         held.callback(keeper.join)
         held.callback(stop.set)
+        warn(ports.moves)
         if not stop.is_set:
-            out.print("ready", style="bold green")
+            print("ready", flush=True)
             print_facts(stack.addresses())
-            out.print(what_next)
+            print(what_next)
         yield stack
 
 

@@ -7,7 +7,7 @@ import typer
 
 from clonedrive import options
 from clonedrive.options import flag, plain, port
-from clonedrive.output import err, print_facts, print_json, print_table
+from clonedrive.output import error_console, print_facts, print_json, print_table
 from plumbing.files import check_output, read_text, write_atomically
 from plumbing.network import LOOPBACK
 
@@ -68,7 +68,7 @@ def train(
             force=force,
         )
     except KeyboardInterrupt:
-        err.print("Stopped. The same command resumes from the last finished epoch.")
+        error_console().print("Stopped. The same command resumes from the last finished epoch.")
         raise
     if not facts:
         return
@@ -119,7 +119,9 @@ def tune(
     tell_warnings(one.recording for one in footage)
     from trainer.search import search
 
-    best, facts = search(footage, chosen, target.with_suffix(".study"), trials, seed, err, device)
+    best, facts = search(
+        footage, chosen, target.with_suffix(".study"), trials, seed, error_console(), device
+    )
     write_atomically(target, best.as_toml())
     if as_json:
         print_json(facts | {"recipe": str(target)})

@@ -1,3 +1,4 @@
+import json
 import os
 import re
 import signal
@@ -122,11 +123,11 @@ def test_a_port_that_was_asked_for_does_not_move():
 
 def test_the_services_own_flags_reach_them(held):
     port = free_port()
-    flags = ["--inference-metrics-port", port, "--workers", 3, "--deadline-ms", 9000]
+    flags = ["--inference-metrics-port", port, "--workers", 3, "--runs", "mine"]
     up = held.enter_context(Up(*flags)).ready()
     assert "with 3 workers" in up.log
     assert metric(port, "clonedrive_inference_model_info", model="bundled") == 1
-    assert any("--deadline-ms=9000" in process.cmdline() for process in up.family())
+    assert json.loads(http(f"{up.url}/api/recording", {"on": True})[1])["folder"].startswith("mine")
 
 
 def test_the_shell_can_complete_a_command():

@@ -64,8 +64,11 @@ def test_a_gap_that_soon_closes_is_an_excursion_and_one_that_lasts_a_departure(r
     straight_road.steering[:] = 0
     aside = [0.28] * 10 + [-0.28] * 10  # A change of lane by 2.9 m.
     errors = aside + [0] * rows_away + [-one for one in aside] + [0] * 90
-    result = replay_of(straight_road, errors.__getitem__, most_departures=1)
-    assert (len(result.departures), len(result.excursions)) == counts
+    result = replay_of(straight_road, errors.__getitem__)
+    first_gaps = [
+        [gap for gap in kind if gap.row < 20] for kind in (result.departures, result.excursions)
+    ]
+    assert tuple(map(len, first_gaps)) == counts
 
 
 def test_lag_and_speed_make_it_harder_and_compensation_easier(lap):

@@ -98,7 +98,7 @@ def test_logs_as_people_saved_them(shared):
     for log in logs.values():
         assert (log.rows, log.warnings) == (clean.rows, list(log.about_images))
     assert cut_short.rows == clean.rows[:39]
-    assert "line 40" in cut_short.warnings[0]
+    assert "line 40" in cut_short.warnings[-1]
     assert no_sides.rows == [row._replace(images=(row.images[0], "", "")) for row in clean.rows]
 
 

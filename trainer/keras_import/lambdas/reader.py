@@ -42,10 +42,17 @@ def read_lambda(config: dict[str, Any]) -> tuple[Step, ...]:
         ) as error:
             is_named = isinstance(error, UnreadableError)
             reason = str(error) if is_named else "does more than arithmetic, cropping and resizing"
-            faults.append((follower.progress if follower else -1, is_named, reason))
+            faults.append(
+                (
+                    is_named and follower is not None,
+                    follower.progress if follower else -1,
+                    is_named,
+                    reason,
+                )
+            )
     if len(readings) != 1:
         # The dialect that got furthest is the right one, and knows the real reason.
-        raise UnreadableError("can be read in two ways" if readings else max(faults)[2])
+        raise UnreadableError("can be read in two ways" if readings else max(faults)[-1])
     return readings.pop()
 
 

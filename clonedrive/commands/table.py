@@ -1,0 +1,71 @@
+"""The table of subcommands."""
+
+import importlib
+import sys
+from typing import Annotated
+
+import typer
+
+from plumbing.errors import UserError
+
+# By the help's panel: each command, and the module of `commands` that holds it.
+_COMMANDS = {
+    "Drive": {"demo": "driving", "up": "driving", "car": "driving", "speed": "speed"},
+    "Recordings": {
+        **dict.fromkeys(("inspect", "record", "video"), "recordings"),
+        "identify": "speed",
+    },
+    "Models": {
+        "train": "training",
+        "evaluate": "evaluation",
+        "learn": "learning",
+        "tune": "training",
+        "recipes": "training",
+        "import": "importing",
+        "models": "models",
+    },
+    "Services": {
+        **dict.fromkeys(("serve", "controller", "gateway", "health"), "services"),
+        "loadtest": "load_test",
+    },
+}
+_FUNCTIONS = {"import": "import_model", "models": "app"}
+
+
+def build_app(only: str = "") -> typer.Typer:
+    """With just that command, if it is one: building them all takes a tenth of a second."""
+    app = typer.Typer(pretty_exceptions_enable=False)
+    app.callback(invoke_without_command=True)(_root)
+    table = [(panel, *entry) for panel, entries in _COMMANDS.items() for entry in entries.items()]
+    for panel, name, module in [row for row in table if row[1] == only] or table:
+        home = importlib.import_module(f"clonedrive.commands.{module}")
+        command = getattr(home, _FUNCTIONS.get(name, name))
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name, rich_help_panel=panel)
+        else:
+            app.command(name, rich_help_panel=panel)(command)
+    return app
+
+
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Train a network to steer in Udacity's self-driving-car simulator, and let it drive."""
+    if version:
+        from importlib import metadata
+
+        print(metadata.version("clonedrive"))
+        raise typer.Exit
+    if context.invoked_subcommand is None:
+        print(context.get_help())
+
+
+def run() -> int | None:
+    try:
+        status: int | None = build_app(*sys.argv[1:2])(
+            prog_name="clonedrive", standalone_mode=False
+        )
+    except typer.TyperException as error:
+        raise UserError(error.format_message()) from error
+    return status
