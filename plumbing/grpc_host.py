@@ -14,6 +14,7 @@ from grpc_reflection.v1alpha import reflection
 
 from plumbing.errors import UserError
 from plumbing.files import MEGABYTE, read_bytes
+from plumbing.heap import settle_for_serving
 from plumbing.lifecycle import StopRequest
 from plumbing.metrics import serve_metrics
 from plumbing.network import check_port, join_address
@@ -79,6 +80,7 @@ def host_grpc(
 
     address = _bind(server, listening)
     serve_metrics(listening.host, listening.metrics_port)
+    settle_for_serving()
     server.start()
     log.info("listening on %s, metrics on port %d", address, listening.metrics_port)
     stop.wait()

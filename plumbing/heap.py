@@ -1,6 +1,7 @@
-"""Settings for glibc's allocator, which hold for the whole process. Other systems keep theirs."""
+"""Memory settings for the whole process. Those of the allocator are for glibc alone."""
 
 import ctypes
+import gc
 import platform
 
 from plumbing.files import MEGABYTE
@@ -20,6 +21,11 @@ def keep_heap_compact() -> None:
     thread, and resident memory creeps up as small objects wander through the holes.
     """
     _configure({_ARENA_MAX: 1, _MMAP_THRESHOLD: MEGABYTE, _TRIM_THRESHOLD: MEGABYTE})
+
+
+def settle_for_serving() -> None:
+    """Else each full collection walks all that was imported, and holds up every car meanwhile."""
+    gc.freeze()
 
 
 def _configure(settings: dict[int, int]) -> None:

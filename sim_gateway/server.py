@@ -6,7 +6,7 @@ from pathlib import Path
 from prometheus_client import REGISTRY
 
 from plumbing.access import Access
-from plumbing.heap import keep_heap_compact
+from plumbing.heap import keep_heap_compact, settle_for_serving
 from plumbing.lifecycle import StopRequest
 from plumbing.network import join_address, listen
 from sim_gateway.back_ends import BackEnds
@@ -40,5 +40,6 @@ def serve(
             REGISTRY.register(collector)
         app = guarded(create_app(fleet, back_ends, worker, access), access.host)
         log.info("listening on %s, on %s", join_address(access.host, port), worker_name)
+        settle_for_serving()
         worker.serve(app, listener, stop)
     garage.recorder.close()
