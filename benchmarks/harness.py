@@ -43,8 +43,8 @@ def running(command: Sequence[object], **options: Any) -> Iterator["subprocess.P
     RESULTS.mkdir(exist_ok=True)
     with (RESULTS / "processes.log").open("a") as log:
         quiet = {"stdout": log, "stderr": log, "env": os.environ | {"ORT_DISABLE_TELEMETRY": "1"}}
-        settings: dict[str, Any] = {**quiet, **options}
-        process = subprocess.Popen(list(map(str, command)), cwd=ROOT, text=True, **settings)
+        settings: dict[str, Any] = {"cwd": ROOT, **quiet, **options}
+        process = subprocess.Popen(list(map(str, command)), text=True, **settings)
         try:
             yield process
         finally:

@@ -1,5 +1,6 @@
 """From frame to reply, against the one-process designs, with the same network on every side."""
 
+import itertools
 import statistics
 import threading
 import time
@@ -9,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 
 import numpy as np
+from websockets.sync.client import connect
 
 from benchmarks import harness
 from benchmarks.harness import Service
@@ -18,7 +20,7 @@ from proving_ground.simulator_client import Sight, SimulatorClient
 from trainer.recipe import load_recipe
 
 ROUNDS, TURN_S, PAUSE_S = 6, 1.0, 0.015
-OURS, WATCHED = "clonedrive", "clonedrive, live page polling"
+OURS, WATCHED = "clonedrive", "clonedrive, live page open"
 
 
 def take_turn(client: SimulatorClient, events: list[bytes], pause_s: float) -> list[float]:
@@ -36,14 +38,18 @@ def take_turn(client: SimulatorClient, events: list[bytes], pause_s: float) -> l
 
 @contextmanager
 def watching(gateway: Service) -> Iterator[None]:
-    """The requests that an open live page makes."""
+    """What an open live page asks for: every frame, and the services' state each second."""
     done = threading.Event()
 
     def poll() -> None:
-        while not done.is_set():
-            for path in ["services"] + ["cars"] * 10:
-                urllib.request.urlopen(f"http://{gateway.address}/api/{path}").read()
-                done.wait(0.1 if path == "cars" else 0)
+        with connect(f"ws://{gateway.address}/api/frames", proxy=None) as frames:
+            for turn in itertools.count():
+                if done.wait(1 / 60):
+                    return
+                frames.send("{}")
+                frames.recv()
+                if turn % 60 == 0:
+                    urllib.request.urlopen(f"http://{gateway.address}/api/services").read()
 
     thread = threading.Thread(target=poll)
     thread.start()

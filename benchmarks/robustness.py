@@ -13,7 +13,7 @@ from proving_ground.replay import replay
 from recording.frames import Image, decode_frame, encode_jpeg
 from recording.reader import Recording, open_recording
 
-NAMES = ("lake-keyboard", "jungle-test")
+NAMES = ("lake-keyboard", "jungle-other")
 LOOKS: dict[str, Callable[[Image], Image]] = {
     "as recorded": lambda frame: frame,
     "40 % darker": lambda frame: np.asarray(cv2.convertScaleAbs(frame, alpha=0.6)),

@@ -6,10 +6,12 @@ import statistics
 import subprocess
 import tempfile
 import time
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from benchmarks import harness
 from recording.reader import open_recording
+from recording.writer import RecordingWriter
 from trainer.cluster import join_cluster
 from trainer.fitting import Fit
 from trainer.recipe import load_recipe
@@ -58,7 +60,13 @@ def against_keras(name: str, folder: Path) -> tuple[str, ...]:
 def growth(copies: int, folder: Path) -> tuple[str, ...]:
     """The second epoch of a real `train`, validation included, and the whole run's peak memory."""
     out = folder / f"{copies}.onnx"
-    command = [*harness.CLONEDRIVE, "train", *[harness.LAKE] * copies, "--epochs=2", "--out", out]
+    laps = folder / f"{copies}-times"
+    writer, lake = RecordingWriter(laps), open_recording(harness.LAKE)
+    for number in range(copies * len(lake)):  # Under new names, or the copies would be dropped.
+        row, moment = number % len(lake), datetime(2024, 1, 1) + timedelta(seconds=number / 10)
+        jpegs = [lake.stored(row, camera) or b"" for camera in range(3)]
+        writer.append(moment, jpegs, lake.steering[row], lake.throttle[row], lake.speed_mph[row])
+    command = [*harness.CLONEDRIVE, "train", laps, "--epochs=2", "--out", out]
     ends_s = []
     with harness.running(command, stderr=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         assert process.stderr
@@ -69,7 +77,7 @@ def growth(copies: int, folder: Path) -> tuple[str, ...]:
                 break
         _, status, resources = os.wait4(process.pid, 0)
         assert status == 0
-    rows = copies * len(open_recording(harness.LAKE))
+    rows = copies * len(lake)
     return f"{rows:,}", f"{ends_s[1] - ends_s[0]:.1f} s", f"{resources.ru_maxrss / 1024:.0f} MB"
 
 

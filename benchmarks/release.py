@@ -1,0 +1,144 @@
+"""The waits that users have, beside the last release: installing, starting, training, driving.
+
+Each side is a fresh clone with its own environment, and they take turns.
+"""
+
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import clonedrive
+from benchmarks import harness
+from benchmarks.latency import take_turn
+from benchmarks.throughput import bare_rate_per_s
+from inference_server.load_test.runner import run_load
+from inference_server.load_test.targets import GatewayTarget, ServerTarget, load_frames
+from plumbing.files import MEGABYTE
+from plumbing.network import LOOPBACK, free_port
+from proving_ground.simulator_client import Sight, SimulatorClient
+
+COMMITS = ("bc2433f", "HEAD")
+ROUNDS, CARS, FRAMES_PER_S = 5, (20, 25, 30, 35), 20
+# As on a user's machine: nothing is cached, and Python may keep its bytecode.
+FRESH = {"PIP_NO_CACHE_DIR": "1", "UV_NO_CACHE": "1", "PYTHONDONTWRITEBYTECODE": ""}
+Figures = dict[str, dict[str, list[float]]]
+
+
+@contextmanager
+def started(
+    clone: Path, arguments: Sequence[object], sign: str
+) -> Iterator[tuple[float, int, int]]:
+    """The seconds until `sign` is printed, and the gateway's and the server's port."""
+    port, grpc_port = free_port(), free_port()
+    with tempfile.TemporaryDirectory() as store:
+        flags = ["--port", port, "--grpc-port", grpc_port, "--models", store]
+        piped = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "env": os.environ | FRESH}
+        started_s = time.perf_counter()
+        with harness.running([*arguments, *flags], cwd=clone, **piped) as process:
+            assert process.stdout
+            assert any(line.strip().endswith(sign) for line in process.stdout)
+            yield time.perf_counter() - started_s, port, grpc_port
+
+
+def program(clone: Path) -> Path:
+    return clone / ".venv" / "bin" / "clonedrive"
+
+
+def install(clones: dict[str, Path], figures: Figures) -> None:
+    for commit, clone in clones.items():
+        subprocess.run(["git", "clone", "--quiet", harness.ROOT, clone], check=True)
+        subprocess.run(["git", "-C", clone, "checkout", "--quiet", commit], check=True)
+        with started(clone, [sys.executable, "run.py", "demo"], "car 1 connected") as (took_s, *_):
+            figures["A fresh clone to a driving car, s"][commit].append(took_s)
+        files = (path for path in (clone / ".venv").rglob("*") if not path.is_symlink())
+        size_mb = sum(path.stat().st_size for path in files) / MEGABYTE
+        figures["Installed, MB"][commit].append(size_mb)
+
+
+def start(clones: dict[str, Path], figures: Figures) -> None:
+    for commit, clone in list(clones.items()) * ROUNDS:
+        with started(clone, [program(clone), "up"], "ready") as (took_s, *_):
+            figures["`up` to `ready`, s"][commit].append(took_s)
+
+
+def drive(clones: dict[str, Path], figures: Figures) -> None:
+    jpegs, large = load_frames(harness.LAKE), harness.model_of("nvidia-noise")
+    with ExitStack() as held:
+        stacks = {
+            commit: held.enter_context(started(clone, [program(clone), "up"], "ready"))
+            for commit, clone in clones.items()
+        }
+        for commit, (_, port, _) in list(stacks.items()) * ROUNDS:
+            with SimulatorClient(port) as car:
+                events = [car.pack(Sight(jpeg, 14)) for jpeg in jpegs]
+                took_ms = statistics.median(take_turn(car, events, 0))
+            figures["One car's frame to reply, ms"][commit].append(took_ms)
+            for cars in CARS:
+                load = run_load(
+                    GatewayTarget(f"{LOOPBACK}:{port}"), jpegs, cars, 3, cars * FRAMES_PER_S
+                )
+                figures[f"p99 with {cars} cars, ms"][commit].append(load.as_json()["p99_ms"])
+        for _, _, port in stacks.values():
+            clonedrive.Server(f"{LOOPBACK}:{port}").push(large)
+        for commit, (_, _, port) in list(stacks.items()) * ROUNDS:
+            rate = run_load(ServerTarget(f"{LOOPBACK}:{port}"), jpegs, 8, 3).as_json()[
+                "throughput_per_s"
+            ]
+            share = 100 * rate / bare_rate_per_s(large, jpegs)
+            figures["The server's rate, % of decoding and the network alone"][commit].append(share)
+
+
+def train(clones: dict[str, Path], figures: Figures) -> None:
+    for clone in clones.values():
+        subprocess.run(
+            [sys.executable, "run.py", "train", "--help"],
+            cwd=clone,
+            check=True,
+            capture_output=True,
+        )
+    for commit, clone in list(clones.items()) * 2:
+        started_s = time.perf_counter()
+        command = [program(clone), "train", harness.LAKE, "--out=model.onnx", "--force"]
+        subprocess.run(
+            list(map(str, command)),
+            cwd=clone,
+            env=os.environ | FRESH,
+            check=True,
+            capture_output=True,
+        )
+        figures["`train` on 2,000 rows, s"][commit].append(time.perf_counter() - started_s)
+    for commit, clone in clones.items():
+        scores = clonedrive.evaluate(
+            clone / "model.onnx", harness.RECORDINGS / "lake-keyboard"
+        ).total
+        figures["That model's departures on `lake-keyboard`"][commit].append(scores.departures)
+
+
+def main() -> None:
+    shutil.rmtree(folder := harness.RESULTS / "clones", ignore_errors=True)
+    clones = {commit: folder / commit for commit in COMMITS}
+    figures: Figures = defaultdict(lambda: defaultdict(list))
+    for measure in (install, start, drive, train):
+        measure(clones, figures)
+    shutil.rmtree(folder)
+
+    def cell(values: list[float]) -> str:
+        spread = f" ({min(values):.3g} to {max(values):.4g})" if len(values) > 1 else ""
+        return f"{statistics.median(values):.3g}{spread}"
+
+    rows = (
+        (name, *(cell(values[commit]) for commit in COMMITS)) for name, values in figures.items()
+    )
+    harness.print_table(("median (least to most)", *COMMITS), rows)
+
+
+if __name__ == "__main__":
+    main()

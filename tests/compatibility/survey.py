@@ -1,0 +1,147 @@
+"""All that a program can rely on, as a set of names, found by using the product.
+
+Run as a module in a checkout of a release, it also keeps what that release wrote:
+
+    python -m tests.compatibility.survey tests/compatibility/RELEASE
+"""
+
+import json
+import os
+import shutil
+import sys
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import typer
+from prometheus_client.parser import text_string_to_metric_families
+
+from clonedrive.cli import app
+from model_file.model import load_model
+from protos import models_pb2, speed_pb2, steering_pb2
+from proving_ground.simulator_client import Sight, SimulatorClient
+from proving_ground.track.car import Car
+from proving_ground.track.layout import Pose
+from tests.support.models import grey_jpeg, write_model
+from tests.support.processes import ROOT, Stack, http, run, run_json
+from tests.trainer.keras_files.make import HERE, probe_frames
+
+RECIPE = """extends = "default"
+[network]
+layers = [{ type = "conv", filters = 4, kernel = 9, stride = 5 }, { type = "dense", units = 8 }]
+[training]
+epochs = 1
+samples_per_epoch = 512
+"""
+
+
+def keys_of(prefix, value):
+    yield prefix
+    if isinstance(value, dict):
+        for key, item in value.items():
+            yield from keys_of(f"{prefix}.{key}", item)
+    elif isinstance(value, list) and value:
+        yield from keys_of(prefix, value[0])
+
+
+def flags(command, prefix="clonedrive"):
+    yield prefix
+    for parameter in command.params:
+        is_flag = parameter.opts[0].startswith("-")
+        for name in [*(parameter.opts if is_flag else ["ARGUMENT"]), parameter.envvar]:
+            yield from [f"{prefix} {name}"] * bool(name)
+    for name, inner in getattr(command, "commands", {}).items():
+        yield from flags(inner, f"{prefix} {name}")
+
+
+def contracts():
+    for file in (models_pb2.DESCRIPTOR, speed_pb2.DESCRIPTOR, steering_pb2.DESCRIPTOR):
+        for service in file.services_by_name.values():
+            for rpc in service.methods:
+                yield f"rpc {rpc.full_name}({rpc.input_type.name}) {rpc.output_type.name}"
+        for message in file.message_types_by_name.values():
+            for part in (message, *message.nested_types):
+                yield from (f"field {f.full_name} = {f.number}, type {f.type}" for f in part.fields)
+
+
+def by_running(held, laps):
+    Path("recipe.toml").write_text(RECIPE)
+    stack = Stack(held, Path.cwd(), controller=["--step-test=steps.csv"], gateway=["--record=run"])
+    server = ["--server", stack.server.address]
+    for command in (
+        ["inspect", laps],
+        ["train", laps, "--recipe=recipe.toml", "--out=trained.onnx"],
+        ["tune", laps, "--recipe=recipe.toml", "--trials=1"],
+        ["evaluate", "trained.onnx", laps],
+        [
+            "import",
+            HERE / "keras2.h5",
+            "--scale=signed",
+            "--out=imported.onnx",
+            "--recording",
+            laps,
+        ],
+        ["models", "push", "trained.onnx", *server],
+        ["models", "push", write_model(Path("other.onnx"), 0.25), "--shadow", *server],
+        ["loadtest", "--seconds=0.2", "--recording", laps, *server],
+    ):
+        yield from keys_of(f"json {command[0]}", run_json(*command))
+
+    car, client = Car(Pose(0, 0, 0)), held.enter_context(SimulatorClient(stack.port))
+    while car.time_s < 62:
+        client.send(Sight(grey_jpeg(), car.speed_mph, car.time_s))
+        car.command(0, client.receive().throttle)
+        car.advance(0.1)
+    yield from keys_of("json identify", run_json("identify", "steps.csv", "--out=plant.json"))
+    for route, body in (
+        *((route, None) for route in ("healthz", "readyz", "api/cars", "api/services")),
+        ("api/speed", {"speed_mph": 9}),
+        ("api/models/activate", {"name": "bundled"}),
+        ("api/models/rollback", {}),
+    ):
+        status, text = http(f"{stack.gateway.url}/{route}", body)
+        yield from keys_of(f"route /{route} {status}", json.loads(text))
+    yield f"route / {http(stack.gateway.url)[0]}"
+    for service in (stack.gateway, stack.server, stack.controller):
+        text = http(f"http://127.0.0.1:{service.metrics_port}/metrics")[1]
+        for family in text_string_to_metric_families(text):
+            ours = family.samples if family.name.startswith("clonedrive") else ()
+            yield from (f"metric {one.name} {sorted(one.labels)}" for one in ours)
+    yield from (f"metric {name}" for name in trainers_metrics())
+
+
+def trainers_metrics():
+    from prometheus_client import REGISTRY
+
+    import trainer.progress  # noqa: F401 (registers them)
+
+    return [one.name for one in REGISTRY.collect() if one.name.startswith("clonedrive_trainer")]
+
+
+def survey(laps):
+    with ExitStack() as held:
+        return {*flags(typer.main.get_command(app)), *contracts(), *by_running(held, laps)}
+
+
+def keep(folder):
+    folder.mkdir(parents=True)
+    run("record", "laps", "--track=winding", "--layout=3", "--laps=1", "--speed=25")
+    (folder / "interface.txt").write_text("\n".join(sorted(survey(Path("laps")))) + "\n")
+    (folder / "default.toml").write_text(run("recipes", "default").stdout)
+    for name in ("recipe.toml", "trained.onnx", "plant.json"):
+        shutil.copy(name, folder)
+    shutil.copytree("models", folder / "store", ignore=shutil.ignore_patterns("*.lock"))
+    rows = Path("run/driving_log.csv").read_text().splitlines(keepends=True)[20:24]
+    (folder / "run/IMG").mkdir(parents=True)
+    (folder / "run/driving_log.csv").write_text("".join(rows))
+    for name in ("run.json", *(row.split(",")[0] for row in rows)):
+        shutil.copy(f"run/{name}", folder / "run" / name)
+    steering = load_model(Path("trained.onnx")).predict(probe_frames())
+    (folder / "steering.json").write_text(json.dumps(steering.tolist()) + "\n")
+
+
+if __name__ == "__main__":
+    os.environ["PYTHONPATH"], kept = str(ROOT), Path(sys.argv[1]).absolute()
+    with tempfile.TemporaryDirectory() as scratch:
+        os.chdir(scratch)
+        keep(kept)
