@@ -1,14 +1,23 @@
 """A scripted person at the live page, who takes the wheel by the pointer when the car strays."""
 
+from collections.abc import Callable
+
 import numpy as np
 from playwright.sync_api import Page, expect
 
-from proving_ground.simulator_client import Sight, SimulatorClient
-from proving_ground.track.circuit import Circuit
+from plumbing.network import LOOPBACK
+from proving_ground.track.circuit import Circuit, Lap
 from proving_ground.track.expert import expert_command
-from recording.frames import encode_jpeg
+from proving_ground.track.lapping import drive_laps
 
-_FRAME_S = 0.1
+# The default network, but never shown how to recover: it laps the gentle track and no other.
+NAIVE_RECIPE = """format_version = 2
+extends = "default"
+data.side_cameras = false
+augment = { shift_m = 0, turn_rad = 0 }
+training.pair_weight = 0
+"""
+_FRAMES_PER_S = 15
 _STRAYS_M, _BACK_M, _HOLDS_ON_S = 1.2, 0.4, 2.5
 _SHARES = np.linspace(-1, 1, 201)
 _STEERINGS = _SHARES * (0.4 + 0.6 * _SHARES**2)  # As in sim_gateway/static/wheel.js.
@@ -34,30 +43,31 @@ class Pointer:
         self.is_down = False
 
 
+def lap_of(port: int, circuit: Circuit, each_frame: Callable[[], bool] = lambda: False) -> Lap:
+    """The car waits for its replies, so no machine is too slow for it."""
+    return next(drive_laps(circuit, port, LOOPBACK, _FRAMES_PER_S, False, each_frame))
+
+
 def coach_a_lap(page: Page, port: int, circuit: Circuit) -> None:
-    """With the page recording. The car waits for each reply, so no machine is too slow for it."""
+    """With the page recording."""
     car, until_s = circuit.car, -1.0
+    pointer: Pointer | None = None
 
-    def drive_a_frame() -> None:
-        client.send(Sight(encode_jpeg(circuit.view()), car.speed_mph, car.time_s, car.wheel))
-        command = client.receive()
-        assert command
-        car.command(command.steering, command.throttle)
-        circuit.advance(_FRAME_S)
-
-    with SimulatorClient(port, timeout_s=60) as client:
-        drive_a_frame()
-        pointer = Pointer(page)
-        page.get_by_role("button", name="Record").click()
-        expect(page.get_by_role("button", name="Stop")).to_be_visible(timeout=60_000)
-        while not circuit.laps:
+    def watch() -> bool:
+        nonlocal pointer, until_s
+        if car.time_s > 0:  # The page shows its picture once a car has connected.
+            pointer = pointer or Pointer(page)
             if abs(circuit.offset_m) > (_BACK_M if pointer.is_down else _STRAYS_M):
                 until_s = car.time_s + _HOLDS_ON_S
             if car.time_s < until_s:
                 pointer.steer(expert_command(circuit, car.speed_mph)[0])
             else:
                 pointer.let_go()
-            drive_a_frame()
-        pointer.let_go()
-        page.get_by_role("button", name="Stop").click()
-        expect(page.get_by_role("button", name="Record")).to_be_visible(timeout=60_000)
+        return False
+
+    page.get_by_role("button", name="Record").click()
+    expect(page.get_by_role("button", name="Stop")).to_be_visible(timeout=60_000)
+    lap_of(port, circuit, watch)
+    page.mouse.up()
+    page.get_by_role("button", name="Stop").click()
+    expect(page.get_by_role("button", name="Record")).to_be_visible(timeout=60_000)

@@ -14,11 +14,11 @@ import numpy as np
 from playwright.sync_api import Page, expect, sync_playwright
 
 from benchmarks import harness
-from benchmarks.coach import Pointer, coach_a_lap
+from benchmarks.coach import NAIVE_RECIPE, Pointer, coach_a_lap, lap_of
 from clonedrive import BUNDLED_MODEL
 from proving_ground.simulator_client import Sight, SimulatorClient
 from proving_ground.track.circuit import Circuit
-from proving_ground.track.lapping import drive_laps
+from proving_ground.track.layout import Kind
 from recording.frames import FRAME_SHAPE, encode_jpeg
 
 ROUNDS, INPUTS = 3, 150
@@ -91,11 +91,12 @@ def rounds(folder: Path) -> Iterator[tuple[object, ...]]:
     def clonedrive(*arguments: str) -> str:
         return subprocess.check_output([*harness.CLONEDRIVE, *arguments], cwd=folder, text=True)
 
-    def departures(*circuit: object) -> int:
-        return next(drive_laps(Circuit(*circuit), gateway.port, real_time=False)).departures  # type: ignore[arg-type]
+    def departures(kind: Kind) -> int:
+        return lap_of(gateway.port, Circuit(kind)).departures
 
+    (folder / "naive.toml").write_text(NAIVE_RECIPE)
     clonedrive("record", "data", "--laps=1", "--speed=25")
-    clonedrive("train", "data", "--recipe=lenet", "--out=first.onnx")
+    clonedrive("train", "data", "--recipe=naive.toml", "--out=first.onnx")
     with (
         harness.stack(folder / "first.onnx", "--runs", folder / "runs") as (gateway, server, _),
         live_page(gateway) as page,

@@ -3,6 +3,8 @@
 import ctypes
 import gc
 import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from plumbing.files import MEGABYTE
 
@@ -21,6 +23,18 @@ def keep_heap_compact() -> None:
     thread, and resident memory creeps up as small objects wander through the holes.
     """
     _configure({_ARENA_MAX: 1, _MMAP_THRESHOLD: MEGABYTE, _TRIM_THRESHOLD: MEGABYTE})
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """For building millions of objects with no cycles: collecting would take half of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def settle_for_serving() -> None:

@@ -13,7 +13,8 @@ from recording.reader import Recording
 
 MACHINE_LAGS_S = {"fast": 0.13, "slow": 0.3}  # The simulator at 60 and at 10 frames a second.
 SPEEDS_TRIED_MPH = (30, 25, 20, 15, 10, 5)
-_KM_FOR_A_DEPARTURE = 2.0
+# Departures that happen even so are not the speed's doing, and may be the driver's line.
+_CRAWLING, _FORGIVEN_PER_KM = Conditions(speed_mph=SPEEDS_TRIED_MPH[-1]), 2.0
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,10 @@ class Evaluation:
     @cached_property
     def top_speed_mph(self) -> dict[str, int | None]:
         """On a fast and a slow machine, with the lag compensated. None if it holds at no speed."""
-        allowed = int(self.total.km / _KM_FOR_A_DEPARTURE)
+        most = int(_FORGIVEN_PER_KM * self.total.km)
+        allowed = self._count(_CRAWLING, most + 1) if self.total.departures else 0
+        if allowed > most:
+            return dict.fromkeys(MACHINE_LAGS_S)
 
         def holds(lag_s: float, speed_mph: float) -> bool:
             return self._count(Conditions(lag_s, speed_mph, True), allowed + 1) <= allowed

@@ -27,6 +27,7 @@ _WRITTEN = {
 }
 _DIGITS = re.compile(r"-?\d+(E-\d+)?", re.IGNORECASE)
 _NUMBER_THEN_TEXT = re.compile(r"(-?\d++(?:[.,]\d++)?+(?:[eE][-+]?\d++)?+)(.+)")
+_PLAIN_NUMBERS = re.compile(r"-?{0} {0} {0} {0}".format(r"[0-9]{1,2}(?:\.[0-9]+)?(?:E-[0-9]+)?"))
 _SURELY_DEGREES = 1.5  # A side camera's correction can take a label a little past full lock.
 
 
@@ -89,6 +90,10 @@ def _read_lines(text: str, log: DrivingLog) -> Iterator[_Line]:
     has_rows = follows_header = False
     joined = []
     for number, cells in split_table(text):
+        if header is None and (values := _plain_values(cells)):
+            has_rows = True
+            yield _Line(number, cells[: len(CAMERAS)], [values], None)
+            continue
         while cells:
             cells, rest = _cut_joined(cells, header)
             joined += [number] if rest else []
@@ -109,6 +114,16 @@ def _read_lines(text: str, log: DrivingLog) -> Iterator[_Line]:
         log.repairs.append(
             f"parted {len(joined)} pair(s) of rows on one line, as on line {joined[0]}"
         )
+
+
+def _plain_values(cells: list[str]) -> list[float] | None:
+    """A short cut for the simulator's own rows, as nearly all are. None means the long way."""
+    if len(cells) != _COLUMNS or not all(cell.endswith(".jpg") for cell in cells[: len(CAMERAS)]):
+        return None
+    if not _PLAIN_NUMBERS.fullmatch(" ".join(cells[len(CAMERAS) :])):
+        return None
+    _, throttle, brake, speed_mph = values = list(map(float, cells[len(CAMERAS) :]))
+    return values if throttle <= 1 and brake <= 1 and speed_mph <= TOP_SPEED_MPH + 5 else None
 
 
 def _cut_joined(cells: list[str], header: Header | None) -> tuple[list[str], list[str]]:

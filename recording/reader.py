@@ -7,6 +7,7 @@ import numpy as np
 
 from plumbing.errors import UserError
 from plumbing.files import MEGABYTE, decode_text
+from plumbing.heap import collector_paused
 from recording.entries import Entry, read_entries
 from recording.frames import MAX_JPEG_BYTES, Floats, decode_stored
 from recording.ordering import ASSUMED_FRAME_PERIOD_S, MAX_FRAME_GAP_S, find_copies, in_order_driven
@@ -36,6 +37,7 @@ __all__ = [
 _IMAGES_TRIED = 12
 
 
+@collector_paused()
 def open_recording(path: Path) -> Recording:
     """Read a folder, a zip archive or a CSV file: every log there, with the images below it."""
     contents, warnings = find_contents(path), list[str]()

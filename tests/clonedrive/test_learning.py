@@ -4,9 +4,8 @@ from pathlib import Path
 from playwright.sync_api import expect
 
 import clonedrive
-from benchmarks.coach import coach_a_lap
+from benchmarks.coach import NAIVE_RECIPE, coach_a_lap, lap_of
 from proving_ground.track.circuit import Circuit
-from proving_ground.track.lapping import drive_laps
 from recording.writer import RecordingWriter
 from tests.support.browser import open_page
 from tests.support.processes import Up, refusal, run, run_json
@@ -15,12 +14,12 @@ from tests.support.recordings import START, write_recording
 
 def test_a_round_of_takeovers_teaches_a_model_with_the_stack_still_running(held):
     run("record", "data", "--laps=1", "--speed=30")
-    run("train", "data", "--recipe=lenet", "--epochs=2", "--out=first.onnx")
+    Path("naive.toml").write_text(NAIVE_RECIPE)
+    run("train", "data", "--recipe=naive.toml", "--out=first.onnx")
     up, page = held.enter_context(Up("first.onnx")).ready(), held.enter_context(open_page())
 
     def departures():
-        laps = drive_laps(Circuit("winding"), up.port, frames_per_s=10, real_time=False)
-        return next(laps).departures
+        return lap_of(up.port, Circuit("winding")).departures
 
     before = departures()
     page.goto(up.url)
