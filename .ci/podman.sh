@@ -56,7 +56,7 @@ make_stand_ins() {
   install --directory --owner nobody "$tree/prometheus"
   local flags='"--config.file=/etc/prometheus/prometheus.yml", "--storage.tsdb.path=/prometheus"'
   tar -C "$tree" -c . | podman import --quiet --change USER=nobody \
-    --change "ENTRYPOINT=[\"prometheus\", $flags]" - "$prometheus_image"
+    --change "ENTRYPOINT [\"prometheus\", $flags]" - "$prometheus_image"
   rm -rf "$tree"
 }
 

@@ -38,7 +38,7 @@ def annotate(
         if math.isfinite(value):
             _draw_path(picture, value, colour)
             name = name[:_NAME_LETTERS].encode("ascii", "replace").decode()  # All the font has.
-            left_px = _write(picture, f"{name} {FULL_LOCK_DEG * value:+05.1f} deg", left_px, colour)
+            left_px = _write(picture, f"{name} {FULL_LOCK_DEG * value:+5.1f} deg", left_px, colour)
     if math.isfinite(speed_mph):
         _write(picture, f"{speed_mph:4.1f} mph", left_px, _WHITE)
     return picture
