@@ -74,7 +74,7 @@ def _vet_until_end_of_input() -> None:
             SteeringModel(content).warm((1, 2))
         except UserError as error:
             reason = one_line(error)
-        with contextlib.suppress(BrokenPipeError):  # The server was killed.
+        with contextlib.suppress(OSError):  # The server was killed. Windows calls that EINVAL.
             os.write(sys.stdout.fileno(), reason.encode() + b"\n")
 
 

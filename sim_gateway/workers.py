@@ -75,7 +75,8 @@ class Eventlet:
         eventlet = self._eventlet
         quiet = logging.getLogger("eventlet.wsgi")
         quiet.setLevel(logging.ERROR)
-        green = eventlet.greenio.GreenSocket(listener)
+        # A copy, as its loop wakes once more at exit, and on Windows fails on a closed socket.
+        green = eventlet.greenio.GreenSocket(listener.dup())
         eventlet.spawn(eventlet.wsgi.server, green, app, log=quiet, log_output=False, debug=False)
         while not stop.is_set:
             eventlet.sleep(0.05)

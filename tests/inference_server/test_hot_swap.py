@@ -15,7 +15,7 @@ from protos.models_pb2_grpc import ModelsStub
 from protos.steering_pb2 import SteerRequest
 from protos.steering_pb2_grpc import SteeringStub
 from tests.support.models import BAD_MODELS, endless_model, grey_jpeg, model_bytes, write_model
-from tests.support.processes import refusal, run, run_json, wait_for
+from tests.support.processes import refusal, run, run_json, sends_megabytes, wait_for
 
 
 def push(channel, name, content, **options):
@@ -41,6 +41,7 @@ def test_push_activate_and_roll_back_from_the_command_line(start_server, steer):
     assert server.metric("clonedrive_inference_model_info") == 1
 
 
+@sends_megabytes
 def test_bad_files_and_names_are_refused_while_the_old_model_drives(start_server, steer, held):
     server = start_server(write_model(Path("good.onnx"), 0.25))
     channel = held.enter_context(server.channel())

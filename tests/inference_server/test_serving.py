@@ -21,7 +21,7 @@ from protos import steering_pb2
 from protos.steering_pb2 import SteerRequest
 from protos.steering_pb2_grpc import SteeringStub
 from tests.support.models import grey_jpeg, model_bytes, write_model
-from tests.support.processes import program, refusal, run, run_json, wait_for
+from tests.support.processes import program, refusal, run, run_json, sends_megabytes, wait_for
 
 GOOD = SteerRequest(jpeg=grey_jpeg())
 
@@ -31,6 +31,7 @@ def claiming_size(jpeg, height, width):
     return jpeg[:at] + height.to_bytes(2) + width.to_bytes(2) + jpeg[at + 4 :]
 
 
+@sends_megabytes
 def test_bad_images_are_refused_and_the_stream_goes_on(start_server, held):
     channel = held.enter_context(start_server(write_model(Path("m.onnx"), 5.0)).channel())
     stub, bad = (

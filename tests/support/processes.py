@@ -22,6 +22,10 @@ from plumbing.network import free_port
 ROOT = Path(__file__).parents[2]
 CLONEDRIVE = [sys.executable, "-P", "-m", "clonedrive"]
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+# Wine ends a large send early, which Windows never does, and gRPC then aborts the process.
+sends_megabytes = pytest.mark.skipif(
+    "WINEPREFIX" in os.environ, reason="Wine cuts large sends short"
+)
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -37,6 +41,8 @@ def run(*arguments, status=0, **options):
     command = [*CLONEDRIVE, *map(str, arguments)]
     options |= {"capture_output": True, "text": True, "errors": "replace", "timeout": 600}
     result = subprocess.run(command, **options)
+    # ONNX Runtime says this under Wine, which has no display to offer.
+    result.stderr = result.stderr.replace("Failed to create DXGI factory.\n", "")
     assert result.returncode == status, result.stderr
     return result
 
