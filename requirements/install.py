@@ -195,6 +195,8 @@ def install_test_programs() -> None:
 def main(arguments: list[str]) -> int:
     name = arguments[0] if arguments else ""
     command = [str(PYTHON), "-P", "-m", "clonedrive", *arguments]
+    # Installing compiles nothing, to be quick. So each module must be kept once it is compiled.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     try:
         install(EXTRAS.get(name, ""))
         if name == "test":
