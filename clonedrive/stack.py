@@ -1,5 +1,6 @@
 """The local stack: which processes, on which ports, with which flags."""
 
+import http.client
 import socket
 import tempfile
 from collections.abc import Iterator, Mapping
@@ -153,8 +154,6 @@ def _listens(port: int) -> bool:
 
 
 def answers_ok(host: str, port: int, route: str) -> bool:
-    import http.client  # Late, so that the services start first.
-
     connection = http.client.HTTPConnection(host, port, timeout=3)
     try:
         connection.request("GET", route)

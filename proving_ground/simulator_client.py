@@ -20,11 +20,11 @@ from websockets.uri import parse_uri
 
 from plumbing.network import LOOPBACK, join_address
 from proving_ground.dotnet import CULTURES
+from recording.vehicle import FULL_LOCK_DEG
 
 EVENTS_IN_FLIGHT = 2
 _FRAGMENT_BYTES = 1016
 _PING_INTERVAL_S = 25.0
-_FULL_LOCK_DEG = 25
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class SimulatorClient:
             return self._frames('42["telemetry",{}]')
         numbers = {
             "steering_angle": (self._last.steering if sight.wheel is None else sight.wheel)
-            * _FULL_LOCK_DEG,
+            * FULL_LOCK_DEG,
             "throttle": self._last.throttle,
             "speed": sight.speed_mph,
             **({} if sight.time_s is None else {"time": sight.time_s}),

@@ -14,6 +14,7 @@ from plumbing.files import read_bytes, replacing
 from recording.frames import HEIGHT_PX, MAX_JPEG_BYTES, WIDTH_PX, Floats, Image, decode_frame
 from recording.overlay import ZOOM, annotate, enlarge, lit
 from recording.reader import ASSUMED_FRAME_PERIOD_S, MAX_FRAME_GAP_S, Recording, open_recording
+from recording.sources import is_jpeg_name
 from recording.timestamps import time_in_name_s
 
 _TICK_S = Fraction(1, 1000)
@@ -64,8 +65,7 @@ def _open(run: Path) -> Recording | list[Path]:
         jpegs = [
             entry
             for entry in entries
-            if entry.suffix.lower() in (".jpg", ".jpeg")
-            and not entry.name.startswith(("left_", "right_", "."))
+            if is_jpeg_name(entry.name) and not entry.name.startswith(("left_", "right_"))
         ]
         if not jpegs or any(entry.suffix.lower() == ".csv" for entry in entries):
             raise

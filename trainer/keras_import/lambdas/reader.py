@@ -24,13 +24,13 @@ def read_lambda(config: dict[str, Any]) -> tuple[Step, ...]:
     text, defaults, closure, *_ = *map(_plain, function), None, None
     if not isinstance(text, str) or config.get("function_type") == "function":
         raise UnreadableError("is stored by its name alone")
-    arguments = config.get("arguments") or {}
+    content, arguments = _content(text), config.get("arguments") or {}
 
     readings, faults = set(), []
     for dialect in DIALECTS:
         follower = None
         try:
-            follower = _Follower(read_code(_content(text), dialect.header_fields), dialect)
+            follower = _Follower(read_code(content, dialect.header_fields), dialect)
             readings.add(follower.follow(defaults or (), closure or (), arguments))
         except (
             UnreadableError,
