@@ -15,8 +15,6 @@ settings.load_profile("quick")
 
 for _name in [name for name in os.environ if name.startswith("CLONEDRIVE_")]:
     del os.environ[_name]
-# Tests run side by side, so a busy machine must not make a reply late.
-os.environ["CLONEDRIVE_DEADLINE_MS"] = "10000"
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -10,11 +10,10 @@ import cv2
 import torch
 from torch import distributed, nn
 
-from plumbing.cores import usable_cores
 from plumbing.heap import keep_freed_memory
 from plumbing.subnormals import subnormals_as_zero
 from trainer.devices import DeviceName, choose_device
-from trainer.threads import threads_that_sleep
+from trainer.threads import fewer_threads, threads_that_sleep
 
 T = TypeVar("T")
 
@@ -62,8 +61,7 @@ def prepare_for_many_pictures() -> None:
 def join_cluster(device_name: DeviceName = "auto") -> Iterator[Cluster]:
     """Enter before any other use of torch, whose threads start with the settings made here."""
     prepare_for_many_pictures()
-    torch.set_num_threads(min(torch.get_num_threads(), usable_cores()))
-    with subnormals_as_zero(), threads_that_sleep():
+    with subnormals_as_zero(), fewer_threads(), threads_that_sleep():
         device, why_no_gpu = choose_device(device_name)
         if int(os.environ.get("WORLD_SIZE", "1")) == 1:
             yield Cluster(device, why_no_gpu=why_no_gpu)

@@ -1,63 +1,48 @@
-"""Keeping torch's idle threads from spinning: beside a busy program, that costs six times the time.
+"""How many threads torch gets while it trains, and how they wait.
 
-OMP_WAIT_POLICY would do it, but is read only as torch is imported, and a notebook may have done
-that long before. It also holds on a quiet machine, where waking the threads costs a sixth more.
+Its threads spin while they wait for each other, so one that has to share its core holds up all the
+rest: two trainings on two cores, with two threads each, take 25 times as long as with one each.
+So torch gets half of the cores. The others build the batches, and run the simulator.
 """
 
 import ctypes
 import os
 import sys
-import threading
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 
-_LOOK_S, _BUSY_CORES = 0.5, 0.15
+import torch
+
+from plumbing.cores import usable_cores
+
+
+def training_threads() -> int:
+    if "OMP_NUM_THREADS" in os.environ:  # The user has chosen, or torchrun has.
+        return torch.get_num_threads()
+    return max(min(torch.get_num_threads(), usable_cores() // 2), 1)
+
+
+@contextmanager
+def fewer_threads() -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(training_threads())
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 @contextmanager
 def threads_that_sleep() -> Iterator[None]:
-    finished = threading.Event()
-    if sys.platform == "linux":
-        threading.Thread(target=_crowd_while_busy, args=[finished], daemon=True).start()
-    else:  # Intel's and LLVM's OpenMP can simply be told.
-        with suppress(OSError, AttributeError):
-            ctypes.CDLL("libiomp5md" if os.name == "nt" else None).kmp_set_blocktime(0)
+    """On Windows and macOS an idle thread spins for 0.2 s, unless OpenMP is told otherwise."""
+    try:
+        open_mp = ctypes.CDLL("libiomp5md" if sys.platform == "win32" else None)
+        before_ms = open_mp.kmp_get_blocktime()
+    except (OSError, AttributeError):  # GNU's, on Linux, has no such call.
+        yield
+        return
+    open_mp.kmp_set_blocktime(0)
     try:
         yield
     finally:
-        finished.set()
-
-
-def _crowd_while_busy(finished: threading.Event) -> None:
-    """GNU's all but stops spinning while it has more threads than cores."""
-
-    def wait_while(is_busy: bool) -> None:
-        while not finished.is_set() and (_cores_of_others(finished) > _BUSY_CORES) == is_busy:
-            pass
-
-    def keep_a_spare_team() -> None:  # It ends with the thread that called it.
-        with suppress(OSError, AttributeError):
-            gnu = ctypes.CDLL("libgomp.so.1", mode=os.RTLD_NOLOAD)
-            gnu.GOMP_parallel(ctypes.CDLL(None).getpid, None, (os.cpu_count() or 1) + 1, 0)
-        wait_while(is_busy=True)
-
-    while not finished.is_set():
-        (team := threading.Thread(target=keep_a_spare_team, name="spare team")).start()
-        team.join()
-        wait_while(is_busy=False)
-
-
-def _cores_of_others(finished: threading.Event) -> float:
-    """How many other programs use in the next moment. A kernel that does not say looks busy."""
-
-    def idle_or_ours_s() -> float:
-        with suppress(OSError):
-            idle, waiting = Path("/proc/stat").read_bytes().split()[4:6]
-            return (int(idle) + int(waiting)) / os.sysconf("SC_CLK_TCK") + time.process_time()
-        return 0.0
-
-    started_s, before_s = time.monotonic(), idle_or_ours_s()
-    finished.wait(_LOOK_S)
-    return (os.cpu_count() or 1) - (idle_or_ours_s() - before_s) / (time.monotonic() - started_s)
+        open_mp.kmp_set_blocktime(before_ms)

@@ -16,7 +16,7 @@ from proving_ground.side_check import check_sides
 from proving_ground.simulator_client import Sight, SimulatorClient
 from proving_ground.track.circuit import Circuit
 from proving_ground.track.lapping import drive_laps
-from tests.support.processes import Stack, Up, http, run
+from tests.support.processes import PATIENT, Stack, Up, http, run
 from trainer.export import export
 from trainer.recipe import load_recipe
 from trainer.run import fresh_network
@@ -28,6 +28,7 @@ def one_lap(port, *circuit, frames_per_s=10, **options):
     )
 
 
+@pytest.mark.long
 def test_record_train_serve_and_lap_an_unseen_layout(held, lap):
     run("record", "laps/one", "--layout", 11, "--laps", 1, "--speed", 30)
     run("record", "laps/two", "--layout", 12, "--laps", 1, "--speed", 30, "--reverse")
@@ -43,7 +44,7 @@ def test_record_train_serve_and_lap_an_unseen_layout(held, lap):
 
 def test_demo_prints_each_lap():
     ports = ["--port", free_port(), "--grpc-port", free_port()]
-    output = run("demo", "--laps", 1, "--fast", *ports).stdout
+    output = run("demo", "--laps", 1, "--fast", *ports, *PATIENT).stdout
     assert "A car laps the lake" in output
     assert re.search(r"^ready$.*^lap 1: 10\d\.\d s, 0 departures, 24\.\d mph", output, re.M | re.S)
 
@@ -53,6 +54,7 @@ def bundled_stack(held_for_module, tmp_path_factory):
     return Stack(held_for_module, tmp_path_factory.mktemp("bundled"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("reverse", [False, True])
 @pytest.mark.parametrize(
     ("kind", "speed_mph"), [*(("gentle", s) for s in (9, 20, 30)), ("winding", 15)]
@@ -65,6 +67,7 @@ def test_the_bundled_model_laps_the_built_in_track(bundled_stack, kind, speed_mp
     assert lap.speed_mean_mph == pytest.approx(speed_mph, rel=0.08)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("kind", "speed_mph"), [("gentle", 30), ("winding", 15)])
 def test_the_bundled_model_laps_with_a_slow_laptops_lag(bundled_stack, kind, speed_mph):
     assert http(f"{bundled_stack.gateway.url}/api/speed", {"speed_mph": speed_mph})[0] == 200
@@ -72,6 +75,7 @@ def test_the_bundled_model_laps_with_a_slow_laptops_lag(bundled_stack, kind, spe
     assert (lap.departures, lap.speed_mean_mph) == (0, pytest.approx(speed_mph, rel=0.08))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "most"), [("lake-keyboard", (0, 1)), ("jungle-other", (1, 5))])
 def test_the_bundled_model_drives_other_peoples_roads_through_the_services(
     bundled_stack, real, name, most
@@ -88,6 +92,7 @@ def test_the_bundled_model_reads_the_road_and_not_the_warp(real, name):
     assert BUNDLED_MODEL.stat().st_size < 2_000_000
 
 
+@pytest.mark.long
 def test_a_model_trained_on_one_driver_follows_another_in_any_locale(shared, real, held):
     result = run("train", shared / "recordings" / "lake-joystick", "--out", "m.onnx", "--no-lap")
     assert "frames of the built-in lake. --from-scratch" in result.stderr
@@ -106,6 +111,7 @@ def test_a_model_trained_on_one_driver_follows_another_in_any_locale(shared, rea
     assert np.corrcoef(*averages)[0, 1] >= 0.65
 
 
+@pytest.mark.long
 def test_a_driver_who_keeps_right_gets_a_model_that_does(shared):
     facts = clonedrive.train(shared / "recordings" / "jungle", "m.onnx", lap=False)
     lap = clonedrive.lap("m.onnx", "jungle")

@@ -12,6 +12,7 @@ from tests.support.models import write_model
 from tests.support.processes import refusal, run, run_json
 
 
+@pytest.mark.long
 def test_with_no_track_the_bundled_model_laps_both():
     facts = run_json("evaluate", "bundled", "--speed=30", "--reverse", "--shadows")
     assert (facts["departures"], facts["laps"]) == (0, True)

@@ -2,6 +2,7 @@ import signal
 from datetime import timedelta
 from pathlib import Path
 
+import pytest
 from playwright.sync_api import expect
 
 import clonedrive
@@ -15,6 +16,7 @@ from tests.trainer.keras_files.make import HERE
 from trainer import practising
 
 
+@pytest.mark.long
 def test_a_round_of_takeovers_teaches_a_model_with_the_stack_still_running(held):
     run("record", "data", "--laps=1", "--speed=30")
     Path("naive.toml").write_text(NAIVE_RECIPE)
@@ -38,6 +40,7 @@ def test_a_round_of_takeovers_teaches_a_model_with_the_stack_still_running(held)
     assert departures() < before / 2
 
 
+@pytest.mark.long
 def test_sloppy_takeovers_are_called_worse_and_not_offered(held):
     up, page = held.enter_context(Up()).ready(), held.enter_context(open_page())
     page.goto(up.url)
@@ -48,6 +51,7 @@ def test_sloppy_takeovers_are_called_worse_and_not_offered(held):
     expect(page.get_by_role("button", name="Promote")).to_have_count(0)
 
 
+@pytest.mark.long
 def test_an_imported_model_practises_alone_and_ctrl_c_keeps_its_best(monkeypatch):
     clonedrive.import_model(HERE / "tf2onnx.onnx", "old.onnx")
     gathered = practising._gathered
@@ -70,6 +74,7 @@ def test_an_imported_model_practises_alone_and_ctrl_c_keeps_its_best(monkeypatch
     assert "name a recording" in facts["warnings"][0]
 
 
+@pytest.mark.long
 def test_the_models_own_steering_is_never_learned(lap):
     writer = RecordingWriter(Path("run"))
     for row in range(200):

@@ -9,6 +9,8 @@ from nbclient import NotebookClient
 
 from tests.support.processes import ROOT, Up, run
 
+pytestmark = pytest.mark.long
+
 PAGE = (ROOT / "docs" / "walk-through.md").read_text(encoding="utf-8")
 RECORD, *STEPS, DRIVE = (
     line.split() for line in re.findall(r"^```sh\nclonedrive (.*)", PAGE, re.M)
@@ -21,7 +23,6 @@ def recorded(tmp_path_factory):
     return folder
 
 
-@pytest.mark.walk_through
 def test_the_page(recorded):
     shutil.copytree(recorded / "data", "data")
     _, trained, evaluated, learned = (run(*step).stdout for step in STEPS)

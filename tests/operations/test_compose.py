@@ -114,6 +114,7 @@ class Containerless:
         return finish([*CLONEDRIVE, *words]).returncode == 0
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="needs all of 127.0.0.0/8")
 def test_the_compose_services_drive_train_swap_and_fill_the_dashboard(held, lap_folder):
     compose = Containerless(held, {"RECORDINGS": str(lap_folder.parent), "CLONEDRIVE_EPOCHS": "4"})

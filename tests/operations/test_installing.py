@@ -14,7 +14,7 @@ from protos.generate import generate
 from proving_ground.simulator_client import SimulatorClient
 from requirements.install import Machine, obstacle
 from tests.support.cars import ask
-from tests.support.processes import ROOT, Up, finish
+from tests.support.processes import PATIENT, ROOT, Up, finish
 
 pytestmark = pytest.mark.installs
 
@@ -52,7 +52,7 @@ def fresh_environment(*packages):
 
 
 def assert_up_drives(command, lap):
-    with Up(command=[*command, "up"]) as up, SimulatorClient(up.ready().port) as car:
+    with Up(command=[*command, "up", *PATIENT]) as up, SimulatorClient(up.ready().port) as car:
         row = int(lap.steering.argmax())
         reply = ask(car, lap.jpeg(row))
     assert reply.steering == pytest.approx(lap.steering[row], abs=0.2)

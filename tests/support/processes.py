@@ -1,5 +1,6 @@
 """Real clonedrive processes on free ports, and ways to look at them."""
 
+import io
 import json
 import os
 import shutil
@@ -9,13 +10,15 @@ import threading
 import time
 import urllib.error
 import urllib.request
-from contextlib import suppress
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
+from unittest import mock
 
 import psutil
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from clonedrive import cli
 from plumbing.grpc_client import is_serving, open_channel
 from plumbing.lifecycle import SUPERVISED_VARIABLE
 from plumbing.network import free_port
@@ -27,6 +30,10 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals"
 sends_megabytes = pytest.mark.skipif(
     "WINEPREFIX" in os.environ, reason="Wine cuts large sends short"
 )
+# Where a test checks each reply, a busy machine must not make one late.
+PATIENT = ("--deadline-ms", 10_000)
+# These take over the signals and the log of their process.
+_SERVICES = ("up", "demo", "car", "serve", "controller", "gateway")
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -52,12 +59,29 @@ def finish(command, timeout_s=400, **options):
     return subprocess.CompletedProcess(command, process.returncode, *output)
 
 
-def run(*arguments, status=0, **options):
-    result = finish([*CLONEDRIVE, *arguments], **options)
-    # ONNX Runtime says this under Wine, which has no display to offer.
-    result.stderr = result.stderr.replace("Failed to create DXGI factory.\n", "")
+def run(*arguments, status=0, apart=False, **options):
+    """A command, in this process. A service, or any with `apart` or `options`, gets its own."""
+    if apart or options or arguments[0] in _SERVICES:
+        result = finish([*CLONEDRIVE, *arguments], **options)
+        # ONNX Runtime says this under Wine, which has no display to offer.
+        result.stderr = result.stderr.replace("Failed to create DXGI factory.\n", "")
+    else:
+        result = _run_here(["clonedrive", *map(str, arguments)])
     assert result.returncode == status, result.stderr
     return result
+
+
+def _run_here(command):
+    with (
+        mock.patch.object(sys, "argv", command),
+        mock.patch.dict(os.environ),
+        redirect_stdout(io.StringIO()) as stdout,
+        redirect_stderr(io.StringIO()) as stderr,
+        pytest.raises(SystemExit) as ending,
+    ):
+        cli.main()
+    status = ending.value.code or 0
+    return subprocess.CompletedProcess(command, status, stdout.getvalue(), stderr.getvalue())
 
 
 def run_json(*arguments, **options):
@@ -181,10 +205,8 @@ class Service(Process):
         self.name, self.port, self._tls_ca = name, free_port(), tls_ca
         self.address, self.url = f"127.0.0.1:{self.port}", f"http://127.0.0.1:{self.port}"
         self.metrics_port = self.port if name == "gateway" else free_port()
-        ports = ["--port", self.port] + (
-            ["--metrics-port", self.metrics_port] * (name != "gateway")
-        )
-        super().__init__([*CLONEDRIVE, name, *ports, *arguments])
+        own = PATIENT if name == "gateway" else ("--metrics-port", self.metrics_port)
+        super().__init__([*CLONEDRIVE, name, "--port", self.port, *own, *arguments])
 
     def is_ready(self):
         if self.name == "gateway":
@@ -221,7 +243,7 @@ class Stack:
 
 
 class Up(Process):
-    def __init__(self, *arguments, command=(*CLONEDRIVE, "up"), **options):
+    def __init__(self, *arguments, command=(*CLONEDRIVE, "up", *PATIENT), **options):
         self.port, self.grpc_port = free_port(), free_port()
         ports = ["--port", self.port, "--grpc-port", self.grpc_port]
         self.url, self.server = f"http://127.0.0.1:{self.port}", f"127.0.0.1:{self.grpc_port}"

@@ -151,6 +151,7 @@ def test_real_users_models_steer_as_their_own_scripts_did(shared, real, name, fl
     assert steering == pytest.approx(expected, abs=0.002)
 
 
+@pytest.mark.long
 def test_a_recording_finds_a_real_models_flags(shared):
     model, lake = shared / "keras" / "nvidia_yuv.h5", shared / "recordings" / "lake-joystick"
     assert "far outside" in run("import", model, "--out=bare.onnx").stderr
@@ -163,6 +164,7 @@ def test_a_recording_finds_a_real_models_flags(shared):
     ]
 
 
+@pytest.mark.long
 def test_a_near_tie_in_the_search_is_told(shared):
     model, lake = shared / "keras" / "nvidia_yuv.h5", shared / "recordings" / "lake-keyboard"
     facts = run_json("import", model, "--out=m.onnx", "--recording", lake, "--crop=60:25")

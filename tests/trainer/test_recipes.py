@@ -49,6 +49,7 @@ def test_shapes_and_parameter_counts(name):
     assert parse_recipe(recipe.as_toml(), "copy") == recipe
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", sorted(set(built_in_names()) - {"bundled"}))
 def test_each_recipe_learns_and_exports_what_it_learned(name, lap):
     recipe = load_recipe(name)

@@ -149,6 +149,7 @@ def test_int8_must_be_faster_and_drive_as_well():
         assert Int8Trial(1.5, good, worse).objection == "it drives worse"
 
 
+@pytest.mark.long
 @pytest.mark.skipif(sys.platform != "linux", reason="torchrun is supported on Linux alone")
 def test_two_processes_under_torchrun(lap_folder, lap):
     launch = ["--nproc-per-node=2", "--master-addr=127.0.0.1", f"--master-port={free_port()}"]
