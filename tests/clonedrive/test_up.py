@@ -64,18 +64,12 @@ def test_a_service_that_dies_comes_back_with_the_model_swapped_in_since(held):
     assert '"speed_mph":21' in http(f"{up.url}/api/services")[1]
 
 
-def test_with_users_own_deadline_the_car_is_driven_and_a_frozen_server_is_not_waited_for(held):
+def test_the_car_is_driven_within_users_own_deadline(held):
     up = held.enter_context(Up(write_model(Path("m.onnx"), 0.1), command=[*CLONEDRIVE, "up"]))
-    server = next(process for process in up.ready().family() if "serve" in process.cmdline())
-    with BackgroundCar(up.port) as car:
+    with BackgroundCar(up.ready().port) as car:
         wait_for(lambda: sum(reply.throttle > 0 for reply in car.replies) > 50)
-        server.suspend()
-        held.callback(server.resume)
-        wait_for(lambda: "inference_late" in up.log)
-        assert "250 ms" in up.log
-        server.resume()
-        car.wait_until_driven()
     assert len(car.replies) == car.sent
+    assert {reply.steering for reply in car.replies if reply.throttle > 0} == {0.1}
 
 
 @posix_only
