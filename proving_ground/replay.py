@@ -21,6 +21,7 @@ from recording.lag_compensator import LagCompensator
 from recording.reader import MAX_FRAME_GAP_S, Recording
 from recording.timeline import Timeline
 from recording.vehicle import (
+    AXLE_TO_CAMERA_M,
     CAR_LAG_S,
     METRES_PER_SECOND_PER_MPH,
     curvature_per_m,
@@ -124,6 +125,11 @@ class _Car:
         self._has_steered = False
         self._compensator = LagCompensator()
 
+    def view(self, frame: Image) -> Image:
+        """The offset is the rear axle's, so a turn also swings the camera aside."""
+        camera_right_m = self.offset_m + AXLE_TO_CAMERA_M * math.sin(self.heading_rad)
+        return warp_frame(frame, camera_right_m, self.heading_rad)
+
     def steer(self, row: int, steering: float) -> None:
         self.steering, delay_s = steering, self._conditions.delay_s
         if self._conditions.is_compensated:
@@ -160,7 +166,8 @@ def _drive(driver: Driver, car: _Car, rows: range, with_open_loop: bool, result:
             continue
         # Over a missing frame the last steering holds, as it would in the simulator.
         if (frame := recording.frame(row)) is not None:
-            view, seen_at_s = warp_frame(frame, car.offset_m, car.heading_rad), now_s
+            view = car.view(frame)
+            seen_at_s = now_s
             car.steer(row, ask(driver, view))
             open_loop = ask(driver, frame) if with_open_loop else math.nan
         elif now_s - seen_at_s > MAX_FRAME_GAP_S:

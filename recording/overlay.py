@@ -8,7 +8,7 @@ import numpy as np
 
 from recording.camera import CAMERA_HEIGHT_M, CENTRE_COLUMN, FOCAL_PX, HORIZON_ROW
 from recording.frames import Floats, Image
-from recording.vehicle import FULL_LOCK_DEG, curvature_per_m
+from recording.vehicle import AXLE_TO_CAMERA_M, FULL_LOCK_DEG, curvature_per_m
 
 ZOOM = 2
 _DRIVER_COLOUR, _MODEL_COLOURS = (70, 230, 120), ((245, 164, 93), (90, 162, 255))
@@ -46,7 +46,7 @@ def annotate(
 
 def _draw_path(picture: Image, steering: float, colour: tuple[int, int, int]) -> None:
     ahead_m = np.linspace(2.3, 12, 24)
-    right_m = curvature_per_m(steering) * ahead_m**2 / 2
+    right_m = curvature_per_m(steering) * (AXLE_TO_CAMERA_M + ahead_m) ** 2 / 2
     columns = CENTRE_COLUMN + FOCAL_PX * right_m / ahead_m
     path = np.column_stack([columns, HORIZON_ROW + FOCAL_PX * CAMERA_HEIGHT_M / ahead_m])
     cv2.polylines(picture, [(path * ZOOM).astype(np.int32)], False, colour, 3, cv2.LINE_AA)

@@ -1,5 +1,6 @@
 """The simulator's car as measured, with its brake and reverse quirks."""
 
+import cmath
 import math
 from collections import deque
 
@@ -79,10 +80,12 @@ class Car:
         self.velocity_mph = math.copysign(speed_mph, free_mph)
 
     def _move(self, step_s: float) -> None:
+        """The rear axle runs along an arc, and the pose is that of the car's middle."""
         metres = self.velocity_mph * vehicle.METRES_PER_SECOND_PER_MPH * step_s
-        heading_rad = self.pose.heading_rad + vehicle.curvature_per_m(self.steering) * metres
+        turn_rad = vehicle.curvature_per_m(self.steering) * metres
+        mean_heading_rad = self.pose.heading_rad + turn_rad / 2
+        swing_m = vehicle.REAR_AXLE_M * turn_rad
+        moved = complex(metres, swing_m) * cmath.exp(1j * mean_heading_rad)
         self.pose = Pose(
-            self.pose.x_m + metres * math.cos(heading_rad),
-            self.pose.y_m + metres * math.sin(heading_rad),
-            heading_rad,
+            self.pose.x_m + moved.real, self.pose.y_m + moved.imag, self.pose.heading_rad + turn_rad
         )

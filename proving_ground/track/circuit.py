@@ -20,14 +20,18 @@ from recording.vehicle import (
     BRAKE_GAIN_MPH_PER_S,
     CAR_LAG_S,
     GRAVITY_MPH_PER_S,
+    HALF_CAR_WIDTH_M,
     METRES_PER_SECOND_PER_MPH,
+    REAR_AXLE_M,
     STEEPEST_SLOPE_MPH_PER_S,
+    steering_for,
     within_full_scale,
 )
 
-_HILL_LENGTH_M, _HILL_EDGE = 160.0, 2.0  # A crest goes from full climb to full descent in 27 m.
-_HALF_CAR_WIDTH_M = 0.9
-_SEARCH_M, _BEND_PER_M = 6.0, 1 / 250
+_HILL_LENGTH_M = 160.0
+_HILL_EDGE = 2.0  # A crest goes from full climb to full descent in 27 m.
+_SEARCH_M = 6.0  # Along the road, beyond the car's step: in a hairpin its place can jump.
+_BEND_PER_M = 1 / 250  # Anything gentler is called a straight.
 
 
 class Place(NamedTuple):
@@ -48,6 +52,18 @@ class Place(NamedTuple):
         return f"at {article} {self.name}, {self.metres:,.0f} m in"
 
 
+def name_of_place(layout: Layout, along_m: float, direction: int) -> str:
+    """Its own name if it has one, or else its shape."""
+    if name := layout.place_at(along_m):
+        return name
+    # A car leaves the road a little after the bend that it missed.
+    behind_m = (along_m - direction * metres for metres in (12, 6, 0))
+    bend_per_m = direction * max(map(layout.curvature_at, behind_m), key=abs)
+    if abs(bend_per_m) <= _BEND_PER_M:
+        return "straight"
+    return "right bend" if bend_per_m > 0 else "left bend"
+
+
 @dataclass(frozen=True)
 class Lap:
     number: int
@@ -57,7 +73,7 @@ class Lap:
     offset_max_m: float
 
 
-@functools.lru_cache(maxsize=2)
+@functools.lru_cache(maxsize=6)
 def _scene(kind: Kind, seed: int, has_shadows: bool) -> tuple[Layout, Renderer | Raycaster]:
     if kind in COURSES:
         course = Course(kind, seed)
@@ -88,6 +104,8 @@ class Circuit:
         self.laps: list[Lap] = []
         self.travelled_m = self.offset_m = 0.0
         self.departed: list[Place] = []
+        self.run_off_m = 0.0
+        """How far past the edge a wheel may go before that counts."""
         self._lap_offset_max_m = 0.0
         self._start_lap()
 
@@ -102,10 +120,15 @@ class Circuit:
 
     @property
     def place(self) -> Place:
-        room_m = self.layout.half_width_at(self.along_m) - _HALF_CAR_WIDTH_M - abs(self.offset_m)
-        pose, side = self.car.pose, "right" if self.offset_m > 0 else "left"
-        where = self.travelled_m, self._name_here(), side, room_m
-        return Place(*where, self.car.time_s, pose.x_m, pose.y_m)
+        return Place(
+            metres=self.travelled_m,
+            name=name_of_place(self.layout, self.along_m, self.direction),
+            side="right" if self.offset_m > 0 else "left",
+            room_m=self.layout.half_width_at(self.along_m) - HALF_CAR_WIDTH_M - abs(self.offset_m),
+            seconds=self.car.time_s,
+            x_m=self.car.pose.x_m,
+            y_m=self.car.pose.y_m,
+        )
 
     def curvature_ahead(self, metres: float) -> float:
         return self.direction * self.layout.curvature_at(self.along_m + self.direction * metres)
@@ -114,6 +137,13 @@ class Circuit:
         self.along_m, self.offset_m = along_m % self.layout.length_m, right_m
         pose = self._centre_pose().shifted(right_m)
         self.car.pose = Pose(pose.x_m, pose.y_m, pose.heading_rad + turn_rad)
+
+    def join_at(self, metres: float, right_m: float, speed_mph: float) -> None:
+        """A flying start, as if the car had come so far from the start."""
+        self.put(self.direction * metres, right_m, -REAR_AXLE_M * self._curvature_at(metres))
+        self.travelled_m = metres
+        self.car.velocity_mph = speed_mph
+        self.car.steering = within_full_scale(steering_for(self._curvature_at(metres)))
 
     def view(self, camera_right_m: float = 0.0) -> Image:
         return self.camera(camera_right_m)()
@@ -134,17 +164,14 @@ class Circuit:
         self.travelled_m += self.direction * moved_m
         self.along_m, self.offset_m = along_m, self.direction * right_m
         self._lap_offset_max_m = max(self._lap_offset_max_m, abs(self.offset_m))
-        if (place := self.place).room_m < 0:
+        if (place := self.place).room_m < -self.run_off_m:
             self.departed.append(place)
             self.put(along_m)
         if self.travelled_m >= (len(self.laps) + 1) * self.layout.length_m:
             self._finish_lap()
 
-    def _name_here(self) -> str:
-        # A car leaves the road a little after the bend that it missed.
-        bend = max(map(self.curvature_ahead, (-12, -6, 0)), key=abs)
-        shape = f"{'right' if bend > 0 else 'left'} bend" if abs(bend) > _BEND_PER_M else "straight"
-        return self.layout.place_at(self.along_m) or shape
+    def _curvature_at(self, metres: float) -> float:
+        return self.direction * self.layout.curvature_at(self.direction * metres)
 
     def _slope_mph_per_s(self) -> float:
         if not self._has_hills:

@@ -7,7 +7,8 @@ In `courses/NAME.toml`, distances along the road are as on a map, and right is p
     widths     along, and width
     banks      at even steps along, the ground's height above the road at each of `bank_offsets`
     places     name, from, to, and the side: 0 is both. A verdict uses these names
-    roadside   the same for what is only seen; a post or tyre has its offset in place of the side
+    roadside   the same for what is only seen; a row of things has its offset in place of the side
+    plants     name, how many to scatter, and their least and greatest distance from the road
     boulders   along, offset, radius, height
 """
 
@@ -25,10 +26,11 @@ from recording.frames import Floats
 COURSES: tuple[Kind, ...] = ("lake", "jungle")
 FIRST_ALTERED_SEED = 100
 """Lower seeds change only the scenery. From here on, they also stretch and reshape the course."""
-_STEP_M, _CREST_ROUNDING_M = 0.25, 2.0
+_STEP_M = 0.25
+_CREST_ROUNDING_M = 2.0
 
 
-class Section(NamedTuple):
+class Feature(NamedTuple):
     name: str
     start_m: float
     end_m: float
@@ -38,20 +40,25 @@ class Section(NamedTuple):
         return (self.start_m <= along_m) & (along_m <= self.end_m) & (right_m * self.side >= 0)
 
 
+Section = Feature  # Its name in earlier releases.
+
+
 class Course(Layout):
     def __init__(self, kind: Kind, seed: int) -> None:
         file = Path(__file__).with_name("courses") / f"{kind}.toml"
         table = tomllib.loads(file.read_text(encoding="utf-8"))
         outline = _outline(table["heading_deg"], table["bends"])
         random = np.random.default_rng(seed)
-        measured_m, self.is_altered = _STEP_M * len(outline), seed >= FIRST_ALTERED_SEED
+        measured_m = _STEP_M * len(outline)
+        self.is_altered = seed >= FIRST_ALTERED_SEED
         super().__init__(kind, seed, _altered(outline, random) if self.is_altered else outline)
         stretch = self.length_m / measured_m
         self.places, self.roadside = (
-            [Section(name, a * stretch, b * stretch, side) for name, a, b, side in table[key]]
+            [Feature(name, a * stretch, b * stretch, side) for name, a, b, side in table[key]]
             for key in ("places", "roadside")
         )
         self.boulders: list[list[float]] = table["boulders"]
+        self.plants: list[tuple[str, int, float, float]] = table["plants"]
         self.bank_offsets_m = np.array(table["bank_offsets"])
         self.banks_m = np.array(table["banks"])
 
@@ -66,7 +73,8 @@ class Course(Layout):
             self.banks_m = np.roll(self.banks_m, random.integers(len(self.banks_m)), axis=0)
         rounding = _CREST_ROUNDING_M / self._spacing_m
         lapped = cv2.GaussianBlur(np.tile(heights_m, 3)[None], (0, 0), rounding, sigmaY=0.1)[0]
-        self._heights_m, self._half_widths_m = np.split(lapped, 3)[1], widths_m / 2
+        self._heights_m = np.split(lapped, 3)[1]  # Of three laps, so that it joins up.
+        self._half_widths_m = widths_m / 2
         self._grades = np.split(np.gradient(lapped, self._spacing_m), 3)[1]
 
     def half_width_at(self, along_m: float) -> float:

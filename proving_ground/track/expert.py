@@ -24,8 +24,9 @@ Line = Literal["centre", "left-edge", "right-edge"]
 _FRAME_PERIOD_S = 0.1
 _SETTLING_DISTANCE_M = 5.0
 _WEAVE_LENGTH_M = 45.0
-# These hold the jungle within 2 m from 12 to 30 mph, at up to 0.35 s of lag.
-_AIM_M, _AIM_GAIN = 9.5, 1.12
+# Aiming nearer cuts corners less, but weaves when the lag is long.
+_AIM_M = 9.0
+_AIM_GAIN = 1.15  # A little more than the arc needs, against the lag.
 # The middle and the half-width of the weave, in metres right of the centre line.
 _WEAVES: dict[Line, tuple[float, float]] = {
     "centre": (0.0, 0.1),
@@ -43,25 +44,27 @@ def expert_command(
     middle_m += math.copysign(wider_m, middle_m) if middle_m else 0.0
     target_m = middle_m + swing_m * math.sin(math.tau * circuit.travelled_m / _WEAVE_LENGTH_M)
     lag_m = vehicle.CAR_LAG_S * circuit.car.speed_mph * vehicle.METRES_PER_SECOND_PER_MPH
+    # A car that follows a bend points out of it, as its middle is ahead of the axle it pivots on.
+    askew_rad = circuit.heading_error_rad + vehicle.REAR_AXLE_M * circuit.curvature_ahead(-1.0)
     curvature = (
-        circuit.curvature_ahead(0.5 + lag_m)
+        circuit.curvature_ahead(lag_m - 0.5)
         - (circuit.offset_m - target_m) / _SETTLING_DISTANCE_M**2
-        - 2 * circuit.heading_error_rad / _SETTLING_DISTANCE_M
+        - 2 * askew_rad / _SETTLING_DISTANCE_M
     )
-    return vehicle.within_full_scale(vehicle.steering_for(curvature)), holding(
-        circuit.car, speed_mph
-    )
+    steering = vehicle.within_full_scale(vehicle.steering_for(curvature))
+    return steering, holding(circuit.car, speed_mph)
 
 
 def holding(car: Car, speed_mph: float) -> float:
     """The throttle that keeps a speed, from a driver who knows the car and sees the slope."""
     push = vehicle.SPEED_POLE_PER_S * speed_mph - car.slope_mph_per_s
-    push += 0.2 * vehicle.SPEED_GAIN_MPH_PER_S * (speed_mph - car.speed_mph)
-    if car.brake and car.speed_mph <= vehicle.REVERSES_BELOW_MPH:
+    push += 0.2 * vehicle.SPEED_GAIN_MPH_PER_S * (speed_mph - car.velocity_mph)
+    has_a_brake = car.velocity_mph > vehicle.REVERSES_BELOW_MPH
+    if car.brake and not has_a_brake:
         return -0.001  # Frees the brake.
-    return vehicle.within_full_scale(
-        push / (vehicle.SPEED_GAIN_MPH_PER_S if push > 0 else car.brake_gain)
-    )
+    if push < 0 and has_a_brake:
+        return vehicle.within_full_scale(push / car.brake_gain)
+    return vehicle.within_full_scale(push / vehicle.SPEED_GAIN_MPH_PER_S)
 
 
 def teachers_steering(circuit: Circuit, line_m: float = 0.0) -> float:
@@ -72,6 +75,7 @@ def teachers_steering(circuit: Circuit, line_m: float = 0.0) -> float:
     pose, direction = circuit.car.pose, circuit.direction
     aim = circuit.layout.beside(np.array(circuit.along_m + direction * _AIM_M), direction * line_m)
     seen = (complex(aim) - complex(pose.x_m, pose.y_m)) * cmath.exp(-1j * pose.heading_rad)
+    seen += vehicle.REAR_AXLE_M  # The arc starts at the axle.
     return vehicle.within_full_scale(
         vehicle.steering_for(_AIM_GAIN * 2 * seen.imag / abs(seen) ** 2)
     )

@@ -1,8 +1,14 @@
 // The camera with paths on it, the built-in track's map, and strip charts.
 
 // As in recording/camera.py and recording/vehicle.py.
-const FRAME_WIDTH_PX = 320, FOCAL_PX = 138.6, HORIZON_ROW = 60.6, CAMERA_HEIGHT_M = 1.25;
-const WHEELBASE_M = 2.87, GRIP = 0.85, HALF_CAR_WIDTH_M = 0.9;
+const FRAME_WIDTH_PX = 320;
+const FOCAL_PX = 138.6;
+const HORIZON_ROW = 60.6;
+const CAMERA_HEIGHT_M = 1.25;
+const WHEELBASE_M = 2.87;
+const GRIP = 1.03;
+const AXLE_TO_CAMERA_M = 2.6;
+const HALF_CAR_WIDTH_M = 0.9;
 export const FULL_LOCK_DEG = 25;
 export const CHART_SECONDS = 30;
 const GAP_S = 1;
@@ -34,7 +40,7 @@ function edge(steering, side) {
   const curvature = (GRIP * Math.tan((steering * FULL_LOCK_DEG * Math.PI) / 180)) / WHEELBASE_M;
   return Array.from({ length: 24 }, (_, step) => {
     const aheadM = 2.4 + step * 0.45;
-    const rightM = (curvature * aheadM ** 2) / 2 + side * HALF_CAR_WIDTH_M;
+    const rightM = (curvature * (AXLE_TO_CAMERA_M + aheadM) ** 2) / 2 + side * HALF_CAR_WIDTH_M;
     return [FRAME_WIDTH_PX / 2 + (FOCAL_PX * rightM) / aheadM, HORIZON_ROW + (FOCAL_PX * CAMERA_HEIGHT_M) / aheadM];
   });
 }

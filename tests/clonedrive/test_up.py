@@ -104,9 +104,12 @@ def test_every_service_flag_has_a_variable(name):
 
 
 def test_taken_ports_move_and_the_other_commands_still_find_the_stack(held, tmp_path):
+    def take(port):
+        with suppress(UserError):  # Another test's stack has it for the moment.
+            return held.enter_context(listen("127.0.0.1", port))
+
     for port in (network.INFERENCE_PORT, network.CONTROLLER_PORT):
-        with suppress(UserError):  # Something else has it, which serves as well.
-            held.enter_context(listen("127.0.0.1", port))
+        wait_for(partial(take, port), timeout_s=300)
     at_home = {"env": os.environ | dict.fromkeys(("HOME", "USERPROFILE"), str(tmp_path))}
     up = held.enter_context(Process([*CLONEDRIVE, "up", "--port", free_port()], **at_home))
     up.wait_until(lambda: "ready" in up.log.splitlines())

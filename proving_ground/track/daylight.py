@@ -1,0 +1,58 @@
+"""The light that depends on where the camera looks: the sky, and the shine on the road.
+
+Both change slowly across a frame, so they are worked out for a few rays, and stretched.
+"""
+
+import cv2
+import numpy as np
+
+from proving_ground.track.looks import Look, as_bytes
+from recording.frames import HEIGHT_PX, WIDTH_PX, Floats, Image
+
+_COLUMNS = 10
+_ROWS = 20
+_COLUMN_PX, _ROW_PX = np.meshgrid(
+    (np.arange(_COLUMNS) + 0.5) * WIDTH_PX / _COLUMNS, (np.arange(_ROWS) + 0.5) * HEIGHT_PX / _ROWS
+)
+_PIXELS = np.column_stack([_COLUMN_PX.ravel(), _ROW_PX.ravel(), np.ones(_COLUMN_PX.size)])
+_ZENITH_FROM = 0.4  # The sine of the height above which the sky gets no darker.
+_PALER_TOWARD_SUN = 0.55
+_SHINE_POWER = 10  # The higher, the smaller the patch that mirrors the sun.
+_SHEEN_POWER = 5  # Schlick's, for light at a glancing angle.
+
+
+class Daylight:
+    """For one frame. Directions are those of a level car: right, up and ahead."""
+
+    def __init__(self, look: Look, to_ray: Floats, facing: complex, road_up: Floats) -> None:
+        self._look = look
+        rays = _PIXELS @ to_ray.T
+        self._rays = rays / np.linalg.norm(rays, axis=1, keepdims=True)
+        x, y, up = look.toward_sun
+        bearing = complex(x, y) / facing
+        self._sun = np.array([bearing.imag, up, bearing.real])
+        self._road_up = road_up
+
+    def sky(self) -> Image:
+        look = self._look
+        height = np.clip(self._rays[:, 1:2] / _ZENITH_FROM, 0, 1) ** 0.7
+        colours = (1 - height) * look.horizon + height * look.zenith
+        nearness_to_sun = np.maximum(self._rays @ self._sun, 0)
+        return _stretched(colours * (1 + _PALER_TOWARD_SUN * nearness_to_sun[:, None] ** 4))
+
+    def shine(self) -> Image:
+        """What a glossy road adds to its own colour."""
+        look = self._look
+        halfway = self._sun - self._rays
+        mirrors = halfway @ self._road_up / np.linalg.norm(halfway, axis=1)
+        glances = 1 + np.minimum(self._rays @ self._road_up, 0)
+        is_backlit = -self._rays @ self._sun
+        strengths = np.column_stack([mirrors, glances, is_backlit]).clip(0, 1)
+        strengths **= (_SHINE_POWER, _SHEEN_POWER, 1)
+        return _stretched(strengths @ [look.shine, look.sheen, look.glow])
+
+
+def _stretched(colours: Floats) -> Image:
+    """To the frame's size, with a fourth channel, which OpenCV handles faster than three."""
+    coarse = cv2.cvtColor(as_bytes(colours).reshape(_ROWS, _COLUMNS, 3), cv2.COLOR_RGB2RGBA)
+    return np.asarray(cv2.resize(coarse, (WIDTH_PX, HEIGHT_PX)))

@@ -1,0 +1,46 @@
+"""What a model is asked to drive."""
+
+from dataclasses import dataclass
+from typing import get_args
+
+from plumbing.errors import UserError
+from proving_ground.track.course import COURSES
+from proving_ground.track.layout import Kind
+from recording.vehicle import USUAL_LAG_S
+
+USUAL_SPEED_MPH = 20.0
+SLOWEST_MPH = 3.0
+FASTEST_MPH = 30.0
+_LONGEST_DELAY_S = 2.0
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Layout 0 has the scenery that judges, and nothing of ours trains on that."""
+
+    track: Kind
+    speed_mph: float = USUAL_SPEED_MPH
+    delay_s: float = USUAL_LAG_S
+    reverse: bool = False
+    shadows: bool = False
+    layout: int = 0
+    lag_compensation: bool = True
+    """As our gateway gives it. A model's own script has none."""
+
+    def __post_init__(self) -> None:
+        if self.track not in get_args(Kind):
+            raise UserError(f"no track {self.track!r}; choose from {', '.join(get_args(Kind))}")
+        if not SLOWEST_MPH <= self.speed_mph <= FASTEST_MPH:
+            raise UserError(f"a lap takes a speed from {SLOWEST_MPH:g} to {FASTEST_MPH:g} mph")
+        if not 0 <= self.delay_s <= _LONGEST_DELAY_S:
+            raise UserError(f"the delay must be from 0 to {_LONGEST_DELAY_S:g} s")
+
+    def __str__(self) -> str:
+        words = [f"the {self.track}"]
+        if self.track not in COURSES:
+            words.append("track")
+        if self.reverse:
+            words.append("backwards")
+        if self.shadows:
+            words.append("with shadows")
+        return f"{' '.join(words)} at {self.speed_mph:g} mph"
