@@ -48,8 +48,12 @@ class Place(NamedTuple):
     y_m: float
 
     def __str__(self) -> str:
-        article = "a" if self.name.endswith(("bend", "straight", "crest")) else "the"
-        return f"at {article} {self.name}, {self.metres:,.0f} m in"
+        return in_words(self.name, self.metres)
+
+
+def in_words(name: str, metres: float) -> str:
+    article = "a" if name.endswith(("bend", "straight", "crest")) else "the"
+    return f"at {article} {name}, {metres:,.0f} m in"
 
 
 def name_of_place(layout: Layout, along_m: float, direction: int) -> str:

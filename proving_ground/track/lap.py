@@ -1,65 +1,29 @@
 """One lap by a model, in this process: what it saw, where it went, and the verdict in words."""
 
-import math
 from bisect import bisect_left
-from collections import deque
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import asdict, dataclass, field
-from typing import Any, NamedTuple, get_args
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
 
 from rich.console import Console
 
-from plumbing.errors import UserError
+from plumbing.moved import moved
 from plumbing.progress import progress_bar
-from proving_ground.replay import Driver, ask
-from proving_ground.track.circuit import Circuit, Place
-from proving_ground.track.course import COURSES
-from proving_ground.track.expert import holding, teachers_steering
-from proving_ground.track.layout import Kind, Layout
-from recording.frames import Image, decode_frame, encode_jpeg
-from recording.lag_compensator import LagCompensator
-from recording.vehicle import METRES_PER_SECOND_PER_MPH, USUAL_LAG_S
+from proving_ground.replay import Driver
+from proving_ground.track.circuit import Place
+from proving_ground.track.grading import NEAR_MISS_M, Doubt, Grade, grade_of, look_again
+from proving_ground.track.layout import Layout
+from proving_ground.track.pilot import Pilot, as_pilot
+from proving_ground.track.stint import Glimpse, Stint
+from proving_ground.track.trial import Trial
 
-USUAL_SPEED_MPH, SLOWEST_MPH, FASTEST_MPH = 20.0, 5.0, 30.0
-NEAR_MISS_M = 0.5
-_FRAME_PERIOD_S, _LEAST_STEP_M = 1 / 14, 0.45
-_MOST_IN_FLIGHT = 2
-_HOPELESS_DEPARTURES, _HOPELESS_WITHIN_M = 20, 200.0
+# A car that leaves the road this often in so short a way is given up.
+_HOPELESS_DEPARTURES = 20
+_HOPELESS_WITHIN_M = 200.0
+_LONGEST_TIMES_USUAL = 2  # So is one whose lap takes this much longer than it should.
+_PLACES_NAMED = 4
 
-
-@dataclass(frozen=True)
-class Trial:
-    """What to drive. Layout 0 has the scenery that judges, and nothing of ours trains on that."""
-
-    track: Kind
-    speed_mph: float = USUAL_SPEED_MPH
-    delay_s: float = USUAL_LAG_S
-    reverse: bool = False
-    shadows: bool = False
-    layout: int = 0
-
-    def __post_init__(self) -> None:
-        if self.track not in get_args(Kind):
-            raise UserError(f"no track {self.track!r}; choose from {', '.join(get_args(Kind))}")
-        if not SLOWEST_MPH <= self.speed_mph <= FASTEST_MPH:
-            raise UserError(f"a lap takes a speed from {SLOWEST_MPH:g} to {FASTEST_MPH:g} mph")
-        if not 0 <= self.delay_s <= 2:
-            raise UserError("the delay must be from 0 to 2 s")
-
-    def __str__(self) -> str:
-        where = f"the {self.track}" + " track" * (self.track not in COURSES)
-        how = " backwards" * self.reverse + " with shadows" * self.shadows
-        return f"{where}{how} at {self.speed_mph:g} mph"
-
-
-class Glimpse(NamedTuple):
-    place: Place
-    offset_m: float
-    speed_mph: float
-    teachers_steering: float
-    jpeg: bytes = b""
-    steering: float = math.nan
+_TRIAL = "proving_ground.track.trial"
+__getattr__ = moved(USUAL_SPEED_MPH=_TRIAL, SLOWEST_MPH=_TRIAL, FASTEST_MPH=_TRIAL)
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,11 +34,33 @@ class LapResult:
     is_complete: bool
     glimpses: list[Glimpse]
     layout: Layout = field(compare=False)
+    doubts: list[Doubt] = field(default_factory=list)
+    """The places that were driven again, to grade the lap."""
 
     @property
     def laps(self) -> bool:
         """Whether it got round without leaving the road."""
         return self.is_complete and not self.departures
+
+    @property
+    def grade(self) -> Grade:
+        """What to expect of the real simulator: `laps`, `borderline` or `fails`."""
+        return grade_of(self.departures, self.is_complete, self.doubts)
+
+    @property
+    def places_to_watch(self) -> list[Place]:
+        """The worst first."""
+        doubts = [doubt for doubt in self.doubts if self.departures or doubt.times_lost]
+        return [doubt.place for doubt in sorted(doubts, key=lambda doubt: -doubt.times_lost)]
+
+    @property
+    def grade_in_words(self) -> str:
+        if self.grade == "laps":
+            return "Grade: laps. Expect it to get round the real track"
+        if self.grade == "fails":
+            return "Grade: fails. Expect it to leave the real track"
+        places = "; ".join(map(str, self.places_to_watch[:_PLACES_NAMED]))
+        return f"Grade: borderline. It may well get round the real track. Watch it {places}"
 
     @property
     def closest(self) -> Place:
@@ -92,7 +78,9 @@ class LapResult:
 
     @property
     def verdict(self) -> str:
-        closest, count = self.closest, len(self.departures)
+        """What happened in this one lap."""
+        closest = self.closest
+        count = len(self.departures)
         if not self.is_complete:
             return (
                 f"Never gets round {self.trial}: given up {self.glimpses[-1].place.metres:.0f} m"
@@ -118,7 +106,12 @@ class LapResult:
             "model": self.model,
             "verdict": self.verdict,
             "departures": len(self.departures),
-            **{key: getattr(self, key) for key in ("laps", "is_near_miss", "is_complete")},
+            "grade": self.grade,
+            "grade_in_words": self.grade_in_words,
+            "doubts": [doubt.as_json() for doubt in self.doubts],
+            "laps": self.laps,
+            "is_near_miss": self.is_near_miss,
+            "is_complete": self.is_complete,
             **asdict(self.trial),
             "km": self.glimpses[-1].place.metres / 1000,
             "seconds": self.glimpses[-1].place.seconds,
@@ -128,7 +121,7 @@ class LapResult:
         }
 
     def __repr__(self) -> str:
-        return f"{self.model}: {self.verdict}."
+        return f"{self.model}: {self.verdict}. {self.grade_in_words}."
 
     def draw_map(self) -> bytes:
         """As a PNG."""
@@ -141,45 +134,35 @@ class LapResult:
 
 
 def drive_lap(
-    model: str, driver: Driver, trial: Trial, console: Console | None = None
+    model: str, driver: Driver | Pilot, trial: Trial, console: Console | None = None
 ) -> LapResult:
-    """No answer is needed until the delay has passed, so the next frames are drawn meanwhile."""
-    speed_m_per_s = trial.speed_mph * METRES_PER_SECOND_PER_MPH
-    period_s = max(_FRAME_PERIOD_S, _LEAST_STEP_M / speed_m_per_s)
-    in_flight = min(int(trial.delay_s / period_s), _MOST_IN_FLIGHT)
-    delay_left_s = trial.delay_s - in_flight * period_s
-    circuit = Circuit(
-        trial.track, trial.layout, trial.reverse, delay_left_s, has_shadows=trial.shadows
-    )
-    car, length_m, compensator = circuit.car, circuit.layout.length_m, LagCompensator()
+    """One lap, and then its doubtful places again."""
+    pilot = as_pilot(driver)
+    lap = drive_once(model, pilot, trial, console)
+    doubts = look_again(model, pilot, trial, lap.glimpses, lap.departures, lap.is_complete)
+    return replace(lap, doubts=doubts)
 
-    def answered(glimpse: Glimpse, camera: Callable[[], Image]) -> Glimpse:
-        jpeg = encode_jpeg(camera())  # As the simulator sends it.
-        try:
-            return glimpse._replace(jpeg=jpeg, steering=ask(driver, decode_frame(jpeg)))
-        except UserError as error:
-            raise UserError(f"{model}, {glimpse.place}: {error}") from error
 
-    glimpses, waiting, steering = list[Glimpse](), deque[Future[Glimpse]](), 0.0
+def drive_once(
+    model: str, driver: Driver | Pilot, trial: Trial, console: Console | None = None
+) -> LapResult:
+    """With no second look, for when only the frames or the departures are wanted."""
+    stint = Stint(model, as_pilot(driver), trial)
+    circuit = stint.circuit
+    length_m = circuit.layout.length_m
+    longest_s = _LONGEST_TIMES_USUAL * length_m / trial.speed_m_per_s
+
+    def is_over() -> bool:
+        is_stuck = circuit.car.time_s > longest_s
+        return bool(circuit.laps) or is_stuck or _is_hopeless(circuit.departed)
+
+    glimpses = []
     bar = progress_bar(console)
     task = bar.add_task(f"driving {trial}", total=length_m)
-    with bar, ThreadPoolExecutor(2, thread_name_prefix="lap") as pool:
-        while not circuit.laps and car.time_s < 2 * length_m / speed_m_per_s:
-            now = Glimpse(
-                circuit.place, circuit.offset_m, car.speed_mph, teachers_steering(circuit)
-            )
-            waiting.append(pool.submit(answered, now, circuit.camera()))
-            if len(waiting) > in_flight:
-                glimpses.append(seen := waiting.popleft().result())
-                steering = compensator.update(
-                    seen.steering, car.time_s, trial.delay_s, seen.speed_mph
-                )
-            car.command(steering, holding(car, trial.speed_mph))
-            circuit.advance(period_s)
+    with bar:
+        for glimpse in stint.drive(is_over):
+            glimpses.append(glimpse)
             bar.update(task, completed=circuit.travelled_m)
-            if _is_hopeless(circuit.departed):
-                break
-        glimpses += [future.result() for future in waiting]
     return LapResult(model, trial, circuit.departed, bool(circuit.laps), glimpses, circuit.layout)
 
 

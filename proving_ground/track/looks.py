@@ -35,10 +35,10 @@ class Look:
     """How mottled the road is."""
     roughness: float
     """How mottled the land is."""
-    sand: Colour = (160, 125, 80)
+    sand: Colour = (190, 150, 100)
     water: Colour = (150, 174, 190)
-    concrete: Colour = (200, 198, 170)
-    kerb: Colour = (240, 112, 94)
+    concrete: Colour = (232, 228, 200)
+    kerb: Colour = (252, 160, 145)
     cobbles: Colour = (140, 126, 114)
     shine: Colour = (0, 0, 0)
     """What the road gains where it mirrors the sun."""
@@ -65,41 +65,42 @@ class Look:
 
 _LOOKS = {
     "lake": Look(
-        asphalt=(99, 101, 89),
+        asphalt=(97, 99, 87),
         line=(178, 160, 82),
-        grass=(156, 146, 56),
-        rock=(158, 154, 122),
+        grass=(180, 165, 70),
+        rock=(185, 180, 145),
         leaves=(60, 68, 36),
         zenith=(94, 119, 160),
         horizon=(186, 210, 224),
         bonnet=(142, 130, 105),
         shade=(0.34, 0.43, 0.55),
         sun=(0, 42),
-        grain=0.16,
+        grain=0.1,
+        streaks=0.09,
         roughness=0.04,
         shine=(80, 72, 58),
-        sheen=(58, 50, 36),
+        sheen=(52, 45, 32),
         smear=0.3,
     ),
     "jungle": Look(
-        asphalt=(148, 146, 143),
-        line=(244, 244, 240),
-        grass=(108, 122, 72),
+        asphalt=(143, 141, 138),
+        line=(236, 236, 232),
+        grass=(122, 134, 72),
         rock=(106, 112, 78),
         leaves=(76, 86, 44),
         zenith=(92, 117, 158),
         horizon=(172, 198, 222),
         bonnet=(118, 114, 105),
-        shade=(0.31, 0.33, 0.44),
+        shade=(0.33, 0.35, 0.41),
         sun=(60, 50),
-        grain=0.04,
+        grain=0.07,
         roughness=0.06,
-        shine=(30, 28, 25),
-        sheen=(45, 42, 36),
-        glow=(30, 27, 21),
+        shine=(40, 37, 33),
+        sheen=(38, 36, 32),
+        glow=(16, 14, 11),
         smear=1.0,
         streaks=0.015,
-        wear=0.1,
+        wear=0.16,
         crags=0.15,
     ),
 }

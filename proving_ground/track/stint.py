@@ -77,7 +77,7 @@ class Stint:
         if self._pilot.works_the_pedals:  # Its own speed control counts on the usual rate.
             return _USUAL_PERIOD_S
         step_m = _COMPENSATED_STEP_M if self._compensator else _STEP_M
-        return max(_USUAL_PERIOD_S, step_m / (self._trial.speed_mph * METRES_PER_SECOND_PER_MPH))
+        return max(_USUAL_PERIOD_S, step_m / self._trial.speed_m_per_s)
 
     def _ask(self, glimpse: Glimpse, drawn: Future[View]) -> tuple[Glimpse, Answer]:
         view = drawn.result()

@@ -128,4 +128,6 @@ def _jungle_surfaces(look: Look, along_m: np.ndarray, right_m: np.ndarray) -> li
     ]
     # The road is a slab, whose side shows where another runs close by.
     gap = _Coat(aside_m > 4.72, np.multiply(look.asphalt, look.shade), gloss=0)
-    return [_Surface(road, reach_m=4.76), _Surface([*road, gap], reach_m=5.4)]
+    # One of the two slopes away from the sun there. Without that, models take them for one road.
+    shaded = _Coat(0.9 * np.clip((-right_m - 1.0) / 3.7, 0, 1), (20, 22, 26), gloss=0)
+    return [_Surface(road, reach_m=4.76), _Surface([*road, gap, shaded], reach_m=5.4)]

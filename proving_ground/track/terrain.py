@@ -20,7 +20,10 @@ _MARGIN_M = 100
 _WATER_M = -2.2  # The lake's level.
 _WALL_M = 0.6  # The height of the bridge's walls.
 _TERRACE_M = 5.0  # The jungle's land lies at whole steps of this, with cliffs between.
-_KERB_SLOPE = 0.4  # The lake's kerbs lean towards the road, so one is bright and the other dull.
+_KERB_SLOPE = 0.6  # The lake's kerbs lean towards the road, so one is bright and the other dull.
+# The jungle's road is rounded, which hides most of the line on the outside of a bend.
+_CROWN_M = 0.1  # From its edge up to its middle.
+_CROWN_POWER = 4
 _SPRITES_OF_A_KIND = 4
 
 
@@ -164,6 +167,9 @@ class Terrain:
         verge_m = 3.5 if self._is_lake else 0.3
         blend_m = 3.5 if self._is_lake else 1.7
         wild = np.clip((past_m - verge_m) / blend_m, 0, 1)
+        if not self._is_lake:
+            toward_edge = np.minimum(abs(cells.right_m) / course.half_widths_m(cells.along_m), 1)
+            road_m -= _CROWN_M * toward_edge**_CROWN_POWER
         for place in course.places:
             if place.name == "bridge":
                 here = place.holds(cells.along_m, cells.right_m)
@@ -227,14 +233,7 @@ class Terrain:
         slope_y = cv2.Sobel(height_m, -1, 0, 1, scale=1 / 8 / CELL_M)
         steepness = cv2.magnitude(slope_x, slope_y)
         if self._is_lake:
-            course = self.course
-            past_m = abs(cells.right_m) - course.half_widths_m(cells.along_m)
-            outward = course.beside(cells.along_m, np.sign(cells.right_m))
-            outward -= course.beside(cells.along_m)
-            lean = np.where((past_m > 0.6) & (past_m < 2.5), _KERB_SLOPE * outward, 0)
-            for place in course.places:
-                if place.name in ("bridge", "dirt edge"):
-                    lean[place.holds(cells.along_m, cells.right_m)] = 0
+            lean = self._lean_of_kerbs(cells)
             slope_x[cells.where] += lean.real
             slope_y[cells.where] += lean.imag
         sun_x, sun_y, sun_up = self.look.toward_sun.tolist()
@@ -244,6 +243,17 @@ class Terrain:
         if has_shadows:
             sunlit *= self._out_of_shadow(height_m)
         return np.maximum(sunlit, 0), steepness
+
+    def _lean_of_kerbs(self, cells: _Cells) -> np.ndarray:
+        """As uphill vectors. They are too fine for the map of heights."""
+        course = self.course
+        outward = course.beside(cells.along_m, np.sign(cells.right_m)) - course.beside(cells.along_m)
+        past_m = abs(cells.right_m) - course.half_widths_m(cells.along_m)
+        lean = np.where((past_m > 0.6) & (past_m < 2.5), _KERB_SLOPE * outward, 0)
+        for place in course.places:
+            if place.name in ("bridge", "dirt edge"):
+                lean[place.holds(cells.along_m, cells.right_m)] = 0
+        return lean
 
     def _out_of_shadow(self, height_m: np.ndarray) -> np.ndarray:
         """From 0 to 1. A cell is in shadow if it lies under a roof that slopes away from the sun."""

@@ -6,7 +6,7 @@ from typing import get_args
 from plumbing.errors import UserError
 from proving_ground.track.course import COURSES
 from proving_ground.track.layout import Kind
-from recording.vehicle import USUAL_LAG_S
+from recording.vehicle import METRES_PER_SECOND_PER_MPH, USUAL_LAG_S
 
 USUAL_SPEED_MPH = 20.0
 SLOWEST_MPH = 3.0
@@ -34,6 +34,10 @@ class Trial:
             raise UserError(f"a lap takes a speed from {SLOWEST_MPH:g} to {FASTEST_MPH:g} mph")
         if not 0 <= self.delay_s <= _LONGEST_DELAY_S:
             raise UserError(f"the delay must be from 0 to {_LONGEST_DELAY_S:g} s")
+
+    @property
+    def speed_m_per_s(self) -> float:
+        return self.speed_mph * METRES_PER_SECOND_PER_MPH
 
     def __str__(self) -> str:
         words = [f"the {self.track}"]

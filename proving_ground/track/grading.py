@@ -1,0 +1,139 @@
+"""How sure a lap's verdict is. Each doubtful place is driven again, and then the lap is graded.
+
+Our drawing is not the simulator's, and one lap is one throw of the dice. So a place counts against
+a model only if the car is lost there every time: from other starts, in other scenery, and with
+room for a wheel to cross the edge and come back.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple
+
+from proving_ground.track.circuit import Place
+from proving_ground.track.course import COURSES
+from proving_ground.track.pilot import Pilot
+from proving_ground.track.stint import Glimpse, Stint
+from proving_ground.track.trial import Trial
+
+Grade = Literal["laps", "borderline", "fails"]
+GRADES: tuple[Grade, ...] = ("laps", "borderline", "fails")
+"""The best first."""
+
+NEAR_MISS_M = 0.5
+LOST_PAST_M = 0.9  # With a wheel this far over the edge, half of the car is off the road.
+# Models that lap the real tracks are still lost at up to two places of our drawing.
+FAILS_FROM_PLACES = 3
+_HOPELESS_FROM_DEPARTURES = 20  # No second look could save such a lap.
+_MOST_PLACES = 10
+_MOST_NEAR_MISSES = 2
+_RUN_UP_M = 30.0  # Long enough for a model to settle on its own line.
+_RUN_OUT_M = 15.0
+_LONGEST_TIMES_USUAL = 3  # A car that takes longer over a place is stuck there.
+
+
+class _Start(NamedTuple):
+    layout: int
+    right_m: float
+
+
+# Nothing of ours trains on these sceneries.
+_OTHER_STARTS = (_Start(layout=98, right_m=0.5), _Start(layout=99, right_m=-0.5))
+
+
+class Doubt(NamedTuple):
+    """A place where the car left the road, or nearly did, and how it fared there again."""
+
+    place: Place
+    tries: int
+    times_lost: int
+
+    @property
+    def is_certain(self) -> bool:
+        return self.times_lost == self.tries
+
+    def __str__(self) -> str:
+        if self.is_certain:
+            return f"{self.place}: lost in all {self.tries} further tries"
+        if self.times_lost:
+            return f"{self.place}: lost in {self.times_lost} of {self.tries} further tries"
+        return f"{self.place}: only brushed the edge, and got through {self.tries} further tries"
+
+    def as_json(self) -> dict[str, Any]:
+        return self.place._asdict() | {"tries": self.tries, "times_lost": self.times_lost}
+
+
+def grade_of(departures: Sequence[Place], is_complete: bool, doubts: Sequence[Doubt]) -> Grade:
+    if _is_beyond_doubt(departures, is_complete):
+        return "fails"
+    if sum(doubt.is_certain for doubt in doubts) >= FAILS_FROM_PLACES:
+        return "fails"
+    if departures or any(doubt.times_lost > doubt.tries / 2 for doubt in doubts):
+        return "borderline"
+    return "laps"
+
+
+def look_again(
+    name: str,
+    pilot: Pilot,
+    trial: Trial,
+    glimpses: Sequence[Glimpse],
+    departures: Sequence[Place],
+    is_complete: bool,
+) -> list[Doubt]:
+    """Drives the lap's doubtful places again, until the grade is certain."""
+    if _is_beyond_doubt(departures, is_complete):
+        return []
+    doubts: list[Doubt] = []
+    for place in _doubtful_places(glimpses, departures):
+        starts = [_Start(trial.layout, right_m=0.0), *_OTHER_STARTS]
+        lost = [_is_lost(name, pilot, trial, place, start) for start in starts]
+        doubts.append(Doubt(place, tries=len(lost), times_lost=sum(lost)))
+        if grade_of(departures, is_complete, doubts) == "fails":
+            break
+    return doubts
+
+
+def drive_stretch(
+    name: str, pilot: Pilot, trial: Trial, start_m: float, end_m: float, right_m: float = 0.0
+) -> bool:
+    """From a flying start. True if the car gets to the end without being lost."""
+    stint = Stint(name, pilot, trial)
+    circuit = stint.circuit
+    circuit.run_off_m = LOST_PAST_M
+    circuit.join_at(start_m, right_m, trial.speed_mph)
+    longest_s = _LONGEST_TIMES_USUAL * (end_m - start_m) / trial.speed_m_per_s
+
+    def is_over() -> bool:
+        is_stuck = circuit.car.time_s > longest_s
+        return is_stuck or bool(circuit.departed) or circuit.travelled_m >= end_m
+
+    for _ in stint.drive(is_over):
+        pass
+    return circuit.travelled_m >= end_m and not circuit.departed
+
+
+def _is_beyond_doubt(departures: Sequence[Place], is_complete: bool) -> bool:
+    return not is_complete or len(departures) >= _HOPELESS_FROM_DEPARTURES
+
+
+def _doubtful_places(glimpses: Sequence[Glimpse], departures: Sequence[Place]) -> list[Place]:
+    if departures:
+        return list(_apart(departures))[:_MOST_PLACES]
+    near = [one.place for one in glimpses if one.place.room_m < NEAR_MISS_M]
+    return list(_apart(sorted(near, key=lambda place: place.room_m)))[:_MOST_NEAR_MISSES]
+
+
+def _apart(places: Sequence[Place]) -> Iterator[Place]:
+    """Without those that the drive through an earlier one covers."""
+    taken: list[Place] = []
+    for place in places:
+        if all(abs(place.metres - other.metres) > _RUN_UP_M for other in taken):
+            taken.append(place)
+            yield place
+
+
+def _is_lost(name: str, pilot: Pilot, trial: Trial, place: Place, start: _Start) -> bool:
+    if trial.track in COURSES:  # On the other tracks, another layout is another road.
+        trial = replace(trial, layout=start.layout)
+    start_m = place.metres - _RUN_UP_M
+    return not drive_stretch(name, pilot, trial, start_m, place.metres + _RUN_OUT_M, start.right_m)
