@@ -23,6 +23,7 @@ NEAR_MISS_M = 0.5
 LOST_PAST_M = 0.9  # With a wheel this far over the edge, half of the car is off the road.
 # Models that lap the real tracks are still lost at up to two places of our drawing.
 FAILS_FROM_PLACES = 3
+_FORGIVEN_BRUSHES = 1  # The simulator has a kerb or a verge there, which a wheel may touch.
 _HOPELESS_FROM_DEPARTURES = 20  # No second look could save such a lap.
 _MOST_PLACES = 10
 _MOST_NEAR_MISSES = 2
@@ -67,9 +68,10 @@ def grade_of(departures: Sequence[Place], is_complete: bool, doubts: Sequence[Do
         return "fails"
     if sum(doubt.is_certain for doubt in doubts) >= FAILS_FROM_PLACES:
         return "fails"
-    if departures or any(doubt.times_lost > doubt.tries / 2 for doubt in doubts):
-        return "borderline"
-    return "laps"
+    # A departure is itself one failed try at its place, so nothing more is forgiven there.
+    forgiven_losses = 0 if departures else 1
+    is_ever_lost = any(doubt.times_lost > forgiven_losses for doubt in doubts)
+    return "borderline" if is_ever_lost or len(departures) > _FORGIVEN_BRUSHES else "laps"
 
 
 def look_again(

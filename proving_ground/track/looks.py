@@ -35,7 +35,7 @@ class Look:
     """How mottled the road is."""
     roughness: float
     """How mottled the land is."""
-    sand: Colour = (190, 150, 100)
+    sand: Colour = (170, 132, 84)
     water: Colour = (150, 174, 190)
     concrete: Colour = (232, 228, 200)
     kerb: Colour = (252, 160, 145)
@@ -66,9 +66,9 @@ class Look:
 _LOOKS = {
     "lake": Look(
         asphalt=(97, 99, 87),
-        line=(178, 160, 82),
-        grass=(180, 165, 70),
-        rock=(185, 180, 145),
+        line=(192, 170, 78),
+        grass=(168, 152, 60),
+        rock=(160, 156, 124),
         leaves=(60, 68, 36),
         zenith=(94, 119, 160),
         horizon=(186, 210, 224),
@@ -79,7 +79,7 @@ _LOOKS = {
         streaks=0.09,
         roughness=0.04,
         shine=(80, 72, 58),
-        sheen=(52, 45, 32),
+        sheen=(54, 47, 33),
         smear=0.3,
     ),
     "jungle": Look(

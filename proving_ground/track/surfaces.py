@@ -95,7 +95,7 @@ def _lake_surfaces(
     ]
     ragged_m = 0.1 * noise(random, past_m.shape, 5)
     dirt = [
-        _Coat(4 * (past_m + 1.25 + ragged_m), sand * (1.28, 1.35, 1.55), gloss=0.1),
+        _Coat(0.7 * (past_m + 2.2 + ragged_m), sand * (1.1, 1.12, 1.2), gloss=0.1),
         _Coat(4 * (past_m - 0.3), sand, grain=0.2, gloss=0),
     ]
     # Cobbles lie in rows along the bridge, and each row's joints fall elsewhere.
