@@ -4,7 +4,7 @@ from pathlib import Path
 
 import clonedrive
 from benchmarks import harness, stand_in
-from benchmarks.judges import imported
+from benchmarks.public_models import imported
 
 # The model, where it practises, and the tracks that it is then judged on.
 _CASES = (("resizing_lambda", "jungle", ("jungle",)), ("jungle", "lake", ("lake", "jungle")))

@@ -3,7 +3,7 @@
 import functools
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from plumbing.errors import one_line
@@ -21,7 +21,7 @@ def error_console() -> "Console":
     return Console(soft_wrap=True, stderr=True, **_PLAIN)
 
 
-def print_json(result: dict[str, Any]) -> None:
+def print_json(result: Mapping[str, Any]) -> None:
     print(json.dumps(_finite(result), indent=2, allow_nan=False))
 
 
@@ -38,7 +38,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
     Console(width=None if Console().is_terminal else 200, **_PLAIN).print(table)
 
 
-def print_facts(facts: dict[str, object]) -> None:
+def print_facts(facts: Mapping[str, object]) -> None:
     print_table(("", ""), facts.items())
 
 

@@ -1,17 +1,41 @@
 """Reading users' files within limits, and writing ours whole or not at all."""
 
 import codecs
+import errno
+import itertools
 import os
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TypeVar
+from typing import BinaryIO, TypeVar
 
 from plumbing.errors import UserError
 
 MEGABYTE = 1 << 20
 T = TypeVar("T")
+_OPENING_BYTES = 4096
+_SCRATCH_PATTERN = ".*." + "[0-9a-f]" * 8 + ".partial"
+
+
+class DiskFullError(UserError, OSError):
+    def __init__(self, folder: Path | str) -> None:
+        OSError.__init__(self, errno.ENOSPC, f"the disk that holds {folder} is full")
+
+    def __str__(self) -> str:
+        return str(self.strerror)
+
+
+@contextmanager
+def naming_a_full_disk(folder: Path | str) -> Iterator[None]:
+    """The system's own error does not say which disk."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT) and not isinstance(error, DiskFullError):
+            raise DiskFullError(folder) from error
+        raise
 
 
 def read_bytes(path: Path, limit_bytes: int) -> bytes:
@@ -58,6 +82,7 @@ def check_output(path: Path, force: bool) -> None:
     if path.exists() and not force:
         raise UserError(f"{path} exists; choose another name, or pass --force to replace it")
     folder = next(parent for parent in path.absolute().parents if parent.exists())
+    remove_partial_files(folder)
     probe = _scratch_beside(folder / path.name)  # On Windows, only trying tells.
     try:
         probe.touch()
@@ -66,18 +91,61 @@ def check_output(path: Path, force: bool) -> None:
     discard(probe)
 
 
+def begins_with(path: Path, opening: bytes, holding: bytes = b"") -> bool:
+    """For telling our own files from a user's. `holding` is sought near the start."""
+    if not path.is_file():
+        return False
+    try:
+        with path.open("rb") as file:
+            start = file.read(_OPENING_BYTES)
+    except OSError:
+        return False
+    return start.startswith(opening) and holding in start
+
+
+def ours_or_free(path: Path, is_ours: Callable[[Path], bool] = lambda _: False) -> Path:
+    """`path`, unless a file that we did not write is there: then NAME.2.EXT, and so on."""
+    numbered = (path.with_suffix(f".{number}{path.suffix}") for number in itertools.count(2))
+    candidates = itertools.chain([path], numbered)
+    return next(one for one in candidates if not os.path.lexists(one) or is_ours(one))
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path that becomes `path` only if the block succeeds."""
-    path.parent.mkdir(parents=True, exist_ok=True)
     scratch = _scratch_beside(path)
     try:
-        yield scratch
-        with scratch.open("r+b") as written:
-            os.fsync(written.fileno())
+        with naming_a_full_disk(path.absolute().parent):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with scratch.open("wb") as held:
+                _claim(held)
+                yield scratch
+                os.fsync(held.fileno())
         _patiently(lambda: scratch.replace(path))
     finally:
         discard(scratch)
+
+
+def remove_partial_files(folder: Path) -> None:
+    """Those that a killed command left. One that is still being written is claimed, and stays."""
+    for scratch in folder.glob(_SCRATCH_PATTERN):
+        with suppress(OSError):
+            with scratch.open("rb") as file:
+                is_abandoned = _claim(file)
+            if is_abandoned:
+                scratch.unlink()
+
+
+def _claim(file: BinaryIO) -> bool:
+    """Until it is closed. False if another has. Windows itself will not delete an open file."""
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:  # Also where the file system has no locks, and then nothing is removed.
+            return False
+    return True
 
 
 def discard(path: Path) -> None:

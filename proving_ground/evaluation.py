@@ -14,7 +14,9 @@ from recording.reader import Recording
 MACHINE_LAGS_S = {"fast": 0.13, "slow": 0.3}  # The simulator at 60 and at 10 frames a second.
 SPEEDS_TRIED_MPH = (30, 25, 20, 15, 10, 5)
 # Departures that happen even so are not the speed's doing, and may be the driver's line.
-_CRAWLING, _FORGIVEN_PER_KM = Conditions(speed_mph=SPEEDS_TRIED_MPH[-1]), 2.0
+_CRAWLING = Conditions(speed_mph=SPEEDS_TRIED_MPH[-1])
+_FORGIVEN_PER_KM = 2.0
+SHORTEST_FOR_TOP_SPEED_KM = 0.6  # A shorter way may hold none of the bends that limit the speed.
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,12 @@ class Evaluation:
 
     @cached_property
     def top_speed_mph(self) -> dict[str, int | None]:
-        """On a fast and a slow machine, with the lag compensated. None if it holds at no speed."""
+        """On a fast and a slow machine, with the lag compensated.
+
+        None if it keeps to the driver's path at no speed, or if the way is too short to tell.
+        """
+        if self.total.km < SHORTEST_FOR_TOP_SPEED_KM:
+            return dict.fromkeys(MACHINE_LAGS_S)
         most = int(_FORGIVEN_PER_KM * self.total.km)
         allowed = self._count(_CRAWLING, most + 1) if self.total.departures else 0
         if allowed > most:

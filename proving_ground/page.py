@@ -1,30 +1,87 @@
 """A report as one HTML file, with its pictures inside."""
 
 import base64
-from collections.abc import Sequence
+import csv
+import functools
+import io
+import itertools
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import jinja2
 
-from plumbing.files import write_atomically
+from plumbing.files import begins_with, replacing
 from recording.frames import Image, encode_jpeg
+
+# Every release's reports begin so, up to their title; and the first rule of their style is this.
+_OPENING = b'<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
+_STYLE = b"body { font: 15px/1.5 system-ui, sans-serif; color: #1c2330;"
+
+
+class Table(NamedTuple):
+    headings: Sequence[str]
+    rows: Sequence[Sequence[object]]
+
+    def as_csv(self) -> str:
+        text = io.StringIO()
+        writer = csv.writer(text)
+        writer.writerow(self.headings)
+        writer.writerows([_as_text_in_a_spreadsheet(cell) for cell in row] for row in self.rows)
+        return text.getvalue()
 
 
 @dataclass(frozen=True)
 class Section:
     title: str
     text: Sequence[str] = ()
-    facts: dict[str, object] = field(default_factory=dict)
+    facts: Mapping[str, object] = field(default_factory=dict)
     chart: bytes = b""
     pictures: Sequence[tuple[str, Image]] = ()
     listing: str = ""
+    table: Table | None = None
 
 
-def write_report(path: Path, title: str, sections: Sequence[Section]) -> None:
-    pages = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True
+def write_report(
+    path: Path,
+    title: str,
+    sections: Sequence[Section],
+    verdict: str = "",
+    more: Iterable[str] = (),
+) -> None:
+    """`more` is from `as_html`.
+
+    It is read one part at a time, as a whole class's would be large.
+    """
+    parts = itertools.chain([as_html(sections)], more)
+    page = (
+        _templates().get_template("page.html").generate(title=title, verdict=verdict, parts=parts)
     )
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        file.writelines(text.encode(errors="replace") for text in page)
+
+
+def as_html(sections: Sequence[Section]) -> str:
+    return _templates().get_template("sections.html").render(sections=sections)
+
+
+@functools.cache
+def _templates() -> jinja2.Environment:
+    loader = jinja2.FileSystemLoader(Path(__file__).parent)
+    pages = jinja2.Environment(loader=loader, autoescape=True)
     pages.filters["base64"] = lambda content: base64.b64encode(content).decode()
     pages.filters["jpeg"] = lambda picture: encode_jpeg(picture, quality=85)
-    write_atomically(path, pages.get_template("page.html").render(title=title, sections=sections))
+    pages.filters["file_name"] = lambda words: re.sub(r"\W+", "-", words.lower()).strip("-")
+    return pages
+
+
+def is_our_report(path: Path) -> bool:
+    return begins_with(path, _OPENING, holding=_STYLE)
+
+
+def _as_text_in_a_spreadsheet(cell: object) -> object:
+    """A spreadsheet would run a name such as =1+1 as a formula."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_formula else cell

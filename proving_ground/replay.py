@@ -9,7 +9,7 @@ the road. So it is a departure only if it lasts or grows; one that closes again 
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -29,7 +29,8 @@ from recording.vehicle import (
 )
 
 DEPARTURE_OFFSET_M = 2.5
-LONGEST_EXCURSION_M, WIDEST_EXCURSION_M = 15.0, 4.0
+LONGEST_EXCURSION_M = 15.0  # Of road. A driver who has run wide is back by then.
+WIDEST_EXCURSION_M = 4.0  # No road has room for a wider gap.
 SECONDS_LOST_PER_DEPARTURE = 6.0
 
 Driver = Callable[[Image], float]
@@ -71,6 +72,8 @@ class Step:
     recorded_steering: float
     follows_on: bool
     """False for the first step from the recorded pose."""
+    seen_row: int = 0
+    """Whose frame it steered by: its own, unless that is missing."""
 
 
 @dataclass
@@ -109,8 +112,15 @@ def replay(
     for rows in recording.kept_stretches if stretches is None else stretches:
         while rows and len(result.departures) < most_departures:
             car = _Car(recording, rows.start, conditions)
-            rows = range(_drive(driver, car, rows, with_open_loop, result), rows.stop)
+            rows = range(_drive(driver, car, rows, result), rows.stop)
+    if with_open_loop:  # In a pass of its own, so that a driver with a memory sees one road.
+        result.steps = [_with_open_loop(step, driver, recording) for step in result.steps]
     return result
+
+
+def _with_open_loop(step: Step, driver: Driver, recording: Recording) -> Step:
+    frame = recording.frame(step.seen_row)
+    return step if frame is None else replace(step, open_loop_steering=ask(driver, frame))
 
 
 class _Car:
@@ -155,9 +165,11 @@ class _Car:
         return seconds, metres
 
 
-def _drive(driver: Driver, car: _Car, rows: range, with_open_loop: bool, result: Replay) -> int:
+def _drive(driver: Driver, car: _Car, rows: range, result: Replay) -> int:
     """Until the car must be put back. Returns the row to go on from."""
-    recording, seen_at_s, first_step = car.recording, -math.inf, len(result.steps)
+    recording = car.recording
+    seen_at_s = -math.inf
+    first_step = len(result.steps)
     gap: Departure | None = None
     gap_m = 0.0
     for row in rows:
@@ -169,18 +181,27 @@ def _drive(driver: Driver, car: _Car, rows: range, with_open_loop: bool, result:
             view = car.view(frame)
             seen_at_s = now_s
             car.steer(row, ask(driver, view))
-            open_loop = ask(driver, frame) if with_open_loop else math.nan
+            seen_row = row
         elif now_s - seen_at_s > MAX_FRAME_GAP_S:
             break
         seconds, metres = car.advance(row)
-        recorded, follows_on = float(recording.steering[row]), len(result.steps) > first_step
         result.steps.append(
-            Step(seconds, metres, car.offset_m, car.steering, open_loop, recorded, follows_on)
+            Step(
+                seconds=seconds,
+                metres=metres,
+                offset_m=car.offset_m,
+                steering=car.steering,
+                open_loop_steering=math.nan,
+                recorded_steering=float(recording.steering[row]),
+                follows_on=len(result.steps) > first_step,
+                seen_row=seen_row,
+            )
         )
 
         is_wide = abs(car.offset_m) > DEPARTURE_OFFSET_M
         if is_wide and gap is None:
-            side, name = "right" if car.offset_m > 0 else "left", recording.rows[row].images[0]
+            side = "right" if car.offset_m > 0 else "left"
+            name = recording.rows[row].images[0]
             gap = Departure(recording.name, row, name, now_s, side, view)
             steps_until_gap = len(result.steps)
         gap_m += metres if gap else 0.0

@@ -101,7 +101,8 @@ class SimulatorClient:
             **({} if sight.time_s is None else {"time": sight.time_s}),
         }
         fields = "".join(f'"{key}":"{self._culture.format(n)}",' for key, n in numbers.items())
-        fields += f'"whereabouts":{json.dumps(sight.whereabouts)},' * bool(sight.whereabouts)
+        if sight.whereabouts:
+            fields += f'"whereabouts":{json.dumps(sight.whereabouts)},'
         image = base64.b64encode(sight.jpeg).decode()
         return self._frames(f'42["telemetry",{{{fields}"image":"{image}"}}]')
 
@@ -132,6 +133,15 @@ class SimulatorClient:
                     )
                     self._last = Command(*values)
                     return self._last
+
+    def skip_until(self, opening: str) -> None:
+        """Pass over every message up to one that begins so."""
+        while True:
+            while not self._inbox:
+                self._read()
+            if self._inbox.popleft().startswith(opening):
+                self._ping_at_s = time.monotonic() + _PING_INTERVAL_S
+                return
 
     def close(self) -> None:
         with contextlib.suppress(OSError):

@@ -10,6 +10,8 @@ from recording.ordering import find_copies
 from recording.recording import CENTER, Recording
 from recording.spans import rows_of, spans_in
 
+FEWEST_TAKEN_OVER_FRAMES = 30  # To learn from.
+
 
 def select(
     recordings: Sequence[Recording], keep_suspect: bool = False, leave_out: Sequence[str] = ()

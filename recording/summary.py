@@ -1,5 +1,6 @@
 """What a recording holds, and what it would pay to record more of."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -44,6 +45,25 @@ class Summary:
     tables: dict[str, str] = field(default_factory=dict)
     """Each table that was found, and whether it was read."""
 
+    @property
+    def in_words(self) -> dict[str, str]:
+        has_speed = not math.isnan(self.speed_mean)
+        distance = f" and {self.km:.2f} km" if has_speed else ""
+        words = {
+            "rows": f"{self.rows:,} ({self.standing_rows} standing, {self.skipped_rows} skipped)",
+            "driving": f"{self.seconds:.0f} s{distance} in {self.stretches} stretch(es),"
+            f" at {self.frames_per_second:.1f} frames a second",
+            "speed": f"{self.speed_mean:.1f} mph on average" if has_speed else "not in the log",
+            "steering": f"mean {self.steering_mean:+.4f}; {self.left_share:.0%} left,"
+            f" {self.straight_share:.0%} straight, {self.right_share:.0%} right",
+            "images": f"{self.missing_images:,} missing ({self.missing_center_images:,} centre),"
+            f" {self.damaged_images} damaged, {self.unlisted_images} with no row",
+            "suspect": f"{self.suspect_rows:,} rows of crashes, being stuck or reversing",
+        }
+        if self.person_rows:
+            words["taken over"] = f"{self.person_rows:,} rows"
+        return words
+
 
 def summarise(recording: Recording) -> Summary:
     steering, steps_s = recording.steering, recording.step_s
@@ -80,7 +100,8 @@ def summarise(recording: Recording) -> Summary:
     )
 
 
-def advise(recording: Recording) -> list[str]:
+def advise(recording: Recording, guesses_direction: bool = True) -> list[str]:
+    """`guesses_direction` is for when it is not known which way round the track it goes."""
     steering = recording.steering[recording.moving]
     if not len(steering):
         return ["The car never moves. Start recording once it is under way."]
@@ -92,7 +113,7 @@ def advise(recording: Recording) -> list[str]:
             driving_s < _ENOUGH_DRIVING_S
         ),
         f"Few {rarer_side} turns. Record a lap in the other direction.": (
-            max(left, right) > 2 * min(left, right)
+            guesses_direction and max(left, right) > 2 * min(left, right)
         ),
         "Hardly any sharp turns. Record the tightest bends a few more times.": (
             (abs(steering) > _SHARP_ABOVE).mean() < 0.02

@@ -6,8 +6,8 @@ import numpy as np
 from recording.camera import Warp, Window
 from recording.frames import Floats, Image
 from trainer.recipe import Augment
+from trainer.scaling import LUMA
 
-_LUMA = np.array([0.299, 0.587, 0.114])
 _DECOY_SHIFT_M = 1.0
 
 
@@ -66,7 +66,7 @@ class Augmenter:
         tint = random.uniform(1 - colour / 2, 1 + colour / 2, (count, 3, 1))
         saturation = random.uniform(1 - 3 * colour, 1 + 3 * colour, (count, 1, 1))
         haze = random.uniform(-colour, colour, (count, 1, 1))
-        mixing = gain * tint * (1 - haze) * (saturation * np.eye(3) + (1 - saturation) * _LUMA)
+        mixing = gain * tint * (1 - haze) * (saturation * np.eye(3) + (1 - saturation) * LUMA)
         matrices = np.concatenate([mixing, np.repeat(128 * haze, 3, axis=1)], axis=2)
         for image, matrix in zip(images, matrices, strict=True):
             cv2.transform(image, matrix, dst=image)

@@ -22,13 +22,24 @@ def load_plain(dataset: Dataset, samples: np.ndarray) -> Batch:
     return images, samples["steering"]
 
 
+def draw_by_weight(weights: Floats, count: int, random: np.random.Generator) -> Indices:
+    """Systematic sampling: each sample comes as often as its weight says, within one."""
+    shuffled = random.permutation(len(weights))
+    edges = np.cumsum(weights[shuffled])
+    marks = (np.arange(count) + random.random()) / count
+    return random.permutation(shuffled[np.searchsorted(edges, marks * edges[-1])])
+
+
 class Batches:
     """Process `rank` of `processes` gets its own part of every batch."""
 
     def __init__(
         self, dataset: Dataset, recipe: Recipe, seed: int, rank: int = 0, processes: int = 1
     ) -> None:
-        self._dataset, self._seed, self._rank, self._processes = dataset, seed, rank, processes
+        self._dataset = dataset
+        self._seed = seed
+        self._rank = rank
+        self._processes = processes
         self._augment = Augmenter(recipe.augment, recipe.input.window)
         wanted = recipe.training.samples_per_epoch or round(dataset.training["weight"].sum())
         self._views = 2 if recipe.training.pair_weight else 1
@@ -50,12 +61,8 @@ class Batches:
             yield coming.result()
 
     def _draw(self, random: np.random.Generator) -> Indices:
-        """Systematic sampling: each sample comes as often as its weight says, within one."""
-        shuffled = random.permutation(len(self._dataset.training))
-        edges = np.cumsum(self._dataset.training["weight"][shuffled])
         count = self.samples_per_epoch // self._views
-        marks = (np.arange(count) + random.random()) / count
-        drawn = random.permutation(shuffled[np.searchsorted(edges, marks * edges[-1])])
+        drawn = draw_by_weight(self._dataset.training["weight"], count, random)
         if self._views == 1:
             return drawn
         return np.column_stack([drawn, drawn + self._dataset.training["to_partner"][drawn]]).ravel()

@@ -34,9 +34,7 @@ class Cluster:
     def has_fast_bf16(self) -> bool:
         if self.device.type == "cuda":
             return bool(torch.cuda.is_bf16_supported(including_emulation=False))
-        capabilities = torch.cpu.get_capabilities()
-        has_it = capabilities.get("avx512_bf16") or capabilities.get("amx_bf16")
-        return self.device.type == "cpu" and bool(has_it)
+        return self.device.type == "cpu" and _processor_has_bf16()
 
     def in_step(self, network: nn.Module) -> nn.Module:
         """The network, with its gradients averaged over all processes."""
@@ -52,16 +50,35 @@ class Cluster:
         return values[0]
 
 
+def _processor_has_bf16() -> bool:
+    if not hasattr(torch.cpu, "get_capabilities"):  # An older torch, such as Colab's.
+        return bool(getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
+    capabilities = torch.cpu.get_capabilities()
+    return bool(capabilities.get("avx512_bf16") or capabilities.get("amx_bf16"))
+
+
 def prepare_for_many_pictures() -> None:
-    cv2.setNumThreads(1)  # They are too small to share out.
+    """For a process that is ours. The allocator's settings cannot be put back."""
+    cv2.setNumThreads(1)
     keep_freed_memory()
+
+
+@contextmanager
+def _repeatable() -> Iterator[None]:
+    """Training seeds torch, which a notebook must not notice afterwards."""
+    was_deterministic = torch.backends.cudnn.deterministic
+    torch.backends.cudnn.deterministic = True
+    try:
+        with torch.random.fork_rng(devices=[]):
+            yield
+    finally:
+        torch.backends.cudnn.deterministic = was_deterministic
 
 
 @contextmanager
 def join_cluster(device_name: DeviceName = "auto") -> Iterator[Cluster]:
     """Enter before any other use of torch, whose threads start with the settings made here."""
-    prepare_for_many_pictures()
-    with subnormals_as_zero(), fewer_threads(), threads_that_sleep():
+    with subnormals_as_zero(), fewer_threads(), threads_that_sleep(), _repeatable():
         device, why_no_gpu = choose_device(device_name)
         if int(os.environ.get("WORLD_SIZE", "1")) == 1:
             yield Cluster(device, why_no_gpu=why_no_gpu)

@@ -5,12 +5,20 @@ import sys
 import warnings
 
 import torch
-from torch import nn
+from torch import Tensor
 
 from plumbing import choices
 from plumbing.errors import UserError, one_line
+from trainer.network import SteeringNetwork, as_pixels
+from trainer.recipe import load_recipe
 
 DeviceName = choices.TrainingDevice
+_GRADIENT_TOLERANCE = 0.05  # Of its length. A card may round to 10 bits, and a fault is far larger.
+
+
+def layout_for(device: torch.device) -> torch.memory_format:
+    """Channels-last trains fastest. But on Apple's GPU, batch norm then has wrong gradients."""
+    return torch.contiguous_format if device.type == "mps" else torch.channels_last
 
 
 def choose_device(name: DeviceName) -> tuple[torch.device, str]:
@@ -40,16 +48,31 @@ def _absence(kind: str) -> str:
 
 
 def _failure(device: torch.device) -> str:
-    """A card may be found and still have no kernels in this torch, as a GTX 10 has none."""
+    """A card may have no kernels in this torch, as a GTX 10 has none, or wrong ones."""
     try:
         if device.type == "cuda":
             torch.cuda.set_device(device)
-            torch.backends.cudnn.deterministic = True
-        layers = nn.Conv2d(3, 4, 3), nn.BatchNorm2d(4), nn.Flatten(), nn.Linear(16, 1)
-        network = nn.Sequential(*layers).to(device)
-        loss = network(torch.rand(2, 3, 4, 4, device=device)).square().mean()
-        loss.backward()
-        torch.optim.Adam(network.parameters(), fused=True).step()
-        return "" if loss.isfinite().item() else f"a training step on {device.type} gave no number"
+        found = _gradient_of_a_step(device)
     except Exception as error:  # Torch raises several kinds here.
         return f"a training step failed on {device.type}: {one_line(error, 200)}"
+    wanted = _gradient_of_a_step(torch.device("cpu"))
+    if (found - wanted).norm() <= _GRADIENT_TOLERANCE * wanted.norm():
+        return ""
+    return f"a training step on {device.type} gave other gradients than on the CPU"
+
+
+def _gradient_of_a_step(device: torch.device) -> Tensor:
+    """With the default network, laid out in memory as training lays it."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(0)
+        network = SteeringNetwork(load_recipe("default"))
+        window = network.window
+        images = torch.randint(256, (8, window.height, window.width, 3), dtype=torch.uint8)
+    layout = layout_for(device)
+    network.to(device, memory_format=layout)  # type: ignore[call-overload]
+    pixels = as_pixels(images.to(device)).contiguous(memory_format=layout)
+    (network(pixels) - 1).square().mean().backward()
+    gradients = [weight.grad for weight in network.parameters() if weight.grad is not None]
+    gradient = torch.cat([one.flatten().cpu() for one in gradients])
+    torch.optim.Adam(network.parameters(), fused=True).step()
+    return gradient

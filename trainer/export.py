@@ -1,5 +1,6 @@
 """From a torch network to the model file, and from the model file back to its weights."""
 
+import hashlib
 import math
 from pathlib import Path
 
@@ -15,29 +16,35 @@ from plumbing.files import read_bytes
 from recording.frames import Image
 from trainer.graph_network import GraphNetwork
 from trainer.keras_import.graph import Chain
+from trainer.module_network import ModuleNetwork
 from trainer.network import SteeringNetwork, WholeFrameNetwork
-from trainer.onnx_layers import WEIGHT_PREFIX, add_network
+from trainer.onnx_layers import WEIGHT_PREFIX, add_module, add_network
 from trainer.recipe import Input, Recipe, load_recipe, parse_recipe
 from trainer.recipe import Network as Layers
 
 _TOLERANCE = 1e-3
 # Published networks have no batch normalisation, and were never shown a warp.
-_FOR_ANY_NETWORK = {"training.batch_size": 48, "augment.shift_m": 0.5, "augment.turn_rad": 0.06}
-Network = SteeringNetwork | GraphNetwork
+FOR_ANY_NETWORK = {"training.batch_size": 48, "augment.shift_m": 0.5, "augment.turn_rad": 0.06}
+Learner = SteeringNetwork | ModuleNetwork | GraphNetwork
+Network = Learner  # Its name in earlier releases.
 
 
-def as_onnx(network: Network) -> onnx.ModelProto:
+def as_onnx(network: Learner) -> onnx.ModelProto:
     if isinstance(network, GraphNetwork):
         return network.as_onnx()
     chain = Chain()
-    add_network(chain, network)
+    if isinstance(network, ModuleNetwork):
+        add_module(chain, network)
+    else:
+        add_network(chain, network)
     return chain.finish()
 
 
-def export(network: Network, frames: Image) -> onnx.ModelProto:
+def export(network: Learner, frames: Image) -> onnx.ModelProto:
     """The network as ONNX, checked against torch on `frames`."""
     whole = network if isinstance(network, GraphNetwork) else WholeFrameNetwork(network)
-    whole, model = whole.to("cpu").eval(), as_onnx(network)
+    whole.to("cpu").eval()
+    model = as_onnx(network)
     content = model.SerializeToString()
     check_contract(content)
     with torch.inference_mode():
@@ -53,16 +60,20 @@ class EarlierRun:
 
     def __init__(self, path: Path) -> None:
         try:
-            self._model = model = check_contract(read_bytes(path, MAX_MODEL_BYTES))
+            content = read_bytes(path, MAX_MODEL_BYTES)
+            self._model = model = check_contract(content)
         except BadModelError as error:
             raise UserError(f"cannot fine-tune {path}: {error}") from error
-        self.path, self.metadata = path, {entry.key: entry.value for entry in model.metadata_props}
+        self.path = path
+        self.sha256 = hashlib.sha256(content).hexdigest()
+        self.steer = SteeringModel(content).steer
+        self.metadata = {entry.key: entry.value for entry in model.metadata_props}
         self.has_recipe = RECIPE_KEY in self.metadata
         if self.has_recipe:
             self.recipe = parse_recipe(self.metadata[RECIPE_KEY], f"the recipe in {path}")
         else:  # It takes whole frames, and its layers are in the file.
             bare = {"input": Input(), "network": Layers(layers=[])}
-            self.recipe = load_recipe("default").model_copy(update=bare).changed(_FOR_ANY_NETWORK)
+            self.recipe = load_recipe("default").model_copy(update=bare).changed(FOR_ANY_NETWORK)
         self._tensors = {
             tensor.name.removeprefix(WEIGHT_PREFIX): tensor for tensor in model.graph.initializer
         }
@@ -72,7 +83,7 @@ class EarlierRun:
             update={"input": self.recipe.input, "network": self.recipe.network}
         )
 
-    def network(self) -> Network:
+    def network(self) -> Learner:
         if self.has_recipe:
             self.load_into(network := SteeringNetwork(self.recipe))
             return network

@@ -15,8 +15,10 @@ from proving_ground.replay import score
 from trainer.batches import Batches
 from trainer.checkpoint import Checkpoint, Weights
 from trainer.cluster import Cluster
-from trainer.export import Network, as_onnx
+from trainer.devices import layout_for
+from trainer.export import Learner, as_onnx
 from trainer.history import Epoch, best_epoch, has_stalled
+from trainer.module_network import ModuleNetwork
 from trainer.muon import Muon
 from trainer.recipe import Recipe
 from trainer.samples import Dataset
@@ -33,10 +35,15 @@ class DivergedError(UserError):
 
 class Fit:
     def __init__(
-        self, network: Network, dataset: Dataset, recipe: Recipe, seed: int, on: Cluster
+        self, network: Learner, dataset: Dataset, recipe: Recipe, seed: int, on: Cluster
     ) -> None:
-        self._dataset, self._settings, self._seed, self._on = dataset, recipe.training, seed, on
-        self.network = network.to(on.device, memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self._dataset = dataset
+        self._settings = recipe.training
+        self._seed = seed
+        self._on = on
+        self.network = network.to(on.device)
+        if not isinstance(network, ModuleNetwork):  # A user's module keeps its own layout.
+            network.to(memory_format=layout_for(on.device))  # type: ignore[call-overload]
         self.batches = Batches(dataset, recipe, seed, on.rank, on.processes)
         self.history: list[Epoch] = []
         self._best_weights: Weights = {}
@@ -60,7 +67,8 @@ class Fit:
         while len(self.history) < settings.epochs and not has_stalled(
             self.history, settings.patience
         ):
-            number, started_s = len(self.history) + 1, time.perf_counter()
+            number = len(self.history) + 1
+            started_s = time.perf_counter()
             loss = self.train_epoch(number, on_step)
             seconds = time.perf_counter() - started_s
             epoch = self._on.leaders(self._judge(number, seconds, loss) if self._on.leads else None)
@@ -76,7 +84,8 @@ class Fit:
         # Seeding each epoch afresh makes a resumed run identical to an unbroken one.
         entropy = np.random.SeedSequence([self._seed, number, self._on.rank])
         torch.manual_seed(int(entropy.generate_state(1)[0]))
-        device, steps = self._on.device, self.batches.per_epoch
+        device = self._on.device
+        steps = self.batches.per_epoch
         precision = torch.bfloat16 if self._on.has_fast_bf16 else torch.float32
         total_loss = torch.zeros((), device=device)
         self.network.train()
@@ -111,7 +120,8 @@ class Fit:
         return Checkpoint(list(self.history), weights, self._best_weights, moments)
 
     def resume(self, checkpoint: Checkpoint) -> None:
-        self.history, self._best_weights = list(checkpoint.history), checkpoint.best_weights
+        self.history = list(checkpoint.history)
+        self._best_weights = checkpoint.best_weights
         self.network.load_state_dict(checkpoint.weights)
         learned = self._learned()
         for key, tensor in checkpoint.optimiser.items():
@@ -138,13 +148,20 @@ class Fit:
                 group["lr"] = rate * (_MUON_RATE_RATIO if isinstance(optimiser, Muon) else 1)
 
     def _judge(self, number: int, seconds: float, training_loss: float) -> Epoch:
-        network, dataset = self.network.eval(), self._dataset
+        network = self.network.eval()
+        dataset = self._dataset
         driver = SteeringModel(as_onnx(network).SerializeToString()).steer  # Quicker than torch.
-        stretches = dataset.validation_stretches + dataset.familiar_stretches
-        driving = score(replay_stretches(driver, stretches, with_open_loop=False))
-        loss = validation_loss(network, dataset)
+        held_out = replay_stretches(driver, dataset.validation_stretches, with_open_loop=False)
+        familiar = replay_stretches(driver, dataset.familiar_stretches, with_open_loop=False)
+        driving = score(held_out + familiar)
         return Epoch(
-            number, seconds, training_loss, loss, driving.departures, driving.offset_mean_m
+            number=number,
+            seconds=seconds,
+            training_loss=training_loss,
+            validation_loss=validation_loss(network, dataset),
+            departures=driving.departures,
+            offset_mean_m=driving.offset_mean_m,
+            familiar_departures=sum(len(one.departures) for one in familiar),
         )
 
 

@@ -9,10 +9,14 @@ import tempfile
 import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
 from plumbing.errors import UserError
+from plumbing.files import naming_a_full_disk
 from recording.camera import Window
 from recording.frames import Image, Indices, decode_stored
 from recording.reader import Recording
@@ -20,47 +24,71 @@ from recording.reader import Recording
 _CHUNK_FRAMES = 256
 
 
-class FrameCache:
+class FrameIndex:
+    """Where in the file each frame is, and how to read it."""
+
     def __init__(self, window: Window) -> None:
-        self.window = window
+        self.keeps_pixels = window != Window()
+        self.ends = [0]
         self._shape = (window.height, window.width, 3)
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (lives as long as the cache)
+
+    def read(self, file: BinaryIO, slots: Indices) -> Image:
+        images = np.empty((len(slots), *self._shape), np.uint8)
+        for image, slot in zip(images, slots.tolist(), strict=True):
+            file.seek(self.ends[slot])
+            stored = file.read(self.ends[slot + 1] - self.ends[slot])
+            if self.keeps_pixels:
+                image[:] = np.frombuffer(stored, np.uint8).reshape(self._shape)
+            else:
+                image[:] = decode_stored(stored)
+        return images
+
+
+class FrameCache:
+    def __init__(self, window: Window, path: Path | None = None) -> None:
+        """The system removes the usual, nameless file even after a kill. `path` is the caller's."""
+        self.window = window
+        self._folder = f"the temporary folder {tempfile.gettempdir()}"
+        self._file: BinaryIO = path.open("w+b") if path else tempfile.TemporaryFile()  # noqa: SIM115
         self._lock = threading.Lock()
-        self._keeps_pixels, self._ends = window != Window(), [0]
         self._digest = hashlib.sha256()
+        self.index = FrameIndex(window)
 
     @property
     def fingerprint(self) -> bytes:
         return self._digest.digest()
 
-    def add(self, recording: Recording, shots: Sequence[tuple[int, int]]) -> Indices:
+    def add(
+        self, recording: Recording, shots: Sequence[tuple[int, int]], is_fingerprinted: bool = True
+    ) -> Indices:
         """The slot of each (row, camera); -1 where the image is missing or damaged."""
         slots = np.full(len(shots), -1)
-        with ThreadPoolExecutor(2) as pool:
+        with ThreadPoolExecutor(2) as pool, naming_a_full_disk(self._folder):
             for start in range(0, len(shots), _CHUNK_FRAMES):
                 chunk = shots[start : start + _CHUNK_FRAMES]
                 jpegs = [recording.stored(*shot) or b"" for shot in chunk]
-                for index, image in enumerate(pool.map(self._cut, jpegs)):
-                    if image is not None:
-                        self._digest.update(jpegs[index])
-                        kept = image.tobytes() if self._keeps_pixels else jpegs[index]
-                        slots[start + index] = len(self._ends) - 1
-                        self._ends.append(self._ends[-1] + self._file.write(kept))
+                for at, image in enumerate(pool.map(self._cut, jpegs)):
+                    if image is None:
+                        continue
+                    if is_fingerprinted:
+                        self._digest.update(jpegs[at])
+                    kept = image.tobytes() if self.index.keeps_pixels else jpegs[at]
+                    slots[start + at] = self._append(kept)
+            self._file.flush()
         return slots
 
     def read(self, slots: Indices) -> Image:
-        images = np.empty((len(slots), *self._shape), np.uint8)
         with self._lock:
-            for image, slot in zip(images, slots.tolist(), strict=True):
-                self._file.seek(start := self._ends[slot])
-                if self._keeps_pixels:
-                    self._file.readinto(image.data)
-                else:
-                    image[:] = decode_stored(self._file.read(self._ends[slot + 1] - start))
-        return images
+            return self.index.read(self._file, slots)
 
     def close(self) -> None:
-        self._file.close()
+        with suppress(OSError):  # On a full disk, closing tries once more to write.
+            self._file.close()
+
+    def _append(self, content: bytes) -> int:
+        ends = self.index.ends
+        ends.append(ends[-1] + self._file.write(content))
+        return len(ends) - 2
 
     def _cut(self, jpeg: bytes) -> Image | None:
         try:

@@ -15,20 +15,14 @@ from torch import Tensor, nn
 
 from model_file.devices import open_session
 from model_file.model import SteeringModel
-from plumbing.cores import usable_cores
 from plumbing.errors import UserError, one_line
 from recording.camera import Window
 from recording.frames import FRAME_SHAPE, Image
+from trainer.devices import layout_for
+from trainer.graph_cut import cut_graph, untied
 from trainer.operators import OPERATORS
+from trainer.threads import training_threads
 
-# Which of an operator's inputs are learned.
-_LEARNED = {
-    "Conv": (1, 2),
-    "Gemm": (1, 2),
-    "MatMul": (1,),
-    "PRelu": (1,),
-    "BatchNormalization": (1, 2),
-}
 _TOLERANCE = 2e-3
 
 
@@ -37,8 +31,10 @@ class GraphNetwork(nn.Module):
 
     def __init__(self, model: onnx.ModelProto) -> None:
         super().__init__()
-        self._model, stored = model, {tensor.name: tensor for tensor in model.graph.initializer}
-        frozen, self._nodes, self._names = _cut(model.graph, stored)
+        self._model = model = untied(model)
+        stored = {tensor.name: tensor for tensor in model.graph.initializer}
+        frozen, self._nodes, self._names = cut_graph(model.graph)
+        _check_operators(frozen, self._nodes)
         self.weights = nn.ParameterList(
             torch.tensor(numpy_helper.to_array(stored[name])).float() for name in self._names
         )
@@ -56,14 +52,14 @@ class GraphNetwork(nn.Module):
         del front.graph.node[:], front.graph.output[:]
         front.graph.node.extend(frozen)
         front.graph.output.extend(onnx.ValueInfoProto(name=name) for name in self._fed)
-        self._front, _ = open_session(front.SerializeToString(), "cpu", usable_cores())
+        self._front, _ = open_session(front.SerializeToString(), "cpu", training_threads())
         self._check()
 
     def forward(self, images: Tensor) -> Tensor:
         """Takes whole frames as bytes, [N,160,320,3]."""
         device = self.weights[0].device
         given = self._constants | self._prepared(images.cpu().numpy())
-        values = {name: _as_tensor(array).to(device) for name, array in given.items()}
+        values = {name: _as_tensor(array, device) for name, array in given.items()}
         values |= zip(self._names, self.weights, strict=True)
         for node, attributes in zip(self._nodes, self._attributes, strict=True):
             inputs = [values.get(name) for name in node.input]
@@ -103,40 +99,20 @@ class GraphNetwork(nn.Module):
             raise UserError(f"one of its operators ({used}) is used in an unusual way: {fault}")
 
 
-def _cut(
-    graph: onnx.GraphProto, stored: dict[str, onnx.TensorProto]
-) -> tuple[list[onnx.NodeProto], list[onnx.NodeProto], list[str]]:
-    """The nodes that no learned weight feeds, the others, and those weights' names."""
-    frozen, learning, weights, fed = [], [], list[str](), set[str]()
-    for node in graph.node:
-        slots = (node.input[at] for at in _LEARNED.get(node.op_type, ()) if at < len(node.input))
-        own = [name for name in slots if name in stored]
-        if not (fed & set(node.input) or (own and _is_a_layer(node.op_type, stored[own[0]]))):
-            frozen.append(node)
-            continue
-        if node.op_type not in OPERATORS or node.domain not in ("", "ai.onnx"):
-            raise UserError(f"its {one_line(node.op_type, 40)} operator cannot be trained")
-        learning.append(node)
-        weights += own
-        fed.update(filter(None, node.output))
-    if graph.output[0].name not in fed:
+def _check_operators(frozen: list[onnx.NodeProto], learning: list[onnx.NodeProto]) -> None:
+    if not learning:
         raise UserError(
             f"it has no Conv, Gemm or MatMul with plain weights, only: {_kinds(frozen)}"
         )
-    return frozen, learning, list(dict.fromkeys(weights))
-
-
-def _is_a_layer(operator: str, weight: onnx.TensorProto) -> bool:
-    """`import` makes colour changes and blurs of Conv too, and some resizes of MatMul."""
-    is_imports_own = weight.name.startswith("constant_")
-    is_wide = operator == "Conv" and weight.dims[0] > 3
-    return operator == "Gemm" or is_wide or (operator in ("Conv", "MatMul") and not is_imports_own)
+    for node in learning:
+        if node.op_type not in OPERATORS or node.domain not in ("", "ai.onnx"):
+            raise UserError(f"its {one_line(node.op_type, 40)} operator cannot be trained")
 
 
 def _kinds(nodes: Iterable[onnx.NodeProto]) -> str:
     return one_line(", ".join(sorted({node.op_type for node in nodes})), 300)
 
 
-def _as_tensor(array: np.ndarray) -> Tensor:
-    tensor = torch.from_numpy(array if array.flags.writeable else array.copy())
-    return tensor.contiguous(memory_format=torch.channels_last) if tensor.dim() == 4 else tensor
+def _as_tensor(array: np.ndarray, device: torch.device) -> Tensor:
+    tensor = torch.from_numpy(array if array.flags.writeable else array.copy()).to(device)
+    return tensor.contiguous(memory_format=layout_for(device)) if tensor.dim() == 4 else tensor

@@ -6,51 +6,50 @@ labelled for the line that the user drives, so that the user's driving still sha
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from proving_ground.replay import Driver
 from proving_ground.track.layout import Kind
 from proving_ground.track.practice import posed_frames
 from recording.recording import Recording
-from trainer.labels import smoothed_steering
+from trainer.lines import Lines, lines_of
 from trainer.recipe import Recipe
-from trainer.samples import Footage
+from trainer.samples import Footage, Share
 
+DRAWN = Share(of_samples=2 / 3)
 _RATE_SHARE = 0.25
-_LINE_FRAMES, _SMOOTHING_FRAMES = 200, 15
-_OWN_LINE_FROM_M, _WIDEST_LINE_M = 1.0, 2.5
-_FIRST_LAYOUT, _ROWS_A_LAYOUT, _FRAMES_A_LAYOUT, _MOST_LAYOUTS = 20, 900, 500, 8
-_DRAWN_PER_REAL, _SAMPLES_PER_ROW = 1.8, 4
+_SAMPLES_PER_ROW = 4  # In an epoch.
+_FIRST_LAYOUT = 20  # The bundled model learned from those before.
+_ROWS_A_LAYOUT = 900
+_FRAMES_A_LAYOUT = 500
+_MOST_LAYOUTS = 8
 
 
 def line_of(recordings: Sequence[Recording], middle_seeker: Driver, recipe: Recipe) -> float:
-    """Metres right of the middle that the user keeps to; 0 unless they clearly keep to one side."""
-    pulls, rows = list[float](), sum(map(len, recordings))
-    for one in recordings:
-        driven = smoothed_steering(one, _SMOOTHING_FRAMES)
-        frames = one.sample_frames(_LINE_FRAMES * len(one) // rows + 1)
-        pulls += [driven[row] - middle_seeker(frame) for row, frame in frames]
-    line_m = float(np.median(pulls or [0])) / (recipe.augment.steering_per_m or np.inf)
-    return min(max(line_m, -_WIDEST_LINE_M), _WIDEST_LINE_M) * (abs(line_m) > _OWN_LINE_FROM_M)
+    """As `lines_of`, for recordings of one track."""
+    return next(iter(lines_of(recordings, middle_seeker, recipe).values()), 0.0)
 
 
-def shortened(recipe: Recipe, rows: int, line_m: float) -> Recipe:
+def shortened(recipe: Recipe, rows: int, line_m: Lines | float) -> Recipe:
     training = recipe.training
     changes = {
         "training.epochs": training.head_start_epochs,
         "training.samples_per_epoch": training.samples_per_epoch or _SAMPLES_PER_ROW * max(rows, 1),
         "training.learning_rate": _RATE_SHARE * training.learning_rate,
     }
-    # In a mirror, a driver who keeps right keeps left.
-    return recipe.changed(changes | ({"data.mirror": "none"} if line_m else {}))
+    return keeping_to(line_m, recipe.changed(changes))
 
 
-def drawn_footage(tracks: Sequence[Kind], rows: int, line_m: float) -> list[Footage]:
+def keeping_to(lines: Lines | float, recipe: Recipe) -> Recipe:
+    """In a mirror, a driver who keeps right keeps left."""
+    return recipe.changed({"data.mirror": "none"}) if lines else recipe
+
+
+def drawn_footage(tracks: Sequence[Kind], rows: int, line_m: Lines | float) -> list[Footage]:
+    """`line_m` is for each track, or one for all."""
+    lines = line_m if isinstance(line_m, dict) else dict.fromkeys(tracks, line_m)
     layouts = min(max(round(rows / _ROWS_A_LAYOUT / max(len(tracks), 1)), 1), _MOST_LAYOUTS)
     count = min(rows, _FRAMES_A_LAYOUT)
-    weight = _DRAWN_PER_REAL * rows / max(len(tracks) * layouts * count, 1)
     return [
-        Footage(posed_frames(track, _FIRST_LAYOUT + layout, count, line_m), "practice", weight)
+        Footage(posed_frames(track, layout, count, lines.get(track, 0.0)), "practice", share=DRAWN)
         for track in tracks
-        for layout in range(layouts)
+        for layout in range(_FIRST_LAYOUT, _FIRST_LAYOUT + layouts)
     ]

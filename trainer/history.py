@@ -14,7 +14,10 @@ class Epoch:
     training_loss: float
     validation_loss: float
     departures: int
+    """In replay, of the validation stretches and of a few that it learns from."""
     offset_mean_m: float
+    familiar_departures: int = 0
+    """Those of them on the stretches that it learns from."""
 
     @property
     def driving_cost(self) -> float:

@@ -6,11 +6,14 @@ from recording.frames import Floats
 from recording.reader import Recording
 from recording.summary import STRAIGHT_BELOW
 
+HISTOGRAM_EDGES = np.linspace(-1.025, 1.025, 42)
+
 
 def smoothed_steering(recording: Recording, frames: int) -> Floats:
     """A centred moving average that never reaches over a gap in time, or into a standstill."""
     smoothed = recording.steering.copy()
-    before, after = (frames - 1) // 2, frames // 2
+    before = (frames - 1) // 2
+    after = frames // 2
     for stretch in recording.kept_stretches:
         rows = slice(stretch.start, stretch.stop)
         counted = recording.moving[rows].astype(float)
@@ -32,4 +35,28 @@ def balanced(steering: Floats, weights: Floats, equalise: bool, max_straight: fl
     turning = result[~straight].sum()
     if turning > 0 and result[straight].sum() > max_straight * result.sum():
         result[straight] *= max_straight / (1 - max_straight) * turning / result[straight].sum()
-    return np.asarray(result * weights.sum() / result.sum())
+    if np.array_equal(result, weights):
+        return result
+    return _no_more_peaked(result * weights.sum() / result.sum(), weights, steering)
+
+
+def _no_more_peaked(weights: Floats, before: Floats, steering: Floats) -> Floats:
+    """No bar of the histogram may end higher than the highest began.
+
+    The side cameras of a straight stretch are two more spikes, at plus and minus their nudge.
+    What the straight labels give up must go to the bends, and not to those.
+    """
+    bar = np.digitize(steering, HISTOGRAM_EDGES)
+    ceiling = np.bincount(bar, before).max()
+    may_grow = abs(steering) >= STRAIGHT_BELOW
+    for _ in HISTOGRAM_EDGES:
+        heights = np.bincount(bar, weights)[bar]
+        is_over = heights > ceiling * (1 + 1e-9)
+        if not is_over.any():
+            return weights
+        may_grow &= ~is_over
+        if not may_grow.any():
+            break
+        weights[is_over] *= ceiling / heights[is_over]
+        weights[may_grow] *= 1 + (before.sum() - weights.sum()) / weights[may_grow].sum()
+    return before.copy()

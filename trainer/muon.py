@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 
 _MOMENTUM = 0.9
-_NEWTON_SCHULZ_STEPS, _COEFFICIENTS = 5, (3.4445, -4.775, 2.0315)
+_NEWTON_SCHULZ_STEPS = 5
+_COEFFICIENTS = (3.4445, -4.775, 2.0315)  # The paper's.
 
 
 class Muon(torch.optim.Optimizer):
@@ -21,6 +22,8 @@ class Muon(torch.optim.Optimizer):
     def step(self) -> None:  # type: ignore[override]
         for group in self.param_groups:
             for kernel in group["params"]:
+                if kernel.grad is None:  # A user's module may have a layer that it never calls.
+                    continue
                 gradient = kernel.grad.add(kernel, alpha=2 * group["l2"])
                 momentum = self.state[kernel].setdefault("momentum", torch.zeros_like(kernel))
                 momentum.mul_(_MOMENTUM).add_(gradient)

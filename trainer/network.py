@@ -10,25 +10,48 @@ from model_file.contract import MAX_MODEL_BYTES
 from plumbing.errors import UserError
 from recording.camera import Window
 from trainer import recipe as spec
-from trainer.operators import same_pads
+from trainer.padding import same_pads
 from trainer.resnet import ResNet18
-from trainer.scaling import SCALINGS
+from trainer.scaling import LEAST_CONTRAST, RGB_TO_YUV, SCALINGS, YUV_OFFSET
 
-LEAST_CONTRAST = 0.02  # So that standardising does not blow up the noise of a blank frame.
 _FLOAT_BYTES = 4
 
 
-class SteeringNetwork(nn.Module):
-    """Takes the recipe's window as [N,3,H,W], with values from 0 to 255."""
+class WindowNetwork(nn.Module):
+    """Takes the recipe's window as [N,3,H,W], from 0 to 255, and prepares it for `layers`."""
 
     gain: Tensor
     offset: Tensor
+    layers: nn.Module
+
+    def __init__(self, shown: spec.Input) -> None:
+        super().__init__()
+        self.shown = shown
+        self.window = shown.window
+        self.standardises = shown.standardise
+        for name, values in zip(("gain", "offset"), SCALINGS[shown.scale], strict=True):
+            self.register_buffer(name, torch.tensor(values).view(1, -1, 1, 1), persistent=False)
+
+    def forward(self, pixels: Tensor) -> Tensor:
+        steering: Tensor = self.layers(self.prepared(pixels))
+        return steering
+
+    def prepared(self, pixels: Tensor) -> Tensor:
+        if self.shown.color == "yuv":
+            mixing = pixels.new_tensor(RGB_TO_YUV).view(3, 3, 1, 1)
+            pixels = functional.conv2d(pixels, mixing, pixels.new_tensor(YUV_OFFSET)).clamp(0, 255)
+        scaled = (pixels * self.gain.to(pixels.dtype)).add_(self.offset.to(pixels.dtype))
+        if self.standardises:
+            scaled = scaled - scaled.mean((2, 3), keepdim=True)
+            scaled = scaled / (scaled.abs().mean((1, 2, 3), keepdim=True) + LEAST_CONTRAST)
+        return scaled
+
+
+class SteeringNetwork(WindowNetwork):
+    layers: nn.Sequential
 
     def __init__(self, recipe: spec.Recipe) -> None:
-        super().__init__()
-        self.window, self.standardises = recipe.input.window, recipe.input.standardise
-        for name, values in zip(("gain", "offset"), SCALINGS[recipe.input.scale], strict=True):
-            self.register_buffer(name, torch.tensor(values).view(1, -1, 1, 1), persistent=False)
+        super().__init__(recipe.input)
         with torch.device("meta"):  # Check shapes and size before any memory is taken.
             size = sum(
                 weight.numel() for weight in _build(recipe.network, self.window).parameters()
@@ -36,15 +59,6 @@ class SteeringNetwork(nn.Module):
         if size * _FLOAT_BYTES > MAX_MODEL_BYTES:
             raise UserError(f"the recipe's {size:,} parameters are too many for a model file")
         self.layers = _build(recipe.network, self.window)
-
-    def forward(self, pixels: Tensor) -> Tensor:
-        gain, offset = self.gain.to(pixels.dtype), self.offset.to(pixels.dtype)
-        scaled = (pixels * gain).add_(offset)
-        if self.standardises:
-            scaled = scaled - scaled.mean((2, 3), keepdim=True)
-            scaled = scaled / (scaled.abs().mean((1, 2, 3), keepdim=True) + LEAST_CONTRAST)
-        steering: Tensor = self.layers(scaled)
-        return steering
 
     def load_pretrained(self) -> None:
         for layer in self.layers:
@@ -55,7 +69,7 @@ class SteeringNetwork(nn.Module):
 class WholeFrameNetwork(nn.Module):
     """The model file's view: uint8 frames [N,160,320,3], cut here as `Window.cut` cuts them."""
 
-    def __init__(self, network: SteeringNetwork) -> None:
+    def __init__(self, network: WindowNetwork) -> None:
         super().__init__()
         self.network = network
 

@@ -7,14 +7,17 @@ machine in the file. The weights keep their names here, so that a model can be f
 from collections.abc import Callable
 
 import numpy as np
-from onnx import TensorProto
+from onnx import TensorProto, compose
 from torch import Tensor, nn
 
 from recording.camera import Window
 from recording.frames import HEIGHT_PX, WIDTH_PX
-from trainer.keras_import.graph import Chain, floats, integers
-from trainer.network import LEAST_CONTRAST, GaussianNoise, SteeringNetwork
+from trainer.keras_import.colours import add_colour
+from trainer.keras_import.graph import INCLUDED_PREFIX, Chain, floats, integers
+from trainer.module_network import ModuleNetwork, module_as_onnx
+from trainer.network import GaussianNoise, SteeringNetwork, WindowNetwork
 from trainer.resnet import Block
+from trainer.scaling import LEAST_CONTRAST
 
 WEIGHT_PREFIX = "network."
 
@@ -28,14 +31,29 @@ def add_network(chain: Chain, network: SteeringNetwork) -> None:
         values = floats(weight.detach().cpu().numpy()).reshape(shape or weight.shape)
         return chain.constant(values, WEIGHT_PREFIX + names[id(weight)])
 
+    _add_preparation(chain, network)
+    _add_layer(chain, network.layers, stored)
+
+
+def add_module(chain: Chain, network: ModuleNetwork) -> None:
+    """A user's own layers may do anything, so they do go through torch's exporter."""
+    _add_preparation(chain, network)
+    window = network.window
+    model = module_as_onnx(network.layers, (3, window.height, window.width))
+    model = compose.add_prefix(model, INCLUDED_PREFIX, rename_functions=False)
+    chain.include(model, {model.graph.input[0].name: chain.tip}, takes_batches=True)
+    chain.add("Reshape", integers(-1, 1), start=model.graph.output[0].name)
+
+
+def _add_preparation(chain: Chain, network: WindowNetwork) -> None:
     _add_window(chain, network.window)
+    add_colour(chain, network.shown.color or "rgb")
     chain.scale(network.gain.cpu().numpy(), network.offset.cpu().numpy())
     if network.standardises:
         chain.add("Sub", chain.aside("ReduceMean", integers(2, 3)))
         centred = chain.tip
         chain.add("ReduceMean", integers(1, 2, 3), start=chain.aside("Abs"))
         chain.add("Div", chain.aside("Add", floats(LEAST_CONTRAST)), start=centred)
-    _add_layer(chain, network.layers, stored)
 
 
 def _add_window(chain: Chain, window: Window) -> None:

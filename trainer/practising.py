@@ -1,141 +1,229 @@
 """A model practising on a built-in track (DAgger, Ross et al. 2011).
 
 It drives; the teacher labels the places that it gets itself into; it learns, and drives again.
-Every round has new scenery, and the scenery that judges is never learned from.
+Every round has new scenery. A round is judged by the laps that begin the next, before it has
+learned from them. So the laps that are reported in the end have no say in which round is kept.
 """
 
 import time
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import replace
-from itertools import product
-from typing import Any
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from rich.console import Console
 
-from model_file.metadata import stamp
-from model_file.model import SteeringModel, load_model
-from plumbing.files import check_output, write_atomically
+from plumbing.files import discard
 from plumbing.progress import progress_bar
-from proving_ground.page import write_report
-from proving_ground.replay import Driver
+from proving_ground.page import Section, Table, write_report
+from proving_ground.replay import Driver, ask
 from proving_ground.track.course import COURSES, FIRST_ALTERED_SEED
-from proving_ground.track.lap import FASTEST_MPH, Trial, drive_lap
-from proving_ground.track.lap_report import lap_sections
+from proving_ground.track.grading import drive_stretch
+from proving_ground.track.lap import LapResult, drive_lap, drive_once
+from proving_ground.track.pilot import as_pilot
 from proving_ground.track.practice import as_recording, posed_frames
+from proving_ground.track.trial import Trial
+from recording.recording import Recording
+from trainer import plans
 from trainer.cluster import Cluster, join_cluster
-from trainer.export import Network, as_onnx
+from trainer.delivery import Origin, Trained
+from trainer.export import Learner
 from trainer.fitting import Fit
-from trainer.judging import Exam, as_facts, compare, examine
-from trainer.run import Run, fresh_network, origin_of
+from trainer.judging import Exam, examine, is_clearly_more, judgement_against, replay_held_out
+from trainer.lines import Lines
+from trainer.report import model_sections
+from trainer.run import Run, fresh_network, report_beside
 from trainer.samples import Dataset, Footage
 
-_FIRST_LAYOUT, _LAYOUTS_A_ROUND, _POSED_FRAMES = 30, 4, 500
+# Those before are the bundled model's and the head start's, and those after grade a lap.
+_FIRST_LAYOUT = 30
+_LAYOUTS = 60
+_LAYOUTS_A_ROUND = 4
+_POSED_FRAMES = 400
 _SAFE_ROOM_M = 1.0
-_FULL_ROUNDS = 2  # Later ones only mend a bend or two, and learn for half as long.
-_STILL_KNOWN_DEPARTURES = 6  # A model with no more than this on the other track must not lose it.
-_REAL_SHARE = 0.35
+# A model that gets through this many of these stretches of the other track must not lose it.
+_PROBE_STARTS_M = range(50, 1100, 150)
+_PROBE_M = 40.0
+_KNOWN_FROM_PROBES = 5
 
 
-def practise(run: Run, trial: Trial, console: Console) -> dict[str, Any]:
-    """Each of the recipe's epochs is a round. The best so far is always in `run.out`."""
+class _Round(NamedTuple):
+    number: int
+    trained: Trained
+    exam: Exam
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "round": self.number,
+            "departures": self.exam.departures,
+            "room_m": self.exam.room_m,
+        }
+
+    def is_no_worse_than(self, other: "_Round") -> bool:
+        """It has learned more, so it wins a tie."""
+        return self.exam.departures <= other.exam.departures and not is_clearly_more(
+            self.exam.replay_departures, other.exam.replay_departures
+        )
+
+
+@dataclass
+class _Practice:
+    run: Run
+    trial: Trial
+    lines: Lines
+    cluster: Cluster
+    console: Console
+    network: Learner
+    old_driver: Driver
+    known: list[Trial]
+    """The other track, if the model knows it."""
+    drawn: list[Footage] = field(default_factory=list)
+
+    def drive(self, driver: Driver, number: int) -> list[LapResult]:
+        """The laps that begin that round: both ways round, and once with shadows."""
+        layout = self._layouts_of(number)[0]
+        forwards = replace(self.trial, layout=layout)
+        trials = [forwards, replace(forwards, reverse=True, shadows=True)]
+        line_m = self.lines.get(self.trial.track, 0.0)
+        return [drive_once("the model", driver, one, self.console, line_m) for one in trials]
+
+    def play_round(self, number: int, laps: Sequence[LapResult]) -> _Round:
+        self.drawn += [Footage(one, "practice") for one in self._gathered(number, laps)]
+        recipe = plans.for_a_round(self.run.recipe, is_first=number == 1)
+        with closing(Dataset([*self.drawn, *self.run.footage], recipe)) as dataset:
+            fit = Fit(self.network, dataset, recipe, self.run.seed + number, self.cluster)
+            with progress_bar(self.console) as bar:
+                task = bar.add_task(f"learning, round {number}", total=fit.batches.per_epoch)
+                fit.train_epoch(1, lambda: bar.advance(task))
+            origin = Origin(self.run.recipe, self.run.seed, self.run.earlier, number, number)
+            trained = Trained(self.network, dataset, origin, self.console)
+        held_out = replay_held_out(trained.steer, self.run.footage, recipe)
+        return _Round(number, trained, Exam(self.drive(trained.steer, number + 1), held_out))
+
+    def _gathered(self, number: int, laps: Sequence[LapResult]) -> list[Recording]:
+        """Where the model went wrong, and views from all over the road."""
+        _, altered, *others = self._layouts_of(number)
+        layouts = [FIRST_ALTERED_SEED + altered, *others]
+        line_m = self.lines.get(self.trial.track, 0.0)
+        frames = [_worst_frames(f"round {number}", laps)]
+        frames += [posed_frames(self.trial.track, one, _POSED_FRAMES, line_m) for one in layouts]
+        for trial in self.known:
+            frames += [self._rehearsed(posed_frames(trial.track, n, _POSED_FRAMES)) for n in others]
+        return frames
+
+    def _rehearsed(self, frames: Recording) -> Recording:
+        """Labelled with the model's own old answers, as the teacher would change how it drives."""
+        pictures = (frames.frame(row) for row in range(len(frames)))
+        labels = [ask(self.old_driver, one) for one in pictures if one is not None]
+        rows = [row._replace(steering=s) for row, s in zip(frames.rows, labels, strict=True)]
+        return replace(frames, rows=rows)
+
+    def _layouts_of(self, number: int) -> range:
+        first = _FIRST_LAYOUT + (self.run.seed * 7 + number * _LAYOUTS_A_ROUND) % _LAYOUTS
+        return range(first, first + _LAYOUTS_A_ROUND)
+
+
+def practise(
+    run: Run, trial: Trial, console: Console, lines: Lines | None = None
+) -> dict[str, Any]:
+    """Each of the recipe's epochs is a round."""
     assert run.earlier
-    started_s, rounds = time.perf_counter(), list[dict[str, Any]]()
-    best: Exam | None = None
+    started_s = time.perf_counter()
+    old_driver = run.earlier.steer
+    is_in_place = run.is_in_place
+    best_so_far = run.path_aside() if is_in_place else run.out
     with join_cluster(run.device) as cluster:
         network = fresh_network(run.recipe, run.seed, run.earlier)
-        driver = load_model(run.earlier.path).steer
-        old = _first_exam(driver, trial, run, console)
-        trials, drawn = [lap.trial for lap in old.laps], list[Footage]()
-        console.print(f"before: {_summary(old)}")
-        try:
-            for number in range(1, run.recipe.training.epochs + 1):
-                drawn += _gathered(driver, trials, number, run.seed, console)
-                _learn(network, drawn, run, number, cluster, console)
-                model = as_onnx(network)
-                stamp(model, run.earlier.metadata | origin_of(run.earlier, run.recipe))
-                driver = SteeringModel(content := model.SerializeToString()).steer
-                exam = examine(run.out.name, driver, trials, run.footage, run.recipe, console)
-                if best is None or _rank(exam, old) < _rank(best, old):
-                    check_output(run.out, run.force or best is not None)
-                    write_atomically(run.out, content)
-                    best, kept = exam, number
-                rounds.append(
-                    {"round": number, "departures": exam.departures, "room_m": exam.room_m}
-                )
-                console.print(f"round {number}: {_summary(exam)}" + "  *" * (best is exam))
-                if exam.room_m >= _SAFE_ROOM_M and compare(old, exam)[0] != "worse":
-                    break
-        except KeyboardInterrupt:
-            if best is None:
-                raise
-            console.print(f"Stopped. {run.out} is the best model so far, from round {kept}.")
+        known = _other_tracks_known(old_driver, trial)
+        practice = _Practice(run, trial, lines or {}, cluster, console, network, old_driver, known)
+        rounds, best = _play(practice, best_so_far)
+
+        trials = [trial, replace(trial, reverse=True, shadows=True), *known]
+        old = examine("the old model", old_driver, trials, run.footage, run.recipe, console)
+        laps = [drive_lap(run.out.name, best.trained.steer, one, console) for one in trials]
+        judgement = judgement_against(old, Exam(laps, best.exam.held_out))
+
+    out = best_so_far if judgement.is_worse else run.out
+    best.trained.scores |= {"epochs": len(rounds), "grade": judgement.facts["grade"]}
+    best.trained.write(out, force=True)
+    if out != best_so_far:
+        discard(best_so_far)
+    report = report_beside(out)
+    sections = [*judgement.sections, _rounds_section(rounds, best), *model_sections(best.trained)]
+    write_report(report, f"After practice: {out.name}", sections, judgement.verdict)
+    return {
+        "model": str(out),
+        "report": str(report),
+        **judgement.facts,
+        "rounds": [one.as_json() for one in rounds],
+        "kept_round": best.number,
+        "seconds": time.perf_counter() - started_s,
+    }
+
+
+def _play(practice: _Practice, best_so_far: Path) -> tuple[list[_Round], _Round]:
+    """All the rounds, and the best. That is always in the file, so Ctrl-C loses only one round."""
+    console = practice.console
+    exam = Exam(practice.drive(practice.old_driver, 1), [])
+    console.print(f"before: {_summary(exam)}")
+    rounds: list[_Round] = []
+    best = None
+    try:
+        for number in range(1, practice.run.recipe.training.epochs + 1):
+            played = practice.play_round(number, exam.laps)
+            exam = played.exam
+            if best is None or played.is_no_worse_than(best):
+                played.trained.write(best_so_far, force=practice.run.force or best is not None)
+                best = played
+            rounds.append(played)
+            mark = "  *" if best is played else ""
+            console.print(f"round {number}: {_summary(exam)}{mark}")
+            if best is played and exam.room_m >= _SAFE_ROOM_M:
+                break
+    except KeyboardInterrupt:
+        if best is None:
+            raise
+        console.print(f"Stopped. {best_so_far} is the best model so far, from round {best.number}.")
     assert best
-    sections = [section for lap in best.laps for section in lap_sections(lap)]
-    write_report(run.report_path, f"After practice: {run.out.name}", sections)
-    files = {"model": str(run.out), "report": str(run.report_path)}
-    progress = {"rounds": rounds, "kept_round": kept, "seconds": time.perf_counter() - started_s}
-    return files | as_facts(old, best) | progress
-
-
-def _first_exam(driver: Driver, trial: Trial, run: Run, console: Console) -> Exam:
-    """Both ways round; and the other track, if the model knows it."""
-    trials = [trial, replace(trial, reverse=True, shadows=True)]
-    if trial.track in COURSES:
-        trials += [replace(trial, track=one) for one in COURSES if one != trial.track]
-    exam = examine("the old model", driver, trials, run.footage, run.recipe, console)
-    known = [lap for lap in exam.laps[2:] if len(lap.departures) <= _STILL_KNOWN_DEPARTURES]
-    return replace(exam, laps=exam.laps[:2] + known)
-
-
-def _gathered(
-    driver: Driver, trials: Sequence[Trial], number: int, seed: int, console: Console
-) -> list[Footage]:
-    """Where the model went at top speed, and views from all over the road."""
-    first = _FIRST_LAYOUT + (seed * 7 + number * _LAYOUTS_A_ROUND) % 60
-    trial, _, *others = trials
-    fast = replace(trial, speed_mph=FASTEST_MPH, layout=first, reverse=number % 2 == 0)
-    seen = drive_lap("the model", driver, fast, console).glimpses
-    errors = [abs(one.steering - one.teachers_steering) for one in seen]
-    worst = [seen[at] for at in np.argsort(errors)[len(errors) // 2 :]]
-    labels = [one.teachers_steering for one in worst]
-    frames = [as_recording(f"round {number}", [one.jpeg for one in worst], labels)]
-    layouts = [first + FIRST_ALTERED_SEED + 1, *range(first + 2, first + _LAYOUTS_A_ROUND + 1)]
-    views = [*product([trial], layouts), *product(others, layouts[1:3])]
-    frames += [posed_frames(one.track, layout, _POSED_FRAMES) for one, layout in views]
-    return [Footage(one, "practice") for one in frames]
+    return rounds, best
 
 
 def with_real_share(drawn: list[Footage], real: Sequence[Footage]) -> list[Footage]:
-    frames, rows = (sum(one.recording.usable.sum() for one in kind) for kind in (drawn, real))
-    weight = _REAL_SHARE / (1 - _REAL_SHARE) * frames / max(rows, 1)
-    return drawn + [replace(one, weight=weight) for one in real]
+    return drawn + [replace(one, share=plans.REAL_IN_PRACTICE) for one in real]
 
 
-def _learn(
-    network: Network,
-    drawn: list[Footage],
-    run: Run,
-    number: int,
-    cluster: Cluster,
-    console: Console,
-) -> None:
-    footage = with_real_share(drawn, run.footage)
-    samples = (run.recipe.training.samples_per_epoch or 0) // (1 if number <= _FULL_ROUNDS else 2)
-    changes = {"training.epochs": 1, "training.samples_per_epoch": samples or None}
-    recipe = run.recipe.changed(changes)
-    with closing(Dataset(footage, recipe)) as dataset, progress_bar(console) as bar:
-        fit = Fit(network, dataset, recipe, run.seed + number, cluster)
-        task = bar.add_task(f"learning, round {number}", total=fit.batches.per_epoch)
-        fit.train_epoch(1, lambda: bar.advance(task))
-    network.eval()
+def _other_tracks_known(driver: Driver, trial: Trial) -> list[Trial]:
+    def knows(other: Trial) -> bool:
+        passed = sum(
+            drive_stretch("the old model", as_pilot(driver), other, start_m, start_m + _PROBE_M)
+            for start_m in _PROBE_STARTS_M
+        )
+        return passed >= _KNOWN_FROM_PROBES
+
+    if trial.track not in COURSES:
+        return []
+    others = (replace(trial, track=track) for track in COURSES if track != trial.track)
+    return list(filter(knows, others))
 
 
-def _rank(exam: Exam, old: Exam) -> tuple[bool, int, float]:
-    return compare(old, exam)[0] == "worse", exam.departures, -exam.room_m
+def _worst_frames(name: str, laps: Sequence[LapResult]) -> Recording:
+    """The third in which the model was furthest from the teacher."""
+    seen = [glimpse for lap in laps for glimpse in lap.glimpses]
+    errors = [abs(one.steering - one.teachers_steering) for one in seen]
+    worst = [seen[at] for at in np.argsort(errors)[2 * len(errors) // 3 :]]
+    return as_recording(name, [one.jpeg for one in worst], [one.teachers_steering for one in worst])
 
 
 def _summary(exam: Exam) -> str:
     counts = "; ".join(f"{len(lap.departures)} on {lap.trial}" for lap in exam.laps)
-    return f"departures: {counts}" + f"; {exam.room_m:.1f} m to spare" * (not exam.departures)
+    if exam.departures:
+        return f"departures: {counts}"
+    return f"departures: {counts}; {exam.room_m:.1f} m to spare"
+
+
+def _rounds_section(rounds: Sequence[_Round], best: _Round) -> Section:
+    rows = [(one.number, one.exam.departures, round(one.exam.room_m, 2)) for one in rounds]
+    text = f"Round {best.number} was kept. Each round drove both ways round, in scenery of its own."
+    return Section("Rounds", [text], table=Table(("round", "departures", "metres to spare"), rows))

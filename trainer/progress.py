@@ -27,9 +27,10 @@ def shown_epochs(fit: Fit, planned_epochs: int, console: Console) -> Iterator[Ep
             _LOSS.labels("validation").set(epoch.validation_loss)
             _DEPARTURES.set(epoch.departures)
             yield epoch  # First, so that an epoch that is announced has been saved.
+            mark = "  *" if best_epoch(fit.history) is epoch else ""
             console.print(
                 f"epoch {epoch.number:>2}/{planned_epochs}  loss {epoch.training_loss:.4f}"
-                f"  validation {epoch.validation_loss:.4f}  departures {epoch.departures}"
-                f"  offset {epoch.offset_mean_m:.2f} m"
-                + ("  *" if best_epoch(fit.history) is epoch else "")
+                f"  validation {epoch.validation_loss:.4f}  offset {epoch.offset_mean_m:.2f} m"
+                f"  departures in replay: {epoch.departures - epoch.familiar_departures} on"
+                f" validation rows, {epoch.familiar_departures} on training rows{mark}"
             )

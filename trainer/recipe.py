@@ -1,7 +1,9 @@
 """A recipe: everything about a training run but its data and seed. docs/recipes.md has each key."""
 
 import difflib
+import json
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -33,6 +35,8 @@ class Input(_Table):
     width: Annotated[int, Field(ge=1, le=2 * WIDTH_PX)] = WIDTH_PX
     scale: Literal["unit", "signed", "centered", "imagenet"] = "signed"
     standardise: bool = False
+    color: Literal["rgb", "yuv"] | None = None
+    """None is RGB too, and stays out of the recipe's text, as it was in earlier releases."""
 
     @model_validator(mode="after")
     def _leaves_rows(self) -> Self:
@@ -44,6 +48,15 @@ class Input(_Table):
     def window(self) -> Window:
         bottom = HEIGHT_PX - self.crop_bottom
         return Window(self.crop_top, bottom, self.height or bottom - self.crop_top, self.width)
+
+    def __str__(self) -> str:
+        window = self.window
+        words = (
+            f"rows {window.top} to {window.bottom} of the frame, resized to"
+            f" {window.height}x{window.width}, in {(self.color or 'rgb').upper()},"
+            f" with the scale `{self.scale}`"
+        )
+        return f"{words}, and standardised" if self.standardise else words
 
 
 class Conv(_Table):
@@ -147,8 +160,14 @@ class Recipe(_Table):
             return self.data.side_camera_steering
         return self.augment.steering_per_m * SIDE_CAMERA_OFFSET_M
 
-    def as_toml(self) -> str:
-        return tomli_w.dumps(self.model_dump(exclude_none=True))
+    def as_toml(self, without: set[str] | None = None) -> str:
+        return tomli_w.dumps(self.model_dump(exclude_none=True, exclude=without))
+
+    @property
+    def identity(self) -> str:
+        """All that shapes a run. A key that a later release adds does not change it."""
+        settings = self.model_dump(exclude_defaults=True, exclude={"format_version", "description"})
+        return json.dumps(settings, sort_keys=True)
 
     def changed(self, values: dict[str, Any]) -> "Recipe":
         """A copy with new values for dotted keys, such as `training.epochs`."""
@@ -177,20 +196,50 @@ def load_recipe(name_or_file: str) -> Recipe:
 
 
 def parse_recipe(text: str, source: str) -> Recipe:
-    return _validated(_tables(text, source), source)
+    return _validated(_extended(_parsed(text, source), source), source)
 
 
-def _tables(text: str, source: str, version: object = None) -> dict[str, Any]:
+def recipe_from(given: Mapping[str, Any], source: str = "the recipe") -> Recipe:
+    """From a file's tables. They are of today's version, and change `default`, unless they say."""
+    implied: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    if "layers" not in given.get("network", ()):
+        implied["extends"] = "default"
+    return _validated(_extended(implied | dict(given), source), source)
+
+
+def doubts_about_recipe(name_or_file: str) -> list[str]:
+    tables = read_tables(name_or_file)
+    parent = tables.get("extends")
+    is_undated = "format_version" not in tables and parent in built_in_names()
+    if not is_undated or _as_of(1, str(parent)) == recipe_path(str(parent)):
+        return []
+    return [
+        f"{name_or_file} has no format_version, so it extends `{parent}` as that first was: another"
+        " network, with no head start. For today's, begin it with format_version ="
+        f" {FORMAT_VERSION}"
+    ]
+
+
+def read_tables(name_or_file: str) -> dict[str, Any]:
+    """As written, with nothing from the recipe that it extends."""
+    return _parsed(read_text(recipe_path(name_or_file)), name_or_file)
+
+
+def _parsed(text: str, source: str) -> dict[str, Any]:
     try:
-        tables = tomllib.loads(text)
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise UserError(f"{source} is not valid TOML: {error}") from error
+
+
+def _extended(tables: dict[str, Any], source: str, version: object = None) -> dict[str, Any]:
     if (parent := tables.pop("extends", None)) is None:
         return tables
     if parent not in built_in_names():
         raise UserError(f"{source}: extends must be one of: {', '.join(built_in_names())}")
     version = version or tables.setdefault("format_version", 1)
-    return _merged(_tables(read_text(_as_of(version, parent)), parent, version), tables)
+    inherited = _parsed(read_text(_as_of(version, parent)), parent)
+    return _merged(_extended(inherited, parent, version), tables)
 
 
 def _as_of(version: object, name: str) -> Path:

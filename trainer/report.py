@@ -1,57 +1,78 @@
-"""The report's sections about the data, and about what was learned from it."""
+"""A report's sections about what a network is, and what it learned."""
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from plumbing.figures import BLUE, GREEN, GREY, ORANGE, RED, as_png, panels
-from proving_ground.page import Section
+from plumbing.moved import moved
+from proving_ground.page import Section, Table
 from proving_ground.replay import Replay
-from recording.bad_driving import find_bad_driving
-from recording.reader import Recording
-from recording.summary import advise
-from trainer.batches import Batches
+from trainer.data_report import PICTURES
+from trainer.delivery import Trained
+from trainer.export import Learner
 from trainer.history import Epoch, best_epoch
-from trainer.labels import smoothed_steering
-from trainer.recipe import Recipe
-from trainer.samples import Dataset
+from trainer.layer_table import layer_table
+from trainer.network import WindowNetwork
+from trainer.saliency import saliency
 
-PICTURES = 8
-_SMOOTHING_ROWS_SHOWN, _SPANS_SHOWN = 400, 24
-_STEERING_BINS = np.linspace(-1.025, 1.025, 42)
+_HISTORY_HEADINGS = (
+    "epoch",
+    "seconds",
+    "training loss",
+    "validation loss",
+    "departures in replay",
+    "mean offset, m",
+)
+
+__getattr__ = moved(data_sections="trainer.data_report", write_report="proving_ground.page")
 
 
-def data_sections(
-    recordings: Sequence[Recording], recipe: Recipe, dataset: Dataset | None
-) -> list[Section]:
-    """Without a dataset, as for a log with no images, only what the log itself shows."""
-    advice = [f"{one.name}: {line}" for one in recordings for line in one.warnings + advise(one)]
-    frames = [
-        (f"{one.name}, row {row}: steering {one.steering[row]:+.2f}", frame)
-        for one in recordings
-        for row, frame in one.sample_frames(max(PICTURES // len(recordings), 1))
+def replay_in_words(trained: Trained) -> str:
+    if not (driving := trained.scores.get("validation")):
+        return ""
+    return (
+        f"In replay of {1000 * driving['km']:,.0f} m of your recording that it did not learn from,"
+        f" it departs from your path {driving['departures']} time(s), and keeps"
+        f" {driving['offset_mean_m']:.2f} m from it on average."
+    )
+
+
+def model_sections(trained: Trained, network: Learner | None = None) -> list[Section]:
+    """With the network itself, they also have the layers that act only in training."""
+    scores = trained.scores
+    data = trained.data
+    facts = {
+        "learned from": ", ".join(data["recordings"]) or "only the built-in track",
+        "rows": f"{data.get('rows', 0):,}, and {data.get('practice_frames', 0):,} drawn frames",
+        "samples": f"{data['training_samples']:,}",
+        "kept": f"epoch or round {scores['kept_epoch']} of {scores['epochs']}",
+        "parameters": f"{scores['parameters']:,}, as {scores['precision']}",
+        "seed": data["seed"],
+        "the data's fingerprint": data["fingerprint"][:16],
+    }
+    for name in ("validation", "test"):
+        if driving := scores.get(name):
+            facts[f"{name} rows"] = (
+                f"mean squared error {driving['mse']:.4f};"
+                f" {driving['departures']} departure(s) in {driving['km']:.2f} km of replay"
+            )
+    sections = [Section("The model", trained.warnings, facts)]
+    if not isinstance(network, WindowNetwork):
+        return [*sections, Section("Layers", table=layer_table(trained.model))]
+    spread = trained.frames[:: max(len(trained.frames) // PICTURES, 1)][:PICTURES]
+    lit = [("", saliency(network, frame)) for frame in spread]
+    return [
+        *sections,
+        Section("Layers", [f"It is shown {network.shown}."], table=layer_table(network)),
+        Section("What the network looks at", pictures=lit),
     ]
-    sections = [
-        Section("What to record more of", advice or ["Nothing stands out."]),
-        Section("Sample frames", pictures=frames),
-        Section("Steering histograms", chart=_histograms(recordings, dataset)),
-        Section("Raw and smoothed steering", chart=_smoothing(recordings[0], recipe)),
-    ]
-    sections += filter(None, map(_bad_driving, recordings))
-    if dataset is not None:
-        images, labels = next(Batches(dataset, recipe, seed=0).epoch(1))
-        seen = [(f"label {label:+.2f}", image) for image, label in zip(images, labels, strict=True)]
-        sections.insert(
-            2, Section("Augmented frames, as the network sees them", pictures=seen[:PICTURES])
-        )
-    return sections
 
 
 def learning_sections(history: list[Epoch], replays: Sequence[Replay]) -> list[Section]:
     departures = [departure for one in replays for departure in one.departures]
     last_views = [(f"{d.recording}, {d.frame}: to the {d.side}", d.view) for d in departures]
+    table = Table(_HISTORY_HEADINGS, [_history_row(epoch) for epoch in history])
     return [
-        Section("Loss and driving, by epoch", chart=_curves(history)),
+        Section("Loss and driving, by epoch", chart=_curves(history), table=table),
         Section("Prediction against the driver", chart=_predictions(replays)),
         Section(
             "Departures",
@@ -61,48 +82,15 @@ def learning_sections(history: list[Epoch], replays: Sequence[Replay]) -> list[S
     ]
 
 
-def _bad_driving(recording: Recording) -> Section | None:
-    spans = find_bad_driving(recording)
-    pictures = [
-        (f"row {row}, {recording.speed_mph[row]:.0f} mph: {moment}", frame)
-        for span in spans[:_SPANS_SHOWN]
-        for row, moment in (
-            (span.first_row, "before"),
-            ((span.first_row + span.worst_row) // 2, "on the way"),
-            (span.worst_row, span.causes[0]),
-            (span.last_row, "after"),
-        )
-        if (frame := recording.frame(row)) is not None
-    ]
-    title = f"Bad driving in {recording.name}"
-    return Section(title, list(map(str, spans)), pictures=pictures) if spans else None
-
-
-def _histograms(recordings: Sequence[Recording], dataset: Dataset | None) -> bytes:
-    recorded = np.concatenate([one.steering for one in recordings])
-    shown: list[tuple[str, np.ndarray, np.ndarray | None]] = [("As recorded", recorded, None)]
-    if dataset is not None:
-        steering, weights = dataset.training["steering"], dataset.training["weight"]
-        shown += [
-            ("Samples, before balancing", steering, None),
-            ("After balancing", steering, weights),
-        ]
-    figure, axes = panels(1, len(shown), 11, 3)
-    for panel, (title, values, counted) in zip(axes, shown, strict=True):
-        panel.hist(values, _STEERING_BINS, weights=counted, color=BLUE)
-        panel.set(title=title, xlabel="steering")
-    return as_png(figure)
-
-
-def _smoothing(recording: Recording, recipe: Recipe) -> bytes:
-    figure, (panel,) = panels(1, 1, 11, 3)
-    frames, rows = recipe.data.smoothing_frames, slice(_SMOOTHING_ROWS_SHOWN)
-    time_s, smoothed = recording.time_s[rows], smoothed_steering(recording, frames)[rows]
-    panel.plot(time_s, recording.steering[rows], color=GREY, label="raw")
-    panel.plot(time_s, smoothed, color=BLUE, label=f"mean of {frames}")
-    panel.set(xlabel="s", ylabel="steering")
-    panel.legend()
-    return as_png(figure)
+def _history_row(epoch: Epoch) -> tuple[float, ...]:
+    return (
+        epoch.number,
+        round(epoch.seconds, 1),
+        round(epoch.training_loss, 5),
+        round(epoch.validation_loss, 5),
+        epoch.departures,
+        round(epoch.offset_mean_m, 3),
+    )
 
 
 def _curves(history: list[Epoch]) -> bytes:
@@ -119,6 +107,7 @@ def _curves(history: list[Epoch]) -> bytes:
     for panel in (loss, departures, offset):
         panel.axvline(best_epoch(history).number, color=GREEN, linestyle=":", label="kept")
         panel.set(xlabel="epoch", ylim=(0, None))
+        panel.locator_params(axis="x", integer=True)
         panel.legend()
     return as_png(figure)
 

@@ -1,44 +1,44 @@
 """One training run, from recordings to a model file and its report."""
 
-import hashlib
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from rich.console import Console
+from torch import nn
 
-from model_file.metadata import DATA_KEY, RECIPE_KEY, SCORES_KEY, stamp
-from model_file.model import SteeringModel
-from plumbing.files import check_output, write_atomically
-from proving_ground.page import Section, write_report
-from proving_ground.replay import Replay, score
-from proving_ground.side_check import check_sides
-from proving_ground.track.lap import Trial, drive_lap
-from proving_ground.track.lap_report import lap_sections
-from recording.frames import Image
+from plumbing.files import discard, ours_or_free
+from plumbing.moved import moved
+from proving_ground.page import Section, is_our_report, write_report
+from proving_ground.replay import Driver
+from proving_ground.track.lap import drive_lap
+from proving_ground.track.trial import Trial
 from recording.recording import Recording
-from trainer.checkpoint import load_checkpoint, save_checkpoint
+from trainer.checkpoint import Checkpoint, is_our_checkpoint, read_checkpoint, save_checkpoint
 from trainer.cluster import Cluster, join_cluster
+from trainer.data_report import data_sections
+from trainer.delivery import Origin, Trained
 from trainer.devices import DeviceName
-from trainer.export import EarlierRun, Network, export
+from trainer.export import EarlierRun, Learner
 from trainer.fitting import Fit
 from trainer.history import best_epoch
+from trainer.judging import Judgement, judgement_of_laps
+from trainer.module_network import ModuleNetwork, device_of
 from trainer.network import SteeringNetwork
+from trainer.plans import Plan
 from trainer.progress import shown_epochs
-from trainer.quantising import try_int8
 from trainer.recipe import Recipe
-from trainer.report import PICTURES, data_sections, learning_sections
-from trainer.saliency import saliency
+from trainer.report import learning_sections, model_sections, replay_in_words
+from trainer.resuming import FROM_SCRATCH, RunKey
 from trainer.samples import Dataset, Footage
-from trainer.validation import replay_stretches
 
-_CHECK_FRAMES = 48
-_LEAST_STEERING_RANGE = 1e-3
+Judge = Callable[[Driver], Judgement]
+
+__getattr__ = moved(origin_of="trainer.delivery")
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,20 @@ class Run:
     device: DeviceName = "auto"
     trials: Sequence[Trial] = ()
     """The laps to drive at the end."""
+    module: nn.Module | None = None
+    is_head_start: bool = False
+
+    @classmethod
+    def of(cls, plan: Plan, out: Path, **how: Any) -> "Run":
+        return cls(
+            plan.footage,
+            plan.recipe,
+            out,
+            earlier=plan.earlier,
+            module=plan.module,
+            is_head_start=plan.is_head_start,
+            **how,
+        )
 
     @property
     def recordings(self) -> list[Recording]:
@@ -60,14 +74,31 @@ class Run:
 
     @property
     def checkpoint_path(self) -> Path:
-        return self.out.with_suffix(".checkpoint")
+        return checkpoint_beside(self.out)
 
     @property
     def report_path(self) -> Path:
-        return self.out.with_suffix(".report.html")
+        return report_beside(self.out)
+
+    @property
+    def is_in_place(self) -> bool:
+        """Whether the new model is to replace the one that it starts from."""
+        return bool(self.earlier and self.out.exists() and self.out.samefile(self.earlier.path))
+
+    def path_aside(self) -> Path:
+        """For a new model that must not replace the old one, or not yet."""
+        return ours_or_free(self.out.with_suffix(f".learned{self.out.suffix}"))
 
 
-def fresh_network(recipe: Recipe, seed: int, earlier: EarlierRun | None = None) -> Network:
+def checkpoint_beside(model: Path) -> Path:
+    return ours_or_free(model.with_suffix(".checkpoint"), is_our_checkpoint)
+
+
+def report_beside(model: Path) -> Path:
+    return ours_or_free(model.with_suffix(".report.html"), is_our_report)
+
+
+def fresh_network(recipe: Recipe, seed: int, earlier: EarlierRun | None = None) -> Learner:
     torch.manual_seed(seed)
     if earlier:
         return earlier.network()
@@ -76,128 +107,126 @@ def fresh_network(recipe: Recipe, seed: int, earlier: EarlierRun | None = None) 
     return network
 
 
-def train(run: Run, console: Console) -> dict[str, Any] | None:
-    """The facts of the run; None in every process but the leader."""
+def train(run: Run, console: Console, judge: Judge | None = None) -> dict[str, Any] | None:
+    """The facts of the run; None in every process but the leader. `judge` replaces its laps."""
     started_s = time.perf_counter()
     with join_cluster(run.device) as cluster, ExitStack() as held:
-        network = fresh_network(run.recipe, run.seed, run.earlier)
+        network: Learner
+        if run.module is None:
+            network = fresh_network(run.recipe, run.seed, run.earlier)
+        else:
+            network = ModuleNetwork(run.module, run.recipe.input)
+            held.callback(run.module.to, device_of(run.module))
         dataset = held.enter_context(closing(Dataset(run.footage, run.recipe)))
+        held.callback(setattr, console, "quiet", console.quiet)
         console.quiet = not cluster.leads
-        counts = dataset.counts
-        console.print(
-            f"{counts['rows']:,} rows give {counts['training_samples']:,} samples; left out:"
-            f" {counts['standing_rows']} standing rows, {counts['unreadable_images']} unreadable"
-            f" images. Training on {cluster.device.type}, in {cluster.processes} process(es)."
-            + (f" No GPU: {cluster.why_no_gpu}." if cluster.why_no_gpu else "")
-        )
+        console.print(_opening_words(dataset, cluster))
         fit = _fit(run, network, dataset, cluster, console)
         if not cluster.leads:
             return None
-        facts = _deliver(run, fit, dataset, console)
+        facts = _finish(run, fit, dataset, judge, console)
     return facts | {"device": cluster.device.type, "seconds": time.perf_counter() - started_s}
 
 
-def _fit(run: Run, network: Network, dataset: Dataset, cluster: Cluster, console: Console) -> Fit:
-    start = b"".join(weight.detach().numpy().tobytes() for weight in network.parameters())
-    identity = f"{run.recipe.as_toml()} {dataset.fingerprint} {run.seed} {cluster.processes}"
-    key = hashlib.sha256(identity.encode() + start).hexdigest()
+def _opening_words(dataset: Dataset, cluster: Cluster) -> str:
+    counts = dataset.counts
+    words = (
+        f"{counts['rows']:,} rows give {counts['training_samples']:,} samples; left out:"
+        f" {counts['standing_rows']} standing rows, {counts['unreadable_images']} unreadable"
+        f" images. Training on {cluster.device.type}, in {cluster.processes} process(es)."
+    )
+    return f"{words} No GPU: {cluster.why_no_gpu}." if cluster.why_no_gpu else words
+
+
+def _fit(run: Run, network: Learner, dataset: Dataset, cluster: Cluster, console: Console) -> Fit:
+    key = RunKey(run.recipe, dataset, run.seed, cluster.processes, network)
+    run_key = key.named_by(_start_of(run))
     fit = Fit(network, dataset, run.recipe, run.seed, cluster)
-    if saved := cluster.leaders(
-        load_checkpoint(run.checkpoint_path, key) if cluster.leads else None
-    ):
+    saved = _own_checkpoint(run, key, network, console) if cluster.leads else None
+    if saved := cluster.leaders(saved):
         fit.resume(saved)
         console.print(f"Resuming after epoch {len(saved.history)}.")
     for _ in shown_epochs(fit, run.recipe.training.epochs, console):
         if cluster.leads:
-            save_checkpoint(run.checkpoint_path, key, fit.checkpoint())
+            save_checkpoint(run.checkpoint_path, run_key, fit.checkpoint())
     return fit
 
 
-def _deliver(run: Run, fit: Fit, dataset: Dataset, console: Console) -> dict[str, Any]:
-    recordings = run.recordings
-    share = max(_CHECK_FRAMES // len(recordings), 1)
-    frames = np.stack([frame for one in recordings for _, frame in one.sample_frames(share)])
-    model, precision = export(fit.network, frames), "float32"
-    if run.tries_int8:
-        small, trial = try_int8(model, frames, dataset.validation_stretches)
-        if trial.objection:
-            console.print(f"Keeping float32, not int8: {trial.objection}.")
-        else:
-            model, precision = small, "int8"
-            console.print(f"Keeping int8: {trial.speed_up:.2f} times as fast, and drives as well.")
-
-    driver = SteeringModel(model.SerializeToString()).steer
-    replays = replay_stretches(driver, dataset.validation_stretches)
-    sides = check_sides(driver, recordings)
-    scores: dict[str, Any] = {
-        "epochs": len(fit.history),
-        "kept_epoch": best_epoch(fit.history).number,
-        "parameters": sum(weight.numel() for weight in fit.network.parameters()),
-        "precision": precision,
-        "validation": asdict(score(replays)),
-        "side_check": sides and asdict(sides),
-    }
-    if any(rows for _, rows in dataset.test_stretches):
-        scores["test"] = asdict(score(replay_stretches(driver, dataset.test_stretches)))
-    data = {
-        "fingerprint": dataset.fingerprint,
-        "seed": run.seed,
-        "recordings": [
-            f"{one.recording.name} ({one.role})" for one in run.footage if one.role != "practice"
-        ],
-        **dataset.counts,
-    }
-    stamp(model, origin_of(run.earlier, run.recipe) | {DATA_KEY: data, SCORES_KEY: scores})
-    check_output(run.out, run.force)  # Again: a file may have appeared while we trained.
-    write_atomically(run.out, model.SerializeToString())
-
-    warnings = [sides.warning] if sides and sides.warning else []
-    if np.ptp([driver(frame) for frame in frames]) < _LEAST_STEERING_RANGE:
-        warnings = ["it steers the same whatever it sees; lower training.learning_rate or l2"]
-    run.checkpoint_path.unlink(missing_ok=True)
-    laps = [drive_lap(run.out.name, driver, trial, console) for trial in run.trials]
-    result = [Section("Result", warnings, _flat(scores | data))]
-    result += [section for lap in laps for section in lap_sections(lap)]
-    _write_report(run, fit, dataset, replays, frames, result)
-    files = {"model": str(run.out), "report": str(run.report_path)}
-    return files | scores | data | {"laps": [lap.as_json() for lap in laps], "warnings": warnings}
+def _start_of(run: Run) -> str:
+    if run.module is not None:
+        return repr(run.module)
+    if run.is_head_start:
+        return "the bundled model"  # Of whichever release.
+    return run.earlier.sha256 if run.earlier else FROM_SCRATCH
 
 
-def origin_of(earlier: EarlierRun | None, recipe: Recipe) -> dict[str, object]:
-    """For the metadata. A recipe there promises that the network can be built from it."""
-    if earlier and not earlier.has_recipe:
-        return dict(earlier.metadata)
-    return {RECIPE_KEY: recipe.as_toml()}
+def _own_checkpoint(run: Run, key: RunKey, network: Learner, console: Console) -> Checkpoint | None:
+    path = run.checkpoint_path
+    if (saved := read_checkpoint(path)) is None:
+        return None
+    if saved.fits(network.state_dict()):
+        if saved.run_key in (key.named_by(_start_of(run)), *key.of_version_1):
+            return saved
+        # Such a key holds the drawing and the bundled model of its own release.
+        is_unverifiable = saved.format_version == 1 and run.is_head_start
+        if is_unverifiable and len(saved.history) <= run.recipe.training.epochs:
+            console.print(
+                f"{path} is from an earlier release, and cannot say which data it is of. If it is"
+                " of other data, stop now and delete it."
+            )
+            return saved
+    console.print(f"{path} is from another recipe, data or seed; starting afresh.")
+    return None
 
 
-def _write_report(
-    run: Run,
-    fit: Fit,
-    dataset: Dataset,
-    replays: list[Replay],
-    frames: Image,
-    result: list[Section],
-) -> None:
-    spread = frames[:: max(len(frames) // PICTURES, 1)][:PICTURES]
-    sections = [*result, *learning_sections(fit.history, replays)]
-    if isinstance(network := fit.network, SteeringNetwork):
-        lit = [("", saliency(network, frame)) for frame in spread]
-        sections.append(Section("What the network looks at", pictures=lit))
-    sections += [
+def _finish(
+    run: Run, fit: Fit, dataset: Dataset, judge: Judge | None, console: Console
+) -> dict[str, Any]:
+    """The checkpoint goes last, so that a run that is stopped at any point here can resume."""
+    origin = Origin(
+        recipe=run.recipe,
+        seed=run.seed,
+        parent=run.earlier,
+        epochs=len(fit.history),
+        kept_epoch=best_epoch(fit.history).number,
+        is_head_start=run.is_head_start,
+    )
+    trained = Trained(fit.network, dataset, origin, console, run.tries_int8)
+    if judge:
+        judgement = judge(trained.steer)
+    else:
+        laps = [drive_lap(run.out.name, trained.steer, trial, console) for trial in run.trials]
+        judgement = judgement_of_laps(laps)
+    out = run.path_aside() if judgement.is_worse and run.is_in_place else run.out
+
+    sections = [
+        *judgement.sections,
+        *model_sections(trained, fit.network),
+        *learning_sections(fit.history, trained.replays),
         *data_sections(run.recordings, run.recipe, dataset),
-        Section("Recipe", listing=run.recipe.as_toml()),
+        Section("Recipe", listing=_recipe_as_used(run.recipe, fit.network)),
     ]
-    write_report(run.report_path, f"Training report: {run.out.name}", sections)
-
-
-def _flat(facts: dict[str, Any]) -> dict[str, object]:
-    def words(value: Any) -> str:
-        if isinstance(value, dict):
-            return ", ".join(f"{key.replace('_', ' ')} {words(v)}" for key, v in value.items())
-        if isinstance(value, list):
-            return ", ".join(value)
-        return f"{value:.3g}" if isinstance(value, float) else str(value)
-
+    verdict = f"{judgement.verdict} {replay_in_words(trained)}".strip()
+    report = report_beside(out)
+    write_report(report, f"Training report: {out.name}", sections, verdict)
+    trained.write(out, run.force)
+    discard(run.checkpoint_path)
     return {
-        key.replace("_", " "): words(value) for key, value in facts.items() if value is not None
+        "model": str(out),
+        "report": str(report),
+        **trained.scores,
+        **trained.data,
+        "history": [asdict(epoch) for epoch in fit.history],
+        "warnings": trained.warnings,
+        **judgement.facts,
     }
+
+
+def _recipe_as_used(recipe: Recipe, network: Learner) -> str:
+    """A network that came from elsewhere has its own layers, and an imported one its own input."""
+    if isinstance(network, SteeringNetwork):
+        return recipe.as_toml()
+    unused = {"description", "network"}
+    if not isinstance(network, ModuleNetwork):
+        unused.add("input")
+    return recipe.as_toml(without=unused)

@@ -5,12 +5,13 @@ import numpy as np
 import torch
 
 from recording.frames import WIDTH_PX, Image
-from trainer.network import SteeringNetwork, as_pixels
+from trainer.network import WindowNetwork, as_pixels
 
-_NOISY_COPIES, _NOISE_LEVELS = 12, 12.0
+_NOISY_COPIES = 12
+_NOISE_LEVELS = 12.0  # Of 255.
 
 
-def saliency(network: SteeringNetwork, frame: Image) -> Image:
+def saliency(network: WindowNetwork, frame: Image) -> Image:
     """The frame, lit where a change would move the steering most (SmoothGrad)."""
     window = network.window
     pixels = as_pixels(torch.from_numpy(window.cut(frame)[np.newaxis]).to(network.gain.device))

@@ -5,7 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Literal
+from pathlib import Path
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -35,25 +36,39 @@ _FEWEST_SAMPLES = 8
 _PARTNERS = {CENTER: (LEFT, RIGHT), LEFT: (RIGHT, RIGHT), RIGHT: (LEFT, LEFT)}
 
 
+class Share(NamedTuple):
+    """How much of what training sees comes from all the footage that has this share."""
+
+    of_samples: float
+    is_least: bool = False
+    """Footage that would have more anyway keeps it."""
+
+
 @dataclass(frozen=True)
 class Footage:
     recording: Recording
     role: Role = "laps"
     weight: float = 1.0
+    share: Share | None = None
 
 
 class Dataset:
     """Samples are arrays of `SAMPLE`, whose slots point into `frames`."""
 
-    def __init__(self, footage: Sequence[Footage], recipe: Recipe) -> None:
-        self.footage, self._recipe = footage, recipe
-        self.frames = FrameCache(recipe.input.window)
+    def __init__(
+        self, footage: Sequence[Footage], recipe: Recipe, frames_path: Path | None = None
+    ) -> None:
+        """With `frames_path`, other processes can read its frames too."""
+        self.footage = footage
+        self._recipe = recipe
+        self.frames = FrameCache(recipe.input.window, frames_path)
         self.counts: Counter[str] = Counter()
         self.validation_stretches: Stretches = []
         self.test_stretches: Stretches = []
         self.familiar_stretches: Stretches = []
 
-        training, validation = [], [np.empty(0, SAMPLE)]
+        training = []
+        validation = [np.empty(0, SAMPLE)]
         for one in footage:
             recording = one.recording
             self.counts["practice_frames" if one.role == "practice" else "rows"] += len(recording)
@@ -70,6 +85,7 @@ class Dataset:
             validation.append(self._samples(one, [r for rows in split.validation for r in rows]))
 
         self.training = np.concatenate(training)
+        self._footage_of_sample = np.repeat(np.arange(len(footage)), [len(t) for t in training])
         self.validation = np.concatenate(validation)
         self._check_enough()
         if limit := recipe.training.validation_samples:
@@ -80,21 +96,44 @@ class Dataset:
             recipe.data.balance,
             recipe.data.max_straight_share,
         )
+        for share in dict.fromkeys(one.share for one in footage if one.share):
+            self._give(share)
         self.counts["training_samples"] = len(self.training)
         self.counts["validation_samples"] = len(self.validation)
 
     @property
     def fingerprint(self) -> str:
-        labels = self.training["steering"].round(6).tobytes()
+        """Of the user's own frames and labels. Our drawing may change from release to release."""
+        is_drawn = self._is_from([one.role == "practice" for one in self.footage])
+        labels = self.training["steering"][~is_drawn].round(6).tobytes()
         return hashlib.sha256(self.frames.fingerprint + labels).hexdigest()
+
+    def share_of(self, is_chosen: Sequence[bool]) -> float:
+        """Of the samples that training draws. `is_chosen` has a value for each footage."""
+        weights = self.training["weight"]
+        return float(weights[self._is_from(is_chosen)].sum() / weights.sum())
 
     def close(self) -> None:
         self.frames.close()
 
+    def _is_from(self, is_chosen: Sequence[bool]) -> np.ndarray:
+        return np.asarray(is_chosen)[self._footage_of_sample]
+
+    def _give(self, share: Share) -> None:
+        """In samples, as the recipe makes from one to six of them out of a row."""
+        has_it = [one.share == share for one in self.footage]
+        held = self.share_of(has_it)
+        if held in (0, 1) or (share.is_least and held >= share.of_samples):
+            return
+        theirs = share.of_samples / held
+        others = (1 - share.of_samples) / (1 - held)
+        self.training["weight"] *= np.where(self._is_from(has_it), theirs, others)
+
     def _samples(self, footage: Footage, rows: list[int]) -> np.ndarray:
         recording, data = footage.recording, self._recipe.data
         shots = self._labelled_shots(footage, [row for row in rows if recording.usable[row]])
-        slots = self.frames.add(recording, [(row, camera) for row, camera, _ in shots])
+        wanted = [(row, camera) for row, camera, _ in shots]
+        slots = self.frames.add(recording, wanted, is_fingerprinted=footage.role != "practice")
         readable = [(*shot, slot) for shot, slot in zip(shots, slots, strict=True) if slot >= 0]
         self.counts["unreadable_images"] += len(shots) - len(readable)
 

@@ -1,6 +1,9 @@
-"""The named ways to scale pixels, as a gain and an offset for all channels or for each."""
+"""What a network is shown of a picture: its colours, and the named ways to scale them."""
 
-_IMAGENET_MEAN, _IMAGENET_DEVIATION = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
+import numpy as np
+
+_IMAGENET_MEAN = (0.485, 0.456, 0.406)
+_IMAGENET_DEVIATION = (0.229, 0.224, 0.225)
 
 SCALINGS: dict[str, tuple[list[float], list[float]]] = {
     "none": ([1.0], [0.0]),
@@ -12,3 +15,24 @@ SCALINGS: dict[str, tuple[list[float], list[float]]] = {
         [-mean / spread for mean, spread in zip(_IMAGENET_MEAN, _IMAGENET_DEVIATION, strict=True)],
     ),
 }
+"""A gain and an offset, for all channels or for each."""
+
+LEAST_CONTRAST = 0.02  # So that standardising does not blow up the noise of a blank frame.
+
+# As OpenCV's COLOR_RGB2YUV, which then clips to a byte.
+LUMA = np.array([0.299, 0.587, 0.114])
+RGB_TO_YUV = np.array([LUMA, 0.492 * ((0, 0, 1) - LUMA), 0.877 * ((1, 0, 0) - LUMA)])
+YUV_OFFSET = (0, 128, 128)
+
+
+def prepared(picture: np.ndarray, scale: str, colour: str | None, standardises: bool) -> np.ndarray:
+    """As `WindowNetwork.prepared`, but for one picture [H,W,3], and without torch."""
+    values = picture.astype(np.float32)
+    if colour == "yuv":
+        values = (values @ RGB_TO_YUV.T + YUV_OFFSET).clip(0, 255)
+    gain, offset = SCALINGS[scale]
+    values = values * np.array(gain, np.float32) + np.array(offset, np.float32)
+    if standardises:
+        values -= values.mean((0, 1))
+        values /= abs(values).mean() + LEAST_CONTRAST
+    return np.asarray(values, np.float32)

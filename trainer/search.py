@@ -1,8 +1,9 @@
 """An Optuna search over a recipe's `[search]` table, scored by replay."""
 
+import functools
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -14,10 +15,13 @@ from optuna.trial import TrialState
 from rich.console import Console
 
 from plumbing.errors import UserError
+from plumbing.files import begins_with, naming_a_full_disk, ours_or_free, read_text
 from trainer.cluster import join_cluster
 from trainer.devices import DeviceName
+from trainer.earlier_releases import earlier_spellings
 from trainer.fitting import DivergedError, Fit
 from trainer.history import best_epoch
+from trainer.plans import for_a_search
 from trainer.recipe import Recipe
 from trainer.run import fresh_network
 from trainer.samples import Dataset, Footage
@@ -30,6 +34,55 @@ DEFAULT_SPACE: dict[str, tuple[float, float]] = {
     "data.smoothing_frames": (1, 11),
 }
 _LOG_SCALE_RATIO = 20
+_FORMAT_VERSION = 2
+
+
+class Search:
+    """The stored trials of one recipe, data and seed. Those of another are not comparable."""
+
+    def __init__(
+        self,
+        path: Path,
+        footage: Sequence[Footage],
+        recipe: Recipe,
+        seed: int,
+        earlier_readings: Iterable[Recipe] = (),
+    ) -> None:
+        """`earlier_readings` are what earlier releases made of the same recipe's name or file."""
+        optuna.logging.set_verbosity(optuna.logging.ERROR)
+        self.path = ours_or_free(path, _is_a_journal)
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        lock = JournalFileOpenLock(str(self.path))  # The usual one needs a symlink.
+        self._storage = JournalStorage(JournalFileBackend(str(self.path), lock))
+        stored = set(optuna.get_all_study_names(self._storage))
+
+        rows = [(one.role, one.recording.rows) for one in footage]
+        rest = f"{seed} {rows}"
+        self.recipe = recipe
+        self._name = f"v{_FORMAT_VERSION}-{_hashed(f'{for_a_search(recipe).identity} {rest}')}"
+        # Version 1 had no prefix, and hashed the recipe's text.
+        for reading in () if self._name in stored else (recipe, *earlier_readings):
+            names = {_hashed(f"{text} {rest}") for text in earlier_spellings(for_a_search(reading))}
+            if found := names & stored:
+                self.recipe = reading
+                self._name = min(found)
+                break
+        self.is_new = self._name not in stored
+        self.other_searches = len(stored - {self._name})
+
+    @functools.cached_property
+    def study(self) -> optuna.Study:
+        return optuna.create_study(
+            study_name=self._name, storage=self._storage, load_if_exists=True
+        )
+
+    def wrote(self, path: Path) -> bool:
+        """Whether that file is a result of this search, just as it was written."""
+        if self.is_new or not path.is_file():
+            return False
+        results = [self.recipe.changed(trial.params) for trial in self.study.trials]
+        results += [for_a_search(result) for result in results]
+        return read_text(path) in {text for one in results for text in earlier_spellings(one)}
 
 
 def search(
@@ -42,6 +95,18 @@ def search(
     device: DeviceName = "auto",
 ) -> tuple[Recipe, dict[str, Any]]:
     """Run until the study holds `trials` finished trials. Returns the best recipe, and facts."""
+    return go_on(Search(study_path, footage, recipe, seed), footage, trials, seed, console, device)
+
+
+def go_on(
+    stored: Search,
+    footage: Sequence[Footage],
+    trials: int,
+    seed: int,
+    console: Console,
+    device: DeviceName,
+) -> tuple[Recipe, dict[str, Any]]:
+    recipe = stored.recipe
     space = recipe.search or DEFAULT_SPACE
     for key, (low, high) in space.items():
         if low > high:
@@ -65,12 +130,15 @@ def search(
         console.print(f"trial {trial.number + 1}: {outcome} ({values})")
         return best.driving_cost
 
-    study = _open_study(study_path, footage, recipe, seed)
+    if stored.is_new and stored.other_searches:
+        console.print(f"{stored.path} is of another recipe, data or seed. That search is kept.")
+    study = stored.study
     finished = len(study.get_trials(states=[TrialState.COMPLETE]))
     if finished:
         console.print(f"Resuming after {finished} trial(s).")
     study.sampler = optuna.samplers.TPESampler(seed=seed + len(study.trials))  # No repeats.
-    study.optimize(cost, n_trials=max(trials - finished, 0))
+    with naming_a_full_disk(stored.path.absolute().parent):
+        study.optimize(cost, n_trials=max(trials - finished, 0))
     best = study.best_trial
     if best.value == math.inf:
         raise UserError("every trial diverged; search lower values of training.learning_rate")
@@ -84,13 +152,9 @@ def _suggest(trial: optuna.Trial, key: str, low: float, high: float) -> float:
     return trial.suggest_float(key, low, high, log=0 < low <= high / _LOG_SCALE_RATIO)
 
 
-def _open_study(path: Path, footage: Sequence[Footage], recipe: Recipe, seed: int) -> optuna.Study:
-    """Trials of another recipe, data or seed are not comparable, so each gets its own study."""
-    optuna.logging.set_verbosity(optuna.logging.ERROR)
-    rows = [(one.role, one.recording.rows) for one in footage]
-    name = hashlib.sha256(f"{recipe.as_toml()} {seed} {rows}".encode()).hexdigest()[:16]
-    path.parent.mkdir(parents=True, exist_ok=True)
-    journal = JournalFileBackend(str(path), JournalFileOpenLock(str(path)))  # Needs no symlink.
-    return optuna.create_study(
-        study_name=name, storage=JournalStorage(journal), load_if_exists=True
-    )
+def _is_a_journal(path: Path) -> bool:
+    return begins_with(path, b'{"op_code"') or (path.is_file() and not path.stat().st_size)
+
+
+def _hashed(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]

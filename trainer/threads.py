@@ -11,6 +11,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import cv2
 import torch
 
 from plumbing.cores import usable_cores
@@ -25,11 +26,14 @@ def training_threads() -> int:
 @contextmanager
 def fewer_threads() -> Iterator[None]:
     before = torch.get_num_threads()
+    opencv_before = cv2.getNumThreads()
     torch.set_num_threads(training_threads())
+    cv2.setNumThreads(1)  # Our pictures are too small to share out.
     try:
         yield
     finally:
         torch.set_num_threads(before)
+        cv2.setNumThreads(opencv_before)
 
 
 @contextmanager

@@ -7,7 +7,8 @@ from torch import Tensor
 from proving_ground.replay import Driver, Replay, replay
 from recording.frames import Image
 from trainer.batches import load_plain
-from trainer.export import Network
+from trainer.devices import layout_for
+from trainer.export import Learner
 from trainer.graph_network import GraphNetwork
 from trainer.network import as_pixels
 from trainer.samples import Dataset, Stretches
@@ -15,23 +16,24 @@ from trainer.samples import Dataset, Stretches
 _BATCH_SIZE = 64
 
 
-def as_input(network: Network, windows: Image, precision: torch.dtype = torch.float32) -> Tensor:
+def as_input(network: Learner, windows: Image, precision: torch.dtype = torch.float32) -> Tensor:
     images = torch.from_numpy(windows)
     if isinstance(network, GraphNetwork):
         return images
-    return as_pixels(images.to(network.gain.device), precision)
+    device = network.gain.device
+    return as_pixels(images.to(device), precision).contiguous(memory_format=layout_for(device))
 
 
-def predict(network: Network, windows: Image) -> np.ndarray:
+def predict(network: Learner, windows: Image) -> np.ndarray:
     with torch.inference_mode():
         return np.asarray(network(as_input(network, windows))[:, 0].cpu())
 
 
-def as_driver(network: Network) -> Driver:
+def as_driver(network: Learner) -> Driver:
     return lambda frame: float(predict(network, network.window.cut(frame)[np.newaxis])[0])
 
 
-def validation_loss(network: Network, dataset: Dataset) -> float:
+def validation_loss(network: Learner, dataset: Dataset) -> float:
     errors = []
     for start in range(0, len(dataset.validation), _BATCH_SIZE):
         windows, steering = load_plain(dataset, dataset.validation[start : start + _BATCH_SIZE])

@@ -1,26 +1,37 @@
 """From another tool's model to ours, with its preprocessing inside."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
 
-from clonedrive.api.paths import PathLike, as_path
+from clonedrive.api.paths import PathLike, as_path, check_onnx_output, model_path
 from clonedrive.api.reading import Recording, read_all, tell_warnings
+from clonedrive.api.results import ImportResult
 from clonedrive.output import tell, warn
 from plumbing.errors import UserError
-from plumbing.files import check_output, write_atomically
+from plumbing.files import write_atomically
+from proving_ground.track.course import COURSES
+from proving_ground.track.layout import Kind
+from proving_ground.track.practice import teachers_views
 from trainer.keras_import.checking import doubts_about
 from trainer.keras_import.colours import Colour
+from trainer.keras_import.network import Network
 from trainer.keras_import.opening import open_network
 from trainer.keras_import.preprocessing import Preprocessing, parse_channels, parse_crop, parse_size
 from trainer.keras_import.resizing import Method
 from trainer.keras_import.searching import doubt_between, objection_to, search
 
+if TYPE_CHECKING:
+    from torch import nn
+
 Numbers = str | float | Sequence[float] | None
+_SEARCH_FRAMES = 240
 
 
 def import_model(
-    file: PathLike,
+    file: "PathLike | nn.Module",
     out: PathLike,
     *,
     crop: Numbers = None,
@@ -38,43 +49,53 @@ def import_model(
     strict: bool = False,
     color_before_resize: bool = False,
     speed_input: float | None = None,
-) -> dict[str, Any]:
-    """Convert a Keras file, or wrap an ONNX network. Returns what `import --json` prints.
+    crop_after_resize: bool = False,
+    keep_lambda: bool = False,
+    track: Kind | None = None,
+) -> ImportResult:
+    """Convert a Keras file, or wrap an ONNX network or a torch module.
 
-    With `strict`, a network that plainly needs flags is refused without them.
+    Flags that are not given are searched on `recording`, or on our drawing of `track`. With
+    `strict`, a network that plainly needs flags is refused without them.
     """
-    source, target = as_path(file), as_path(out)
-    check_output(target, force)
-    if target.exists() and source.exists() and target.samefile(source):
-        raise UserError(f"{target} is the file to import; choose another name for the result")
+    target = as_path(out)
+    check_onnx_output(target, force)
     chosen = Preprocessing(
-        parse_crop(_spelt(crop, ":")),
-        color,
-        blur,
-        scale,
-        resize,
-        parse_size(_spelt(size, "x")),
-        parse_channels(_spelt(mean, ","), "--mean"),
-        parse_channels(_spelt(deviation, ","), "--deviation"),
-        None if pick is None else str(pick),
-        output_scale,
-        color_before_resize,
-        speed_input,
+        crop=parse_crop(_spelt(crop, ":")),
+        color=color,
+        blur=blur,
+        scale=scale,
+        resize=resize,
+        size=parse_size(_spelt(size, "x")),
+        mean=parse_channels(_spelt(mean, ","), "--mean"),
+        deviation=parse_channels(_spelt(deviation, ","), "--deviation"),
+        pick=None if pick is None else str(pick),
+        output_scale=output_scale,
+        color_before_resize=color_before_resize,
+        speed_input=speed_input,
+        crop_after_resize=crop_after_resize,
+        keep_lambda=keep_lambda,
     )
-    network, trials, footage, warnings = open_network(source), [], None, []
-    if recording is not None:
-        (footage,) = read_all(recording, "judge by")
+    network = _open(file, chosen, target)
+    trials = []
+    footage = None
+    warnings: list[str | None] = []
+    if recording is not None or track:
+        footage = _to_judge_by(recording, track)
         trials = search(network, chosen, footage)
         tell_warnings([footage])
-        chosen, warnings = trials[0].preprocessing, [objection_to(trials[0], footage.name)]
-        warnings.append(doubt_between(trials))
+        chosen = trials[0].preprocessing
+        warnings = [objection_to(trials[0], footage.name), doubt_between(trials)]
     elif hint := network.missing_flags(chosen):
         if strict:
             raise UserError(hint)
         warnings = [hint]
 
     if network.is_finished and replace(chosen, output_scale=None) != Preprocessing():
-        warnings.append(f"{source} has its preprocessing inside already, and now has it twice")
+        warnings.append(
+            f"{network.path} has its preprocessing inside already, and now has it twice"
+        )
+    warnings.append(network.dropped_arithmetic(chosen))
     content = network.to_onnx(chosen)
     doubts = [*filter(None, warnings), *doubts_about(content, network, chosen, footage)]
     write_atomically(target, content)
@@ -86,7 +107,26 @@ def import_model(
         for one in trials
     ]
     facts = {"model": str(target), **_flags(network.completed(chosen)), "tried": tried}
-    return facts | {"understood": understood, "warnings": doubts}
+    return cast("ImportResult", facts | {"understood": understood, "warnings": doubts})
+
+
+def _open(file: "PathLike | nn.Module", flags: Preprocessing, target: Path) -> Network:
+    if not isinstance(file, str | os.PathLike):
+        from trainer.module_import import open_module
+
+        return open_module(file, flags)
+    source = model_path(file)
+    if target.exists() and source.exists() and target.samefile(source):
+        raise UserError(f"{target} is the file to import; choose another name for the result")
+    return open_network(source)
+
+
+def _to_judge_by(recording: PathLike | Recording | None, track: Kind | None) -> Recording:
+    if recording is not None and not track:
+        return read_all(recording, "judge by")[0]
+    if recording is not None or track not in COURSES:
+        raise UserError("search either on a recording, or on the track `lake` or `jungle`")
+    return teachers_views(track, _SEARCH_FRAMES)
 
 
 def _spelt(numbers: Numbers, between: str) -> str | None:

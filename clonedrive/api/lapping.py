@@ -1,21 +1,34 @@
 """Driving a model round a built-in track."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from clonedrive.api.models import load_model
+import onnx
+from rich.console import Console
+
+from clonedrive.api.entrants import Entrant, Steerer, entrant_of
 from clonedrive.api.paths import PathLike, as_path
-from clonedrive.output import error_console
-from plumbing.files import check_output
-from proving_ground.track.lap import USUAL_SPEED_MPH, LapResult, Trial, drive_lap
+from clonedrive.output import error_console, warn
+from plumbing.files import check_output, ours_or_free
+from proving_ground.diagnosis.cures import Patient
+from proving_ground.diagnosis.experiments import diagnose as causes_of
+from proving_ground.page import Section, write_report
+from proving_ground.track.lap import LapResult, drive_lap
+from proving_ground.track.lap_report import DEPARTURES_SHOWN, lap_sections, write_film
 from proving_ground.track.layout import Kind
+from proving_ground.track.pilot import Pilot
+from proving_ground.track.trial import USUAL_SPEED_MPH, Trial
 from recording.vehicle import USUAL_LAG_S
 
 __all__ = ["LapResult", "lap", "write_lap_report"]
 
+REPORT_TITLE = "Does it lap?"
+
 
 def lap(
-    model: PathLike,
+    model: Steerer,
     track: Kind = "lake",
     *,
     speed_mph: float = USUAL_SPEED_MPH,
@@ -25,24 +38,64 @@ def lap(
     report: PathLike | None = None,
     video: PathLike | None = None,
     force: bool = False,
+    lag_compensation: bool = True,
+    diagnose: bool = True,
+    **import_flags: Any,
 ) -> LapResult:
-    """Drive one lap. `report` names an HTML file to write, and `video` an MP4."""
-    trial = Trial(track, speed_mph, delay_s, reverse, shadows)
+    """Drive one lap with a model, or with any function from an RGB frame to a steering.
+
+    `report` names an HTML file to write, and `video` an MP4. A Keras file or a torch module takes
+    `import_model`'s flags.
+    """
+    trial = Trial(track, speed_mph, delay_s, reverse, shadows, lag_compensation=lag_compensation)
     for output in filter(None, (report, video)):
         check_output(as_path(output), force)
-    loaded = load_model(model)
-    result = drive_lap(loaded.name, loaded.steer, trial, error_console())
+    entrant = entrant_of(model, import_flags)
+    result = judge(entrant, trial, diagnose, error_console())
     if report:
-        write_lap_report([result], as_path(report))
+        sections = sections_of(result, entrant)
+        write_report(still_free(as_path(report), force), REPORT_TITLE, sections, result.in_words)
     if video:
-        from proving_ground.track.lap_report import write_film
-
-        write_film(result, as_path(video))
+        write_film(result, still_free(as_path(video), force))
     return result
 
 
-def write_lap_report(laps: Sequence[LapResult], path: Path) -> None:
-    from proving_ground.page import write_report
-    from proving_ground.track.lap_report import lap_sections
+def judge(
+    entrant: Entrant,
+    trial: Trial,
+    diagnose: bool,
+    console: Console | None = None,
+    pilot: Pilot | None = None,
+) -> LapResult:
+    """The graded lap, and why it is no better. A script's `pilot` drives in the entrant's place."""
+    result = drive_lap(entrant.name, pilot or entrant.steer, trial, console)
+    if not diagnose or result.grade == "laps":
+        return result
+    from clonedrive.api.patients import patient_of
 
-    write_report(path, "Does it lap?", [section for one in laps for section in lap_sections(one)])
+    patient = Patient(entrant.name, pilot) if pilot else patient_of(entrant)
+    return replace(result, causes=causes_of(patient, result), is_diagnosed=True)
+
+
+def sections_of(
+    result: LapResult, entrant: Entrant, most_departures: int = DEPARTURES_SHOWN
+) -> list[Section]:
+    from trainer.network_view import view_of_network
+
+    as_given = None
+    if entrant.model:
+        as_given = view_of_network(onnx.load_model_from_string(entrant.model.content))
+    return lap_sections(result, as_given, most_departures)
+
+
+def still_free(path: Path, force: bool) -> Path:
+    """For an output that was free when the work began. A file that has appeared since is kept."""
+    free = path if force else ours_or_free(path)
+    if free != path:
+        warn([f"{path} appeared meanwhile, and is kept; writing {free}"])
+    return free
+
+
+def write_lap_report(laps: Sequence[LapResult], path: Path) -> None:
+    sections = [section for one in laps for section in lap_sections(one)]
+    write_report(path, REPORT_TITLE, sections, " ".join(one.in_words for one in laps))

@@ -1,42 +1,31 @@
 """Teaching a model: by practice on a built-in track, or from a person's takeovers (HG-DAgger)."""
 
 import itertools
-import json
 from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
-from clonedrive.api.paths import PathLike, as_path, model_path
+from clonedrive import BUNDLED_MODEL
+from clonedrive.api.models import as_onnx_file
+from clonedrive.api.paths import PathLike, as_path, check_onnx_output
 from clonedrive.api.reading import Recording, Recordings, chosen_rows, read_all, tell_warnings
+from clonedrive.api.results import LearnResult
 from clonedrive.api.training import Device, require_torch, without_models_steering
 from clonedrive.output import error_console, tell, warn
-from model_file.metadata import DATA_KEY
-from model_file.model import load_model
 from plumbing.errors import UserError
-from plumbing.files import check_output
+from proving_ground.replay import Driver
 from proving_ground.track.course import COURSES
-from proving_ground.track.lap import USUAL_SPEED_MPH, Trial
 from proving_ground.track.layout import Kind
 from proving_ground.track.recognition import tracks_shown
-from trainer.samples import Footage
+from proving_ground.track.trial import USUAL_SPEED_MPH, Trial
+from recording.selection import FEWEST_TAKEN_OVER_FRAMES
 
-_FEWEST_FRAMES = 30
-_CORRECTIONS_SHARE = 0.5  # Of the samples, however few the corrections are.
-_EPOCHS, _SAMPLES_PER_EPOCH, _ROUNDS, _SAMPLES_PER_ROUND = 4, 12_000, 3, 16_000
-_HELD_OUT_SHARE = 0.15
-_RATES = {"adam": 3e-4, "muon": 1e-3}
-_UNMIXED_RATE_SHARE = 0.2
+if TYPE_CHECKING:
+    from trainer.run import Run
+
 _USUAL_FOLDERS = (".", "runs", "recordings")
-_UNMIXED = (
-    "there is no earlier data to mix in, so it learns only gently, and may still forget other"
-    " roads; name the recordings that it was trained on too, or whole laps of your own"
-)
-_UNCHECKED = (
-    "it has seen only the built-in track's drawing. To mix real frames in, and check it on others,"
-    " name a recording from the simulator"
-)
 
 
 def learn(
@@ -52,55 +41,72 @@ def learn(
     force: bool = False,
     track: Kind | None = None,
     speed_mph: float = USUAL_SPEED_MPH,
-) -> dict[str, Any]:
+    **import_flags: Any,
+) -> LearnResult:
     """With `track` it practises there. Otherwise `recordings` must hold a person's takeovers.
 
-    Returns what `learn --json` prints; its `outcome` is better, same or worse.
+    A Keras file is imported first, with `import_flags`. The `outcome` is better, same or worse.
     """
-    old, new = model_path(model), unused_name(()) if out is None else as_path(out)
-    check_output(new, force)
+    target = unused_name(()) if out is None else as_path(out)
+    check_onnx_output(target, force)
     trial = Trial(track or "lake", speed_mph)
     given = read_all(recordings, "learn from")
-    if not track and (frames := sum(len(one.by_person) for one in given)) < _FEWEST_FRAMES:
-        raise UserError(
-            f"a person steered {frames} of these frames, and it takes {_FEWEST_FRAMES}: on the live"
-            " page press Record, and take the wheel where the model fails. Or let it practise"
-            " alone, with --track lake or --track jungle"
-        )
+    if not track:
+        _check_takeovers(given)
     require_torch()
-    from trainer import judging, practising, run
+    from trainer import plans, practising
+    from trainer.delivery import recordings_behind
     from trainer.export import EarlierRun
+    from trainer.run import Run
 
-    earlier, before, console = EarlierRun(old), load_model(old), error_console()
-    given += [] if track else _earlier_data(before.metadata, {one.name for one in given})
-    chosen = chosen_rows(given, keep_suspect, leave_out) if given else []
-    chosen = list(map(without_models_steering, chosen))
-    warnings, usable = tell_warnings(chosen), [one for one in chosen if one.usable.any()]
-    footage = list(map(Footage, usable)) if track else _weighted(usable)
-    is_mixed = bool(track) or any(not one.by_person for one in usable)
-    rate = _RATES[earlier.recipe.training.optimiser] * (1 if is_mixed else _UNMIXED_RATE_SHARE)
-    recipe = earlier.recipe.changed(
-        {
-            "training.epochs": epochs or (_ROUNDS if track else _EPOCHS),
-            "training.samples_per_epoch": _SAMPLES_PER_ROUND if track else _SAMPLES_PER_EPOCH,
-            "training.schedule": "cosine",
-            "training.learning_rate": rate,
-            "training.validation_share": _HELD_OUT_SHARE,
-        }
-    )
-    planned = run.Run(footage, recipe, new, seed, earlier, False, force, device)
-    if track:
-        facts, doubts = practising.practise(planned, trial, console), [_UNCHECKED] * (not usable)
-    else:
-        facts = run.train(planned, console) or {}
-        doubts = facts.get("warnings", []) + [_UNMIXED] * (not is_mixed)
-        trials = [replace(trial, track=one) for one in tracks_shown(usable) or COURSES]
-        facts |= judging.as_facts(
-            judging.examine(old.name, before.steer, trials, footage, recipe, console),
-            judging.examine(new.name, load_model(new).steer, trials, footage, recipe, console),
-        )
+    with as_onnx_file(model, import_flags) as path:
+        earlier = EarlierRun(path)
+        if not track:
+            given += _earlier_data(recordings_behind(earlier.metadata), {one.name for one in given})
+        chosen = chosen_rows(given, keep_suspect, leave_out) if given else []
+        chosen = [without_models_steering(one) for one in chosen]
+        about_recordings = tell_warnings(chosen)
+        usable = [one for one in chosen if one.usable.any()]
+        if track:
+            plan = plans.for_practice(usable, earlier, EarlierRun(BUNDLED_MODEL))
+        else:
+            plan = plans.from_takeovers(usable, earlier)
+        tell(plan.notes)
+        run = Run.of(plan.lasting(epochs), target, seed=seed, force=force, device=device)
+        if track:
+            facts = practising.practise(run, trial, error_console(), plan.lines)
+        else:
+            facts = _learn_from_takeovers(run, trial)
+    doubts = [*facts.get("warnings", []), *plan.doubts]
     warn(doubts)
-    return facts | {"warnings": doubts + warnings}
+    return cast("LearnResult", facts | {"warnings": doubts + about_recordings})
+
+
+def _check_takeovers(recordings: list[Recording]) -> None:
+    if (frames := sum(len(one.by_person) for one in recordings)) < FEWEST_TAKEN_OVER_FRAMES:
+        raise UserError(
+            f"a person steered {frames} of these frames, and it takes"
+            f" {FEWEST_TAKEN_OVER_FRAMES}: on"
+            " the live page press Record, and take the wheel where the model fails. Or let it"
+            " practise alone, with --track lake or --track jungle"
+        )
+
+
+def _learn_from_takeovers(run: "Run", trial: Trial) -> dict[str, Any]:
+    from trainer.judging import Exam, Judgement, examine, judgement_against
+    from trainer.run import train
+
+    trials = [replace(trial, track=one) for one in tracks_shown(run.recordings) or COURSES]
+
+    def exam_of(name: str, driver: Driver) -> Exam:
+        return examine(name, driver, trials, run.footage, run.recipe, error_console())
+
+    def judge(new_driver: Driver) -> Judgement:
+        assert run.earlier
+        old = exam_of(run.earlier.path.name, run.earlier.steer)
+        return judgement_against(old, exam_of(run.out.name, new_driver))
+
+    return train(run, error_console(), judge) or {}
 
 
 def unused_name(stored: Container[str]) -> Path:
@@ -108,27 +114,13 @@ def unused_name(stored: Container[str]) -> Path:
     return next(path for path in paths if not path.exists() and path.stem not in stored)
 
 
-def _earlier_data(metadata: dict[str, str], given: set[str]) -> Iterator[Recording]:
+def _earlier_data(entries: list[str], given: set[str]) -> Iterator[Recording]:
     """A model knows only the names of its recordings, so they are sought in the usual folders."""
-    names: list[str] = []
-    with suppress(ValueError, LookupError, TypeError, AttributeError):
-        entries = json.loads(metadata[DATA_KEY])["recordings"]
-        names = [entry.removesuffix(" (laps)") for entry in entries if entry.endswith(" (laps)")]
-    for name in dict.fromkeys(names):
-        is_plain = Path(name).name == name and name not in (*given, "", "..")
-        for place in (Path(folder, name) for folder in _USUAL_FOLDERS if is_plain):
+    for name in (entry.removesuffix(" (laps)") for entry in entries if entry.endswith(" (laps)")):
+        if Path(name).name != name or name in (*given, "", ".."):
+            continue
+        for place in (Path(folder, name) for folder in _USUAL_FOLDERS):
             with suppress(UserError, OSError, ValueError):
                 yield from read_all(place, "learn from")
                 tell([f"Mixing in {place}, which the model was trained on."])
                 break
-
-
-def _weighted(recordings: list[Recording]) -> list[Footage]:
-    corrections, others = (
-        sum(int(one.usable.sum()) for one in recordings if bool(one.by_person) == is_correction)
-        for is_correction in (True, False)
-    )
-    if not corrections:
-        raise UserError("every frame that a person steered is left out; see the warnings above")
-    weight = max(_CORRECTIONS_SHARE / (1 - _CORRECTIONS_SHARE) * others / corrections, 1.0)
-    return [Footage(one, weight=weight if one.by_person else 1.0) for one in recordings]

@@ -1,15 +1,30 @@
-"""A model, loaded into this process."""
+"""A model, loaded into this process. Another tool's file is imported on the way."""
+
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
 
 from clonedrive.api.frames import Frame, pixels_of
-from clonedrive.api.paths import PathLike, model_path
+from clonedrive.api.paths import PathLike, is_to_import, model_path
+from clonedrive.output import warn
 from model_file import model as runtime
+from model_file.contract import MAX_MODEL_BYTES, BadModelError, check_contract
+from plumbing.errors import UserError
+from plumbing.files import read_bytes
 from recording.vehicle import within_full_scale
 
 
 class Model:
-    def __init__(self, path: PathLike) -> None:
-        self.name, self.path = str(path), model_path(path)
-        self._loaded = runtime.load_model(self.path)
+    def __init__(self, path: PathLike, **import_flags: Any) -> None:
+        self.name = str(path)
+        self.path = model_path(path)
+        with as_onnx_file(path, import_flags) as file:
+            self._loaded = runtime.load_model(file)
+            self.content = read_bytes(file, MAX_MODEL_BYTES)
+            """As ONNX."""
+            self.is_just_imported = file != self.path
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}>"
@@ -23,6 +38,39 @@ class Model:
         return within_full_scale(self._loaded.steer(pixels_of(frame)))
 
 
-def load_model(path: PathLike) -> Model:
-    """An ONNX file that `train` or `import_model` wrote, or the word `bundled`."""
-    return path if isinstance(path, Model) else Model(path)
+def load_model(path: PathLike, **import_flags: Any) -> Model:
+    """An ONNX file of ours, the word `bundled`, or a Keras file with `import_model`'s flags."""
+    return path if isinstance(path, Model) else Model(path, **import_flags)
+
+
+@contextmanager
+def as_onnx_file(model: PathLike, import_flags: Mapping[str, Any]) -> Iterator[Path]:
+    """A file that keeps the contract: the model's own, or a temporary import of it."""
+    path = model_path(model)
+    is_in_memory = isinstance(model, Model) and model.is_just_imported
+    if not is_in_memory and not _needs_import(path, bool(import_flags)):
+        yield path
+        return
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        imported = Path(scratch, f"{path.stem}.onnx")
+        if isinstance(model, Model) and is_in_memory:
+            imported.write_bytes(model.content)
+        else:
+            from clonedrive.api.importing import import_model
+
+            import_model(path, imported, strict=True, **import_flags)
+        yield imported
+
+
+def _needs_import(path: Path, has_flags: bool) -> bool:
+    if is_to_import(path):
+        return True
+    try:
+        check_contract(read_bytes(path, MAX_MODEL_BYTES))
+    except BadModelError as error:
+        if not has_flags:
+            raise UserError(f"{path} is no steering model: {error}") from error
+        return True
+    if has_flags:
+        warn([f"{path} has its preprocessing inside, so the import flags are ignored"])
+    return False

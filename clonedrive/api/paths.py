@@ -4,8 +4,13 @@ import os
 from pathlib import Path
 
 from clonedrive import BUNDLED_MODEL
+from plumbing.errors import UserError
+from plumbing.files import check_output
 
 PathLike = str | os.PathLike[str]
+KERAS_SUFFIXES = (".h5", ".hdf5", ".keras")
+_TORCH_SUFFIXES = (".pth", ".pt")
+_REFUSED_BY_IMPORT = (*_TORCH_SUFFIXES, ".pb", ".tflite", ".py")  # It says what to do with each.
 
 
 def as_path(given: PathLike) -> Path:
@@ -17,3 +22,28 @@ def model_path(given: PathLike) -> Path:
     """The word `bundled` stands for the model that ships with clonedrive."""
     path = as_path(given)
     return BUNDLED_MODEL if str(path) == "bundled" and not path.exists() else path
+
+
+def check_onnx_output(path: Path, force: bool) -> None:
+    """ONNX under another format's name would fail only later, in someone else's script."""
+    suffix = path.suffix.lower()
+    if suffix in KERAS_SUFFIXES + _TORCH_SUFFIXES:
+        advice = (
+            f"`clonedrive export {path.stem}.onnx --out {path.stem}.h5` makes a Keras file of it"
+        )
+        if suffix in _TORCH_SUFFIXES:
+            advice += "; a torch network of your own you save yourself, with torch.save"
+        raise UserError(
+            f"this writes ONNX, and not a {suffix} file. Name it {path.stem}.onnx. Then {advice}"
+        )
+    check_output(path, force)
+
+
+def is_to_import(path: Path) -> bool:
+    return path.suffix.lower() in (*KERAS_SUFFIXES, ".json", *_REFUSED_BY_IMPORT) or path.is_dir()
+
+
+def is_model_file(path: Path) -> bool:
+    """By its name alone."""
+    suffix = model_path(path).suffix.lower()
+    return suffix in (".onnx", *KERAS_SUFFIXES, ".json", *_REFUSED_BY_IMPORT)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import grpc
 
-from clonedrive.api.paths import PathLike, as_path, model_path
+from clonedrive.api.paths import PathLike, as_path, is_to_import, model_path
 from clonedrive.whereabouts import address_of
 from model_file.limits import MAX_MODEL_BYTES
 from plumbing.access import resolve_token
@@ -67,10 +67,16 @@ class Server:
         shadow: bool = False,
         activate: bool = True,
         force: bool = False,
+        **import_flags: Any,
     ) -> dict[str, Any]:
         """Send a model. If it passes the checks it steers, or with `shadow` only watches."""
         path = model_path(model)
-        content = read_bytes(path, MAX_MODEL_BYTES)
+        if import_flags or is_to_import(path):
+            from clonedrive.api.models import load_model
+
+            content = load_model(model, **import_flags).content
+        else:  # The server checks it.
+            content = read_bytes(path, MAX_MODEL_BYTES)
         use = PushChunk.USE_ACTIVATE if activate else PushChunk.USE_STORE_ONLY
         name = one_line(path.stem if name is None else name)
         first = PushChunk(name=name, use=PushChunk.USE_SHADOW if shadow else use, replace=force)

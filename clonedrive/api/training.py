@@ -1,23 +1,25 @@
 """Training a model on recordings. torch is imported only once all else is known to be in order."""
 
 import importlib.util
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, cast
 
 from clonedrive import BUNDLED_MODEL
-from clonedrive.api.paths import PathLike, as_path, model_path
+from clonedrive.api.paths import PathLike, as_path, check_onnx_output, model_path
 from clonedrive.api.reading import Recording, Recordings, chosen_rows, read_all, tell_warnings
+from clonedrive.api.recipes import RecipeLike, read_recipe
+from clonedrive.api.results import TrainResult
 from clonedrive.output import error_console, tell, warn
 from plumbing import choices
 from plumbing.errors import UserError
-from plumbing.files import check_output
-from proving_ground.track.layout import Kind
-from trainer.recipe import Recipe, load_recipe
 from trainer.samples import Footage, Role
 
 if TYPE_CHECKING:
-    from trainer.export import EarlierRun
+    from torch import nn
+
+    from trainer.plans import Plan
 
 Device = choices.TrainingDevice
 _ROLES: tuple[Role, ...] = ("laps", "rare", "recovery-left", "recovery-right")
@@ -28,7 +30,7 @@ def train(
     recordings: Recordings,
     out: PathLike,
     *,
-    recipe: PathLike | None = None,
+    recipe: RecipeLike | None = None,
     epochs: int | None = None,
     seed: int = 0,
     rare: Recordings = (),
@@ -42,81 +44,90 @@ def train(
     force: bool = False,
     from_scratch: bool = False,
     lap: bool = True,
-) -> dict[str, Any]:
-    """Write a model and its report. Returns what `train --json` prints.
-
-    Under torchrun, every process but the first gets an empty dict.
-    """
-    check_output(as_path(out), force)
-    chosen = load_recipe(str(recipe or "default"))
+    network: "nn.Module | None" = None,
+) -> TrainResult:
+    """Write a model and its report. `network` is a torch module of your own, to train in place."""
+    target = as_path(out)
+    check_onnx_output(target, force)
+    if network is not None and fine_tune:
+        raise UserError("give either `network` or `fine_tune`; a network keeps its own weights")
+    chosen = read_recipe(recipe, is_for_own_network=network is not None)
     by_role = recordings, rare, recovery_left, recovery_right
     footage, about_recordings = footage_of(by_role, keep_suspect, leave_out)
-    from proving_ground.track.lap import Trial
     from proving_ground.track.recognition import tracks_shown
-    from trainer import run
-    from trainer.cluster import prepare_for_many_pictures
+    from proving_ground.track.trial import Trial
+    from trainer import plans, run
     from trainer.devices import choose_device
     from trainer.export import EarlierRun
 
     if device != "auto":  # Refused now, and not after the drawing.
         choose_device(device)
-    prepare_for_many_pictures()
-    tracks = tracks_shown([one.recording for one in footage if one.role == "laps"])
-    earlier = EarlierRun(model_path(fine_tune)) if fine_tune else None
-    if earlier and recipe:
-        chosen = earlier.with_own_network(chosen)
-    elif earlier:  # Its own network and data steps, on a short and gentle schedule.
-        kept = {"batch_size"} if not earlier.has_recipe else set()
-        schedule = chosen.training.model_dump(exclude=kept) | {"learning_rate": 3e-4, "epochs": 5}
-        chosen = earlier.recipe.changed({f"training.{key}": schedule[key] for key in schedule})
+    if network is not None:
+        plan = plans.for_own_network(footage, chosen, network)
+    elif fine_tune:
+        earlier = EarlierRun(model_path(fine_tune))
+        plan = plans.fine_tuning(footage, chosen if recipe else None, earlier)
+    elif begun := _begun_by_an_earlier_release(target, footage, recipe, epochs, seed):
+        plan = begun
     elif chosen.training.head_start_epochs and not from_scratch:
-        earlier, chosen, footage = _with_head_start(chosen, footage, tracks)
-    if epochs:
-        chosen = chosen.changed({"training.epochs": epochs})
-    trials = [Trial(track) for track in tracks if lap]
-    planned = run.Run(footage, chosen, as_path(out), seed, earlier, int8, force, device, trials)
+        plan = plans.with_head_start(footage, chosen, EarlierRun(BUNDLED_MODEL))
+    else:
+        plan = plans.from_scratch(footage, chosen)
+    tell(plan.notes)
+    warn(plan.doubts)
+
+    tracks = tracks_shown([one.recording for one in footage if one.role == "laps"]) if lap else []
+    planned = run.Run.of(
+        plan.lasting(epochs),
+        target,
+        seed=seed,
+        tries_int8=int8,
+        force=force,
+        device=device,
+        trials=[Trial(track) for track in tracks],
+    )
     facts = run.train(planned, error_console())
     if facts is None:
         return {}
     warn(facts["warnings"])
-    return facts | {"warnings": facts["warnings"] + about_recordings}
+    facts["warnings"] += [*plan.doubts, *about_recordings]
+    return cast("TrainResult", facts)
 
 
-def _with_head_start(
-    recipe: Recipe, footage: list[Footage], tracks: list[Kind]
-) -> tuple["EarlierRun | None", Recipe, list[Footage]]:
-    from model_file.model import load_model
-    from trainer import head_start
-    from trainer.export import EarlierRun
+def _begun_by_an_earlier_release(
+    out: Path, footage: list[Footage], recipe: RecipeLike | None, epochs: int | None, seed: int
+) -> "Plan | None":
+    """If the checkpoint is of this same command, from when its recipe meant something else."""
+    from trainer import plans
+    from trainer.checkpoint import read_checkpoint
+    from trainer.earlier_releases import earlier_readings
+    from trainer.resuming import recipe_that_wrote
+    from trainer.run import checkpoint_beside
 
-    bundled = EarlierRun(BUNDLED_MODEL)
-    if bundled.with_own_network(recipe) != recipe:
-        tell(["This recipe's network is not the bundled model's, so it starts from scratch."])
-        return None, recipe, footage
-    laps = [one.recording for one in footage if one.role == "laps"]
-    line_m = head_start.line_of(laps, load_model(BUNDLED_MODEL).steer, bundled.recipe)
-    rows = sum(int(one.usable.sum()) for one in laps)
-    drawn = head_start.drawn_footage(tracks, rows, line_m)
-    lines = ["Starting from the bundled model"]
-    if frames := sum(len(one.recording) for one in drawn):
-        lines[0] += f", and mixing in {frames:,} frames of the built-in {' and '.join(tracks)}"
-    lines[0] += ". --from-scratch uses only your recordings."
-    if line_m:
-        side = "right" if line_m > 0 else "left"
-        lines.append(f"You keep about {abs(line_m):.1f} m {side} of the middle, and so will it.")
-    tell(lines)
-    return bundled, head_start.shortened(recipe, rows, line_m), footage + drawn
+    saved = read_checkpoint(checkpoint_beside(out))
+    if saved is None or isinstance(recipe, Mapping):
+        return None
+    name = str(as_path(recipe or "default"))
+    readings = (plans.lasting(one, epochs) for one in earlier_readings(name))
+    if not (found := recipe_that_wrote(saved, readings, footage, seed)):
+        return None
+    note = f"An earlier release began this run, so it goes on with `{name}` as that was."
+    return replace(plans.from_scratch(footage, found), notes=[note])
 
 
 def footage_of(
-    by_role: Sequence[Recordings], keep_suspect: bool, leave_out: str | Sequence[str]
+    by_role: Sequence[Recordings],
+    keep_suspect: bool,
+    leave_out: str | Sequence[str],
+    needs_torch: bool = True,
 ) -> tuple[list[Footage], list[str]]:
     """Laps, rare scenes, and recoveries from the left and the right; and the warnings, now told."""
     groups = [read_all(given, "train on") for given in by_role]
     roles = [role for role, group in zip(_ROLES, groups, strict=False) for _ in group]
     given = chosen_rows([one for group in groups for one in group], keep_suspect, leave_out)
     footage = [Footage(_to_learn_from(one), role) for one, role in zip(given, roles, strict=True)]
-    require_torch()
+    if needs_torch:
+        require_torch()
     warnings = tell_warnings(one.recording for one in footage)
     kept = [one for one in footage if len(one.recording.left_out) < len(one.recording)]
     unused = [

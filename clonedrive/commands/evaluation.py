@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from clonedrive import options
-from clonedrive.api.paths import model_path
-from clonedrive.options import plain
+from clonedrive.api.paths import is_model_file
+from clonedrive.commands.importing import ImportFlags
+from clonedrive.options import plain, taking
 from clonedrive.output import print_json, print_table
 from plumbing.errors import UserError
-from plumbing.files import write_atomically
 from recording.vehicle import CAR_LAG_S
 
 if TYPE_CHECKING:
@@ -19,14 +19,17 @@ if TYPE_CHECKING:
 _DEPARTURES_LISTED = 10
 
 
+@taking(ImportFlags)
 def evaluate(
+    flags: ImportFlags,
     paths: Annotated[
-        list[Path],
+        list[Path] | None,
         typer.Argument(
             metavar="MODEL... [RECORDING]...",
-            help="ONNX files or `bundled`. Recordings after them are replayed, in place of laps.",
+            help="ONNX or Keras files, `bundled`, or a folder of submissions. Recordings after"
+            " them are replayed, in place of laps.",
         ),
-    ],
+    ] = None,
     frames: Annotated[
         Path | None, plain("--frames", "Save what the model saw at each departure in this folder.")
     ] = None,
@@ -55,36 +58,83 @@ def evaluate(
     ] = None,
     video: Annotated[Path | None, plain("--video", "Also write the lap as this MP4 film.")] = None,
     force: options.Force = False,
+    connect: Annotated[
+        str | None,
+        plain("--connect", "Judge your own running drive.py: 127.0.0.1:4567.", metavar="HOST:PORT"),
+    ] = None,
+    no_lag_compensation: Annotated[
+        bool, plain("--no-lag-compensation", "Leave a long --delay as a model's own script would.")
+    ] = False,
+    no_diagnosis: Annotated[
+        bool, plain("--no-diagnosis", "Do not look for the cause of a failure.")
+    ] = False,
+    top_speed: Annotated[
+        bool, plain("--top-speed", "Also find the highest speed at which it laps.")
+    ] = False,
+    csv: Annotated[Path | None, plain("--csv", "Write the table of grades to this file.")] = None,
+    must_lap: Annotated[
+        bool, plain("--must-lap", "Exit with 1 if any model is broken or fails.")
+    ] = False,
 ) -> None:
     """Does it lap? Drive models round the lake and the jungle, or through your recordings."""
     import cv2
 
     cv2.setNumThreads(1)
-    others = (path for path in paths[1:] if model_path(path).suffix.lower() == ".onnx")
-    models = list(dict.fromkeys([paths[0], *others]))
-    recordings = [path for path in paths if path not in models]
-    if not recordings:
-        from clonedrive.commands.laps import drive_and_tell, trials_of
-
-        trials = trials_of(track, speed_mph, delay_s, reverse, shadows)
-        drive_and_tell(models, trials, report, video, frames, force, as_json)
-        return
-    if track or reverse or shadows or report or video:
+    models, recordings = _models_and_recordings(paths or [])
+    if connect and (models or speed_mph or top_speed):
         raise UserError(
-            f"{recordings[0]} is no .onnx model. If it is a recording to replay, leave out --track,"
-            " --reverse, --shadows, --report and --video, which are for laps"
+            "with --connect your script has the model and holds the speed, so name no file, and"
+            " leave out --speed and --top-speed"
         )
-    from clonedrive.api.evaluating import evaluate_all
-    from proving_ground.replay import Conditions
+    if not (connect or models):
+        raise UserError("name a model or a folder of them, or --connect to your own drive.py")
+    if recordings:
+        if track or reverse or shadows or report or video or csv or must_lap or top_speed:
+            raise UserError(
+                f"{recordings[0]} is no model's file. If it is a recording to replay, leave out"
+                " --track and the other flags that are for laps"
+            )
+        from clonedrive.api.evaluating import evaluate_all, save_departures
+        from proving_ground.replay import Conditions
 
-    conditions = Conditions(CAR_LAG_S if delay_s is None else delay_s, speed_mph)
-    results = evaluate_all(models, recordings, conditions, keep_suspect, leave_out or ())
-    if frames:
-        _save_departures(results, frames)
-    if as_json:  # The first model's keys stand at the top, however many there are.
-        print_json(results[0].as_json() | {"models": [result.as_json() for result in results]})
+        conditions = Conditions(CAR_LAG_S if delay_s is None else delay_s, speed_mph)
+        results = evaluate_all(
+            models, recordings, conditions, keep_suspect, leave_out or (), flags.given()
+        )
+        if frames:
+            save_departures(results, frames)
+        if as_json:  # The first model's keys stand at the top, however many there are.
+            print_json(results[0].as_json() | {"models": [one.as_json() for one in results]})
+        else:
+            _print_results(results)
+        return
+
+    from clonedrive.api.marking import Marking
+    from clonedrive.commands import verdicts
+
+    is_compensated = not (no_lag_compensation or connect)
+    marking = Marking(
+        verdicts.trials_of(track, speed_mph, delay_s, reverse, shadows, is_compensated),
+        diagnoses=not no_diagnosis,
+        finds_top_speed=top_speed,
+        frames=frames,
+        force=force,
+    )
+    outputs = verdicts.Outputs(report, video, csv, as_json)
+    if connect:
+        marks = verdicts.tell_of_script(connect, marking, outputs)
     else:
-        _print_results(results)
+        marks = verdicts.tell_of_models(models, flags.given(), marking, outputs, is_batch=must_lap)
+    if must_lap and any(one.grade in (None, "fails") for one in marks):
+        raise typer.Exit(1)
+
+
+def _models_and_recordings(paths: list[Path]) -> tuple[list[Path], list[Path]]:
+    """The first is a model or a class. After a class, other folders are classes too."""
+    is_class = bool(paths) and paths[0].is_dir()
+    others = (path for path in paths[1:] if is_class or is_model_file(path))
+    models = list(dict.fromkeys([*paths[:1], *others]))
+    return models, [path for path in paths if path not in models]
 
 
 def _print_results(results: list["Evaluation"]) -> None:
@@ -133,24 +183,20 @@ def _print_results(results: list["Evaluation"]) -> None:
 
 
 def _print_limits(result: "Evaluation") -> None:
-    from proving_ground.evaluation import MACHINE_LAGS_S
+    from proving_ground.evaluation import MACHINE_LAGS_S, SHORTEST_FOR_TOP_SPEED_KM
 
     limits = (
         f"{f'up to {mph} mph' if mph else 'at no speed'} on a {machine} machine"
         f" ({MACHINE_LAGS_S[machine]:g} s of lag)"
         for machine, mph in result.top_speed_mph.items()
     )
-    print(f"{result.model} holds the road {', and '.join(limits)}")
+    way = f"{result.total.km:.1f} km of replay"
+    if result.total.km < SHORTEST_FOR_TOP_SPEED_KM:
+        print(f"{result.model}: {way} is too short to say how fast it can go")
+    else:
+        print(f"In these {way}, {result.model} kept to the driver's path {', and '.join(limits)}")
+        print("  that is no lap: for one, run `clonedrive evaluate` with no recording")
     if result.compensated_departures != result.total.departures:
         print(f"  with the gateway's lag compensation: {result.compensated_departures} departures")
     if result.excursions:
         print("  an excursion is a short gap to the driver's path, and usually the driver's own")
-
-
-def _save_departures(results: list["Evaluation"], folder: Path) -> None:
-    from recording.frames import encode_jpeg
-
-    for result in results:
-        for one in result.departures:
-            name = f"{Path(result.model).stem}-{one.recording}-row-{one.row}.jpg"
-            write_atomically(folder / name, encode_jpeg(one.view, quality=90))

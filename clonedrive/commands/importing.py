@@ -1,8 +1,9 @@
 """`import`, and its flags, which `up` and `demo` take too."""
 
+import shlex
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -10,8 +11,23 @@ from clonedrive import options
 from clonedrive.options import flag, plain, taking
 from clonedrive.output import print_json, print_table
 from plumbing.choices import Colour, Resizing
+from plumbing.errors import UserError
+from plumbing.files import read_text
 
 _TRIALS_SHOWN = 10
+_MOST_FLAG_BYTES = 1 << 16
+# As TextEdit and Word change what is typed.
+_PLAIN_PUNCTUATION = str.maketrans(
+    {
+        "\u2014": "--",
+        "\u2013": "--",
+        "\u2018": "'",
+        "\u2019": "'",
+        "\u201c": '"',
+        "\u201d": '"',
+        "\xa0": " ",
+    }
+)
 
 
 def _flag(
@@ -50,9 +66,40 @@ class ImportFlags:
     speed_input: Annotated[
         float | None, _flag("--speed-input", "For a network that also takes the speed.", "NUMBER")
     ] = None
+    crop_after_resize: Annotated[
+        bool, _flag("--crop-after-resize", "It resized to --size first, and then cut off --crop.")
+    ] = False
+    keep_lambda: Annotated[
+        bool, _flag("--keep-lambda", "--scale comes before the model's own Lambda, which stays.")
+    ] = False
+
+    def given(self) -> dict[str, Any]:
+        """Those that are not at their defaults."""
+        defaults = ImportFlags().for_import()
+        return {name: value for name, value in self.for_import().items() if value != defaults[name]}
 
     def for_import(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(ImportFlags)}
+
+
+def read_import_flags(file: Path) -> dict[str, Any]:
+    """From a text file that has them as they are typed. It is parsed, and never run."""
+    text = read_text(file, _MOST_FLAG_BYTES).translate(_PLAIN_PUNCTUATION)
+    found = {}
+
+    @taking(ImportFlags)
+    def take(flags: ImportFlags) -> None:
+        found.update(flags.given())
+
+    app = typer.Typer(add_completion=False, context_settings={"help_option_names": []})
+    app.command(add_help_option=False)(take)
+    try:
+        typer.main.get_command(app).main(shlex.split(text, comments=True), standalone_mode=False)
+    except typer.TyperException as error:
+        raise UserError(f"{file.name}: {error.format_message()}") from error
+    except ValueError as error:
+        raise UserError(f"{file.name}: {error}") from error
+    return found
 
 
 @taking(ImportFlags)
@@ -65,19 +112,23 @@ def import_model(
     ] = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
+    track: Annotated[
+        Literal["lake", "jungle"] | None,
+        plain("--track", "Search on our drawing of this track, if you have no recording."),
+    ] = None,
 ) -> None:
     """Convert a Keras model, or wrap an ONNX network, with its preprocessing inside."""
     from clonedrive.api import importing
 
     facts = importing.import_model(
-        file, target, recording=recording, force=force, **flags.for_import()
+        file, target, recording=recording, track=track, force=force, **flags.for_import()
     )
     if as_json:
         print_json(facts)
         return
     if facts["tried"]:
         print_table(
-            ("flags", "correlation with the driver", "error (straight: 1)"),
+            ("flags", "correlation with the driver", "error, where always straight is 1.00"),
             (
                 (
                     one["flags"],
@@ -87,4 +138,6 @@ def import_model(
                 for one in facts["tried"][:_TRIALS_SHOWN]
             ),
         )
-    print(f"Wrote {target}" + ", with the flags of the first row" * bool(facts["tried"]))
+        print(f"Wrote {target}, with the flags of the first row")
+    else:
+        print(f"Wrote {target}")

@@ -7,19 +7,19 @@ from typing import Annotated, Any
 import typer
 
 from clonedrive import options
-from clonedrive.options import plain
+from clonedrive.commands.importing import ImportFlags
+from clonedrive.options import plain, taking
 from clonedrive.output import print_json, print_table, warn
 from plumbing.errors import UserError
+from plumbing.heap import keep_freed_memory
+from plumbing.shell import command_line
 
-_OUTCOMES = {
-    "better": "The new model is better",
-    "same": "The new model is about as good as the old",
-    "worse": "The new model is WORSE",
-}
 _HEADINGS = "replay of unlearned rows, old to new", "your frames", "departures", "offset, m", "mse"
 
 
+@taking(ImportFlags)
 def learn(
+    flags: ImportFlags,
     recordings: Annotated[
         list[Path] | None,
         typer.Argument(
@@ -46,25 +46,28 @@ def learn(
     track: Annotated[
         options.TrackName | None, plain("--track", "Practise there, with a scripted teacher.")
     ] = None,
-    speed_mph: Annotated[float, plain("--speed", "Of its laps, in mph.", min=5, max=30)] = 20.0,
+    speed_mph: Annotated[float, plain("--speed", "Of its laps, in mph.", min=3, max=30)] = 20.0,
 ) -> None:
     """Make a model better: let it practise on a track, or learn from your takeovers."""
     from clonedrive.api import learning
     from clonedrive.api.server import Server
 
-    stack, stored = Server(server, token=token, token_file=token_file, tls_ca=tls_ca), None
+    keep_freed_memory()
+    stack = Server(server, token=token, token_file=token_file, tls_ca=tls_ca)
+    stored = None
     try:
         if model is None or not no_push:
-            stored = {one["name"] for one in stack.models()["models"]}
+            catalogue = stack.models()
+            stored = {one["name"] for one in catalogue["models"]}
     except UserError as error:
         if model is None:
             raise UserError(f"{error} Or name the model to start from, with --model") from error
     target = target or learning.unused_name(stored or ())
     with tempfile.TemporaryDirectory() as scratch:
         if model is None:
-            model = Path(scratch, "the-active-model.onnx")
+            model = Path(scratch, f"{Path(catalogue['active']).name}.onnx")
             model.write_bytes(stack.pull())
-        facts = learning.learn(
+        learned = learning.learn(
             model,
             recordings or ([] if track else [Path("runs")]),
             target,
@@ -76,8 +79,9 @@ def learn(
             force=force,
             track=track,
             speed_mph=speed_mph,
+            **flags.given(),
         )
-    facts["shadow"] = None
+    facts: dict[str, Any] = {**learned, "shadow": None}
     try:
         if stored is not None and not no_push and facts["outcome"] != "worse":
             facts["shadow"] = stack.push(target, shadow=True, force=force)["shadow"]
@@ -90,14 +94,18 @@ def learn(
 
 
 def _print_outcome(facts: dict[str, Any]) -> None:
+    from trainer.judging import OUTCOMES_IN_WORDS
+
     def cells(row: dict[str, Any]) -> tuple[object, ...]:
         forms = {"departures": "d", "offset_mean_m": ".2f", "mse": ".4f"}
         changes = (f"{row['old'][key]:{f}} to {row['new'][key]:{f}}" for key, f in forms.items())
         return row["name"], row["frames_by_person"], *changes
 
-    print(f"{_OUTCOMES[facts['outcome']]}: {facts['reason']}.\n")
+    print(f"{OUTCOMES_IN_WORDS[facts['outcome']]}: {facts['reason']}.\n")
     for lap in facts["laps"]:
-        print(f"Old: {lap['old']['verdict']}.\nNew: {lap['new']['verdict']}.\n")
+        for age in ("old", "new"):
+            print(f"{age.capitalize()}: {lap[age]['verdict']}. Grade: {lap[age]['grade']}.")
+        print()
     if facts["comparison"]:
         print_table(_HEADINGS, map(cells, facts["comparison"]))
         print()
@@ -107,4 +115,5 @@ def _print_outcome(facts: dict[str, Any]) -> None:
     elif facts["shadow"]:
         print("Its path is now the orange one on the live page. Promote it there.")
     else:
-        print(f"To let it steer: clonedrive up {facts['model']}, or `models push` it")
+        command = command_line(["clonedrive", "up", facts["model"]])
+        print(f"To let it steer: {command}, or `models push` it")

@@ -1,12 +1,14 @@
 """`models`: hot swap on a running inference server."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from clonedrive import options
-from clonedrive.options import plain
+from clonedrive.commands.importing import ImportFlags
+from clonedrive.options import plain, taking
 from clonedrive.output import print_json, print_table
 from plumbing.errors import UserError
 from plumbing.files import MEGABYTE
@@ -18,6 +20,25 @@ app = typer.Typer(help="List and swap the models of a running server.", no_args_
 _Name = Annotated[str, typer.Argument(help="As `models list` shows it.")]
 
 
+@dataclass(frozen=True, kw_only=True)
+class ServerFlags:
+    server: options.Server = None
+    token: options.Token = None
+    token_file: options.TokenFile = None
+    tls_ca: options.TlsCa = None
+    as_json: options.AsJson = False
+
+    def connect(self) -> "Server":
+        from clonedrive.api.server import Server
+
+        return Server(self.server, token=self.token, token_file=self.token_file, tls_ca=self.tls_ca)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _PushFlags(ImportFlags, ServerFlags):
+    pass
+
+
 @app.command("list")
 def list_models(
     server: options.Server = None,
@@ -25,76 +46,51 @@ def list_models(
     as_json: options.AsJson = False,
 ) -> None:
     """Show what the store holds, and which model steers."""
-    _show(_server(server, None, None, tls_ca).models(), as_json)
+    _show(ServerFlags(server=server, tls_ca=tls_ca).connect().models(), as_json)
 
 
 @app.command()
+@taking(_PushFlags)
 def push(
-    file: Annotated[Path, typer.Argument(help="An ONNX file.")],
+    flags: _PushFlags,
+    file: Annotated[Path, typer.Argument(help="An ONNX or Keras file.")],
     name: Annotated[str | None, plain("--name", "By default the file's.")] = None,
     shadow: Annotated[bool, plain("--shadow", "Let it see frames, but not steer.")] = False,
     store_only: Annotated[bool, plain("--no-activate", "Only check and store it.")] = False,
     force: Annotated[bool, plain("--force", "Replace a stored model of that name.")] = False,
-    server: options.Server = None,
-    token: options.Token = None,
-    token_file: options.TokenFile = None,
-    tls_ca: options.TlsCa = None,
-    as_json: options.AsJson = False,
 ) -> None:
     """Send a model, and let it steer if it passes the checks."""
-    running = _server(server, token, token_file, tls_ca)
-    _show(
-        running.push(file, name=name, shadow=shadow, activate=not store_only, force=force), as_json
+    catalogue = flags.connect().push(
+        file, name=name, shadow=shadow, activate=not store_only, force=force, **flags.given()
     )
+    _show(catalogue, flags.as_json)
 
 
 @app.command()
-def activate(
-    name: _Name,
-    server: options.Server = None,
-    token: options.Token = None,
-    token_file: options.TokenFile = None,
-    tls_ca: options.TlsCa = None,
-    as_json: options.AsJson = False,
-) -> None:
+@taking(ServerFlags)
+def activate(flags: ServerFlags, name: _Name) -> None:
     """Let a stored model steer."""
-    _show(_server(server, token, token_file, tls_ca).activate(name), as_json)
+    _show(flags.connect().activate(name), flags.as_json)
 
 
 @app.command()
-def rollback(
-    server: options.Server = None,
-    token: options.Token = None,
-    token_file: options.TokenFile = None,
-    tls_ca: options.TlsCa = None,
-    as_json: options.AsJson = False,
-) -> None:
+@taking(ServerFlags)
+def rollback(flags: ServerFlags) -> None:
     """Go back to the model that steered before this one."""
-    _show(_server(server, token, token_file, tls_ca).rollback(), as_json)
+    _show(flags.connect().rollback(), flags.as_json)
 
 
 @app.command("shadow")
+@taking(ServerFlags)
 def shadow_model(
+    flags: ServerFlags,
     name: Annotated[str | None, typer.Argument(help="As `models list` shows it.")] = None,
     off: Annotated[bool, plain("--off", "End shadowing.")] = False,
-    server: options.Server = None,
-    token: options.Token = None,
-    token_file: options.TokenFile = None,
-    tls_ca: options.TlsCa = None,
-    as_json: options.AsJson = False,
 ) -> None:
     """Let a stored model see live frames without steering; the live page shows its path."""
     if bool(name) == off:
         raise UserError("give either a model's name or --off")
-    _show(_server(server, token, token_file, tls_ca).shadow(name), as_json)
-
-
-def _server(
-    address: str | None, token: str | None, token_file: Path | None, tls_ca: Path | None
-) -> "Server":
-    from clonedrive.api.server import Server
-
-    return Server(address, token=token, token_file=token_file, tls_ca=tls_ca)
+    _show(flags.connect().shadow(name), flags.as_json)
 
 
 def _show(catalogue: dict[str, Any], as_json: bool) -> None:

@@ -1,21 +1,26 @@
 """`inspect`, `record` and `video`."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from clonedrive import options
-from clonedrive.options import plain
+from clonedrive.commands.importing import ImportFlags
+from clonedrive.options import plain, taking
 from clonedrive.output import print_facts, print_json, warn
 from plumbing.errors import UserError
 from plumbing.files import check_output
 
 if TYPE_CHECKING:
+    from proving_ground.replay import Driver
+    from proving_ground.track.coverage import Coverage
     from recording.reader import Recording
+    from recording.summary import Summary
 
 _BAR_WIDTH = 40
+_TAKEOVERS_LISTED = 20
 
 
 def inspect(
@@ -30,40 +35,31 @@ def inspect(
 ) -> None:
     """Say what a recording holds, and what to record more of."""
     from clonedrive.api.reading import read_recording
+    from proving_ground.track.coverage import Coverage
     from recording.summary import summarise
 
     recording = read_recording(path)
-    summary = summarise(recording)
+    coverage = Coverage(recording)
+    summary = replace(summarise(recording), advice=coverage.advice)
     warn(summary.warnings)
     if report:
+        from clonedrive.api.inspecting import write_data_report
+
         check_output(report, force)
-        _write_data_report(recording, recipe, report)
+        write_data_report(summary, coverage, recipe, report)
     if as_json:
-        return print_json(asdict(summary))
-    distance = f" and {summary.km:.2f} km" if recording.has_speed else ""
-    print_facts(
-        summary.tables
-        | {
-            "rows": f"{summary.rows:,} ({summary.standing_rows} standing,"
-            f" {summary.skipped_rows} skipped)",
-            "driving": f"{summary.seconds:.0f} s{distance} in {summary.stretches}"
-            f" stretch(es), at {summary.frames_per_second:.1f} frames a second",
-            "speed": f"{summary.speed_mean:.1f} mph on average" if distance else "not in the log",
-            "steering": f"mean {summary.steering_mean:+.4f}; {summary.left_share:.0%} left,"
-            f" {summary.straight_share:.0%} straight, {summary.right_share:.0%} right",
-            "images": f"{summary.missing_images:,} missing"
-            f" ({summary.missing_center_images:,} centre),"
-            f" {summary.damaged_images} damaged, {summary.unlisted_images} with no row",
-            "suspect": f"{summary.suspect_rows:,} rows of crashes, being stuck or reversing",
-        }
-        | ({"taken over": f"{summary.person_rows:,} rows"} if summary.person_rows else {})
-    )
-    for span in summary.suspect_spans:
-        print(f"  {span}")
+        print_json(_as_json(summary, coverage) | {"report": str(report) if report else None})
+        return
+    print_facts(summary.tables | summary.in_words | {"track": str(coverage)})
+    for span, event in zip(summary.suspect_spans, coverage.bad_driving, strict=True):
+        print(f"  {span}, {event.spot}" if event.spot else f"  {span}")
+    for event in coverage.takeovers[:_TAKEOVERS_LISTED]:
+        print(f"  {event}")
     _print_histogram(recording)
     for advice in summary.advice:
         print(f"- {advice}")
-    return None
+    if report:
+        print(f"Wrote {report}")
 
 
 def record(
@@ -89,7 +85,9 @@ def record(
     print(f"Recorded {rows:,} rows into {folder}")
 
 
+@taking(ImportFlags)
 def video(
+    flags: ImportFlags,
     run: Annotated[Path, typer.Argument(help="A recording, or a folder of bare JPEGs.")],
     target: Annotated[Path | None, plain("--out", "By default RUN.mp4.")] = None,
     fps: Annotated[
@@ -108,13 +106,15 @@ def video(
 
     if len(models or ()) > 2 or (attention and not models):
         raise UserError("give --model once or twice; --attention needs one")
-    drivers, heat = {}, None
+    drivers: dict[str, Driver] = {}
+    heat = None
     for model in models or ():
         from clonedrive.api.models import load_model
         from proving_ground.attention import Attention
 
-        steer = load_model(model).steer
-        drivers[model.stem + "'" * (model.stem in drivers)] = steer
+        steer = load_model(model, **flags.given()).steer
+        name = f"{model.stem}'" if model.stem in drivers else model.stem
+        drivers[name] = steer
         heat = heat or (Attention(steer) if attention else None)
 
     named = run.resolve()
@@ -135,20 +135,12 @@ def _print_histogram(recording: "Recording") -> None:
     print()
 
 
-def _write_data_report(recording: "Recording", recipe_name: str, path: Path) -> None:
-    from clonedrive.api.training import with_speed
-    from proving_ground.page import write_report
-    from recording.selection import without_suspect
-    from trainer.recipe import load_recipe
-    from trainer.report import data_sections
-    from trainer.samples import Dataset, Footage
-
-    recipe = load_recipe(recipe_name)
-    try:
-        dataset = Dataset([Footage(with_speed(without_suspect(recording)))], recipe)
-    except UserError as error:
-        warn([str(error)])
-        dataset = None
-    write_report(path, f"Recording: {recording.name}", data_sections([recording], recipe, dataset))
-    if dataset:
-        dataset.close()
+def _as_json(summary: "Summary", coverage: "Coverage") -> dict[str, Any]:
+    spans = zip(summary.suspect_spans, coverage.bad_driving, strict=True)
+    return asdict(summary) | {
+        "track": coverage.track,
+        "laps_forward": coverage.laps_forward,
+        "laps_backward": coverage.laps_backward,
+        "suspect_spans": [asdict(span) | event.as_json() for span, event in spans],
+        "takeovers": [event.as_json() for event in coverage.takeovers],
+    }

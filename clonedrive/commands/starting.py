@@ -9,20 +9,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from clonedrive import options
-from clonedrive.api.paths import model_path
 from clonedrive.commands.importing import ImportFlags
 from clonedrive.commands.services import check_new_step_test
 from clonedrive.options import flag, port
 from clonedrive.output import print_facts, warn
 from plumbing import network
-from plumbing.errors import UserError
-from plumbing.files import read_bytes
 from plumbing.lifecycle import StopRequest, start_logging
 
 if TYPE_CHECKING:
     from clonedrive.stack import Stack
 
-_TO_IMPORT = (".h5", ".hdf5", ".keras", ".json", ".pt", ".pth", ".pb")
 _PASSED_TO_SERVER = ("device", "workers", "max_batch", "max_queue", "max_streams")
 _PASSED_TO_CONTROLLER = ("plant", "tuning", "kp", "ki", "slow_for_curves")
 _PASSED_TO_GATEWAY = ("worker", "record", "deadline_ms", "runs", "no_lag_compensation")
@@ -116,7 +112,11 @@ def _stack_of(flags: StackFlags, usual_speed_mph: float, held: ExitStack) -> "St
         flags.controller_metrics_port,
     )
     scratch = Path(held.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
-    model = flags.model and _servable(model_path(flags.model), flags, scratch)
+    model = None
+    if flags.model:
+        from clonedrive.api.models import as_onnx_file
+
+        model = held.enter_context(as_onnx_file(flags.model, flags.given()))
     load_plant(flags.plant)
     if flags.step_test:
         check_new_step_test(flags.step_test)
@@ -132,26 +132,3 @@ def _stack_of(flags: StackFlags, usual_speed_mph: float, held: ExitStack) -> "St
         named(_PASSED_TO_CONTROLLER) | {"speed": speed, "speed_file": scratch / "speed.json"},
         named(_PASSED_TO_GATEWAY),
     )
-
-
-def _servable(model: Path, flags: StackFlags, scratch: Path) -> Path:
-    """An ONNX file that keeps the contract. Another tool's model is imported first."""
-    has_flags = flags.for_import() != ImportFlags().for_import()
-    if not (model.suffix.lower() in _TO_IMPORT or model.is_dir()):
-        from model_file.contract import MAX_MODEL_BYTES, BadModelError, check_contract
-
-        try:
-            check_contract(read_bytes(model, MAX_MODEL_BYTES))
-        except BadModelError as error:
-            if not has_flags:
-                raise UserError(f"{model} is no steering model: {error}") from error
-        else:
-            ignored = f"{model} has its preprocessing inside, so the import flags are ignored"
-            warn([ignored] * has_flags)
-            return model
-
-    from clonedrive.api.importing import import_model
-
-    imported = scratch / f"{model.stem}.onnx"
-    import_model(model, imported, strict=True, **flags.for_import())
-    return imported

@@ -8,7 +8,8 @@ import typer
 from clonedrive import options
 from clonedrive.options import flag, plain, port
 from clonedrive.output import error_console, print_facts, print_json, print_table
-from plumbing.files import check_output, read_text, write_atomically
+from plumbing.files import read_text
+from plumbing.heap import keep_freed_memory
 from plumbing.network import LOOPBACK
 
 _Recordings = Annotated[list[Path], typer.Argument(metavar="RECORDING...", help="Ordinary laps.")]
@@ -50,6 +51,7 @@ def train(
     """Train a model on your recordings, and see it lap. Run it again to resume after a stop."""
     from clonedrive.api import training
 
+    keep_freed_memory()
     if metrics_port:
         from plumbing.metrics import serve_metrics
 
@@ -83,12 +85,13 @@ def train(
         return
     driving = facts["validation"]
     for lap in facts["laps"]:
-        print(f"{lap['verdict']}.")
+        print(f"{lap['verdict']}.\n{lap['grade_in_words']}.")
     print_facts(
         {
             "model": f"{target} (epoch {facts['kept_epoch']} of {facts['epochs']})",
             "took": f"{facts['seconds']:.0f} s",
-            "validation": f"{driving['departures']} departures in {driving['km']:.2f} km of replay",
+            "validation": f"{driving['departures']} departures in {driving['km']:.2f} km of replay,"
+            " on rows that it did not learn from",
             "report": facts["report"],
         }
     )
@@ -113,21 +116,21 @@ def tune(
     leave_out: options.LeaveOut = None,
 ) -> None:
     """Search for the recipe values that drive best in replay. Run it again to resume."""
-    from clonedrive.api.training import footage_of
-    from trainer.recipe import load_recipe
+    from clonedrive.api import tuning
 
-    check_output(target, force)
-    chosen = load_recipe(recipe or "default").changed({"training.head_start_epochs": 0})
-    if epochs:
-        chosen = chosen.changed({"training.epochs": epochs})
-    by_role = recordings, rare or (), recovery_left or (), recovery_right or ()
-    footage, _ = footage_of(by_role, keep_suspect, leave_out or ())
-    from trainer.search import search
-
-    best, facts = search(
-        footage, chosen, target.with_suffix(".study"), trials, seed, error_console(), device
+    keep_freed_memory()
+    facts = tuning.tune(
+        (recordings, rare or (), recovery_left or (), recovery_right or ()),
+        target,
+        recipe=recipe or "default",
+        trials=trials,
+        epochs=epochs,
+        seed=seed,
+        device=device,
+        keep_suspect=keep_suspect,
+        leave_out=leave_out or (),
+        force=force,
     )
-    write_atomically(target, best.as_toml())
     if as_json:
         print_json(facts | {"recipe": str(target)})
     else:

@@ -23,7 +23,7 @@ NEAR_MISS_M = 0.5
 LOST_PAST_M = 0.9  # With a wheel this far over the edge, half of the car is off the road.
 # Models that lap the real tracks are still lost at up to two places of our drawing.
 FAILS_FROM_PLACES = 3
-_FORGIVEN_BRUSHES = 1  # The simulator has a kerb or a verge there, which a wheel may touch.
+FORGIVEN_BRUSHES = 1  # The simulator has a kerb or a verge there, which a wheel may touch.
 _HOPELESS_FROM_DEPARTURES = 20  # No second look could save such a lap.
 _MOST_PLACES = 10
 _MOST_NEAR_MISSES = 2
@@ -71,7 +71,7 @@ def grade_of(departures: Sequence[Place], is_complete: bool, doubts: Sequence[Do
     # A departure is itself one failed try at its place, so nothing more is forgiven there.
     forgiven_losses = 0 if departures else 1
     is_ever_lost = any(doubt.times_lost > forgiven_losses for doubt in doubts)
-    return "borderline" if is_ever_lost or len(departures) > _FORGIVEN_BRUSHES else "laps"
+    return "borderline" if is_ever_lost or len(departures) > FORGIVEN_BRUSHES else "laps"
 
 
 def look_again(
@@ -120,12 +120,12 @@ def _is_beyond_doubt(departures: Sequence[Place], is_complete: bool) -> bool:
 
 def _doubtful_places(glimpses: Sequence[Glimpse], departures: Sequence[Place]) -> list[Place]:
     if departures:
-        return list(_apart(departures))[:_MOST_PLACES]
+        return list(places_apart(departures))[:_MOST_PLACES]
     near = [one.place for one in glimpses if one.place.room_m < NEAR_MISS_M]
-    return list(_apart(sorted(near, key=lambda place: place.room_m)))[:_MOST_NEAR_MISSES]
+    return list(places_apart(sorted(near, key=lambda place: place.room_m)))[:_MOST_NEAR_MISSES]
 
 
-def _apart(places: Sequence[Place]) -> Iterator[Place]:
+def places_apart(places: Sequence[Place]) -> Iterator[Place]:
     """Without those that the drive through an earlier one covers."""
     taken: list[Place] = []
     for place in places:

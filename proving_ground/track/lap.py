@@ -1,29 +1,42 @@
 """One lap by a model, in this process: what it saw, where it went, and the verdict in words."""
 
+import math
+import statistics
 from bisect import bisect_left
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from rich.console import Console
 
+from plumbing.errors import UserError
 from plumbing.moved import moved
 from plumbing.progress import progress_bar
 from proving_ground.replay import Driver
-from proving_ground.track.circuit import Place
-from proving_ground.track.grading import NEAR_MISS_M, Doubt, Grade, grade_of, look_again
+from proving_ground.track.cause import Cause
+from proving_ground.track.circuit import Circuit, Place
+from proving_ground.track.grading import (
+    FORGIVEN_BRUSHES,
+    NEAR_MISS_M,
+    Doubt,
+    Grade,
+    grade_of,
+    look_again,
+)
 from proving_ground.track.layout import Layout
 from proving_ground.track.pilot import Pilot, as_pilot
 from proving_ground.track.stint import Glimpse, Stint
-from proving_ground.track.trial import Trial
+from proving_ground.track.trial import FASTEST_MPH, SLOWEST_MPH, Trial
 
 # A car that leaves the road this often in so short a way is given up.
 _HOPELESS_DEPARTURES = 20
 _HOPELESS_WITHIN_M = 200.0
-_LONGEST_TIMES_USUAL = 2  # So is one whose lap takes this much longer than it should.
+# So is one that gets no further than this in so long.
+_HEADWAY_M = 3.0
+_STUCK_S = 10.0
+TOP_SPEEDS_MPH = (30.0, 25.0, 20.0, 15.0, 10.0, 5.0)
 _PLACES_NAMED = 4
 
-_TRIAL = "proving_ground.track.trial"
-__getattr__ = moved(USUAL_SPEED_MPH=_TRIAL, SLOWEST_MPH=_TRIAL, FASTEST_MPH=_TRIAL)
+__getattr__ = moved(USUAL_SPEED_MPH="proving_ground.track.trial")
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,6 +49,10 @@ class LapResult:
     layout: Layout = field(compare=False)
     doubts: list[Doubt] = field(default_factory=list)
     """The places that were driven again, to grade the lap."""
+    causes: list[Cause] = field(default_factory=list)
+    """Why it is not graded `laps`, the likeliest first."""
+    is_diagnosed: bool = False
+    is_stuck: bool = False
 
     @property
     def laps(self) -> bool:
@@ -55,6 +72,8 @@ class LapResult:
 
     @property
     def grade_in_words(self) -> str:
+        if self.grade == "laps" and self.departures:
+            return "Grade: laps. A wheel only brushed the edge there, and it got through again"
         if self.grade == "laps":
             return "Grade: laps. Expect it to get round the real track"
         if self.grade == "fails":
@@ -81,6 +100,8 @@ class LapResult:
         """What happened in this one lap."""
         closest = self.closest
         count = len(self.departures)
+        if self.is_stuck:
+            return f"Never gets round {self.trial}: the car is stuck {self.glimpses[-1].place}"
         if not self.is_complete:
             return (
                 f"Never gets round {self.trial}: given up {self.glimpses[-1].place.metres:.0f} m"
@@ -96,6 +117,19 @@ class LapResult:
         times = "Once" if count == 1 else f"{count} times"
         return f"Leaves the road {self.departures[0]}. {times} in a lap of {self.trial}"
 
+    @property
+    def in_words(self) -> str:
+        return f"{self.verdict}. {self.grade_in_words}."
+
+    @property
+    def causes_in_words(self) -> list[str]:
+        if self.is_diagnosed and self.grade != "laps" and not self.causes:
+            return [
+                "Why: no cure helped. Other preprocessing, gain, bias and speed were considered."
+                " It may need more training."
+            ]
+        return [f"Why ({cause.kind}): {cause}" for cause in self.causes]
+
     def seen_at(self, seconds: float) -> Glimpse:
         """The last frame before then."""
         after = bisect_left(self.glimpses, seconds, key=lambda one: one.place.seconds)
@@ -109,6 +143,7 @@ class LapResult:
             "grade": self.grade,
             "grade_in_words": self.grade_in_words,
             "doubts": [doubt.as_json() for doubt in self.doubts],
+            "causes": [cause._asdict() for cause in self.causes],
             "laps": self.laps,
             "is_near_miss": self.is_near_miss,
             "is_complete": self.is_complete,
@@ -121,7 +156,7 @@ class LapResult:
         }
 
     def __repr__(self) -> str:
-        return f"{self.model}: {self.verdict}. {self.grade_in_words}."
+        return "\n".join([f"{self.model}: {self.in_words}", *self.causes_in_words])
 
     def draw_map(self) -> bytes:
         """As a PNG."""
@@ -138,32 +173,84 @@ def drive_lap(
 ) -> LapResult:
     """One lap, and then its doubtful places again."""
     pilot = as_pilot(driver)
-    lap = drive_once(model, pilot, trial, console)
-    doubts = look_again(model, pilot, trial, lap.glimpses, lap.departures, lap.is_complete)
-    return replace(lap, doubts=doubts)
+    return _looked_at_again(drive_once(model, pilot, trial, console), pilot)
 
 
 def drive_once(
-    model: str, driver: Driver | Pilot, trial: Trial, console: Console | None = None
+    model: str,
+    driver: Driver | Pilot,
+    trial: Trial,
+    console: Console | None = None,
+    teachers_line_m: float = 0.0,
+    most_departures: float = math.inf,
 ) -> LapResult:
     """With no second look, for when only the frames or the departures are wanted."""
-    stint = Stint(model, as_pilot(driver), trial)
+    pilot = as_pilot(driver)
+    stint = Stint(model, pilot, trial, teachers_line_m)
     circuit = stint.circuit
-    length_m = circuit.layout.length_m
-    longest_s = _LONGEST_TIMES_USUAL * length_m / trial.speed_m_per_s
+    headway = _Headway(circuit)
 
     def is_over() -> bool:
-        is_stuck = circuit.car.time_s > longest_s
-        return bool(circuit.laps) or is_stuck or _is_hopeless(circuit.departed)
+        has_failed = circuit.departures > most_departures or _is_hopeless(circuit.departed)
+        return bool(circuit.laps) or has_failed or headway.is_stuck()
 
     glimpses = []
     bar = progress_bar(console)
-    task = bar.add_task(f"driving {trial}", total=length_m)
+    task = bar.add_task(f"driving the {trial.track}", total=circuit.layout.length_m)
     with bar:
         for glimpse in stint.drive(is_over):
             glimpses.append(glimpse)
             bar.update(task, completed=circuit.travelled_m)
-    return LapResult(model, trial, circuit.departed, bool(circuit.laps), glimpses, circuit.layout)
+    if pilot.works_the_pedals:
+        if headway.is_stuck() and circuit.travelled_m < _HEADWAY_M:
+            raise UserError(
+                f"{model}: the car never moves forwards. After {_STUCK_S:g} s its throttle is"
+                f" {circuit.car.throttle:.2f}; it must be above 0"
+            )
+        usual_mph = round(statistics.median(one.speed_mph for one in glimpses))
+        trial = replace(trial, speed_mph=min(max(usual_mph, SLOWEST_MPH), FASTEST_MPH))
+    return LapResult(
+        model=model,
+        trial=trial,
+        departures=circuit.departed,
+        is_complete=bool(circuit.laps),
+        glimpses=glimpses,
+        layout=circuit.layout,
+        is_stuck=headway.is_stuck(),
+    )
+
+
+def top_speed_mph(model: str, driver: Driver, known: LapResult) -> float | None:
+    """The highest at which it is graded `laps`. `known` is a lap that it has driven already."""
+    pilot = as_pilot(driver)
+    for speed_mph in TOP_SPEEDS_MPH:
+        lap = known
+        if speed_mph != known.trial.speed_mph:
+            trial = replace(known.trial, speed_mph=speed_mph)
+            lap = drive_once(model, pilot, trial, most_departures=FORGIVEN_BRUSHES)
+            lap = _looked_at_again(lap, pilot)
+        if lap.grade == "laps":
+            return speed_mph
+    return None
+
+
+def _looked_at_again(lap: LapResult, pilot: Pilot) -> LapResult:
+    doubts = look_again(lap.model, pilot, lap.trial, lap.glimpses, lap.departures, lap.is_complete)
+    return replace(lap, doubts=doubts)
+
+
+class _Headway:
+    def __init__(self, circuit: Circuit) -> None:
+        self._circuit = circuit
+        self._reached_m = 0.0
+        self._reached_s = 0.0
+
+    def is_stuck(self) -> bool:
+        now_s = self._circuit.car.time_s
+        if self._circuit.travelled_m > self._reached_m + _HEADWAY_M:
+            self._reached_m = self._circuit.travelled_m
+            self._reached_s = now_s
+        return now_s - self._reached_s > _STUCK_S
 
 
 def _is_hopeless(departed: list[Place]) -> bool:

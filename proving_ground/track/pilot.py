@@ -1,10 +1,11 @@
 """Whatever drives the built-in car: a model, a user's function, or a program of their own."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 from proving_ground.replay import Driver, ask
-from recording.frames import Image
+from recording.frames import Image, decode_frame, encode_jpeg
 
 
 class View(NamedTuple):
@@ -15,6 +16,11 @@ class View(NamedTuple):
     """That JPEG, decoded."""
     speed_mph: float
     wheel: float
+
+
+def view_of(camera: Callable[[], Image], speed_mph: float, wheel: float) -> View:
+    jpeg = encode_jpeg(camera())
+    return View(jpeg, decode_frame(jpeg), speed_mph, wheel)
 
 
 class Answer(NamedTuple):

@@ -201,7 +201,8 @@ class Raycaster:
         corners = middles[:2] * px_per_m - sizes / 2
         in_view = (corners < [[WIDTH_PX], [HEIGHT_PX]]).all(0) & (corners + sizes > 2).all(0)
         seen = np.flatnonzero(in_view & (depth_m > 2) & (px_per_m < 100) & (sizes[1] > 2))
-        # What is near counts for more than its size: a post guides a model, and a far tree does not.
+        # What is near counts for more than its size: a post guides a model, and a far tree does
+        # not.
         weight = sizes[1, seen] * px_per_m[seen]
         chosen = seen[np.argsort(weight)[-_MOST_THINGS:]]
         for at in chosen[np.argsort(-depth_m[chosen])].tolist():

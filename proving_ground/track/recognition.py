@@ -1,4 +1,8 @@
-"""Which of our tracks a recording shows. The light on the bonnet tells: each track has its own."""
+"""Which of our tracks a recording shows.
+
+Its steering tells, if it is long enough to be placed on the lake or the jungle. Otherwise the light
+on the bonnet does, as each track has its own: that also knows our made-up tracks, and loose frames.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -6,23 +10,46 @@ from collections.abc import Sequence
 import numpy as np
 
 from proving_ground.track.layout import Kind
+from proving_ground.track.placement import place
 from recording.frames import Image
 from recording.recording import Recording
 
-_FRAMES, _LEAST_SHARE = 40, 0.3
+_FRAMES = 40
+_LEAST_SHARE = 0.3
 # How much redder than blue the bonnet is. On the older mountain track it is grey.
-_JUNGLE_WARMTH, _LAKE_WARMTH, _WARMEST = 0.05, 0.21, 0.45
-_PLAIN_BONNET_LEVELS, _YELLOW_LINE_SHARE = 4.0, 1e-4
+_JUNGLE_WARMTH = 0.05
+_LAKE_WARMTH = 0.21
+_WARMEST = 0.45
+_PLAIN_BONNET_LEVELS = 4.0  # The made-up tracks' bonnet is of one colour.
+_YELLOW_LINE_SHARE = 1e-4
 
 
 def tracks_shown(recordings: Sequence[Recording]) -> list[Kind]:
     """The commonest first. Empty for any other place."""
-    votes: Counter[Kind] = Counter()
+    rows: Counter[Kind] = Counter()
     for recording in recordings:
-        seen = [_track_in(frame) for _, frame in recording.sample_frames(_FRAMES)]
-        for track, count in Counter(filter(None, seen)).items():
-            votes[track] += len(recording) * count * (count >= _LEAST_SHARE * len(seen))
-    return [track for track, count in votes.most_common() if count]
+        placed = Counter(spot.way.track for spot in place(recording).spots if spot)
+        rows += placed or _rows_by_look(recording)
+    return [track for track, _ in rows.most_common()]
+
+
+def track_of_each_row(recording: Recording) -> list[Kind | None]:
+    """A folder may hold drives of both tracks."""
+    spots = place(recording).spots
+    if any(spots):
+        return [spot.way.track if spot else None for spot in spots]
+    return [next(iter(tracks_shown([recording])), None)] * len(recording)
+
+
+def _rows_by_look(recording: Recording) -> Counter[Kind]:
+    seen = [_track_in(frame) for _, frame in recording.sample_frames(_FRAMES)]
+    return Counter(
+        {
+            track: len(recording) * count // len(seen)
+            for track, count in Counter(filter(None, seen)).items()
+            if count >= _LEAST_SHARE * len(seen)
+        }
+    )
 
 
 def _track_in(frame: Image) -> Kind | None:

@@ -9,11 +9,9 @@ from typing import NamedTuple
 from plumbing.errors import UserError
 from proving_ground.track.circuit import Circuit, Place
 from proving_ground.track.expert import holding, teachers_steering
-from proving_ground.track.pilot import Answer, Pilot, View
+from proving_ground.track.pilot import Answer, Pilot, View, view_of
 from proving_ground.track.trial import Trial
-from recording.frames import Image, decode_frame, encode_jpeg
 from recording.lag_compensator import TOLERATED_LAG_S, LagCompensator
-from recording.vehicle import METRES_PER_SECOND_PER_MPH
 
 _USUAL_PERIOD_S = 1 / 14  # Between frames, as the simulator records them.
 _STEP_M = 0.9  # Frames that lie closer than this cost time, and do not change the path.
@@ -34,7 +32,8 @@ class Glimpse(NamedTuple):
 class Stint:
     """No answer is needed until the delay has passed, so the next frame is drawn meanwhile."""
 
-    def __init__(self, name: str, pilot: Pilot, trial: Trial) -> None:
+    def __init__(self, name: str, pilot: Pilot, trial: Trial, teachers_line_m: float = 0.0) -> None:
+        self._teachers_line_m = teachers_line_m
         self._name = name
         self._pilot = pilot
         self._trial = trial
@@ -61,10 +60,11 @@ class Stint:
         with ThreadPoolExecutor(max(self._in_flight, 1), thread_name_prefix="lap") as pool:
             while not until():
                 car = circuit.car
-                now = Glimpse(
-                    circuit.place, circuit.offset_m, car.speed_mph, teachers_steering(circuit)
+                label = teachers_steering(circuit, self._teachers_line_m)
+                now = Glimpse(circuit.place, circuit.offset_m, car.speed_mph, label)
+                drawing.append(
+                    (now, pool.submit(view_of, circuit.camera(), now.speed_mph, car.wheel))
                 )
-                drawing.append((now, pool.submit(_view, circuit.camera(), now.speed_mph, car.wheel)))
                 if len(drawing) > self._in_flight:
                     seen, answer = self._ask(*drawing.popleft())
                     yield seen
@@ -104,8 +104,3 @@ class Stint:
                 throttle = holding(car, self._trial.speed_mph)
             car.command(command.steering, throttle)
             self.circuit.advance(self._period_s / steps)
-
-
-def _view(camera: Callable[[], Image], speed_mph: float, wheel: float) -> View:
-    jpeg = encode_jpeg(camera())
-    return View(jpeg, decode_frame(jpeg), speed_mph, wheel)

@@ -9,7 +9,13 @@ import numpy as np
 from proving_ground.track.course import Course, Feature
 from proving_ground.track.looks import Colour, as_bytes, look_of, noise
 from proving_ground.track.sprites import SIZES, paint_sprite
-from proving_ground.track.surfaces import EDGE_M, JUNGLE_SURFACES, SURFACES, TILE_REACH_M, paint_tiles
+from proving_ground.track.surfaces import (
+    EDGE_M,
+    JUNGLE_SURFACES,
+    SURFACES,
+    TILE_REACH_M,
+    paint_tiles,
+)
 from recording.frames import Floats, Image
 
 CELL_M = 0.5
@@ -210,7 +216,9 @@ class Terrain:
         for name, count, nearest_m, farthest_m in course.plants:
             along_m = self._random.uniform(0, course.length_m, count)
             sides = self._random.choice([-1, 1], count)
-            spots = course.beside(along_m, sides * self._random.uniform(nearest_m, farthest_m, count))
+            spots = course.beside(
+                along_m, sides * self._random.uniform(nearest_m, farthest_m, count)
+            )
             cell = self._cell_of(spots)
             is_free = away_m[cell] > nearest_m - 1
             if self._is_lake:
@@ -247,7 +255,9 @@ class Terrain:
     def _lean_of_kerbs(self, cells: _Cells) -> np.ndarray:
         """As uphill vectors. They are too fine for the map of heights."""
         course = self.course
-        outward = course.beside(cells.along_m, np.sign(cells.right_m)) - course.beside(cells.along_m)
+        outward = course.beside(cells.along_m, np.sign(cells.right_m)) - course.beside(
+            cells.along_m
+        )
         past_m = abs(cells.right_m) - course.half_widths_m(cells.along_m)
         lean = np.where((past_m > 0.6) & (past_m < 2.5), _KERB_SLOPE * outward, 0)
         for place in course.places:
@@ -256,7 +266,10 @@ class Terrain:
         return lean
 
     def _out_of_shadow(self, height_m: np.ndarray) -> np.ndarray:
-        """From 0 to 1. A cell is in shadow if it lies under a roof that slopes away from the sun."""
+        """From 0 to 1.
+
+        A cell is in shadow if it lies under a roof that slopes away from the sun.
+        """
         roof_m = height_m.copy()
         for x_m, y_m, foot_m, width_m, tall_m, _ in self.things:
             row, column = self._cell_of(np.array(complex(x_m, y_m)))
@@ -265,7 +278,9 @@ class Terrain:
         bearing, elevation = map(math.radians, self.look.sun)
         for step in 2 ** np.arange(7):  # Each pass doubles how far a shadow can reach.
             shift = np.array([[1, 0, -step * math.cos(bearing)], [0, 1, -step * math.sin(bearing)]])
-            moved = cv2.warpAffine(roof_m, shift, self._shape[::-1], borderMode=cv2.BORDER_REPLICATE)
+            moved = cv2.warpAffine(
+                roof_m, shift, self._shape[::-1], borderMode=cv2.BORDER_REPLICATE
+            )
             roof_m = np.maximum(roof_m, moved - float(step * CELL_M * math.tan(elevation)))
         return np.asarray(np.clip(1.3 - (roof_m - height_m) * 2, 0, 1))
 
@@ -278,7 +293,9 @@ class Terrain:
         planes[:] = np.reshape(look.grass, (3, 1, 1))
 
         def cover(share: np.ndarray, colour: Colour) -> None:
-            planes[:] += np.clip(share, 0, 1) * (np.float32(colour).reshape(3, 1, 1) - planes)
+            planes[:] += np.clip(share, 0, 1) * (
+                np.array(colour, np.float32)[:, None, None] - planes
+            )
 
         if self._is_lake:
             sandy = np.zeros(self._shape, np.float32)

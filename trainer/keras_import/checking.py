@@ -11,8 +11,10 @@ from trainer.keras_import.network import Network
 from trainer.keras_import.preprocessing import Preprocessing
 
 _FRAMES = 24
-_CONSTANT_WITHIN, _FAR_OUT_OF_RANGE, _STRONG_BIAS = 0.02, 1.5, 0.3
-_SEARCH = "; `import --recording DIR` searches the usual flags"
+_CONSTANT_BELOW_SPREAD = 0.015  # A standard deviation. An untrained network's is about 0.01.
+_FAR_OUT_OF_RANGE = 1.5  # Full lock is 1.
+_STRONG_BIAS = 0.3
+_SEARCH = "; `import --recording DIR` searches the usual flags, and so does `--track lake`"
 
 
 def doubts_about(
@@ -23,15 +25,17 @@ def doubts_about(
     frames = (f for _, f in recording.sample_frames(_FRAMES)) if recording else built_in
     steer = SteeringModel(content).steer
     steering = np.array([steer(view) for one in frames for view in (one, one[:, ::-1].copy())])
-    low, high, mean = steering.min(), steering.max(), steering.mean()
+    low = steering.min()
+    high = steering.max()
+    mean = steering.mean()
     scaling = "check --scale and --color"
     if given.scale is None and not network.scales_itself:
         scaling = "its pixels probably want scaling, as by --scale unit or --scale signed"
 
     doubts = []
-    if not high - low >= _CONSTANT_WITHIN:
+    if not steering.std() >= _CONSTANT_BELOW_SPREAD:
         doubts.append(
-            f"its steering is constant, {mean:+.2f} whatever it sees: {scaling}. If those are"
+            f"its steering is constant, about {mean:+.2f} whatever it sees: {scaling}. If those are"
             " right, the network learned nothing"
         )
     elif max(-low, high) > _FAR_OUT_OF_RANGE:
@@ -44,7 +48,8 @@ def doubts_about(
             f"its steering is strongly biased, {mean:+.2f} on average: if drive.py shifted the"
             f" output, repeat that, as in --output-scale 'y{-mean:+.1f}'; or else {scaling}"
         )
-    doubts = [doubt + _SEARCH * (recording is None) for doubt in doubts]
+    if recording is None:
+        doubts = [doubt + _SEARCH for doubt in doubts]
     if network.is_keras_1 and given.color == "yuv" and recording is None:
         doubts.append(
             "this is a Keras 1 file, and OpenCV then swapped red and blue on the way to YUV;"

@@ -4,18 +4,18 @@ import numpy as np
 
 from plumbing import choices
 from trainer.keras_import.graph import Chain, floats, integers
+from trainer.scaling import LUMA, RGB_TO_YUV, YUV_OFFSET
 
 Colour = choices.Colour
 ONE_CHANNEL: tuple[Colour, ...] = ("grey", "saturation", "gray")
 AFTER_RESIZING: tuple[Colour, ...] = ("hsv", "saturation")
 
-_LUMA = np.array([0.299, 0.587, 0.114])
-_YUV = np.array([_LUMA, 0.492 * ((0, 0, 1) - _LUMA), 0.877 * ((1, 0, 0) - _LUMA)])
 _MIXES = {
     "bgr": (np.eye(3)[::-1], (0, 0, 0)),
-    "yuv": (_YUV, (0, 128, 128)),
-    "yuv-2017": (_YUV[:, ::-1], (0, 128, 128)),  # Red and blue swapped first.
-    **dict.fromkeys(("grey", "gray"), (_LUMA, (0,))),
+    "yuv": (RGB_TO_YUV, YUV_OFFSET),
+    "yuv-2017": (RGB_TO_YUV[:, ::-1], YUV_OFFSET),  # Red and blue swapped first.
+    "grey": (LUMA, (0,)),
+    "gray": (LUMA, (0,)),
 }
 _HUES = 180
 

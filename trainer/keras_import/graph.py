@@ -10,7 +10,9 @@ from model_file.contract import INPUT_NAME, OUTPUT_NAME
 from model_file.model import SteeringModel
 from recording.frames import FRAME_SHAPE
 
-OPSET, _IR_VERSION = 18, 9
+OPSET = 18
+INCLUDED_PREFIX = "network/"  # Keeps the names of an included graph apart from ours.
+_IR_VERSION = 9
 
 
 class Chain:

@@ -7,10 +7,10 @@ from trainer.keras_import.files import read_keras
 from trainer.keras_import.graph import Chain
 from trainer.keras_import.lambdas.marshalled import UnreadableError
 from trainer.keras_import.lambdas.reader import read_lambda
-from trainer.keras_import.layers import add_layer, arithmetic_of, is_flattening
+from trainer.keras_import.layers import Value, add_layer, arithmetic_of, is_flattening
 from trainer.keras_import.network import Network
 from trainer.keras_import.preprocessing import SCALE_CHOICES, Preprocessing
-from trainer.keras_import.steps import Affine, Crop, Resize, Step
+from trainer.keras_import.steps import Affine, Crop, Resize, Step, Traced
 from trainer.keras_import.wiring import BY_ONNX, KerasLayer
 
 _Plan = dict[int, tuple[Step, ...]]
@@ -19,8 +19,9 @@ _Plan = dict[int, tuple[Step, ...]]
 class KerasModel(Network):
     def _read(self) -> None:
         wiring = read_keras(self.path)
-        layers, self._outputs = wiring.layers, wiring.outputs
-        self._layers, self.output_names = layers, [layer.name for layer in wiring.outputs]
+        self._layers = layers = wiring.layers
+        self._outputs = wiring.outputs
+        self.output_names = [layer.name for layer in wiring.outputs]
         self._shapes = {
             layer: layer.config.get("batch_shape") or layer.config.get("batch_input_shape") or ()
             for layer in layers
@@ -61,29 +62,50 @@ class KerasModel(Network):
                 lines.append(f"its {self._layers[at]} is {how}: {done}")
         return lines + super().understood(given)
 
+    def is_scale_inside(self, given: Preprocessing) -> bool:
+        return self._plan(given)[1]
+
+    def dropped_arithmetic(self, given: Preprocessing) -> str | None:
+        plan, _ = self._plan(given)
+        replaced = [at for at, steps in self._read_lambdas.items() if plan[at] != steps]
+        own = Traced()
+        for step in (step for at in replaced for step in self._read_lambdas[at]):
+            if isinstance(step, Affine):
+                own = own.then(step)
+        if not own.steps or str(own.steps[0]) == str(given.input_formula):
+            return None
+        return (
+            f"--scale {given.scale} takes the place of its {self._layers[replaced[0]]}, which does"
+            f" {own.steps[0]}. If the script scaled and the model then did that too, add"
+            " --keep-lambda"
+        )
+
     def _add_to(self, chain: Chain, given: Preprocessing) -> list[str]:
         plan, is_scale_inside = self._plan(given)
+        if not self._unread_lambdas:  # Or --size is what that Lambda resizes to.
+            self._check_size(given)
         given.add_to(chain, *self._input_size(given), scales=not is_scale_inside)
-        image = chain.tip, False
-        ends: dict[KerasLayer, tuple[str, bool]] = {}  # Its value's name, and whether it is flat.
+        image = Value(chain.tip, is_flat=False)
+        ends: dict[KerasLayer, Value] = {}
         for at, layer in enumerate(self._layers):
             fed = [ends[one] for one in layer.operands if isinstance(one, KerasLayer)]
             if not fed and len(self._shapes[layer]) != 4:
-                fed = [(self._speed(chain, given, len(self._shapes[layer])), True)]
+                fed = [Value(self._speed(chain, given, len(self._shapes[layer])), is_flat=True)]
             (chain.tip, chain.is_flat), *others = fed or [image]
             for step in plan.get(at, ()):
                 step.add_to(chain)
             try:
                 if at not in plan:
-                    add_layer(chain, layer, *(name for name, _ in others))
+                    add_layer(chain, layer, *others)
             except UserError as error:
                 raise UserError(f"{error}; {BY_ONNX}") from error
-            ends[layer] = chain.tip, chain.is_flat
-        return [ends[layer][0] for layer in self._outputs]
+            ends[layer] = Value(chain.tip, chain.is_flat)
+        return [ends[layer].name for layer in self._outputs]
 
     def _plan(self, given: Preprocessing) -> tuple[_Plan, bool]:
         """Each Lambda's steps, and whether --scale stands in one of them."""
-        plan, formula = dict(self._read_lambdas), given.input_formula
+        plan = dict(self._read_lambdas)
+        formula = given.input_formula
         for count, (at, reason) in enumerate(self._unread_lambdas.items()):
             trouble = f"its {self._layers[at]} {reason}, and its code is never run"
             if count or at > self._flat_from:
@@ -93,15 +115,23 @@ class KerasModel(Network):
                     f"{trouble}. If it resizes, give --size HEIGHTxWIDTH. If it scales, give"
                     f" --scale {SCALE_CHOICES}"
                 )
-            resized = [Resize(given.size[0], given.size[1], given.resize)] if given.size else []
-            plan[at] = (*resized, *[formula] * (given.scale is not None))
+            if given.keep_lambda:
+                raise UserError(f"{trouble}, so --keep-lambda cannot keep it")
+            steps: list[Step] = []
+            if given.size and not given.crop_after_resize:
+                steps.append(Resize(given.size[0], given.size[1], given.resize))
+            if given.scale is not None:
+                steps.append(formula)
+            plan[at] = tuple(steps)
         if self._unread_lambdas:
             return plan, True
-        if given.scale is None or (scaling := self._scaling_lambda()) is None:
+        scaling = self._scaling_lambda()
+        if given.scale is None or given.keep_lambda or scaling is None:
             return plan, False
         kept = (step for step in plan[scaling] if not isinstance(step, Affine))
         # `x / 127.5 - 1` with no Lambda is two layers, and the flag stands for both.
-        plan |= {scaling + 1: ()} if arithmetic_of(self._layers[scaling + 1]) else {}
+        if arithmetic_of(self._layers[scaling + 1]):
+            plan[scaling + 1] = ()
         return plan | {scaling: (*kept, formula)}, True
 
     def _scaling_lambda(self) -> int | None:

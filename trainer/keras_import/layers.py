@@ -1,7 +1,7 @@
 """Each Keras layer as ONNX nodes. Where Keras 1 spells a key differently, both are tried."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from trainer.keras_import.graph import Chain, floats, integers
 from trainer.keras_import.resizing import TF2_METHODS, add_resize
 from trainer.keras_import.steps import Step, Traced, calculate
 from trainer.keras_import.wiring import KerasLayer
+from trainer.padding import same_pads
 
 _ACTIVATIONS = {
     "relu": "Relu",
@@ -21,33 +22,89 @@ _ACTIVATIONS = {
     "softplus": "Softplus",
 }
 _ONLY_IN_TRAINING = (
+    "AlphaDropout",
     "Dropout",
-    "SpatialDropout2D",
-    "GaussianNoise",
     "GaussianDropout",
+    "GaussianNoise",
+    "Identity",
     "InputLayer",
+    "SpatialDropout2D",
+    # Keras's augmenting layers. RandomCrop is not one of them: it crops when driving too.
+    "RandomBrightness",
+    "RandomColorDegeneration",
+    "RandomColorJitter",
+    "RandomContrast",
+    "RandomErasing",
+    "RandomFlip",
+    "RandomGaussianBlur",
+    "RandomGrayscale",
+    "RandomHeight",
+    "RandomHue",
+    "RandomInvert",
+    "RandomPerspective",
+    "RandomPosterization",
+    "RandomRotation",
+    "RandomSaturation",
+    "RandomSharpness",
+    "RandomShear",
+    "RandomTranslation",
+    "RandomWidth",
+    "RandomZoom",
 )
 _MERGES = {
-    **{"add": "Add", "sum": "Add", "subtract": "Sub", "multiply": "Mul", "mul": "Mul"},
-    **{"average": "Mean", "ave": "Mean", "maximum": "Max", "max": "Max"},
-    **{"concatenate": "Concat", "concat": "Concat"},
+    "add": "Add",
+    "addv2": "Add",
+    "sum": "Add",
+    "subtract": "Sub",
+    "multiply": "Mul",
+    "mul": "Mul",
+    "average": "Mean",
+    "ave": "Mean",
+    "maximum": "Max",
+    "max": "Max",
+    "minimum": "Min",
+    "concatenate": "Concat",
+    "concat": "Concat",
 }
 _SIGNS = {"add": "+", "addv2": "+", "subtract": "-", "multiply": "*"}
 _SIGNS |= dict.fromkeys(("divide", "truediv", "truedivide"), "/")
+_AXIS_OF_KERAS_AXIS = (0, 2, 3, 1)  # Its images are channels-last, and ours channels-first.
 
 
-def add_layer(chain: Chain, layer: KerasLayer, *others: str) -> None:
+class Value(NamedTuple):
+    name: str
+    is_flat: bool
+
+
+def add_layer(chain: Chain, layer: KerasLayer, *others: Value) -> None:
     """The tip feeds it, and so do `others` where branches meet."""
     if others and (merge := _MERGES.get(_operation(layer))):
-        axis = _get(layer, "axis", "concat_axis", default=-1)
-        axes: dict[str, Any] = {"axis": 1 if chain.is_flat else (0, 2, 3, 1)[axis]}
-        chain.add(merge, *others, **axes if merge == "Concat" else {})
+        _merge(chain, layer, merge, others)
     elif _get(layer, "data_format", "dim_ordering") in ("channels_first", "th"):
         raise UserError(f"its {layer} is channels-first, which is unsupported")
     elif layer.kind in _CONVERTERS:
         _CONVERTERS[layer.kind](chain, layer)
     elif layer.kind not in _ONLY_IN_TRAINING:
         raise UserError(f"its {layer} is unsupported")
+
+
+def _merge(chain: Chain, layer: KerasLayer, operator: str, others: Sequence[Value]) -> None:
+    values = [Value(chain.tip, chain.is_flat), *others]
+    chain.is_flat = all(value.is_flat for value in values)
+    # Beside an image, a flat value holds a number for each channel.
+    first, *rest = (
+        chain.aside("Unsqueeze", integers(2, 3), start=name) if is_flat != chain.is_flat else name
+        for name, is_flat in values
+    )
+    chain.tip = first
+    if operator == "Concat":
+        axis = _get(layer, "axis", "concat_axis", default=-1)
+        chain.add("Concat", *rest, axis=1 if chain.is_flat else _AXIS_OF_KERAS_AXIS[axis])
+        return
+    for other in rest:  # Two at a time: ONNX's Mean and Sum do not always broadcast.
+        chain.add("Add" if operator == "Mean" else operator, other)
+    if operator == "Mean":
+        chain.add("Mul", floats(1 / len(values)))
 
 
 def arithmetic_of(layer: KerasLayer) -> tuple[Step, ...]:
@@ -72,9 +129,15 @@ def _get(layer: KerasLayer, *keys: str, default: Any = None) -> Any:
     return next((layer.config[key] for key in keys if layer.config.get(key) is not None), default)
 
 
-def _padding(layer: KerasLayer) -> str:
-    # SAME_UPPER puts the odd pixel at the end, as TensorFlow does.
-    return {"valid": "VALID", "same": "SAME_UPPER"}[_get(layer, "padding", "border_mode")]
+def _pads(
+    chain: Chain, layer: KerasLayer, kernel: Sequence[int], steps: Sequence[int]
+) -> list[int]:
+    """In numbers: where the stride is wider than the kernel, ONNX's own SAME would be negative."""
+    if not {"valid": False, "same": True}[_get(layer, "padding", "border_mode")]:
+        return [0, 0, 0, 0]
+    size = chain.shape()[2:] if max(steps) > 1 else (1, 1)  # With no stride, any size will do.
+    left, right, top, bottom = same_pads(size, kernel, steps)
+    return [top, left, bottom, right]
 
 
 def _per_channel(values: np.ndarray) -> np.ndarray:
@@ -95,13 +158,15 @@ def _convolution(chain: Chain, layer: KerasLayer) -> None:
         raise UserError(f"its {layer} is dilated, which is unsupported")
     groups = _get(layer, "groups", default=1)
     if layer.kind == "DepthwiseConv2D":
-        groups, kernel = kernel.shape[2], kernel.reshape(*kernel.shape[:2], 1, -1)
+        groups = kernel.shape[2]
+        kernel = kernel.reshape(*kernel.shape[:2], 1, -1)
+    strides = _get(layer, "strides", "subsample")
     chain.add(
         "Conv",
         floats(kernel.transpose(3, 2, 0, 1)),
         *bias,
-        strides=_get(layer, "strides", "subsample"),
-        auto_pad=_padding(layer),
+        strides=strides,
+        pads=_pads(chain, layer, kernel.shape[:2], strides),
         group=groups,
     )
     _activation(chain, layer)
@@ -115,11 +180,13 @@ def _dense(chain: Chain, layer: KerasLayer) -> None:
 
 
 def _pooling(chain: Chain, layer: KerasLayer) -> None:
+    kernel = layer.config["pool_size"]
+    strides = _get(layer, "strides", "pool_size")
     chain.add(
         "MaxPool" if layer.kind.startswith("Max") else "AveragePool",
-        kernel_shape=layer.config["pool_size"],
-        strides=_get(layer, "strides", "pool_size"),
-        auto_pad=_padding(layer),
+        kernel_shape=kernel,
+        strides=strides,
+        pads=_pads(chain, layer, kernel, strides),
     )
 
 
@@ -144,7 +211,8 @@ def _batch_normalisation(chain: Chain, layer: KerasLayer) -> None:
     gamma = learned.pop(0) if _get(layer, "scale", default=True) else np.ones_like(mean)
     beta = learned.pop(0) if _get(layer, "center", default=True) else np.zeros_like(mean)
     gain = gamma / np.sqrt(variance + layer.config["epsilon"])
-    shape, sizes = [1] * (2 if chain.is_flat else 4), [n for n in mean.shape if n > 1] or [1]
+    shape = [1] * (2 if chain.is_flat else 4)
+    sizes = [n for n in mean.shape if n > 1] or [1]
     for axis, size in zip(sorted(axis % len(shape) for axis in axes), sizes, strict=True):
         shape[axis] = size
     chain.scale(*(_per_channel(one.reshape(shape[1:])) for one in (gain, beta - gain * mean)))

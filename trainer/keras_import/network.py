@@ -18,7 +18,7 @@ from recording.frames import HEIGHT_PX, WIDTH_PX
 from trainer.keras_import.colours import ONE_CHANNEL
 from trainer.keras_import.graph import Chain, floats, integers
 from trainer.keras_import.preprocessing import Preprocessing
-from trainer.keras_import.wiring import BY_ONNX
+from trainer.keras_import.wiring import BY_ONNX, BY_SCRIPT
 
 
 class Network(ABC):
@@ -27,14 +27,22 @@ class Network(ABC):
     """None where it takes any."""
     channels: int
     output_names: list[str]
-    crops_itself = scales_itself = is_keras_1 = takes_speed = is_finished = False
+    crops_itself = False
+    scales_itself = False
+    is_keras_1 = False
+    takes_speed = False
+    is_finished = False
+    """Whether it is a model of ours already."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         with self._naming_the_file():
             self._read()
             if self.channels not in (1, 3):
-                raise UserError(f"its input has {self.channels} channels, and an image has 1 or 3")
+                raise UserError(
+                    f"its input has {self.channels} channels, and an image has 1 or 3. Perhaps it"
+                    f" takes several frames at once. {BY_SCRIPT}"
+                )
 
     @abstractmethod
     def _read(self) -> None: ...
@@ -54,6 +62,14 @@ class Network(ABC):
             )
             if getattr(completed, flag) != getattr(given, flag)
         ]
+
+    def dropped_arithmetic(self, given: Preprocessing) -> str | None:
+        """A warning, if --scale takes the place of something else that the file does."""
+        return None
+
+    def is_scale_inside(self, given: Preprocessing) -> bool:
+        """Whether --scale stands for one of its layers, and not for something that a script did."""
+        return False
 
     def completed(self, given: Preprocessing) -> Preprocessing:
         if given.color is None and self.channels == 1:
@@ -77,12 +93,14 @@ class Network(ABC):
         size = f"{self.height}x{self.width} images" if self.height else "images of any size"
         return (
             f"{self.path} takes {size}, so drive.py prepared them; say how with --crop TOP:BOTTOM,"
-            " --color, --blur and --scale, or let `import --recording DIR` search"
+            " --color, --blur and --scale, or let `import` search, with --recording DIR or"
+            " --track lake"
         )
 
     def to_onnx(self, preprocessing: Preprocessing) -> bytes:
         with self._naming_the_file():
-            chain, given = Chain(), self.completed(preprocessing)
+            chain = Chain()
+            given = self.completed(preprocessing)
             if given.speed_input is not None and not self.takes_speed:
                 raise UserError("it takes only an image, so leave out --speed-input")
             if (given.color in ONE_CHANNEL) != (self.channels == 1):
@@ -93,7 +111,8 @@ class Network(ABC):
             if given.output_scale:
                 given.output_formula.add_to(chain)
             model = chain.finish()
-            stamp(model, {IMPORT_KEY: {"source": self.path.name, **asdict(given)}})
+            origin = {"source": self.path.name, "is_scale_inside": self.is_scale_inside(given)}
+            stamp(model, {IMPORT_KEY: origin | asdict(given)})
             content: bytes = model.SerializeToString()
             check_contract(content)
             SteeringModel(content).warm()
@@ -103,6 +122,10 @@ class Network(ABC):
         """Beside the image, there may be one input of one number: the speed."""
         images = [shape for shape in shapes if len(shape) == 4]
         numbers = [shape for shape in shapes if list(shape[1:]) in ([], [1])]
+        if any(len(shape) == 5 for shape in shapes) or len(images) > 1:
+            raise UserError(
+                f"it takes several frames at once, and a model of ours one. {BY_SCRIPT}"
+            )
         if len(images) != 1 or len(numbers) != len(shapes) - 1 or len(numbers) > 1:
             shown = " and ".join(str([size or "N" for size in shape]) for shape in shapes[:4])
             raise UserError(
@@ -138,8 +161,20 @@ class Network(ABC):
         chain.add("Gather", integers(int(pick)), axis=1)
 
     def _input_size(self, given: Preprocessing) -> tuple[int, int]:
-        height, width = given.size or given.cropped_size
+        height, width = self._size_by_flags(given) or given.cropped_size
         return self.height or height, self.width or width
+
+    def _size_by_flags(self, given: Preprocessing) -> tuple[int, ...] | None:
+        return given.cropped_size if given.crop_after_resize else given.size
+
+    def _check_size(self, given: Preprocessing) -> None:
+        size = self._size_by_flags(given)
+        if size and tuple(size) != self._input_size(given):
+            raise UserError(
+                f"it takes {self.height}x{self.width} images, and these flags make"
+                f" {size[0]}x{size[1]}. If the script resized to --size and then cut off --crop,"
+                " say so with --crop-after-resize; or else leave out --size"
+            )
 
     @contextmanager
     def _naming_the_file(self) -> Iterator[None]:

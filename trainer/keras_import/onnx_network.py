@@ -1,5 +1,7 @@
 """Any ONNX network that takes one image, as PyTorch and TensorFlow export them."""
 
+from pathlib import Path
+
 import onnx
 from google.protobuf.message import DecodeError
 from onnx import TensorProto, compose, external_data_helper, version_converter
@@ -7,17 +9,21 @@ from onnx import TensorProto, compose, external_data_helper, version_converter
 from model_file.contract import FORMAT_VERSION_KEY, MAX_MODEL_BYTES, tensors_in
 from plumbing.errors import UserError, one_line
 from plumbing.files import check_size, read_bytes
-from trainer.keras_import.graph import OPSET, Chain
+from trainer.keras_import.graph import INCLUDED_PREFIX, OPSET, Chain
 from trainer.keras_import.network import Network
 from trainer.keras_import.preprocessing import Preprocessing
 
-_PREFIX = "network/"
-
 
 class OnnxNetwork(Network):
+    def __init__(self, path: Path, in_memory: onnx.ModelProto | None = None) -> None:
+        self._in_memory = in_memory
+        super().__init__(path)
+
     def _read(self) -> None:
         try:
-            model = onnx.load_model_from_string(read_bytes(self.path, MAX_MODEL_BYTES))
+            model = self._in_memory
+            if model is None:
+                model = onnx.load_model_from_string(read_bytes(self.path, MAX_MODEL_BYTES))
         except DecodeError as error:
             raise UserError("it is not a whole ONNX file (corrupt, or half-copied)") from error
         self._take_in_weights(model)
@@ -26,12 +32,14 @@ class OnnxNetwork(Network):
         shapes = [[max(n.dim_value, 0) for n in one.type.tensor_type.shape.dim] for one in inputs]
         self._read_shape(list(self._one_image_among(shapes)))
         self._inputs = {
-            _PREFIX + one.name: (one.type.tensor_type.elem_type, len(shape))
+            INCLUDED_PREFIX + one.name: (one.type.tensor_type.elem_type, len(shape))
             for one, shape in zip(inputs, shapes, strict=True)
         }
         self.output_names = [value.name for value in model.graph.output]
         self.is_finished = FORMAT_VERSION_KEY in {entry.key for entry in model.metadata_props}
-        self._model = compose.add_prefix(_in_our_opset(model), _PREFIX, rename_functions=False)
+        self._model = compose.add_prefix(
+            _in_our_opset(model), INCLUDED_PREFIX, rename_functions=False
+        )
 
     def _take_in_weights(self, model: onnx.ModelProto) -> None:
         """torch puts them in NAME.onnx.data. Only a plain file beside the network is read."""
@@ -58,11 +66,13 @@ class OnnxNetwork(Network):
                 f"its input is [{shown}], and not one image: [1,3,H,W] or [1,H,W,3], or with one"
                 " channel"
             )
-        self._takes_batches, self._channels_lead = sizes[0] == 0, sizes[3] not in (1, 3)
+        self._takes_batches = sizes[0] == 0
+        self._channels_lead = sizes[3] not in (1, 3)
         self.channels = sizes.pop(1 if self._channels_lead else 3)
         self.height, self.width = sizes[1] or None, sizes[2] or None
 
     def _add_to(self, chain: Chain, given: Preprocessing) -> list[str]:
+        self._check_size(given)
         given.add_to(chain, *self._input_size(given))
         if not self._channels_lead:
             chain.add("Transpose", perm=[0, 2, 3, 1])
@@ -73,7 +83,7 @@ class OnnxNetwork(Network):
                 value = chain.aside("Round", start=value)
             fed[name] = chain.aside("Cast", start=value, to=element)
         chain.include(self._model, fed, self._takes_batches)
-        names = (_PREFIX + name for name in self.output_names)
+        names = (INCLUDED_PREFIX + name for name in self.output_names)
         return [chain.aside("Cast", start=name, to=TensorProto.FLOAT) for name in names]
 
 

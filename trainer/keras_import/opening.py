@@ -9,7 +9,7 @@ from plumbing.files import check_not_a_pointer
 from trainer.keras_import.importer import KerasModel
 from trainer.keras_import.network import Network
 from trainer.keras_import.onnx_network import OnnxNetwork
-from trainer.keras_import.wiring import BY_ONNX
+from trainer.keras_import.wiring import BY_ONNX, BY_SCRIPT
 
 _TORCH_START = b"\x80\x02\x8a\x0a"
 _PICKLE_STARTS = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))
@@ -21,6 +21,14 @@ def open_network(path: Path) -> Network:
         with path.open("rb") as file:
             start = file.read(64)
     check_not_a_pointer(str(path), start)
+    if path.suffix.lower() == ".py":
+        raise UserError(f"{path} is a script, and we never run one. {BY_SCRIPT}")
+    if path.suffix.lower() == ".tflite" or start[4:8] == b"TFL3":
+        raise UserError(
+            f"cannot import {path}: it is a TensorFlow Lite model. Import the Keras file that"
+            " it was"
+            f" converted from. {BY_SCRIPT}"
+        )
     if kind := _foreign_kind(path, start):
         raise UserError(f"cannot import {path}: it is {kind}; {BY_ONNX}")
     is_keras = start.startswith((b"\x89HDF", b"PK"))
@@ -41,8 +49,11 @@ def _foreign_kind(path: Path, start: bytes) -> str | None:
         suffix in (".pt", ".pth", ".pt2") and start and not start.startswith(b"\x89HDF")
     )
     if start.startswith(_TORCH_START) or "data.pkl" in members or is_named_torch:
-        return "a PyTorch file, which is a pickle and could run code"
+        return (
+            "a PyTorch file, which is a pickle and could run code. Load it yourself, and give the"
+            " module to clonedrive.import_model"
+        )
     if start.startswith(_PICKLE_STARTS):
         return "a Python pickle, which could run code"
-    others = {".pb": "a TensorFlow graph", ".tflite": "a TensorFlow Lite model"}
-    return (others | {".safetensors": "weights with no network"}).get(suffix) if start else None
+    others = {".pb": "a TensorFlow graph", ".safetensors": "weights with no network"}
+    return others.get(suffix) if start else None

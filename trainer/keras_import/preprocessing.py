@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import get_args
 
 import cv2
@@ -19,7 +19,9 @@ from trainer.scaling import SCALINGS
 
 NAMED_SCALES = ("none", "unit", "signed", "centered")
 SCALE_CHOICES = "unit (x/255), signed (x/127.5-1), centered (x/255-0.5), none, or as 'x/205.5-1'"
-_MAX_BLUR_PX, _MAX_SIDE_PX = 31, 1024
+_MAX_BLUR_PX = 31
+_MAX_SIDE_PX = 1024
+_SEPARATORS = {"crop": ":", "size": "x"}
 
 
 @dataclass(frozen=True)
@@ -38,13 +40,20 @@ class Preprocessing:
     output_scale: str | None = None
     color_before_resize: bool = False
     speed_input: float | None = None
+    crop_after_resize: bool = False
+    """Then the whole frame is resized to `size`, and `crop` is in pixels of that."""
+    keep_lambda: bool = False
+    """Then `scale` comes before the network's own scaling, and does not replace it."""
 
     def __post_init__(self) -> None:
-        top, bottom, left, right = self._margins
-        if min(self._margins) < 0 or top + bottom >= HEIGHT_PX - self.blur:
-            raise UserError(f"--crop must leave some of the frame's {HEIGHT_PX} rows")
-        if left + right >= WIDTH_PX - self.blur:
-            raise UserError(f"--crop must leave some of the frame's {WIDTH_PX} columns")
+        if self.crop_after_resize and not (self.size and self.crop):
+            raise UserError("--crop-after-resize needs --size, of the resized frame, and --crop")
+        rows, columns = self._size_before_crop
+        rows_left, columns_left = self.cropped_size
+        if min(self._margins) < 0 or rows_left <= self.blur:
+            raise UserError(f"--crop must leave some of the frame's {rows} rows")
+        if columns_left <= self.blur:
+            raise UserError(f"--crop must leave some of the frame's {columns} columns")
         if self.blur and (self.blur % 2 == 0 or not 0 < self.blur <= _MAX_BLUR_PX):
             raise UserError(f"--blur must be an odd number of pixels, up to {_MAX_BLUR_PX}")
         if not all(0 < side <= _MAX_SIDE_PX for side in self.size or ()):
@@ -59,7 +68,23 @@ class Preprocessing:
     @property
     def cropped_size(self) -> tuple[int, int]:
         top, bottom, left, right = self._margins
-        return HEIGHT_PX - top - bottom, WIDTH_PX - left - right
+        rows, columns = self._size_before_crop
+        return rows - top - bottom, columns - left - right
+
+    @property
+    def as_typed(self) -> list[str]:
+        """The flags that are not at their defaults."""
+        words = []
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if value == field.default:
+                continue
+            words.append(f"--{field.name.replace('_', '-')}")
+            if isinstance(value, tuple):
+                words.append(_SEPARATORS.get(field.name, ",").join(f"{n:g}" for n in value))
+            elif value is not True:
+                words.append(str(value))
+        return words
 
     @property
     def input_formula(self) -> Affine:
@@ -74,34 +99,53 @@ class Preprocessing:
 
     def add_to(self, chain: Chain, height: int, width: int, scales: bool = True) -> None:
         """In the order that drive.py scripts use. `scales` is false if a Lambda does that."""
+        self.add_picture_to(chain, height, width)
+        if scales:
+            self.input_formula.add_to(chain)
+        if self.mean or self.deviation:
+            mean = np.reshape(self.mean or 0, (-1, 1, 1))
+            spread = np.reshape(self.deviation or 1, (-1, 1, 1))
+            chain.scale(1 / spread, -mean / spread)
+
+    def add_picture_to(self, chain: Chain, height: int, width: int) -> None:
+        """All but the scaling."""
         colour = self.color or "rgb"
-        chain.crop(1, *self._margins[:2])
-        chain.crop(2, *self._margins[2:])
+        top, bottom, left, right = self._margins
+        if not self.crop_after_resize:
+            chain.crop(1, top, bottom)
+            chain.crop(2, left, right)
         chain.add("Transpose", perm=[0, 3, 1, 2])
         chain.add("Cast", to=TensorProto.FLOAT)
         is_late = colour in AFTER_RESIZING and not self.color_before_resize
         if not is_late:
             add_colour(chain, colour)
         if self.blur > 1:
-            line, rim, channels = (
-                cv2.getGaussianKernel(self.blur, 0),
-                self.blur // 2,
-                chain.shape()[1],
-            )
-            chain.add("Pad", integers(0, 0, rim, rim, 0, 0, rim, rim), mode="reflect")
-            chain.add("Conv", floats([[line @ line.T]] * channels), group=channels)
-        if (height, width) != self.cropped_size:
-            add_resize(chain, (height, width), self.resize)
-            chain.add("Clip", floats(0), floats(255))
+            self._add_blur(chain)
+        if self.crop_after_resize:
+            self._add_resize(chain, self._size_before_crop)
+            chain.crop(2, top, bottom)
+            chain.crop(3, left, right)
+        elif (height, width) != self.cropped_size:
+            self._add_resize(chain, (height, width))
         if is_late:
             add_colour(chain, colour)
-        if scales:
-            self.input_formula.add_to(chain)
-        if self.mean or self.deviation:
-            mean, spread = (
-                np.reshape(v, (-1, 1, 1)) for v in (self.mean or 0, self.deviation or 1)
-            )
-            chain.scale(1 / spread, -mean / spread)
+
+    def _add_blur(self, chain: Chain) -> None:
+        line = cv2.getGaussianKernel(self.blur, 0)
+        rim = self.blur // 2
+        channels = chain.shape()[1]
+        chain.add("Pad", integers(0, 0, rim, rim, 0, 0, rim, rim), mode="reflect")
+        chain.add("Conv", floats([[line @ line.T]] * channels), group=channels)
+
+    def _add_resize(self, chain: Chain, size: tuple[int, int]) -> None:
+        add_resize(chain, size, self.resize)
+        chain.add("Clip", floats(0), floats(255))
+
+    @property
+    def _size_before_crop(self) -> tuple[int, int]:
+        if self.crop_after_resize and self.size:
+            return self.size[0], self.size[1]
+        return HEIGHT_PX, WIDTH_PX
 
     @property
     def _margins(self) -> tuple[int, ...]:

@@ -11,7 +11,11 @@ import numpy as np
 
 from plumbing.errors import UserError
 
-BY_ONNX = "export it to ONNX with the few lines in docs/importing.md, and import that"
+_CONNECT = "start your own drive.py, and run `clonedrive evaluate --connect 127.0.0.1:4567`"
+BY_SCRIPT = f"To judge it as it is, {_CONNECT}"
+BY_ONNX = (
+    f"export it to ONNX with the few lines in docs/importing.md, and import that. Or {_CONNECT}"
+)
 _MODELS = ("Sequential", "Functional", "Model")
 _MAX_LAYERS = 2000
 Entry = dict[str, Any]
@@ -87,13 +91,17 @@ def _operands(value: object) -> Iterator[tuple[str, int] | float]:
     match value:
         case {"keras_history": history}:
             yield from _operands(history)
+        case {"class_name": "__keras_tensor__", "config": config}:
+            yield from _operands(config["keras_history"])
         case ["_CONSTANT_VALUE", int(), *arguments]:
             yield from _operands(arguments)
         case [str(name), int(), int(index), *arguments]:
             yield name, index
             yield from _operands(arguments)
-        case dict():
-            yield from _operands(list(value.values()))
+        case {"args": arguments, "kwargs": named}:
+            yield from _operands([arguments, list(named.values())])
+        case dict():  # Keras matches named inputs by their names, which it sorts.
+            yield from _operands([value[key] for key in sorted(value)])
         case list():
             for item in value:
                 yield from _operands(item)

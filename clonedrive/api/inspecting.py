@@ -1,0 +1,41 @@
+"""The report on a recording."""
+
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from clonedrive.api.training import with_speed
+from clonedrive.output import warn
+from plumbing.errors import UserError
+from proving_ground.page import Section, write_report
+from proving_ground.track.coverage import Coverage
+from recording.selection import without_suspect
+from recording.summary import Summary
+from trainer.data_report import data_sections
+from trainer.recipe import load_recipe
+from trainer.samples import Dataset, Footage
+
+
+def write_data_report(summary: Summary, coverage: Coverage, recipe_name: str, path: Path) -> None:
+    recording = coverage.recording
+    recipe = load_recipe(recipe_name)
+    with ExitStack() as held:
+        dataset = None
+        try:
+            footage = Footage(with_speed(without_suspect(recording)))
+            dataset = held.enter_context(closing(Dataset([footage], recipe)))
+        except UserError as error:
+            warn([str(error)])
+        sections = [
+            Section("What it holds", facts=summary.in_words | {"track": str(coverage)}),
+            *data_sections([recording], recipe, dataset),
+        ]
+    write_report(path, f"Recording: {recording.name}", sections, _verdict(summary, coverage))
+
+
+def _verdict(summary: Summary, coverage: Coverage) -> str:
+    amount = f"{summary.rows:,} rows and {summary.seconds:.0f} s of driving"
+    if coverage.recording.has_speed:
+        amount += f", over {summary.km:.2f} km"
+    if coverage.track:
+        amount += f" of {coverage}"
+    return f"{amount}. {summary.advice[0] if summary.advice else 'It is fit to train on.'}"

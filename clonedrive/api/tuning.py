@@ -1,0 +1,45 @@
+"""Searching for a recipe's best values."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from clonedrive.api.reading import Recordings
+from clonedrive.api.training import Device, footage_of
+from clonedrive.output import error_console, tell, warn
+from plumbing.files import check_output, write_atomically
+from trainer.earlier_releases import earlier_readings
+from trainer.recipe import doubts_about_recipe, load_recipe
+
+
+def tune(
+    by_role: Sequence[Recordings],
+    out: Path,
+    *,
+    recipe: str,
+    trials: int,
+    epochs: int | None,
+    seed: int,
+    device: Device,
+    keep_suspect: bool,
+    leave_out: Sequence[str],
+    force: bool,
+) -> dict[str, Any]:
+    study_path = out.with_suffix(".study")
+    check_output(out, force or study_path.exists())
+    chosen = load_recipe(recipe)
+    warn(doubts_about_recipe(recipe))
+    footage, _ = footage_of(by_role, keep_suspect, leave_out)
+    from trainer.plans import lasting
+    from trainer.search import Search, go_on
+
+    chosen = lasting(chosen, epochs)
+    earlier = [lasting(one, epochs) for one in earlier_readings(recipe)]
+    stored = Search(study_path, footage, chosen, seed, earlier)
+    check_output(out, force or stored.wrote(out))
+    if stored.recipe != chosen:
+        tell([f"An earlier release began this search, so it goes on with `{recipe}` as that was."])
+    best, facts = go_on(stored, footage, trials, seed, error_console(), device)
+    check_output(out, force or stored.wrote(out))
+    write_atomically(out, best.as_toml())
+    return facts

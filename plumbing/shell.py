@@ -1,0 +1,23 @@
+"""Commands for a user to paste. A name in one must stay text, whatever it holds."""
+
+import re
+import shlex
+import sys
+from collections.abc import Iterable
+
+_PLAIN_ON_WINDOWS = re.compile(r"[\w./:\\=+-]+")
+_ACTS_INSIDE_DOUBLE_QUOTES = re.compile(r'["$`%!]')
+
+
+def command_line(words: Iterable[object], on_windows: bool = sys.platform == "win32") -> str:
+    quote = _quoted_for_windows if on_windows else shlex.quote
+    return " ".join(quote(str(word)) for word in words)
+
+
+def _quoted_for_windows(word: str) -> str:
+    """Double quotes suit both cmd and PowerShell. Where they would not do, it is PowerShell's."""
+    if _PLAIN_ON_WINDOWS.fullmatch(word):
+        return word
+    if not _ACTS_INSIDE_DOUBLE_QUOTES.search(word):
+        return f'"{word}"'
+    return "'" + word.replace("'", "''") + "'"

@@ -1,0 +1,1 @@
+"""Why a model fails a lap, found by experiment."""

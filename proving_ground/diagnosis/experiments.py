@@ -1,0 +1,228 @@
+"""Finding the cause. Still pictures suggest cures, and each is then tried where the lap failed."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from plumbing.errors import UserError
+from proving_ground.diagnosis.cures import Patient, Rescaled, Rewiring, SteeringOnly, rewirings_of
+from proving_ground.diagnosis.probes import Response, probes_of, response_of
+from proving_ground.track.cause import Cause
+from proving_ground.track.course import COURSES
+from proving_ground.track.grading import drive_stretch, places_apart
+from proving_ground.track.lap import LapResult
+from proving_ground.track.pilot import Pilot
+from proving_ground.track.trial import Trial
+
+# A cure is tried on a few short stretches, as a whole lap for each would take too long.
+_STRETCHES = 5
+_RUN_UP_M = 28.0
+_RUN_OUT_M = 12.0
+_FORGIVEN_STRETCHES = 1  # Even a model that laps may be lost at one place of our drawing.
+_SAMPLE_STARTS_M = (240, 410, 570, 710, 860)  # These hold the hardest bends of the lake.
+
+_FOLLOWS_FROM = 0.45  # The correlation with the teacher of a model that sees the road.
+_CLEARLY_BETTER = 0.08  # What other preprocessing must add to that.
+_REWIRINGS_DRIVEN = 2
+_SHORTLIST = 4
+_TIMID_BELOW_SHARE = 0.5
+_AIMED_SHARE = 0.75  # Of the teacher's steering. Models that lap give from about half to all of it.
+_GREATEST_GAIN = 15.0
+_BIASED_FROM = 0.3  # Of the spread of its steering.
+_LEAST_BIAS = 0.04
+_BLIND_BELOW_SPREAD = 0.03
+_SWING_M = 1.0  # From this far on one side of the middle, to as far on the other.
+_FEWEST_SWINGS = 12  # In a lap.
+_PUT_BACK_M = 2.0  # No car moves so far aside between two frames.
+_SLOWEST_CURE_MPH = 5
+_FEW_PLACES = 2
+
+
+def diagnose(patient: Patient, lap: LapResult) -> list[Cause]:
+    """The likeliest first. Empty if it laps, or if no cure helped."""
+    if lap.grade == "laps":
+        return []
+    return list(_Diagnosis(patient, lap).causes())
+
+
+class _Diagnosis:
+    def __init__(self, patient: Patient, lap: LapResult) -> None:
+        self._patient = patient
+        self._lap = lap
+        self._trial = trial = lap.trial
+        self._probes = probes_of(trial.track, trial.layout, trial.shadows)
+        self._response = response_of(patient.pilot, self._probes)
+        self._places = list(places_apart(lap.departures)) or lap.places_to_watch
+        self._is_local = lap.grade == "borderline" and len(self._places) <= _FEW_PLACES
+
+    def causes(self) -> Iterator[Cause]:
+        experiments: list[Callable[[], Cause | None]]
+        if self._is_local:
+            experiments = [self._weaving, self._output, self._place]
+        else:
+            experiments = [self._preprocessing, self._weaving, self._output, self._blind]
+            experiments += [self._other_track, self._place]
+        for experiment in experiments:
+            if cause := experiment():
+                yield cause
+                break
+        if self._is_local and cause and cause.kind != "place" and (place := self._place()):
+            yield place
+
+    def _preprocessing(self) -> Cause | None:
+        for rewiring, response in self._promising_rewirings():
+            if tried := self._cures(rewiring.pilot):
+                before = self._response.correlation
+                how = "barely follows" if before < _FOLLOWS_FROM else "does not quite follow"
+                evidence = (
+                    f"It {how} the road: its correlation with the teacher is {before:.2f}. With"
+                    f" {rewiring.words} that is {response.correlation:.2f}, and {tried}."
+                )
+                return Cause("preprocessing", evidence, rewiring.cure, rewiring.command)
+        return None
+
+    def _promising_rewirings(self) -> list[tuple[Rewiring, Response]]:
+        def merit(response: Response) -> float:
+            """Wrong preprocessing may also leave it following the road, but pulling to one side."""
+            return response.correlation - 0.2 * min(
+                abs(response.bias) / (response.spread + 0.02), 2
+            )
+
+        def response_to(rewiring: Rewiring, every: int) -> Response:
+            try:
+                return response_of(rewiring.pilot, self._probes, every)
+            except UserError:  # So rewired, it answers with no number.
+                return Response(correlation=-1.0, share=0.0, bias=0.0, spread=0.0)
+
+        rewirings = sorted(rewirings_of(self._patient), key=lambda one: -merit(response_to(one, 3)))
+        promising = [
+            (rewiring, response)
+            for rewiring in rewirings[:_SHORTLIST]
+            if merit(response := response_to(rewiring, 1)) > merit(self._response) + _CLEARLY_BETTER
+            and response.correlation > _FOLLOWS_FROM
+        ]
+        return sorted(promising, key=lambda pair: -merit(pair[1]))[:_REWIRINGS_DRIVEN]
+
+    def _output(self) -> Cause | None:
+        """It sees the road, but steers too little, or to one side."""
+        response = self._response
+        if response.correlation < _FOLLOWS_FROM:
+            return None
+        pull = abs(response.bias)
+        is_biased = pull > max(_BIASED_FROM * response.spread, _LEAST_BIAS)
+        is_timid = response.share < _TIMID_BELOW_SHARE
+        offset = -round(response.bias, 2) if is_biased else 0.0
+        gain = round(min(_AIMED_SHARE / response.share, _GREATEST_GAIN), 1)
+        if is_biased and (cause := self._rescaled(1.0, offset)):
+            return cause
+        if is_timid:
+            return self._rescaled(gain, offset) or self._rescaled(round(1.5 * gain, 1), offset)
+        return None
+
+    def _rescaled(self, gain: float, offset: float) -> Cause | None:
+        pilot = Rescaled(self._patient.pilot, gain, offset)
+        if not (tried := self._cures(pilot)):
+            return None
+        cure = f"Change its answer y to {pilot.formula}, as --output-scale does."
+        command = self._patient.rescaling_command(pilot.formula)
+        outcome = f"With {pilot.formula}, {tried}."
+        if gain == 1 or abs(offset) > 1.5 * self._response.spread:
+            side = "left" if offset > 0 else "right"
+            evidence = f"It pulls to the {side}, by {abs(offset):.2f} on average. {outcome}"
+            return Cause("bias", evidence, cure, command)
+        evidence = f"It steers about {self._response.share:.0%} of what the road needs. {outcome}"
+        return Cause("timid", evidence, cure, command)
+
+    def _weaving(self) -> Cause | None:
+        trial = self._trial
+        if self._response.correlation < _FOLLOWS_FROM or not self._swings():
+            return None
+        for speed_mph in (round(trial.speed_mph / 2), _SLOWEST_CURE_MPH):
+            if not _SLOWEST_CURE_MPH <= speed_mph < trial.speed_mph:
+                continue
+            slower = replace(trial, speed_mph=speed_mph)
+            if tried := self._cures(SteeringOnly(self._patient.pilot), slower):
+                evidence = (
+                    f"It swings from side to side at {trial.speed_mph:g} mph, with"
+                    f" {trial.delay_s:g} s of lag. At {speed_mph} mph, {tried}."
+                )
+                command = self._patient.command("up", None, "--speed", speed_mph)
+                return Cause("weaving", evidence, f"Drive at {speed_mph} mph.", command)
+        return None
+
+    def _swings(self) -> bool:
+        """A weaving car crosses the middle at an angle, again and again. A lost one drifts off."""
+        offsets_m = np.array([one.offset_m for one in self._lap.glimpses])
+        is_put_back = abs(np.diff(offsets_m, prepend=0.0)) > _PUT_BACK_M
+        swings = 0
+        for between_departures in np.split(offsets_m, np.flatnonzero(is_put_back)):
+            sides = np.sign(between_departures[abs(between_departures) > _SWING_M])
+            swings += int(np.count_nonzero(np.diff(sides)))
+        return swings >= max(_FEWEST_SWINGS, len(self._lap.departures) / 2)
+
+    def _blind(self) -> Cause | None:
+        response = self._response
+        if response.spread > _BLIND_BELOW_SPREAD:
+            return None
+        evidence = (
+            f"It steers {response.bias:+.2f}, give or take {response.spread:.3f}, whatever it sees,"
+            " as an untrained network does. No other preprocessing or gain helped."
+        )
+        cure = "Train it again. If its loss never fell, lower the learning rate."
+        command = self._patient.command("train", "RECORDING", "--out", self._patient.named("new"))
+        return Cause("blind", evidence, cure, command)
+
+    def _other_track(self) -> Cause | None:
+        here = self._trial.track
+        if here not in COURSES or self._lap.grade != "fails":
+            return None
+        (other,) = (track for track in COURSES if track != here)
+        trial = replace(self._trial, track=other, reverse=False)
+        if not (passed := self._stretches_passed(self._patient.pilot, trial, _SAMPLE_STARTS_M)):
+            return None
+        evidence = (
+            f"It knows the {other}, and not the {here}: there it gets through {passed} of"
+            f" {len(_SAMPLE_STARTS_M)} stretches, and no change to its input or output helps here."
+        )
+        cure = f"Record the {here} too, or let it practise there."
+        return Cause("other_track", evidence, cure, self._practice_command())
+
+    def _place(self) -> Cause | None:
+        places = self._lap.places_to_watch
+        names = {place.name for place in self._lap.departures}
+        is_one_kind = len(names) == 1 and not names & {"straight", "left bend", "right bend"}
+        if not places or not (self._lap.grade == "borderline" or is_one_kind):
+            return None
+        listed = "; ".join(map(str, places[: _FEW_PLACES + 1]))
+        evidence = f"It is sound but for {len(places)} place(s), each driven again: {listed}."
+        cure = "Record more of your driving there, or let it practise."
+        return Cause("place", evidence, cure, self._practice_command())
+
+    def _practice_command(self) -> str:
+        better = self._patient.named("better")
+        track = self._trial.track
+        return self._patient.command("learn", "--track", track, "--model", None, "--out", better)
+
+    def _cures(self, pilot: Pilot, trial: Trial | None = None) -> str:
+        """What was found, in words. Empty if the car is still lost."""
+        places = self._places
+        spread = np.linspace(0, len(places) - 1, min(len(places), _STRETCHES)).round().astype(int)
+        starts_m = [places[at].metres - _RUN_UP_M for at in spread]
+        if not self._lap.is_complete:  # All of its departures lie in its first few metres.
+            starts_m = list(_SAMPLE_STARTS_M)
+        if not (passed := self._stretches_passed(pilot, trial or self._trial, starts_m)):
+            return ""
+        where = "places where it failed" if self._lap.is_complete else "stretches tried"
+        return f"it gets through {passed} of {len(starts_m)} {where}"
+
+    def _stretches_passed(self, pilot: Pilot, trial: Trial, starts_m: Sequence[float]) -> int:
+        """0 as soon as too many have failed."""
+        forgiven = _FORGIVEN_STRETCHES if len(starts_m) > _FEW_PLACES + 1 else 0
+        lost = 0
+        for start_m in starts_m:
+            end_m = start_m + _RUN_UP_M + _RUN_OUT_M
+            lost += not drive_stretch(self._patient.name, pilot, trial, start_m, end_m)
+            if lost > forgiven:
+                return 0
+        return len(starts_m) - lost

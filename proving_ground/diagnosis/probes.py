@@ -1,0 +1,61 @@
+"""Still pictures from all over a road, to measure cheaply how a pilot answers what it sees."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from proving_ground.track.circuit import Circuit
+from proving_ground.track.expert import teachers_steering
+from proving_ground.track.layout import Kind
+from proving_ground.track.pilot import Pilot, View, view_of
+from recording.frames import Floats
+from recording.vehicle import within_full_scale
+
+_PLACES = 16
+_OFFSET_M = 1.5
+_TURN_RAD = 0.1
+
+
+class Probes(NamedTuple):
+    views: list[View]
+    needed: Floats
+    """The teacher's steering for each."""
+
+
+class Response(NamedTuple):
+    correlation: float
+    """With the teacher."""
+    share: float
+    """How much of the teacher's steering it gives."""
+    bias: float
+    spread: float
+
+
+@functools.lru_cache(maxsize=4)
+def probes_of(track: Kind, layout: int, has_shadows: bool) -> Probes:
+    """Each place is seen both ways round and from both sides, so the steering needed averages 0."""
+    views = []
+    needed = []
+    for reverse in (False, True):
+        circuit = Circuit(track, layout, reverse, has_shadows=has_shadows)
+        places_m = np.linspace(0, circuit.layout.length_m, _PLACES, endpoint=False)
+        for number, along_m in enumerate(places_m.tolist()):
+            for side in (-1, 1):
+                turn_rad = side * _TURN_RAD * (number % 3) / 2
+                circuit.put(along_m, side * _OFFSET_M * (number % 2 + 1) / 2, turn_rad)
+                views.append(view_of(circuit.camera(), speed_mph=15.0, wheel=0.0))
+                needed.append(teachers_steering(circuit))
+    return Probes(views, np.array(needed))
+
+
+def response_of(pilot: Pilot, probes: Probes, every: int = 1) -> Response:
+    """With `every`, to only some of the pairs of views."""
+    chosen = [at for at in range(len(probes.views)) if at // 2 % every == 0]
+    needed = probes.needed[chosen]
+    given = np.array([within_full_scale(pilot.answer(probes.views[at]).steering) for at in chosen])
+    if given.std() < 1e-6:
+        return Response(correlation=0.0, share=0.0, bias=float(given.mean()), spread=0.0)
+    share, bias = np.polyfit(needed, given, 1)
+    correlation = np.corrcoef(needed, given)[0, 1]
+    return Response(float(correlation), float(share), float(bias), float(given.std()))
