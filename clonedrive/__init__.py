@@ -12,10 +12,12 @@ from clonedrive.namesakes import step_around_namesakes
 
 if TYPE_CHECKING:
     from clonedrive.api.evaluating import Evaluation, evaluate
+    from clonedrive.api.exporting import export_model
     from clonedrive.api.importing import import_model
     from clonedrive.api.lapping import LapResult, lap
     from clonedrive.api.learning import learn
     from clonedrive.api.models import Model, load_model
+    from clonedrive.api.own_loop import samples
     from clonedrive.api.reading import Recording, read_recording
     from clonedrive.api.server import Server
     from clonedrive.api.training import train
@@ -30,17 +32,21 @@ __all__ = [
     "Server",
     "UserError",
     "evaluate",
+    "export_model",
     "import_model",
     "lap",
     "learn",
     "load_model",
     "read_recording",
+    "samples",
     "train",
 ]
 
 BUNDLED_MODEL = Path(__file__).with_name("bundled.onnx")
 _HOMES = {
     "clonedrive.api.evaluating": ("Evaluation", "evaluate"),
+    "clonedrive.api.exporting": ("export_model",),
+    "clonedrive.api.own_loop": ("samples",),
     "clonedrive.api.importing": ("import_model",),
     "clonedrive.api.lapping": ("LapResult", "lap"),
     "clonedrive.api.learning": ("learn",),

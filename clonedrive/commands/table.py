@@ -7,19 +7,27 @@ from typing import Annotated
 import typer
 
 from plumbing.errors import UserError
+from plumbing.version import VERSION
 
 # By the help's panel: each command, and the module of `commands` that holds it.
 _COMMANDS = {
     "Get a model": {"train": "training", "import": "importing"},
     "Find out whether it laps, and make it better": {"evaluate": "evaluation", "learn": "learning"},
+    "Hand it in": {"export": "exporting"},
     "Let it drive": {
-        **dict.fromkeys(("up", "demo", "car"), "driving"),
-        **{"speed": "speed", "models": "models"},
+        "up": "driving",
+        "demo": "driving",
+        "car": "driving",
+        "speed": "speed",
+        "models": "models",
     },
     "Look at recordings, or make one": dict.fromkeys(("inspect", "video", "record"), "recordings"),
     "Experiment": {"recipes": "training", "tune": "training", "identify": "speed"},
     "Run one service, or test it": {
-        **dict.fromkeys(("serve", "controller", "gateway", "health"), "services"),
+        "serve": "services",
+        "controller": "services",
+        "gateway": "services",
+        "health": "services",
         "loadtest": "load_test",
     },
 }
@@ -47,9 +55,7 @@ def _root(
 ) -> None:
     """Train a network to steer in Udacity's self-driving-car simulator, and let it drive."""
     if version:
-        from importlib import metadata
-
-        print(metadata.version("clonedrive"))
+        print(VERSION)
         raise typer.Exit
     if context.invoked_subcommand is None:
         print(context.get_help())

@@ -41,6 +41,17 @@ class Imported:
             raise UserError("it does not say how it was imported") from error
         self.picture_name, self.size = self._find_picture()
 
+    @property
+    def is_scaled_first(self) -> bool:
+        """Whether the very next thing done to the picture is what --scale says."""
+        chain = Chain()
+        self.flags.add_picture_to(chain, *self.size)
+        self.flags.input_formula.add_to(chain)
+        ours = chain.unchecked().graph.initializer
+        return (
+            self._begins_with(chain) and ours[-2:] == self.model.graph.initializer[: len(ours)][-2:]
+        )
+
     def end_of_script(self, scales: bool) -> str:
         """The name of the value that the script handed to the network."""
         chain = Chain()

@@ -1,0 +1,34 @@
+"""From our model file to a Keras file, to hand in."""
+
+import onnx
+
+from clonedrive.api.models import load_model
+from clonedrive.api.paths import PathLike, as_path
+from clonedrive.api.results import ExportResult
+from plumbing.errors import UserError
+from plumbing.files import check_output, write_atomically
+from trainer.keras_export.exporter import export
+from trainer.keras_export.files import as_h5, as_keras_zip
+
+_WRITERS = {".h5": as_h5, ".hdf5": as_h5, ".keras": as_keras_zip}
+
+
+def export_model(model: PathLike, out: PathLike, *, force: bool = False) -> ExportResult:
+    """Write a .h5 or .keras file of built-in layers. It needs neither Keras nor TensorFlow."""
+    target = as_path(out)
+    if not (writer := _WRITERS.get(target.suffix.lower())):
+        raise UserError(f"{target} must end in .h5 or .keras")
+    check_output(target, force)
+    loaded = load_model(model)
+    if target.exists() and target.samefile(loaded.path):
+        raise UserError(f"{target} is the file to export; choose another name for the result")
+    try:
+        exported = export(onnx.load_model_from_string(loaded.content))
+    except UserError as error:
+        raise UserError(f"cannot export {loaded.name}: {error}") from error
+    write_atomically(target, writer(exported.network))
+    return {
+        "model": str(target),
+        "input_shape": list(exported.network.inputs[0].shape),
+        "script_must": exported.script_must,
+    }

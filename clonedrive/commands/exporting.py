@@ -1,0 +1,28 @@
+"""`export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from clonedrive import options
+from clonedrive.options import plain
+from clonedrive.output import print_json
+
+
+def export(
+    model: Annotated[Path, typer.Argument(help="An ONNX file of ours, or `bundled`.")],
+    target: Annotated[Path, plain("--out", "The .h5 or .keras file to write.")],
+    force: options.Force = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Write a model as a Keras file, which your course's drive.py loads."""
+    from clonedrive.api.exporting import export_model
+
+    facts = export_model(model, target, force=force)
+    if as_json:
+        print_json(facts)
+        return
+    print(f"Wrote {target}. A script that drives it must:")
+    for number, step in enumerate(facts["script_must"], 1):
+        print(f"  {number}. {step}")
