@@ -1,4 +1,5 @@
 # docker compose -f docker-compose.yml -f docker-compose.gpu.yml up --build
+# docker compose -f docker-compose.yml -f docker-compose.gpu.yml run --rm --build --use-aliases trainer
 # A file of its own, because a GPU reservation fails on a host that has none.
 x-gpu: &gpu
   resources:

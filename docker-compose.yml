@@ -58,6 +58,7 @@ services:
       CLONEDRIVE_CONTROLLER: controller:50052
       CLONEDRIVE_RECORD: ${CLONEDRIVE_RECORD:-} # For example /runs/first.
       CLONEDRIVE_RUNS: /runs
+      CLONEDRIVE_COMPOSE: "true"
     ports: ["127.0.0.1:${CLONEDRIVE_PORT:-4567}:4567"]
     volumes: ["runs:/runs", "secrets:/secrets"]
     depends_on:
@@ -113,7 +114,12 @@ services:
       CLONEDRIVE_EPOCHS: ${CLONEDRIVE_EPOCHS:-}
       CLONEDRIVE_HOST: 0.0.0.0
       CLONEDRIVE_METRICS_PORT: "9103"
-    volumes: ["${RECORDINGS:-./recordings}:/recordings:ro", "models:/models"]
+    volumes:
+      # In this long form, a bare name such as `data` is a folder too, and not a volume.
+      - { type: bind, source: "${RECORDINGS:-./recordings}", target: /recordings, read_only: true }
+      - models:/models
+      - runs:/runs:ro # For `learn`, which also needs the token.
+      - secrets:/secrets:ro
 
   car:
     <<: *ours

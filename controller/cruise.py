@@ -3,8 +3,9 @@
 import math
 
 from controller.brake_gauge import BrakeGauge
+from controller.crawl_law import CrawlLaw
 from controller.lag_law import LagLaw
-from controller.pedals import Pedals
+from controller.pedals import Pedals, Wish
 from controller.pi_law import PiLaw
 from controller.swing_detector import SwingDetector
 from controller.tuning import Tuning
@@ -22,14 +23,23 @@ _STEERING_MEMORY_S = 0.5
 
 class Cruise:
     def __init__(self, tuning: Tuning, slows_for_curves: bool = False) -> None:
-        self._law, self._lag_law = PiLaw(tuning), LagLaw(tuning.plant)
-        self._pedals, self._brake = Pedals(tuning.plant), BrakeGauge(tuning.plant)
-        self._usual_delay_s, self._follows_lag = tuning.predicted_delay_s, tuning.follows_lag
-        self._lag_s = self._period_s = 0.0
-        self._plant, self._slows_for_curves = tuning.plant, slows_for_curves
-        self._gentler, self._swings = tuning.gentler, SwingDetector()
+        self._plant = tuning.plant
+        self._law = PiLaw(tuning)
+        self._lag_law = LagLaw(tuning.plant)
+        self._crawl_law = CrawlLaw(tuning.plant)
+        self._pedals = Pedals(tuning.plant)
+        self._brake = BrakeGauge(tuning.plant)
+        self._swings = SwingDetector()
+        self._gentler = tuning.gentler
+        self._usual_delay_s = tuning.predicted_delay_s
+        self._follows_lag = tuning.follows_lag
+        self._slows_for_curves = slows_for_curves
+        self._lag_s = 0.0
+        self._period_s = 0.0
         self._last_s: float | None = None
-        self._throttle = self._recent_steering = self.target_mph = 0.0
+        self._throttle = 0.0
+        self._recent_steering = 0.0
+        self.target_mph = 0.0
 
     def reset(self) -> None:
         self._last_s = None
@@ -44,22 +54,14 @@ class Cruise:
         lag_s: float | None = None,
     ) -> float:
         """The throttle to send now. `lag_s` is from a frame to the car's turning, if known."""
-        if self._last_s is not None and 0 <= now_s - self._last_s <= _PAUSE_S:
-            elapsed_s = now_s - self._last_s
-        else:  # The first frame, or the first after a pause: nothing is known of the time between.
-            elapsed_s, self.target_mph, self._pedals = 0.0, set_speed_mph, Pedals(self._plant)
-            self._restart(speed_mph)
-        self._last_s = now_s
-        self._period_s += _PERIOD_SHARE * (elapsed_s - self._period_s)
+        elapsed_s = self._advance(now_s, set_speed_mph, speed_mph)
         if lag_s is not None:
             self._lag_s = lag_s
             self._brake.assume_strongest()
-        # The lag counts the car's slow turning, and up to a frame of waiting for the echo.
-        most_s = max(self._lag_s, self._usual_delay_s, CAR_LAG_S)
-        delay_span_s = max(most_s - CAR_LAG_S - self._period_s, 0.0), most_s
         if self._gentler and self._swings.update(self.target_mph - speed_mph, now_s):
-            self._law, self._gentler = PiLaw(self._gentler), None
+            self._law = PiLaw(self._gentler)
             self._law.reset(speed_mph)
+            self._gentler = None
         # Or the loop would take either for a steep hill, and leap off it.
         if self._pedals.is_stuck or self._pedals.is_stopping_a_reverse:
             self._restart(speed_mph)
@@ -69,21 +71,54 @@ class Cruise:
         self.target_mph += min(max(wanted_mph - self.target_mph, -slew_mph), slew_mph)
 
         sent = self._throttle if overridden_throttle is None else overridden_throttle
+        crawl = self._crawl_law
+        hill_mph_per_s = self._lag_law.hill_mph_per_s
+        delay_s = self._lag_law.delay_s or self._usual_delay_s
+        crawl.observe(speed_mph, elapsed_s, sent, delay_s, hill_mph_per_s)
+        velocity_mph = -speed_mph if crawl.is_going_backwards else speed_mph
+        wish = Wish(
+            target_mph=self.target_mph,
+            effort=self._effort(velocity_mph, elapsed_s, sent),
+            crawl_throttle=crawl.throttle(self.target_mph),
+            is_going_backwards=crawl.is_going_backwards,
+            hill_mph_per_s=crawl.hill_mph_per_s,
+        )
         self._brake.sent(now_s - elapsed_s, sent)
+        self._brake.update(now_s, velocity_mph, self._lag_law.delay_s, self.target_mph > wanted_mph)
+        self._pedals.brake_gain = self._brake.gain_mph_per_s
+        self._pedals.lag_s = self._lag_s
+        self._throttle = self._pedals.follow(wish, speed_mph, now_s)
+        return self._throttle
+
+    def _advance(self, now_s: float, set_speed_mph: float, speed_mph: float) -> float:
+        """The time since the last frame."""
+        if self._last_s is not None and 0 <= now_s - self._last_s <= _PAUSE_S:
+            elapsed_s = now_s - self._last_s
+        else:  # The first frame, or the first after a pause: nothing is known of the time between.
+            elapsed_s = 0.0
+            self.target_mph = set_speed_mph
+            self._pedals = Pedals(self._plant)
+            self._crawl_law.reset()
+            self._restart(speed_mph)
+        self._last_s = now_s
+        self._period_s += _PERIOD_SHARE * (elapsed_s - self._period_s)
+        return elapsed_s
+
+    def _effort(self, velocity_mph: float, elapsed_s: float, sent: float) -> float:
+        # The lag counts the car's slow turning, and up to a frame of waiting for the echo.
+        most_s = max(self._lag_s, self._usual_delay_s, CAR_LAG_S)
+        delay_span_s = max(most_s - CAR_LAG_S - self._period_s, 0.0), most_s
         applied = self._pedals.effort_of(sent)
         # Both laws always run, so that the second is ready once the lag is measured.
-        effort = self._law.update(self.target_mph, speed_mph, elapsed_s, applied)
+        effort = self._law.update(self.target_mph, velocity_mph, elapsed_s, applied)
         with_lag = self._lag_law.update(
-            self.target_mph, speed_mph, elapsed_s, applied, delay_span_s
+            self.target_mph, velocity_mph, elapsed_s, applied, delay_span_s
         )
-        self._brake.update(now_s, speed_mph, self._lag_law.delay_s, self.target_mph > wanted_mph)
         if self._follows_lag and self._lag_s:
             effort = with_lag
-        if speed_mph > self.target_mph or self.target_mph == 0:
-            effort = min(effort, _MOST_EFFORT_WHEN_FAST if self.target_mph else 0.0)
-        self._pedals.brake_gain, self._pedals.lag_s = self._brake.gain_mph_per_s, self._lag_s
-        self._throttle = self._pedals.throttle(effort, speed_mph, now_s)
-        return self._throttle
+        if velocity_mph > self.target_mph:
+            return min(effort, _MOST_EFFORT_WHEN_FAST)
+        return effort
 
     def _restart(self, speed_mph: float) -> None:
         self._law.reset(speed_mph)

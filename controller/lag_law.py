@@ -9,9 +9,11 @@ import math
 from controller.plant import Plant
 from recording.timeline import Timeline
 
-# How fast it closes on the target, and follows the load. A long delay allows only less.
-_CLOSING_PER_S, _LOAD_PER_S, _SLOWING_PER_S = 3.2, 4.0, 1.2
-_DELAYS_TRIED, _FIT_MEMORY_S = 7, 30.0
+_CLOSING_PER_S = 3.2  # How fast it closes on the target, with no delay.
+_LOAD_PER_S = 4.0  # How fast it follows the load, with no delay.
+_SLOWING_PER_S = 1.2  # How much each second of delay slows both.
+_DELAYS_TRIED = 7
+_FIT_MEMORY_S = 30.0  # Long enough to span several hills.
 _SHORTEST_STEP_S = 0.04  # The simulator's events can come in pairs, with one speed.
 
 
@@ -46,6 +48,11 @@ class LagLaw:
         on_its_way = self._efforts.mean(now_s - self.delay_s, now_s) - self._load
         predicted_mph = speed_mph + gain * self.delay_s * on_its_way
         return self._load + _CLOSING_PER_S * self._pace * (target_mph - predicted_mph) / gain
+
+    @property
+    def hill_mph_per_s(self) -> float:
+        """What the slope adds to the acceleration: the load, less the drag."""
+        return self._plant.pole_per_s * self._speed_mph - self._load * self._plant.gain_mph_per_s
 
     @property
     def _pace(self) -> float:

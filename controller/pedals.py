@@ -1,11 +1,14 @@
-"""From effort to a throttle that is safe in the simulator's car.
+"""From what the laws want to a throttle that is safe in the simulator's car.
 
 A negative throttle brakes above 5 mph, and reverses at or below it. A brake that is on as the
 car slows through 5 mph stays on, until one negative throttle frees it.
 """
 
 import math
+from dataclasses import dataclass
+from enum import Enum, auto
 
+from controller.crawl_law import FOLLOWED_BELOW_MPH
 from controller.plant import Plant
 from recording.vehicle import (
     BRAKE_GAIN_MPH_PER_S,
@@ -15,60 +18,166 @@ from recording.vehicle import (
 )
 
 _FIRMEST_BRAKE = 0.25  # With the weakest brake, twice what the steepest hill needs.
-_BRAKE_FADES_FROM_MPH, _BRAKE_OFF_BELOW_MPH = 11.0, REVERSES_BELOW_MPH + 1.5
+_BRAKE_FADES_FROM_MPH = 11.0
+_BRAKE_OFF_BELOW_MPH = REVERSES_BELOW_MPH + 1.5  # A margin for the lag.
+_FASTEST_CRAWL_MPH = REVERSES_BELOW_MPH - 1.0  # Clear of the brake, which the crawl cannot gauge.
 _UNLATCH = -0.001  # Frees the brake, and is far too weak to move the car.
-_PATIENCE_S = 1.2
+_PATIENCE_S = 1.2  # For a pedal to show its effect, besides the lag.
 _CLEAR_CHANGE_MPH = 0.5
 _NEARLY_STOPPED_MPH = 3.0
 _FIRM_THROTTLE = 0.1
+_RESTS_BELOW_MPH = 0.08
+_LEVEL_BELOW_MPH_PER_S = 0.05  # A slope that the car will not roll on.
+
+
+class State(Enum):
+    DRIVING = auto()
+    """The PI law works the throttle and the brake."""
+    CRAWLING = auto()
+    """The target is too low for the brake, so the engine holds the car both ways."""
+    RESTING = auto()
+    """Asked to stand, and standing on level ground."""
+    FREEING_THE_BRAKE = auto()
+    """For one frame, as the brake may be latched."""
+    STUCK = auto()
+    """Standing still under throttle, though the brake was freed: against a wall."""
+    STOPPING_A_REVERSE = auto()
+    """Going backwards fast, so full throttle is the brake."""
+
+
+@dataclass(frozen=True)
+class Wish:
+    """What the laws ask for at one frame."""
+
+    target_mph: float
+    effort: float
+    crawl_throttle: float
+    is_going_backwards: bool
+    hill_mph_per_s: float
+
+
+@dataclass(frozen=True)
+class Signs:
+    """All that decides the next state."""
+
+    wants_to_crawl: bool
+    can_rest: bool
+    is_standing: bool
+    may_be_latched: bool
+    is_reversing_fast: bool
+    has_stopped_reversing: bool
+
+
+def next_state(state: State, signs: Signs) -> State:
+    if state is State.STOPPING_A_REVERSE:
+        if not signs.has_stopped_reversing:
+            return state
+    elif signs.is_reversing_fast:
+        return State.STOPPING_A_REVERSE
+    if signs.can_rest:
+        return State.RESTING
+    if signs.may_be_latched:
+        return State.FREEING_THE_BRAKE
+    if signs.wants_to_crawl:
+        return State.CRAWLING
+    if state in (State.FREEING_THE_BRAKE, State.STUCK) and signs.is_standing:
+        return State.STUCK
+    return State.DRIVING
 
 
 class Pedals:
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
-        self.brake_gain, self.lag_s = BRAKE_GAIN_MPH_PER_S, 0.0
-        """What is known of the car so far."""
+        self.state = State.DRIVING
+        self.brake_gain = BRAKE_GAIN_MPH_PER_S
+        """What is known of the brake so far."""
+        self.lag_s = 0.0
         self._braked_at_s = -math.inf
-        self._pulling_away, self._slowing_down = _Progress(), _Progress()
-        self.is_stuck = False
-        """Standing still at full throttle: against a wall, or on a latched brake."""
-        self.is_stopping_a_reverse = False
+        self._pulling_away = _Progress()
+        self._slowing_down = _Progress()
+
+    @property
+    def is_stuck(self) -> bool:
+        return self.state is State.STUCK
+
+    @property
+    def is_stopping_a_reverse(self) -> bool:
+        return self.state is State.STOPPING_A_REVERSE
 
     def effort_of(self, throttle: float) -> float:
-        return (
-            throttle if throttle >= 0 else throttle * self.brake_gain / self._plant.gain_mph_per_s
-        )
+        if throttle >= 0 or self.state is State.CRAWLING:
+            return throttle
+        return throttle * self.brake_gain / self._plant.gain_mph_per_s
 
     def throttle(self, effort: float, speed_mph: float, now_s: float) -> float:
-        crawling, patience_s = speed_mph <= REVERSES_BELOW_MPH, _PATIENCE_S + 2 * self.lag_s
-        held = self._pulling_away.has_stalled(
-            crawling and effort > _FIRM_THROTTLE, speed_mph, now_s, patience_s
-        )
-        self.is_stuck = speed_mph < STANDING_BELOW_MPH and (self.is_stuck or (held and effort >= 1))
-        if held or (crawling and now_s - self._braked_at_s < patience_s):
-            self._braked_at_s = -math.inf
-            return _UNLATCH
+        """For a car that is meant to keep moving forwards."""
+        wish = Wish(math.inf, effort, 0.0, is_going_backwards=False, hill_mph_per_s=0.0)
+        return self.follow(wish, speed_mph, now_s)
 
-        fade = (speed_mph - _BRAKE_OFF_BELOW_MPH) / (_BRAKE_FADES_FROM_MPH - _BRAKE_OFF_BELOW_MPH)
-        limit = min(_FIRMEST_BRAKE, HARDEST_BRAKING_MPH_PER_S / self.brake_gain) * min(
-            max(fade, 0.0), 1.0
+    def follow(self, wish: Wish, speed_mph: float, now_s: float) -> float:
+        self.state = next_state(self.state, self._signs(wish, speed_mph, now_s))
+        match self.state:
+            case State.RESTING:
+                return 0.0
+            case State.CRAWLING if speed_mph >= _BRAKE_FADES_FROM_MPH:
+                return -_FIRMEST_BRAKE
+            case State.CRAWLING:
+                return wish.crawl_throttle
+            case State.STOPPING_A_REVERSE:
+                return 1.0
+            case State.FREEING_THE_BRAKE:
+                self._braked_at_s = -math.inf
+                return _UNLATCH
+            case State.DRIVING | State.STUCK:
+                brake = min(self._wanted_brake(wish), self._brake_limit(speed_mph))
+                if brake <= 0:
+                    return min(max(wish.effort, 0.0), 1.0)
+                self._braked_at_s = now_s
+                return -brake
+
+    def _signs(self, wish: Wish, speed_mph: float, now_s: float) -> Signs:
+        patience_s = _PATIENCE_S + 2 * self.lag_s
+        wants_to_crawl = wish.target_mph <= _FASTEST_CRAWL_MPH
+        is_slow = speed_mph <= REVERSES_BELOW_MPH
+
+        throttle = wish.crawl_throttle if wants_to_crawl else wish.effort
+        is_pulling = throttle > _FIRM_THROTTLE and speed_mph < wish.target_mph - _CLEAR_CHANGE_MPH
+        is_held = self._pulling_away.has_stalled(
+            is_slow and is_pulling and not wish.is_going_backwards, speed_mph, now_s, patience_s
         )
-        wanted = -effort * self._plant.gain_mph_per_s / self.brake_gain
+        has_just_braked = is_slow and now_s - self._braked_at_s < patience_s
+
         # Speed has no sign. If the full brake does not slow the car, it is going backwards, and
         # the throttle is its brake; until that no longer slows it either.
-        is_surely_firm = self.brake_gain <= BRAKE_GAIN_MPH_PER_S
-        is_slowing = self.is_stopping_a_reverse or (
-            wanted >= limit and fade >= 1 and is_surely_firm
+        is_braking_hard = self._is_braking_hard(wish, speed_mph, wants_to_crawl)
+        will_not_slow = self._slowing_down.has_stalled(
+            is_braking_hard or self.is_stopping_a_reverse, -speed_mph, now_s, patience_s
         )
-        if self._slowing_down.has_stalled(is_slowing, -speed_mph, now_s, patience_s):
-            self.is_stopping_a_reverse = not self.is_stopping_a_reverse
-        if self.is_stopping_a_reverse and speed_mph > _NEARLY_STOPPED_MPH:
-            return 1.0
-        self.is_stopping_a_reverse = False
-        if effort >= 0 or limit == 0:
-            return min(max(effort, 0.0), 1.0)
-        self._braked_at_s = now_s
-        return -min(wanted, limit)
+        is_level = abs(wish.hill_mph_per_s) < _LEVEL_BELOW_MPH_PER_S
+        return Signs(
+            wants_to_crawl=wants_to_crawl,
+            can_rest=wish.target_mph == 0 and speed_mph < _RESTS_BELOW_MPH and is_level,
+            is_standing=speed_mph < STANDING_BELOW_MPH,
+            may_be_latched=is_held or (has_just_braked and not wants_to_crawl),
+            is_reversing_fast=will_not_slow,
+            has_stopped_reversing=will_not_slow or speed_mph <= _NEARLY_STOPPED_MPH,
+        )
+
+    def _is_braking_hard(self, wish: Wish, speed_mph: float, wants_to_crawl: bool) -> bool:
+        if wants_to_crawl:
+            is_braking = wish.crawl_throttle < 0 or speed_mph >= _BRAKE_FADES_FROM_MPH
+            return is_braking and speed_mph >= FOLLOWED_BELOW_MPH
+        is_surely_firm = self.brake_gain <= BRAKE_GAIN_MPH_PER_S
+        is_at_limit = self._wanted_brake(wish) >= self._brake_limit(speed_mph)
+        return is_surely_firm and is_at_limit and speed_mph >= _BRAKE_FADES_FROM_MPH
+
+    def _wanted_brake(self, wish: Wish) -> float:
+        return -wish.effort * self._plant.gain_mph_per_s / self.brake_gain
+
+    def _brake_limit(self, speed_mph: float) -> float:
+        fade = (speed_mph - _BRAKE_OFF_BELOW_MPH) / (_BRAKE_FADES_FROM_MPH - _BRAKE_OFF_BELOW_MPH)
+        firmest = min(_FIRMEST_BRAKE, HARDEST_BRAKING_MPH_PER_S / self.brake_gain)
+        return firmest * min(max(fade, 0.0), 1.0)
 
 
 class _Progress:

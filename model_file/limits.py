@@ -1,5 +1,5 @@
-"""Apart from the contract, so that a client needs no NumPy for it."""
+"""The limit on a model's size, under its released name."""
 
-from plumbing.files import MEGABYTE
+from protos.limits import MAX_MODEL_BYTES
 
-MAX_MODEL_BYTES = 256 * MEGABYTE
+__all__ = ["MAX_MODEL_BYTES"]

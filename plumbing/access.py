@@ -57,5 +57,5 @@ def _create_token(path: Path) -> None:
     with FileLock(path.with_name(f".{path.name}.lock")):
         if not path.exists():
             with replacing(path) as scratch:
-                scratch.touch(mode=0o600)
+                scratch.chmod(0o600)
                 scratch.write_text(secrets.token_hex(24) + "\n")

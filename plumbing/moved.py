@@ -1,7 +1,6 @@
 """Keeping a released name importable from the module that it has left."""
 
 from collections.abc import Callable
-from importlib import import_module
 from typing import Any
 
 
@@ -12,6 +11,7 @@ def moved(**homes: str) -> Callable[[str], Any]:
         if name not in homes:
             raise AttributeError(name)
         module, _, new_name = homes[name].partition(":")
-        return getattr(import_module(module), new_name or name)
+        # Not importlib, which would find a user's own trainer.py: see clonedrive/namesakes.py.
+        return getattr(__import__(module, fromlist=["__name__"]), new_name or name)
 
     return find

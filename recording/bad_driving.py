@@ -10,12 +10,16 @@ from recording.frames import Floats
 from recording.recording import Recording
 from recording.vehicle import REVERSES_BELOW_MPH
 
-_LEAD_IN_S, _RECOVERY_S = 3.0, 1.0
-# The hardest slowing in public recordings of the jungle, for a hill with a bend, and for the brake.
-_HILL_MPH_PER_S, _BRAKE_MPH_PER_S = 9.0, 25.0
+_LEAD_IN_S = 3.0  # The driving that led to the trouble is as bad a lesson as the trouble.
+_RECOVERY_S = 1.0
+_HILL_MPH_PER_S = 9.0  # The hardest slowing on a hill with a bend, in public jungle recordings.
+_BRAKE_MPH_PER_S = 25.0  # The hardest slowing under the brake, in the same.
 _CRASH_LOSS_MPH = 4.0
-_STILL_MPH, _PRESSED = 1.0, 0.05
-_STUCK_THROTTLE, _STUCK_S, _REVERSING_S = 0.2, 1.5, 0.7
+_STILL_MPH = 1.0
+_PRESSED = 0.05
+_STUCK_THROTTLE = 0.2
+_STUCK_S = 1.5  # A free car pulls away well within this.
+_REVERSING_S = 0.7
 
 
 @dataclass(frozen=True)
@@ -48,8 +52,10 @@ def _spans_in(recording: Recording, stretch: range) -> list[Span]:
     time_s, speed_mph = recording.time_s[rows], recording.speed_mph[rows]
     throttle = np.nan_to_num(recording.throttle[rows])
     brake = np.maximum(recording.brake[rows], -throttle)  # NaN if the log has no such column.
+    is_marked = np.isin(np.array(stretch), list(recording.crashed))
     troubles = sorted(
         [
+            *((*run, "crash") for run in runs_of(is_marked)),
             *((*run, "crash") for run in _crashes(time_s, speed_mph, brake)),
             *((*run, "stuck") for run in _stuck(time_s, speed_mph, throttle)),
             *((*run, "reversing") for run in _reversing(time_s, speed_mph, brake)),

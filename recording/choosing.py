@@ -13,7 +13,10 @@ from recording.ordering import is_same_frame
 from recording.sources import LOG_NAME, stem_of
 
 _BACKUP = re.compile(r"copy|copi[ae]|kopie|backup|(?<![a-z])(bak|old|orig(inal)?)(?![a-z])|\.zip/")
-_TOLERATED_SHARE = 0.1  # Two drives that were cut from one may overlap a little.
+# Of the shorter table's frames. With more in common than this, one is a version of the other;
+# with less, they are two drives that were cut from one.
+_SHARED_BY_A_VERSION = 0.9
+_SHARED_BY_A_BACKUP = 0.1
 _FRAMES_COMPARED = 8
 
 
@@ -42,10 +45,14 @@ def _objection(table: Table, frames: dict[str, Entry], log: Table, taken: dict[s
         return ""  # Recordings side by side. Whatever frames they share are counted once.
     shared = sorted(frames.keys() & taken.keys())
     compared = shared[:: max(len(shared) // _FRAMES_COMPARED, 1)]
-    if len(shared) > _TOLERATED_SHARE * min(len(frames), len(taken)) and any(
+    is_a_drive = _has_speed(table) and not _is_backup(table)
+    most_shared = _SHARED_BY_A_VERSION if is_a_drive else _SHARED_BY_A_BACKUP
+    if len(shared) > most_shared * min(len(frames), len(taken)) and any(
         is_same_frame(stem, frames[stem], taken[stem]) for stem in compared
     ):
-        return f"it repeats frames of {log.name}; counted each once"
+        unread = sum(stem_of(entry.row.images[0]) not in taken for entry in table.entries)
+        fate = f"its {unread:,} other row(s) are not read" if unread else "counted each once"
+        return f"it repeats frames of {log.name}; {fate}"
     is_beside = table.folder[: len(log.folder)] == log.folder or not table.folder
     if is_beside and _has_speed(log) and not (_has_speed(table) or _is_simulators(table)):
         return f"it has no speed, so it is a list of samples and {log.name} is the log"

@@ -43,6 +43,8 @@ class DrivingLog:
     folders: list[tuple[str, ...]] = field(default_factory=list)
     """For each row, the folders that the log put before its image names."""
     repairs: list[str] = field(default_factory=list)
+    crashed: set[int] = field(default_factory=set)
+    """The indices of the rows that the log itself marks as crashed."""
 
 
 class _Line(NamedTuple):
@@ -51,6 +53,7 @@ class _Line(NamedTuple):
     readings: list[list[float]]
     """What its values can mean: one thing, unless it has unspaced decimal commas."""
     header: Header | None
+    is_crashed: bool = False
 
 
 class _UnreadableError(Exception):
@@ -68,9 +71,13 @@ def parse_log(text: str) -> DrivingLog:
             log.skipped.append((line.number, "its decimal commas can be read in more than one way"))
             continue
         folders, _, names = zip(*(p.replace("\\", "/").rpartition("/") for p in line.paths))  # noqa: B905
+        if line.is_crashed:
+            log.crashed.add(len(log.rows))
         log.rows.append(Row(names, *values))
         log.folders.append(known_folders.setdefault(folders, folders))
     log.skipped.sort()
+    headers = dict.fromkeys(line.header for line in lines)
+    log.repairs += [header.note for header in headers if header and header.note]
     return log
 
 
@@ -97,7 +104,9 @@ def _read_lines(text: str, log: DrivingLog) -> Iterator[_Line]:
             if any(map(_is_image, cells)):
                 has_rows, follows_header = True, False
                 try:
-                    yield _Line(number, *_read_row(cells, header))
+                    paths, readings, heading = _read_row(cells, header)
+                    is_crashed = heading is not None and heading.marks_a_crash(cells)
+                    yield _Line(number, paths, readings, heading, is_crashed)
                 except _UnreadableError as reason:
                     log.skipped.append((number, str(reason)))
             elif (new := read_header(cells)) and (new.is_understood or not follows_header):

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from plumbing.errors import UserError
 from plumbing.files import check_not_a_pointer, decode_text
+from plumbing.moved import moved
 from recording.driving_log import DrivingLog, Row, parse_log
 from recording.header import VALUES
 from recording.sources import (
@@ -24,6 +25,8 @@ from recording.timestamps import time_in_name_s
 
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
+__getattr__ = moved(read_entries="recording.reader")
+
 
 class Entry(NamedTuple):
     row: Row
@@ -31,6 +34,8 @@ class Entry(NamedTuple):
     folder: Folder
     """Of its log."""
     log: StoredFile
+    is_crashed: bool = False
+    """As the log itself says."""
 
 
 @dataclass(eq=False)
@@ -119,8 +124,9 @@ def _entries_of(
         # A name with a time in it is that frame's wherever it lies. But any recording has a 1.jpg.
         return None if is_anothers(place) and time_in_name_s(name) is None else places[place]
 
-    for row, logged in zip(log.rows, log.folders, strict=True):
-        yield Entry(row, tuple(map(find, logged, row.images)), folder, file)
+    for index, (row, logged) in enumerate(zip(log.rows, log.folders, strict=True)):
+        images = tuple(map(find, logged, row.images))
+        yield Entry(row, images, folder, file, is_crashed=index in log.crashed)
 
 
 def _shared(one: Folder | list[str], other: Folder | list[str]) -> int:

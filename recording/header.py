@@ -16,8 +16,17 @@ _HEADINGS = {
     "left": r"left|lt\b",
     "right": r"right|rt\b",
     "center": r"cent(er|re)|ct\b",
+    "crashed": r"crash",
 }
-_MPH_PER_UNIT = {r"km ?p?h|kph": 0.621371, r"m p?s|mps": 2.236936}
+_MPH_PER_KM_H = 0.621371
+_MPH_PER_UNIT = {r"km ?p?h|kph": _MPH_PER_KM_H, r"m p?s|mps": 2.236936}
+# udacity-gym logs the command that was in force as `steering_angle`, and the new one beside it.
+_GYM_LABELS = {"steering": "predicted_steering_angle", "throttle": "predicted_throttle"}
+_GYM_IMAGE = "image_filename"
+_GYM_NOTE = (
+    "this is a log of udacity-gym: took its speed as km/h, and predicted_steering_angle as the"
+    " steering, since its steering_angle is the command of the row before"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +36,17 @@ class Header:
     """Of the columns that were understood."""
     is_in_degrees: bool = False
     mph_per_unit: float = 1.0
+    note: str = ""
+    """What was taken for granted about its columns, if the headings do not say it."""
 
     @property
     def is_understood(self) -> bool:
         return "steering" in self.places
+
+    def marks_a_crash(self, row: list[str]) -> bool:
+        """Research builds of the simulator have a column for that."""
+        place = self.places.get("crashed", len(row))
+        return place < len(row) and (row[place].lower() == "true" or bool(parse_number(row[place])))
 
     def __str__(self) -> str:
         return repr(",".join(self.cells)[:80])
@@ -51,6 +67,10 @@ def read_header(cells: list[str]) -> Header | None:
         )
         if name := next(fitting, None):
             places.setdefault(name, place)
+
+    if _GYM_IMAGE in cells and _GYM_LABELS["steering"] in cells:
+        places |= {name: cells.index(cell) for name, cell in _GYM_LABELS.items() if cell in cells}
+        return Header(cells, places, mph_per_unit=_MPH_PER_KM_H, note=_GYM_NOTE)
 
     def says(name: str, form: str) -> bool:
         return name in places and bool(re.search(rf"\b({form})\b", words[places[name]]))

@@ -37,6 +37,7 @@ __all__ = [
 ]
 
 _IMAGES_TRIED = 12
+_DONKEYCAR_IMAGE = "image_array"  # In the name of every frame, in both of its formats.
 
 
 @collector_paused()
@@ -74,6 +75,7 @@ def open_recording(path: Path) -> Recording:
         list(dict.fromkeys([*about_images, *warnings, *contents.warnings])),
         by_person=by_person,
         by_model=frozenset(by_gateway - by_person),
+        crashed=frozenset(row for row, entry in enumerate(entries) if entry.is_crashed),
         about_images=tuple(about_images),
         why_no_frames=why_no_frames,
         tables=tables,
@@ -90,6 +92,12 @@ def fault_of(image: StoredFile) -> str | None:
     return None
 
 
+def read_entries(path: Path, contents: Contents, warnings: list[str]) -> tuple[list[Entry], int]:
+    """The rows of every log, and how many were skipped."""
+    entries, skipped_rows, _ = _read_logs(path, contents, warnings)
+    return entries, skipped_rows
+
+
 def _read_logs(
     path: Path, contents: Contents, warnings: list[str]
 ) -> tuple[list[Entry], int, dict[str, str]]:
@@ -98,11 +106,17 @@ def _read_logs(
     passed_over = choose_logs([table for table in tables if table.entries])
     logs = [table for table in tables if table.entries and table not in passed_over]
     refusals = [table.refusal for table in tables if table.refusal]
+    if not logs and any(_DONKEYCAR_IMAGE in stem for stem in contents.images):
+        raise UserError(
+            f"{path} is a Donkeycar tub. It is of another car and another camera, so it cannot"
+            " teach or judge a model for Udacity's simulator: record there, in Training Mode"
+        )
     if not logs:
         nothing = f"{path} holds no {LOG_NAME}, nor any table that names images{contents.packed}"
         raise UserError("; ".join([refusals[0] if refusals else nothing, *contents.warnings[:1]]))
     for log in logs:
-        warnings += [f"{log.file.location}: " * (len(tables) > 1) + note for note in log.notes]
+        where = f"{log.file.location}: " if len(tables) > 1 else ""
+        warnings += [where + note for note in log.notes]
     warnings += refusals + [f"passed over {one.name}: {why}" for one, why in passed_over.items()]
     fates = {
         table.name: f"read, {len(table.entries):,} rows"

@@ -43,6 +43,8 @@ class Recording:
     """Each table that was found, and whether it was read."""
     is_run: bool = False
     """Whether it is one of our runs itself, and not a folder that only holds some."""
+    crashed: frozenset[int] = frozenset()
+    """The rows that the log itself marks so."""
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -9,8 +9,9 @@ from recording.bad_driving import find_bad_driving
 from recording.ordering import find_copies
 from recording.recording import CENTER, Recording
 from recording.spans import rows_of, spans_in
+from recording.writer import FEWEST_TAKEN_OVER_FRAMES
 
-FEWEST_TAKEN_OVER_FRAMES = 30  # To learn from.
+__all__ = ["FEWEST_TAKEN_OVER_FRAMES", "select", "without_copies", "without_suspect"]
 
 
 def select(

@@ -115,7 +115,9 @@ def _paced(
 
 def _encode(pictures: Iterable[tuple[int, Image]], path: Path) -> int:
     # H.264 in 4:2:0, with the index at the front, is what every browser plays.
-    with av.open(str(path), "w", format="mp4", options={"movflags": "+faststart"}) as container:
+    # FFmpeg takes what comes before a colon for a protocol, unless it is told which.
+    address = f"file:{path.absolute()}"
+    with av.open(address, "w", format="mp4", options={"movflags": "+faststart"}) as container:
         stream = container.add_stream("libx264", rate=30, options={"preset": "veryfast", "bf": "0"})
         stream.width, stream.height = WIDTH_PX * ZOOM, HEIGHT_PX * ZOOM
         stream.pix_fmt = "yuv420p"

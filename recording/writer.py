@@ -14,6 +14,7 @@ from recording.timestamps import frame_name
 RUN_FORMAT_VERSION = 1
 RUN_MARKER = "run.json"
 PERSON_MARKS = "steered-by-person.txt"
+FEWEST_TAKEN_OVER_FRAMES = 30  # To learn from.
 _MILLISECOND = timedelta(milliseconds=1)
 
 

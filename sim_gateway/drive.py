@@ -1,10 +1,12 @@
 """One car's drive: each telemetry event in, exactly one reply out."""
 
+import logging
+import re
 import threading
 import time
 from dataclasses import dataclass
 
-from plumbing.errors import FrameFault
+from plumbing.errors import FrameFault, one_line
 from protos.speed_pb2 import ThrottleReply, ThrottleRequest
 from protos.steering_pb2 import SteerReply
 from recording.vehicle import METRES_PER_SECOND_PER_MPH
@@ -16,11 +18,23 @@ from sim_gateway.fault_log import FaultLog
 from sim_gateway.lag import Lag
 from sim_gateway.recorder import Recorder, Shot
 from sim_gateway.takeovers import Takeovers
-from sim_gateway.telemetry import Telemetry, is_manual, parse_telemetry, speed_in, steer_payload
+from sim_gateway.telemetry import (
+    RESEARCH_FIELDS,
+    Telemetry,
+    is_manual,
+    is_of_research_build,
+    parse_telemetry,
+    speed_in,
+    steer_payload,
+)
 from sim_gateway.trace import Moment, Trace
 from sim_gateway.wheel import Wheel
 
 Reply = tuple[str, dict[str, str]]
+
+_UNKNOWN_EVENTS_KEPT = 4
+_DEPARTURES = re.compile(r'"departures": ?(\d{1,9})')  # Quicker than reading the whole map.
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -34,10 +48,18 @@ class Garage:
 
 class Drive:
     def __init__(self, number: int, link: CarLink, garage: Garage) -> None:
-        self.number, self._link, self._garage = number, link, garage
-        self.trace, self.wheel, self.lag = Trace(), Wheel(), Lag(number, garage.compensates_lag)
-        self._clock, self._faults = CarClock(), FaultLog(number)
-        self._steering = self._throttle = 0.0
+        self.number = number
+        self.trace = Trace()
+        self.wheel = Wheel()
+        self.lag = Lag(number, garage.compensates_lag)
+        self._link = link
+        self._garage = garage
+        self._clock = CarClock()
+        self._faults = FaultLog(number)
+        self._steering = 0.0
+        self._throttle = 0.0
+        self._departures: int | None = None
+        self._more_fields: dict[str, str] = {}
         self._fail_safe: FailSafe | None = None
         self._answering = threading.Lock()
 
@@ -47,6 +69,8 @@ class Drive:
             self.trace.heard_s = heard_s = time.perf_counter()
             if is_manual(payload):
                 return self._stand_back()
+            if is_of_research_build(payload):
+                self._more_fields = RESEARCH_FIELDS
             try:
                 telemetry = parse_telemetry(payload)
                 metrics.PARSE_SECONDS.observe(time.perf_counter() - heard_s)
@@ -65,7 +89,18 @@ class Drive:
                 speed_mph = speed_in(payload)
                 self._play_safe(answers, speed_mph, by_person)
                 self._take_note(speed_mph or 0.0, target_mph=0.0)
-            return "steer", steer_payload(self._steering, self._throttle)
+            return "steer", steer_payload(self._steering, self._throttle) | self._more_fields
+
+    def note_unknown_event(self, name: object) -> None:
+        known = self.trace.unknown_events
+        shown = one_line(name, limit=40)
+        if shown not in known and len(known) < _UNKNOWN_EVENTS_KEPT:
+            known.append(shown)
+            log.warning(
+                "car %d sends the event %r, which Udacity's simulator does not; use its Version 2",
+                self.number,
+                shown,
+            )
 
     def close(self) -> None:
         with self._answering:
@@ -73,7 +108,9 @@ class Drive:
 
     def _stand_back(self) -> Reply:
         """A key is held in the simulator itself, which then sends no frames."""
-        self.trace.is_manual, self.trace.fault, self._fail_safe = True, "", None
+        self.trace.is_manual = True
+        self.trace.fault = ""
+        self._fail_safe = None
         self.lag.reset()
         metrics.MANUAL.inc()
         return "manual", {}
@@ -91,27 +128,46 @@ class Drive:
         asked_s = time.perf_counter()
         answers = self._link.ask(telemetry.jpeg, motion)
         metrics.BACK_END_SECONDS.observe(time.perf_counter() - asked_s)
+        trace = self.trace
+        trace.whereabouts = telemetry.whereabouts
+        if not any(fault.cause == "bad_image" for fault in answers.faults):
+            trace.jpeg = telemetry.jpeg  # Even with no model, as a person may steer by it.
+        trace.model_steering = trace.shadow_steering = None
         if steer := answers.steer:
-            trace, has_shadow = self.trace, steer.HasField("shadow_steering")
-            trace.jpeg, trace.model = telemetry.jpeg, steer.model
-            trace.model_steering, trace.whereabouts = steer.steering, telemetry.whereabouts
-            trace.shadow_steering = steer.shadow_steering if has_shadow else None
+            trace.model = steer.model
+            trace.model_steering = steer.steering
+            if steer.HasField("shadow_steering"):
+                trace.shadow_steering = steer.shadow_steering
         return answers
+
+    def _new_departures(self, whereabouts: str) -> int:
+        """Only the built-in car counts them."""
+        counted = _DEPARTURES.search(whereabouts)
+        before = self._departures
+        self._departures = int(counted[1]) if counted else None
+        if before is None or self._departures is None:
+            return 0
+        return max(self._departures - before, 0)
 
     def _drive_on(
         self, seen: Telemetry, steer: SteerReply, speed: ThrottleReply, by_person: float | None
     ) -> None:
-        clock, trace, garage = self._clock, self.trace, self._garage
+        clock = self._clock
+        trace = self.trace
+        garage = self._garage
         by_model = self.lag.steering(steer.steering, clock.now_s, seen.speed_mph)
         self._steering = self.wheel.update(by_model, by_person, clock.now_s)
-        self._throttle, self._fail_safe = speed.throttle, None
+        self._throttle = speed.throttle
+        self._fail_safe = None
 
+        departures = self._new_departures(seen.whereabouts)
         if by_person is None:
             metres = seen.speed_mph * METRES_PER_SECOND_PER_MPH * clock.step_s
-            garage.takeovers.count(steer.model, metres)
+            garage.takeovers.count(steer.model, metres, departures=departures)
         elif not trace.is_by_person:
             garage.takeovers.count(steer.model, takeovers=1)
-        trace.is_by_person, trace.fault = by_person is not None, ""
+        trace.is_by_person = by_person is not None
+        trace.fault = ""
         trace.slowed = self.lag.why_slowed() if speed.is_limited else ""
         metrics.DRIVEN.inc()
         self._faults.all_clear()
@@ -122,7 +178,9 @@ class Drive:
     def _play_safe(
         self, answers: Answers, speed_mph: float | None, by_person: float | None
     ) -> None:
-        now_s, by_model = self._clock.now_s, answers.steer.steering if answers.steer else None
+        now_s = self._clock.now_s
+        by_model = answers.steer.steering if answers.steer else None
+        self._departures = None  # What happens in fail-safe is no model's fault.
         safe = self._fail_safe = self._fail_safe or FailSafe(now_s, self._steering)
         self._steering = safe.steering(now_s, by_model if by_person is None else by_person)
         self._throttle = safe.throttle(now_s, speed_mph)

@@ -28,7 +28,11 @@ _MAX_REQUEST_CHARACTERS = 4096
 def cars_view(fleet: Fleet, wanted: object) -> Json:
     drives = _heard(fleet)
     shown = _shown(drives, wanted)
-    return {"cars": [drive.number for drive in drives], "car": shown and _view_of(shown)}
+    return {
+        "cars": [drive.number for drive in drives],
+        "car": shown and _view_of(shown),
+        "unknown_events": [name for one in fleet.drives() for name in one.trace.unknown_events],
+    }
 
 
 def send_frames(socket: WebSocket, fleet: Fleet, worker: Worker) -> None:

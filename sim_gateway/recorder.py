@@ -36,14 +36,16 @@ class Recorder:
     def __init__(self, folder: Path | None, runs: Path = Path("runs")) -> None:
         # A model's driving must not mix into a person's own recording.
         is_taken = folder is not None and holds_foreign_recording(folder)
-        self._given, self._runs = _new_run_in(folder) if folder and is_taken else folder, runs
+        self._given = _new_run_in(folder) if folder and is_taken else folder
+        self._runs = runs
         self.folder: Path | None = None
         """Where frames go now; None while it is stopped."""
+        self.latest_folder: Path | None = None
         self.frames = self.frames_by_person = 0
         self.fault = ""
         self._writers: dict[Path, RecordingWriter] = {}
-        self._backlog: queue.Queue[tuple[Path, Shot] | threading.Event]
-        self._backlog, self._switching = queue.Queue(_BACKLOG_FRAMES), threading.Lock()
+        self._backlog = queue.Queue[tuple[Path, Shot] | threading.Event](_BACKLOG_FRAMES)
+        self._switching = threading.Lock()
         threading.Thread(target=self._write_all, name="recorder", daemon=True).start()
         if folder:
             self.start()
@@ -57,7 +59,9 @@ class Recorder:
                 self._writers = {folder: RecordingWriter(folder)}
             except OSError as error:
                 raise UserError(f"cannot record into {folder}: {error.strerror}") from error
-            self.folder, self.frames, self.frames_by_person, self.fault = folder, 0, 0, ""
+            self.frames = self.frames_by_person = 0
+            self.fault = ""
+            self.folder = self.latest_folder = folder
             log.info("recording into %s", folder)
 
     def add(self, shot: Shot) -> None:

@@ -13,6 +13,7 @@ from sim_gateway.back_ends import BackEnds
 from sim_gateway.browser_guard import guarded
 from sim_gateway.drive import Garage
 from sim_gateway.fleet import Fleet
+from sim_gateway.page_commands import PageCommands
 from sim_gateway.recorder import Recorder
 from sim_gateway.takeovers import Takeovers
 from sim_gateway.web import create_app
@@ -30,6 +31,7 @@ def serve(
     stop: StopRequest,
     runs: Path = Path("runs"),
     compensates_lag: bool = True,
+    commands: PageCommands | None = None,
 ) -> None:
     keep_heap_compact()
     worker = choose_worker(worker_name)
@@ -38,7 +40,7 @@ def serve(
         fleet = Fleet(back_ends, garage)
         for collector in (fleet, garage.takeovers):
             REGISTRY.register(collector)
-        app = guarded(create_app(fleet, back_ends, worker, access), access.host)
+        app = guarded(create_app(fleet, back_ends, worker, access, commands), access.host)
         log.info("listening on %s, on %s", join_address(access.host, port), worker_name)
         settle_for_serving()
         worker.serve(app, listener, stop)

@@ -14,12 +14,16 @@ from socketio import packet
 
 from sim_gateway.drive import Drive
 from sim_gateway.fleet import Fleet
+from sim_gateway.telemetry import RESEARCH_FIELDS, steer_payload
 from sim_gateway.websocket import MAX_MESSAGE_BYTES, WebSocket
 from sim_gateway.workers import Worker
 
 _OPEN, _CLOSE, _PING, _PONG, _MESSAGE = "01234"  # Engine.IO's packets begin with these.
 _PING_EVERY_S = 25.0
 _PATIENCE_S = 120.0  # A simulator in the background or on a breakpoint may be silent for long.
+# One fork waits for the server's first word. An unasked reply would leave any other simulator with
+# one more event in flight for good, but those speak at once.
+_SPEAK_FIRST_AFTER_S = 1.0
 _TELEMETRY = re.compile(r'2\d*\[\s*"telemetry"')
 _MALFORMED = ["telemetry", "malformed"]  # Any payload but an object earns a safe reply.
 
@@ -28,8 +32,12 @@ class SocketIoSession:
     def __init__(
         self, socket: WebSocket, fleet: Fleet, worker: Worker, ping_every_s: float = _PING_EVERY_S
     ) -> None:
-        self._socket, self._fleet, self._worker = socket, fleet, worker
-        self._ping_every_s, self._id = ping_every_s, secrets.token_urlsafe(15)
+        self._socket = socket
+        self._fleet = fleet
+        self._worker = worker
+        self._ping_every_s = ping_every_s
+        self._id = secrets.token_urlsafe(15)
+        self._is_first_word_owed = True
         self._drive: Drive | None = None
 
     def run(self) -> None:
@@ -52,14 +60,19 @@ class SocketIoSession:
         self._socket.send(_OPEN + json.dumps(terms, separators=(",", ":")))
 
     def _listen(self) -> None:
-        heard_s = pinged_s = time.monotonic()
+        opened_s = heard_s = pinged_s = time.monotonic()
         while (now_s := time.monotonic()) - heard_s < self._ping_every_s + _PATIENCE_S:
             if now_s - pinged_s >= self._ping_every_s:
                 pinged_s = now_s
                 self._socket.send(_PING)
+            wait_s = self._ping_every_s / 5
+            if self._is_first_word_owed:
+                wait_s = min(wait_s, _SPEAK_FIRST_AFTER_S / 5)
             try:
-                message = self._socket.receive(self._ping_every_s / 5)
+                message = self._socket.receive(wait_s)
             except TimeoutError:
+                if self._is_first_word_owed and time.monotonic() - opened_s >= _SPEAK_FIRST_AFTER_S:
+                    self._speak_first()
                 continue
             heard_s = time.monotonic()
             if message is None or message == _CLOSE:
@@ -67,7 +80,12 @@ class SocketIoSession:
             if message == _PING:
                 self._socket.send(_PONG)
             elif message.startswith(_MESSAGE):
+                self._is_first_word_owed = False
                 self._on_packet(message[1:])
+
+    def _speak_first(self) -> None:
+        self._is_first_word_owed = False
+        self._send(packet.EVENT, ["steer", steer_payload(0.0, 0.0) | RESEARCH_FIELDS])
 
     def _on_packet(self, text: str) -> None:
         try:
@@ -83,12 +101,17 @@ class SocketIoSession:
             self._leave()
         elif kind in (packet.CONNECT, packet.EVENT) and self._drive is None:
             self._join()
-        drive = self._drive
-        if drive and kind == packet.EVENT and isinstance(data, list) and data[:1] == ["telemetry"]:
-            payload = data[1] if len(data) > 1 else None
-            self._send(packet.EVENT, list(self._worker.blocking(lambda: drive.answer(payload))))
-            if received.id is not None:
-                self._send(packet.ACK, [], received.id)
+        if self._drive and kind == packet.EVENT and isinstance(data, list) and data:
+            self._on_event(self._drive, data, received.id)
+
+    def _on_event(self, drive: Drive, event: list[object], number: int | None) -> None:
+        if event[0] != "telemetry":
+            drive.note_unknown_event(event[0])
+            return
+        payload = event[1] if len(event) > 1 else None
+        self._send(packet.EVENT, list(self._worker.blocking(lambda: drive.answer(payload))))
+        if number is not None:
+            self._send(packet.ACK, [], number)
 
     def _join(self) -> None:
         self._drive = self._fleet.join()

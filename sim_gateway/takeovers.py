@@ -15,6 +15,8 @@ class Tally:
     metres: float = 0.0
     """Only those that the model steered."""
     takeovers: int = 0
+    departures: int = 0
+    """Of the built-in car. The simulator does not say when its car leaves the road."""
 
 
 class Takeovers(Collector):
@@ -22,12 +24,15 @@ class Takeovers(Collector):
         self._tallies: dict[str, Tally] = {}
         self._lock = threading.Lock()
 
-    def count(self, model: str, metres: float = 0.0, takeovers: int = 0) -> None:
+    def count(
+        self, model: str, metres: float = 0.0, takeovers: int = 0, departures: int = 0
+    ) -> None:
         with self._lock:
             # Put back last, so that the first is the one unused for longest.
             tally = self._tallies[model] = self._tallies.pop(model, Tally())
             tally.metres += metres
             tally.takeovers += takeovers
+            tally.departures += departures
             if len(self._tallies) > _MODELS_KEPT:
                 del self._tallies[next(iter(self._tallies))]
 

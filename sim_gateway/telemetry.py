@@ -7,9 +7,13 @@ from plumbing.errors import FrameFault
 from recording.numbers import parse_number
 from recording.vehicle import FULL_LOCK_DEG, MAX_JPEG_BYTES
 
-_MAX_SPEED_MPH, _MAX_WHEREABOUTS = 1000, 8192
+_MAX_SPEED_MPH = 1000
+_MAX_WHEREABOUTS = 8192
 _OPTIONAL_NUMBERS = ("steering_angle", "throttle", "time")
 _LARGEST_NUMBER = 1e10
+# The research builds read these from each reply, and send no more frames if one is missing.
+# A confidence of 1 is their green light. At `max_laps` they go back to their menu.
+RESEARCH_FIELDS = {"confidence": "1", "loss": "0", "max_laps": "1000000", "uncertainty": "0"}
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,11 @@ class Telemetry:
 
 def is_manual(payload: object) -> bool:
     return payload is None or payload == {}
+
+
+def is_of_research_build(payload: object) -> bool:
+    """They add the cross-track error."""
+    return isinstance(payload, dict) and "cte" in payload
 
 
 def parse_telemetry(payload: object) -> Telemetry:

@@ -32,12 +32,18 @@ class Trace:
     def __init__(self) -> None:
         self.moments: deque[Moment] = deque(maxlen=_REMEMBERED_MOMENTS)
         self.points: deque[Point] = deque(maxlen=round(CHART_S / _POINT_EVERY_S) + 1)
-        self.jpeg, self.model, self.fault, self.slowed = b"", "", "", ""
+        self.jpeg = b""
+        self.model = ""
+        self.fault = ""
+        """Its cause, a colon, and the details."""
+        self.slowed = ""
         self.whereabouts = ""
+        self.unknown_events: list[str] = []
         self.model_steering: float | None = None
         self.shadow_steering: float | None = None
         self.is_manual = self.is_by_person = False
-        self.heard_s, self.frames = 0.0, 0
+        self.heard_s = 0.0
+        self.frames = 0
         self._watchers: set[threading.Event] = set()
 
     def add(self, moment: Moment) -> None:

@@ -1,6 +1,7 @@
 """The gateway's HTTP side: the cars' and the live page's routes, metrics and health."""
 
 import mimetypes
+import secrets
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -12,21 +13,27 @@ from plumbing.access import Access, NotAllowedError
 from plumbing.errors import UserError
 from plumbing.grpc_client import as_dict, bearer, in_plain_words, is_serving
 from protos import models_pb2, speed_pb2
+from protos.limits import MAX_MODEL_BYTES
 from protos.models_pb2_grpc import ModelsStub
 from protos.speed_pb2_grpc import SpeedControlStub
+from recording.writer import FEWEST_TAKEN_OVER_FRAMES
+from sim_gateway import upload
 from sim_gateway.back_ends import BackEnds
 from sim_gateway.fleet import Fleet
 from sim_gateway.live_view import Json, cars_view, send_frames, take_steering
+from sim_gateway.page_commands import PageCommands
 from sim_gateway.recorder import Recorder
 from sim_gateway.websocket import WebSocket, accepting
 from sim_gateway.workers import Worker
 
 T = TypeVar("T")
 
-_LOOK_TIMEOUT_S, _CHANGE_TIMEOUT_S = 1.0, 60.0
+_LOOK_TIMEOUT_S = 1.0
+_CHANGE_TIMEOUT_S = 60.0  # A large model is loaded and tried before it is taken.
 _MAX_BODY_BYTES = 4096
 # Windows' registry may say text/plain, and a browser then refuses the page's files.
 _STATIC_TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}
+_STATUS: dict[type[UserError], int] = {NotAllowedError: 401, upload.TooLargeError: 413}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -35,13 +42,22 @@ _HEADERS = {
 }
 
 
-def create_app(fleet: Fleet, back_ends: BackEnds, worker: Worker, access: Access) -> Flask:
+def create_app(
+    fleet: Fleet,
+    back_ends: BackEnds,
+    worker: Worker,
+    access: Access,
+    commands: PageCommands | None = None,
+) -> Flask:
     for suffix, kind in _STATIC_TYPES.items():
         mimetypes.add_type(kind, suffix)
     app = Flask(__name__)
     app.config["MAX_CONTENT_LENGTH"] = _MAX_BODY_BYTES
-    models, speed = ModelsStub(back_ends.inference), SpeedControlStub(back_ends.controller)
+    models = ModelsStub(back_ends.inference)
+    speed = SpeedControlStub(back_ends.controller)
     recorder = fleet.garage.recorder
+    shown_commands = commands or PageCommands()
+    life = secrets.token_hex(8)  # By this the page tells that the gateway has restarted.
 
     def look(method: Callable[..., T], message: object) -> T | None:
         def call() -> T | None:
@@ -70,7 +86,11 @@ def create_app(fleet: Fleet, back_ends: BackEnds, worker: Worker, access: Access
     def check_changes() -> None:
         if request.method == "POST":
             access.check(request.headers.get("Authorization"))
-            if not request.is_json:  # A form on another site cannot send this type.
+            # A form on another site can send neither of these types.
+            if request.endpoint == "add_model":
+                if request.mimetype != upload.CONTENT_TYPE:
+                    raise UserError(f"send the file itself, as {upload.CONTENT_TYPE}")
+            elif not request.is_json:
                 raise UserError("send JSON, with the header Content-Type: application/json")
 
     @app.after_request
@@ -80,7 +100,7 @@ def create_app(fleet: Fleet, back_ends: BackEnds, worker: Worker, access: Access
 
     @app.errorhandler(UserError)
     def explain(error: UserError) -> tuple[Json, int]:
-        return {"error": str(error)}, 401 if isinstance(error, NotAllowedError) else 400
+        return {"error": str(error)}, _STATUS.get(type(error), 400)
 
     @app.get("/socket.io/", websocket=True, strict_slashes=False)
     def car() -> str:
@@ -123,13 +143,29 @@ def create_app(fleet: Fleet, back_ends: BackEnds, worker: Worker, access: Access
     def services() -> Json:
         catalogue = look(models.List, models_pb2.ListRequest())
         set_speed = look(speed.GetSetSpeed, speed_pb2.GetSetSpeedRequest())
+        # The token goes only to a page that has sent it. Any other gets a word to replace.
+        token = access.token if _is_allowed(access) else "TOKEN"
+        run = recorder.latest_folder
+        can_learn = recorder.frames_by_person >= FEWEST_TAKEN_OVER_FRAMES
         return {
+            "life": life,
+            "max_model_bytes": MAX_MODEL_BYTES,
+            "commands": {
+                "car": shown_commands.car(_own_address()),
+                "push": shown_commands.push(token),
+                "learn": shown_commands.learn(run, token) if run and can_learn else None,
+            },
             "inference": catalogue and as_dict(catalogue),
             "controller": set_speed and as_dict(set_speed),
             "needs_token": access.needs_token,
+            "token_is_lacking": not _is_allowed(access),
             "recording": _state_of(recorder),
             "takeovers": {
-                model: {"takeovers": tally.takeovers, "km": tally.metres / 1000}
+                model: {
+                    "takeovers": tally.takeovers,
+                    "km": tally.metres / 1000,
+                    "departures": tally.departures,
+                }
                 for model, tally in fleet.garage.takeovers.by_model().items()
             },
         }
@@ -150,6 +186,12 @@ def create_app(fleet: Fleet, back_ends: BackEnds, worker: Worker, access: Access
             "the controller", speed.ChangeSetSpeed, speed_pb2.SetSpeed(speed_mph=speed_mph)
         )
 
+    @app.post("/api/models")
+    def add_model() -> Json:
+        sent = upload.Upload(request)
+        stored = look(models.List, models_pb2.ListRequest()) or models_pb2.Catalogue()
+        return change("the inference server", models.Push, sent.chunks(stored))
+
     @app.post("/api/models/activate")
     def activate() -> Json:
         name = _field("name")
@@ -164,6 +206,19 @@ def create_app(fleet: Fleet, back_ends: BackEnds, worker: Worker, access: Access
     return app
 
 
+def _own_address() -> str:
+    """As the browser reached us."""
+    return request.host if request.host.rpartition(":")[2].isdigit() else f"{request.host}:80"
+
+
+def _is_allowed(access: Access) -> bool:
+    try:
+        access.check(request.headers.get("Authorization"))
+    except NotAllowedError:
+        return False
+    return True
+
+
 def _field(key: str) -> Any:
     body = request.get_json(silent=True)
     return body.get(key) if isinstance(body, dict) else None
@@ -174,5 +229,6 @@ def _state_of(recorder: Recorder) -> Json:
         "folder": recorder.folder and str(recorder.folder),
         "frames": recorder.frames,
         "frames_by_person": recorder.frames_by_person,
+        "fewest_to_learn_from": FEWEST_TAKEN_OVER_FRAMES,
         "fault": recorder.fault,
     }

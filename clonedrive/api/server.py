@@ -8,11 +8,11 @@ import grpc
 
 from clonedrive.api.paths import PathLike, as_path, is_to_import, model_path
 from clonedrive.whereabouts import address_of
-from model_file.limits import MAX_MODEL_BYTES
 from plumbing.access import resolve_token
 from plumbing.errors import one_line
 from plumbing.files import MEGABYTE, check_size, read_bytes
 from plumbing.grpc_client import as_dict, bearer, in_plain_words, open_channel
+from protos.limits import MAX_MODEL_BYTES
 from protos.models_pb2 import ListRequest, ModelName, PushChunk, RollbackRequest
 from protos.models_pb2_grpc import ModelsStub
 from protos.steering_pb2 import SteerRequest

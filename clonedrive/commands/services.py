@@ -112,19 +112,33 @@ def gateway(
     ] = None,
     runs: options.Runs = Path("runs"),
     no_lag_compensation: options.NoLagCompensation = False,
+    compose: Annotated[
+        bool, flag("--compose", "The live page shows commands for Docker Compose.")
+    ] = False,
 ) -> None:
     """Run the gateway that the simulator connects to, with the live page."""
     stop = StopRequest()
     from plumbing.access import Access, resolve_token
     from plumbing.grpc_client import open_channel
     from sim_gateway.back_ends import BackEnds
+    from sim_gateway.page_commands import ComposeCommands, PageCommands
     from sim_gateway.server import serve
 
     start_logging("gateway")
     access = Access(host, resolve_token(token, token_file, create=True))
     channels = open_channel(server, tls_ca), open_channel(controller_address, controller_tls_ca)
     back_ends = BackEnds(*channels, deadline_ms / 1000)
-    serve(back_ends, access, gateway_port, worker, record, stop, runs, not no_lag_compensation)
+    serve(
+        back_ends,
+        access,
+        port=gateway_port,
+        worker_name=worker,
+        record_into=record,
+        stop=stop,
+        runs=runs,
+        compensates_lag=not no_lag_compensation,
+        commands=ComposeCommands() if compose else PageCommands(server, tls_ca),
+    )
 
 
 def health(
@@ -153,3 +167,13 @@ def check_new_step_test(path: Path) -> None:
     if path.exists():
         raise UserError(f"{path} exists; choose another name for the step test")
     check_output(path, force=False)
+
+
+def import_ahead(command: str) -> None:
+    """What that service will need, while `up` is still reading its flags."""
+    if command == "serve":
+        import inference_server.server  # noqa: F401
+    elif command == "gateway":
+        import sim_gateway.server  # noqa: F401
+    else:
+        from controller import service  # noqa: F401

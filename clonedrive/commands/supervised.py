@@ -4,19 +4,12 @@ It imports what it needs, and then reads a line of JSON: the arguments of the co
 which `up` has checked. So it can start before `up` has parsed its flags, and need parse none.
 """
 
-import importlib
 import json
 import sys
 from pathlib import Path
 from typing import Any
 
 from clonedrive.exits import run_and_exit
-
-_MAIN_MODULES = {
-    "serve": "inference_server.server",
-    "gateway": "sim_gateway.server",
-    "controller": "controller.service",
-}
 
 
 def _with_paths(table: dict[str, Any]) -> Any:
@@ -26,7 +19,7 @@ def _with_paths(table: dict[str, Any]) -> Any:
 def _serve(name: str) -> None:
     from clonedrive.commands import services
 
-    importlib.import_module(_MAIN_MODULES[name])
+    services.import_ahead(name)
     if line := sys.stdin.buffer.readline():
         getattr(services, name)(**json.loads(line, object_hook=_with_paths))
 

@@ -44,7 +44,10 @@ def drive_laps(
         jpeg = encode_jpeg(circuit.view())
         return Sight(jpeg, car.speed_mph, time_s, car.wheel, json.dumps(whereabouts))
 
-    reported, heard_s, is_lost = 0, time.monotonic(), False
+    circuit.view()  # The first is slow, and a gateway sends a silent car a reply of its own.
+    reported = 0
+    heard_s = time.monotonic()
+    is_lost = False
     while not should_stop():
         try:
             with SimulatorClient(port, host) as client:

@@ -1,7 +1,8 @@
 // Taking the wheel by pointer, arrow keys or a gamepad's stick, and telling the gateway.
 
 const SEND_EVERY_MS = 16; // The gateway gives the wheel back to the model after 0.3 s of silence.
-const KEY_TURN_PER_S = 1.2, KEY_CENTRE_PER_S = 1.5;
+const KEY_TURN_PER_S = 1.2;
+const KEY_CENTRE_PER_S = 1.5;
 const STICK_DEAD_ZONE = 0.1;
 const ARROWS = { ArrowLeft: -1, ArrowRight: 1, ArrowUp: 0, ArrowDown: 0 };
 

@@ -29,7 +29,9 @@ def python_with_keras():
             subprocess.run([sys.executable, "-m", "venv", "--clear", folder], check=True)
             install = [python, "-m", "pip", "install", "--quiet"]
             subprocess.run([*install, *_PACKAGES], check=True)
-            subprocess.run([*install, "--no-deps", "tf-keras"], check=True)  # Or a second TensorFlow.
+            subprocess.run(
+                [*install, "--no-deps", "tf-keras"], check=True
+            )  # Or a second TensorFlow.
             (folder / "ready").touch()
     return python
 

@@ -62,7 +62,9 @@ def as_keras_zip(network: KerasNetwork) -> bytes:
     def entry(layer: Layer) -> dict[str, Any]:
         config = {"name": names[layer], **layer.config}
         tensors = [tensor(source) for source in layer.fed_by]
-        calls = [{"args": tensors if len(tensors) == 1 else [tensors], "kwargs": {}}]
+        calls: list[dict[str, Any]] = [
+            {"args": tensors if len(tensors) == 1 else [tensors], "kwargs": {}}
+        ]
         if not tensors:
             config["batch_shape"] = [None, *layer.shape]
         return {

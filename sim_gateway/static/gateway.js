@@ -1,0 +1,80 @@
+// Asking the gateway, and showing each refusal beside its control for as long as its cause lasts.
+
+import { $, showText } from "./page.js";
+
+const LOOK_TIMEOUT_MS = 3000;
+const REFUSAL_SHOWN_MS = 20000;
+const UNAUTHORISED = 401;
+export const NEEDS_TOKEN = "This needs the token. Type it into the Token box.";
+const WRONG_TOKEN = "This needs the token, and the one in the Token box is wrong.";
+const DOWN = {
+  gateway: "The gateway is not answering, so nothing was changed.",
+  inference: "The inference server is not answering, so nothing was changed.",
+  controller: "The speed controller is not answering, so nothing was changed.",
+};
+
+const listeners = [];
+const errors = new Map(); // By the id of the place that shows one: whether it is over.
+let looksAsked = 0;
+let newestLookShown = 0;
+
+export const token = () => $("token").value.trim();
+
+// A header can hold only Latin letters, and no other token can be right.
+function credentials() {
+  return /^[ -~]+$/.test(token()) ? { Authorization: `Bearer ${token()}` } : {};
+}
+
+// `listener` gets what /api/services gives, or null while the gateway is down.
+export function onServices(listener) {
+  listeners.push(listener);
+}
+
+export async function refresh() {
+  const look = ++looksAsked;
+  const services = await fetch("api/services", { headers: credentials(), signal: AbortSignal.timeout(LOOK_TIMEOUT_MS) })
+    .then((response) => (response.ok ? response.json() : null))
+    .catch(() => null);
+  if (look < newestLookShown) return services; // It was overtaken.
+  newestLookShown = look;
+  for (const [place, isOver] of errors) if (isOver(services)) clearError(place);
+  for (const listener of listeners) listener(services);
+  return services;
+}
+
+export function showError(place, text, isOver = () => false) {
+  showText(place, text);
+  errors.set(place, isOver);
+  $(place).scrollIntoView({ block: "nearest" });
+}
+
+export function clearError(place) {
+  showText(place, "");
+  errors.delete(place);
+}
+
+// `service` does the work, and `place` shows why not. A file's reason stays until the next file.
+// It gives the answer, or null.
+export async function change({ path, body = {}, service = "gateway", place }) {
+  const isFile = body instanceof File;
+  const headers = { "Content-Type": isFile ? "application/octet-stream" : "application/json", ...credentials() };
+  const triedToken = token();
+  clearError(place);
+  const response = await fetch(path, { method: "POST", headers, body: isFile ? body : JSON.stringify(body) }).catch(() => null);
+  const answer = await response?.json().catch(() => null);
+  const services = await refresh();
+  if (response?.ok) return answer;
+
+  const isUp = (now) => Boolean(service === "gateway" ? now : now?.[service]);
+  if (!isUp(services)) {
+    showError(place, DOWN[services ? service : "gateway"], isUp);
+  } else if (response?.status === UNAUTHORISED || (!response && services.token_is_lacking)) {
+    showError(place, triedToken ? WRONG_TOKEN : NEEDS_TOKEN, (now) => now?.token_is_lacking === false);
+  } else {
+    const reason = answer?.error ?? "the change did not reach the gateway";
+    const untilMs = isFile ? Infinity : performance.now() + REFUSAL_SHOWN_MS;
+    const sentence = isFile ? `${body.name}: ${reason}` : reason[0].toUpperCase() + reason.slice(1);
+    showError(place, sentence, () => performance.now() > untilMs);
+  }
+  return null;
+}

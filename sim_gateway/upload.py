@@ -1,0 +1,57 @@
+"""A model that was dropped on the live page, on its way to the inference server."""
+
+import hashlib
+import itertools
+import re
+from collections.abc import Iterator
+from pathlib import PurePosixPath
+
+from werkzeug.wrappers import Request
+from werkzeug.wsgi import get_input_stream
+
+from plumbing.errors import UserError
+from plumbing.files import MEGABYTE
+from protos.limits import MAX_MODEL_BYTES
+from protos.models_pb2 import Catalogue, PushChunk
+
+CONTENT_TYPE = "application/octet-stream"
+_USES = {"steer": PushChunk.USE_ACTIVATE, "shadow": PushChunk.USE_SHADOW}
+_UNFIT_IN_A_NAME = re.compile(r"[^\w .+()=,@-]")
+_LONGEST_NAME = 40
+
+
+class TooLargeError(UserError):
+    pass
+
+
+class Upload:
+    def __init__(self, request: Request) -> None:
+        """All that can be refused unread is refused first."""
+        file_name = PurePosixPath(request.args.get("name", ""))
+        if file_name.suffix.lower() != ".onnx":
+            raise UserError(
+                "only an .onnx file can be added here. `clonedrive import` makes one of a Keras "
+                "file"
+            )
+        if request.args.get("use") not in _USES:
+            raise UserError(f"use must be {' or '.join(_USES)}")
+        if (request.content_length or 0) > MAX_MODEL_BYTES:
+            raise TooLargeError(f"it is larger than the limit of {MAX_MODEL_BYTES // MEGABYTE} MB")
+        self._use = _USES[request.args["use"]]
+        plain = _UNFIT_IN_A_NAME.sub("_", file_name.stem)[:_LONGEST_NAME]
+        self._name = plain.lstrip(" .+()=,@-").rstrip(" .") or "model"
+        self._content = get_input_stream(request.environ, max_content_length=MAX_MODEL_BYTES).read()
+
+    def chunks(self, stored: Catalogue) -> Iterator[PushChunk]:
+        yield PushChunk(name=self._free_name(stored), use=self._use)
+        for start in range(0, len(self._content), MEGABYTE):
+            yield PushChunk(content=self._content[start : start + MEGABYTE])
+
+    def _free_name(self, stored: Catalogue) -> str:
+        """Most files are called model.onnx, and none may replace another."""
+        sha256 = hashlib.sha256(self._content).hexdigest()
+        taken = {model.name.lower() for model in stored.models if model.sha256 != sha256}
+        taken.add("bundled")
+        numbered = (f"{self._name}-{number}" for number in itertools.count(2))
+        names = itertools.chain([self._name], numbered)
+        return next(name for name in names if name.lower() not in taken)

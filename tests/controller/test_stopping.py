@@ -1,0 +1,112 @@
+"""Standing and crawling on hills, where the speed has no sign and the brake is a reverse gear."""
+
+import numpy as np
+import pytest
+
+from controller.cruise import Cruise
+from controller.plant import PLANTS
+from controller.tuning import tune
+from proving_ground.track.car import Car
+from proving_ground.track.layout import Pose
+from recording.vehicle import STEEPEST_SLOPE_MPH_PER_S
+
+
+class Journey:
+    def __init__(self, hill, delay_s=0.1, step_s=0.05, brake=45, is_measured=True):
+        self.car = Car(Pose(0, 0, 0), delay_s, brake)
+        self.cruise = Cruise(tune(PLANTS["measured"]))
+        self._hill = hill
+        self._step_s = step_s
+        self._lag_s = delay_s + 0.1 if is_measured else None
+
+    def drive(self, set_speed_mph, seconds):
+        """The velocity at each frame."""
+        car = self.car
+        velocities = []
+        for _ in range(round(seconds / self._step_s)):
+            self._step(
+                self.cruise.update(set_speed_mph, car.speed_mph, car.time_s, lag_s=self._lag_s)
+            )
+            velocities.append(car.velocity_mph)
+        return np.array(velocities)
+
+    def drive_by_hand(self, throttle, seconds):
+        for _ in range(round(seconds / self._step_s)):
+            self._step(throttle)
+        self.cruise.reset()
+
+    def _step(self, throttle):
+        self.car.command(0, throttle)
+        self.car.slope_mph_per_s = self._hill(self.car.pose.x_m)
+        self.car.advance(self._step_s)
+
+
+LINKS = [(0.07, 0.05), (0.25, 0.125)]
+
+
+@pytest.mark.parametrize("is_measured", [True, False])
+@pytest.mark.parametrize(("delay_s", "step_s"), LINKS)
+@pytest.mark.parametrize("brake", [45, 470])
+@pytest.mark.parametrize("slope", [-6, -0.5, 6])
+def test_it_stands_on_a_hill_and_pulls_away_again(slope, brake, delay_s, step_s, is_measured):
+    journey = Journey(
+        lambda x_m: slope * min(abs(x_m) / 20, 1), delay_s, step_s, brake, is_measured
+    )
+    journey.drive(12, 12)
+    velocity = journey.drive(0, 25)
+    assert velocity.min() > -1.5
+    assert abs(velocity[len(velocity) // 2 :]).max() < 0.5
+    velocity = journey.drive(12, 12)
+    assert velocity.min() > -1.5
+    assert velocity[-1] > 8
+
+
+@pytest.mark.parametrize(("delay_s", "step_s"), [*LINKS, (0.67, 0.33)])
+def test_on_the_flat_it_stops_from_top_speed_within_15_s(delay_s, step_s):
+    journey = Journey(lambda x_m: 0, delay_s, step_s)
+    journey.drive(30, 10)
+    journey.drive(0, 15)
+    assert abs(journey.drive(0, 10)).max() < 0.2
+
+
+@pytest.mark.parametrize("slope", [-6, -2, 2, 6])
+@pytest.mark.parametrize("set_speed_mph", [0, 3])
+def test_a_car_that_starts_on_a_hill_is_caught(slope, set_speed_mph):
+    velocity = Journey(lambda x_m: slope).drive(set_speed_mph, 15)
+    assert velocity.min() > -3
+    assert abs(velocity[100:] - set_speed_mph).max() < 0.5
+
+
+def rolling_hills(random):
+    """As steep as the jungle's, and changing as quickly."""
+    wave_m = random.uniform(120, 400)
+    phase = random.uniform(0, 2 * np.pi)
+    height = random.uniform(0, 10)
+    steepest = STEEPEST_SLOPE_MPH_PER_S
+    return lambda x_m: np.clip(
+        height * np.sin(2 * np.pi * x_m / wave_m + phase), -steepest, steepest
+    )
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_mix_of_hills_lags_set_speeds_and_manual_spells_drives_it_backwards(seed):
+    random = np.random.default_rng(seed)
+    step_s = random.uniform(0.03, 0.1)
+    journey = Journey(
+        rolling_hills(random),
+        delay_s=random.uniform(1, 2.5) * step_s,
+        step_s=step_s,
+        brake=random.choice([45, 120, 470]),
+        is_measured=random.random() < 0.7,
+    )
+    for _ in range(5):
+        if random.random() < 0.3:
+            journey.drive_by_hand(random.uniform(0.6, 1), random.uniform(0.5, 3))
+        set_speed_mph = random.choice([0, 0, 3, 6, 10, 20, 30])
+        start_mph = journey.car.velocity_mph
+        velocity = journey.drive(set_speed_mph, random.uniform(16, 20))
+        assert velocity.min() > min(start_mph, 0) - 3
+        if set_speed_mph == 0:
+            assert abs(velocity[-20:]).max() < 0.5
+        else:
+            assert velocity[-20:].mean() > set_speed_mph / 2
