@@ -14,6 +14,7 @@ from plumbing.figures import BLUE, GREY, ORANGE, as_png, panels
 
 _FREQUENCIES_RAD_PER_S = np.logspace(-2, 1.6, 1500)
 _SECONDS_SHOWN = 90
+_FAINTEST_GAIN = 1e-6  # A loop with no gain has no decibels.
 _HALF_FRAME_S = 0.025  # Holding a command for a frame, at 20 a second, delays it by half of one.
 
 
@@ -55,7 +56,49 @@ def expected_step(tuning: Tuning) -> StepResponse:
     return step_from_rest(tuning, replace(tuning.plant, delay_s=tuning.predicted_delay_s))
 
 
-def draw_identification(log: SpeedLog, found: Identification, tuning: Tuning) -> bytes:
+@dataclass(frozen=True)
+class Performance:
+    """Of one loop on the identified car."""
+
+    tuning: Tuning
+    loop: np.ndarray
+    margins: Margins
+    step: StepResponse
+
+    @classmethod
+    def of(cls, tuning: Tuning, like: Tuning | None = None) -> "Performance":
+        """With `like`, the car has the delay which that one allows for, so that both compare."""
+        delay_s = max(tuning.plant.delay_s, (like or tuning).predicted_delay_s)
+        delayed = replace(tuning, plant=replace(tuning.plant, delay_s=delay_s))
+        step = step_from_rest(tuning, delayed.plant)
+        return cls(tuning, loop_response(delayed), margins(delayed), step)
+
+    def as_json(self) -> dict[str, float | None]:
+        """A figure that it does not have, as when it never settles, is None."""
+        figures = {
+            "kp": self.tuning.kp_per_mph,
+            "ki": self.tuning.ki_per_mph_s,
+            "settling_s": self.step.settling_s,
+            "overshoot_percent": self.step.overshoot_percent,
+            "gain_margin_db": self.margins.gain_db,
+            "phase_margin_deg": self.margins.phase_deg,
+        }
+        return {name: value if math.isfinite(value) else None for name, value in figures.items()}
+
+    def in_words(self) -> dict[str, str]:
+        settling = f"settles in {self.step.settling_s:.2f} s"
+        if math.isinf(self.step.settling_s):
+            settling = f"has not settled after {self.step.time_s[-1]:.0f} s"
+        return {
+            "gains": f"kp {self.tuning.kp_per_mph:.3f}, ki {self.tuning.ki_per_mph_s:.3f}",
+            "margins": f"{self.margins.gain_db:.1f} dB, {self.margins.phase_deg:.0f} degrees",
+            "step": f"{settling}, overshoots {self.step.overshoot_percent:.1f} %",
+        }
+
+
+def draw_identification(
+    log: SpeedLog, found: Identification, tuning: Tuning, yours: Performance | None = None
+) -> bytes:
     figure, (data, magnitude, step, phase) = panels(2, 2, 13, 7.5)
     plant = found.plant
     figure.suptitle(
@@ -68,22 +111,28 @@ def draw_identification(log: SpeedLog, found: Identification, tuning: Tuning) ->
     data.set_xlim(log.time_s[0], min(log.time_s[-1], log.time_s[0] + _SECONDS_SHOWN))
     data.legend(loc="upper left")
 
-    loop, margin = loop_response(tuning), margins(tuning)
-    magnitude.semilogx(_FREQUENCIES_RAD_PER_S, 20 * np.log10(abs(loop)), color=BLUE)
-    magnitude.set(ylabel="dB", title=f"Open loop: gain margin {margin.gain_db:.1f} dB")
-    phase.semilogx(_FREQUENCIES_RAD_PER_S, np.degrees(np.unwrap(np.angle(loop))), color=BLUE)
-    phase.set(xlabel="rad/s", ylabel="degrees", ylim=(-360, 0))
-    phase.set_title(f"Phase margin {margin.phase_deg:.0f} degrees")
-    for panel, level in ((magnitude, 0), (phase, -180)):
-        panel.axhline(level, color=GREY)
-        panel.axvline(margin.crossover_rad_per_s, color=ORANGE, linestyle=":")
-
-    response = expected_step(tuning)
-    draw_step(step, response, BLUE, "tuned loop")
-    step.set_title(
-        f"Step: settles in {response.settling_s:.2f} s,"
-        f" overshoots {response.overshoot_percent:.1f} %"
-    )
+    loops = [("tuned", BLUE, Performance.of(tuning))]
+    if yours:
+        loops.append(("yours", ORANGE, yours))
+    for name, colour, one in loops:
+        words = one.in_words()
+        gain_db = 20 * np.log10(np.maximum(abs(one.loop), _FAINTEST_GAIN))
+        phase_deg = np.degrees(np.unwrap(np.angle(one.loop)))
+        label = f"{name}: gain margin {one.margins.gain_db:.1f} dB"
+        magnitude.semilogx(_FREQUENCIES_RAD_PER_S, gain_db, color=colour, label=label)
+        label = f"{name}: phase margin {one.margins.phase_deg:.0f} degrees"
+        phase.semilogx(_FREQUENCIES_RAD_PER_S, phase_deg, color=colour, label=label)
+        for panel in (magnitude, phase):
+            panel.axvline(one.margins.crossover_rad_per_s, color=colour, linestyle=":")
+        draw_step(step, one.step, colour, f"{name} ({words['gains']}): {words['step']}")
+    magnitude.set(ylabel="dB", title="Open loop: gain")
+    magnitude.axhline(0, color=GREY)
+    phase.set(xlabel="rad/s", ylabel="degrees", ylim=(-360, 0), title="Open loop: phase")
+    phase.axhline(-180, color=GREY)
+    step.set_title("A start from rest")
+    step.legend(loc="lower right")
+    for panel in (magnitude, phase):
+        panel.legend(loc="lower left")
     return as_png(figure)
 
 

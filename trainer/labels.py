@@ -37,7 +37,10 @@ def balanced(steering: Floats, weights: Floats, equalise: bool, max_straight: fl
         result[straight] *= max_straight / (1 - max_straight) * turning / result[straight].sum()
     if np.array_equal(result, weights):
         return result
-    return _no_more_peaked(result * weights.sum() / result.sum(), weights, steering)
+    result *= weights.sum() / result.sum()
+    if result[straight].sum() >= weights[straight].sum():  # Scarce, and equalising was asked for.
+        return result
+    return _no_more_peaked(result, weights, steering)
 
 
 def _no_more_peaked(weights: Floats, before: Floats, steering: Floats) -> Floats:

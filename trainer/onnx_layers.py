@@ -41,7 +41,7 @@ def add_module(chain: Chain, network: ModuleNetwork) -> None:
     window = network.window
     model = module_as_onnx(network.layers, (3, window.height, window.width))
     model = compose.add_prefix(model, INCLUDED_PREFIX, rename_functions=False)
-    chain.include(model, {model.graph.input[0].name: chain.tip}, takes_batches=True)
+    chain.include(model)
     chain.add("Reshape", integers(-1, 1), start=model.graph.output[0].name)
 
 

@@ -52,7 +52,7 @@ def loadtest(
     if plot:
         from inference_server.load_test.plot import draw_outcome
 
-        write_atomically(plot, draw_outcome(outcome))
+        write_atomically(plot, draw_outcome(outcome, max_p99))
 
     result = outcome.as_json()
     if as_json:

@@ -10,6 +10,7 @@ from clonedrive import options
 from clonedrive.options import flag, plain
 from clonedrive.output import print_facts, print_json, warn
 from plumbing.files import check_output, write_atomically
+from plumbing.shell import command_line
 
 
 def identify(
@@ -27,11 +28,18 @@ def identify(
     ] = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
+    kp: Annotated[
+        float | None, plain("--kp", "Your own P gain, to plot beside ours.", min=0, max=100)
+    ] = None,
+    ki: Annotated[
+        float | None,
+        plain("--ki", "Your own I gain, a second: drive.py's times 20.", min=0, max=100),
+    ] = None,
 ) -> None:
     """Fit the car's speed response to a log, and tune the loop for it."""
     from controller import identification, plots
     from controller.speed_log import read_speed_log
-    from controller.tuning import tune
+    from controller.tuning import Tuning, tune
 
     if target is None and not as_json:  # With --json, what is printed is the plant file.
         target = _unused_plant_file()
@@ -40,9 +48,14 @@ def identify(
     log = read_speed_log(path, period_s)
     warn(log.warnings)
     found = identification.identify(log)
-    plant, tuning = found.plant, tune(found.plant)
-    margins, step = plots.margins(tuning), plots.expected_step(tuning)
-    result = plant.as_json() | {
+    plant = found.plant
+    tuning = tune(plant)
+    ours = plots.Performance.of(tuning)
+    yours = None
+    if kp is not None or ki is not None:  # A plain PI loop, as a script has it.
+        yours = plots.Performance.of(Tuning(plant, kp or 0.0, ki or 0.0, anti_windup=False), tuning)
+    result: dict[str, object] = {
+        **plant.as_json(),
         "fit_percent": found.fit_percent,
         "error_rms_mph": found.error_rms_mph,
         "seconds_fitted": found.seconds_fitted,
@@ -50,9 +63,12 @@ def identify(
         "kp": tuning.kp_per_mph,
         "ki": tuning.ki_per_mph_s,
     }
+    if yours:
+        result |= {"ours": ours.as_json(), "yours": yours.as_json()}
     if target:
         write_atomically(target, json.dumps(result, indent=2) + "\n")
-        write_atomically(target.with_suffix(".png"), plots.draw_identification(log, found, tuning))
+        picture = plots.draw_identification(log, found, tuning, yours)
+        write_atomically(target.with_suffix(".png"), picture)
     if as_json:
         print_json(result)
         return
@@ -63,12 +79,12 @@ def identify(
             f" delay {plant.delay_s:.2f} s",
             "fit": f"{found.fit_percent:.0f} %, {found.error_rms_mph:.2f} mph rms,"
             f" on {found.seconds_held_out:.0f} s that it did not use",
-            "gains": f"kp {tuning.kp_per_mph:.3f}, ki {tuning.ki_per_mph_s:.3f}",
-            "margins": f"{margins.gain_db:.1f} dB, {margins.phase_deg:.0f} degrees",
-            "step": f"settles in {step.settling_s:.2f} s,"
-            f" overshoots {step.overshoot_percent:.1f} %",
+            **ours.in_words(),
+            **{
+                f"your {name}": words for name, words in (yours.in_words() if yours else {}).items()
+            },
             "plot": target.with_suffix(".png"),
-            "use it": f"clonedrive up --plant {target}",
+            "use it": command_line(["clonedrive", "up", "--plant", target]),
         }
     )
 
@@ -102,7 +118,8 @@ def speed(
 
 
 def _unused_plant_file() -> Path:
-    path, number = Path("plant.json"), 1
+    path = Path("plant.json")
+    number = 1
     while path.exists() or path.with_suffix(".png").exists():
         number += 1
         path = Path(f"plant-{number}.json")

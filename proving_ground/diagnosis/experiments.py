@@ -34,6 +34,8 @@ _LEAST_BIAS = 0.04
 _BLIND_BELOW_SPREAD = 0.03
 _SWING_M = 1.0  # From this far on one side of the middle, to as far on the other.
 _FEWEST_SWINGS = 12  # In a lap.
+_FEWEST_SWINGS_BETWEEN_BENDS = 2  # Among tight bends, the first swing already leaves the road.
+_LONG_LAG_M = 2.0  # The usual lap, at 20 mph, goes 1.4 m between a frame and its steering.
 _PUT_BACK_M = 2.0  # No car moves so far aside between two frames.
 _SLOWEST_CURE_MPH = 5
 _FEW_PLACES = 2
@@ -62,7 +64,7 @@ class _Diagnosis:
             experiments = [self._weaving, self._output, self._place]
         else:
             experiments = [self._preprocessing, self._weaving, self._output, self._blind]
-            experiments += [self._other_track, self._place]
+            experiments += [self._short_weaving, self._other_track, self._place]
         for experiment in experiments:
             if cause := experiment():
                 yield cause
@@ -135,8 +137,23 @@ class _Diagnosis:
         return Cause("timid", evidence, cure, command)
 
     def _weaving(self) -> Cause | None:
+        return self._slowed() if self._weaves_clearly() else None
+
+    def _short_weaving(self) -> Cause | None:
+        """Only for a car that goes metres on each stale command, once all else is ruled out."""
         trial = self._trial
-        if self._response.correlation < _FOLLOWS_FROM or not self._swings():
+        is_hasty = trial.speed_m_per_s * trial.delay_s > _LONG_LAG_M
+        swings_a_little = self._swings() >= _FEWEST_SWINGS_BETWEEN_BENDS
+        if is_hasty and swings_a_little and not self._weaves_clearly():
+            return self._slowed()
+        return None
+
+    def _weaves_clearly(self) -> bool:
+        return self._swings() >= max(_FEWEST_SWINGS, len(self._lap.departures) / 2)
+
+    def _slowed(self) -> Cause | None:
+        trial = self._trial
+        if self._response.correlation < _FOLLOWS_FROM:
             return None
         for speed_mph in (round(trial.speed_mph / 2), _SLOWEST_CURE_MPH):
             if not _SLOWEST_CURE_MPH <= speed_mph < trial.speed_mph:
@@ -151,7 +168,7 @@ class _Diagnosis:
                 return Cause("weaving", evidence, f"Drive at {speed_mph} mph.", command)
         return None
 
-    def _swings(self) -> bool:
+    def _swings(self) -> int:
         """A weaving car crosses the middle at an angle, again and again. A lost one drifts off."""
         offsets_m = np.array([one.offset_m for one in self._lap.glimpses])
         is_put_back = abs(np.diff(offsets_m, prepend=0.0)) > _PUT_BACK_M
@@ -159,7 +176,7 @@ class _Diagnosis:
         for between_departures in np.split(offsets_m, np.flatnonzero(is_put_back)):
             sides = np.sign(between_departures[abs(between_departures) > _SWING_M])
             swings += int(np.count_nonzero(np.diff(sides)))
-        return swings >= max(_FEWEST_SWINGS, len(self._lap.departures) / 2)
+        return swings
 
     def _blind(self) -> Cause | None:
         response = self._response

@@ -1,3 +1,6 @@
+import hashlib
+import json
+import shutil
 import signal
 from datetime import timedelta
 from pathlib import Path
@@ -7,6 +10,7 @@ from playwright.sync_api import expect
 
 import clonedrive
 from benchmarks.coach import NAIVE_RECIPE, coach_a_lap, lap_of
+from model_file.model import load_model
 from proving_ground.track.circuit import Circuit
 from recording.writer import RecordingWriter
 from tests.support.browser import open_page
@@ -45,8 +49,12 @@ def test_sloppy_takeovers_are_called_worse_and_not_offered(held):
     up, page = held.enter_context(Up()).ready(), held.enter_context(open_page())
     page.goto(up.url)
     coach_a_lap(page, up.port, Circuit("winding"), sloppy_steering=0.6)
-    lines = run("learn", "--server", up.server, "--epochs=1").stdout.splitlines()
+    shutil.copy(clonedrive.BUNDLED_MODEL, "m.onnx")
+    in_place = "--model=m.onnx", "--out=m.onnx", "--force"
+    lines = run("learn", "--server", up.server, "--epochs=1", *in_place).stdout.splitlines()
     assert lines[0].startswith("The new model is WORSE")
+    assert Path("m.onnx").read_bytes() == clonedrive.BUNDLED_MODEL.read_bytes()
+    assert Path("m.learned.onnx").exists()
     assert not clonedrive.Server(up.server).models()["shadow"]
     expect(page.get_by_role("button", name="Promote")).to_have_count(0)
 
@@ -54,14 +62,14 @@ def test_sloppy_takeovers_are_called_worse_and_not_offered(held):
 @pytest.mark.long
 def test_an_imported_model_practises_alone_and_ctrl_c_keeps_its_best(monkeypatch):
     clonedrive.import_model(HERE / "tf2onnx.onnx", "old.onnx")
-    gathered = practising._gathered
+    play_round = practising._Practice.play_round
 
-    def interrupted_in_round_two(driver, trials, number, *others):
+    def interrupted_in_round_two(practice, number, laps):
         if number == 2:
             signal.raise_signal(signal.SIGINT)
-        return gathered(driver, trials, number, *others)
+        return play_round(practice, number, laps)
 
-    monkeypatch.setattr(practising, "_gathered", interrupted_in_round_two)
+    monkeypatch.setattr(practising._Practice, "play_round", interrupted_in_round_two)
     monkeypatch.setattr(practising, "_SAFE_ROOM_M", 9)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     facts = clonedrive.learn("old.onnx", out="new.onnx", track="gentle", speed_mph=30)
@@ -72,6 +80,12 @@ def test_an_imported_model_practises_alone_and_ctrl_c_keeps_its_best(monkeypatch
         departures == facts["laps"][0]["new"]["departures"] < facts["laps"][0]["old"]["departures"]
     )
     assert "name a recording" in facts["warnings"][0]
+    metadata = load_model(Path("new.onnx")).metadata
+    parent = json.loads(metadata["clonedrive.parent"])
+    assert parent["name"] == "old.onnx"
+    assert parent["sha256"] == hashlib.sha256(Path("old.onnx").read_bytes()).hexdigest()
+    assert json.loads(metadata["clonedrive.scores"])["grade"] == facts["grade"]
+    assert "The new model is better" in Path(facts["report"]).read_text(encoding="utf-8")
 
 
 @pytest.mark.long

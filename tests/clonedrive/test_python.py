@@ -19,6 +19,7 @@ def python(code, **options):
     return result.stdout
 
 
+@pytest.mark.long
 def test_the_docs_examples_run(held, lap_folder, tmp_path):
     shutil.copytree(lap_folder, "data")
     shutil.copy(HERE / "keras2.h5", "model.h5")

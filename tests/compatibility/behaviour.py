@@ -53,7 +53,7 @@ def frame(number):
 def write_log(path, rows, separator=",", header=""):
     path.parent.mkdir(parents=True, exist_ok=True)
     (path.parent / "IMG").mkdir(exist_ok=True)
-    lines = [header] * bool(header)
+    lines = [header] if header else []
     for row in rows:
         names = [f"{c}_2020_01_01_10_00_{row // 10:02}_{row % 10}00.jpg" for c in CAMERAS]
         for camera, name in enumerate(names):

@@ -1,11 +1,15 @@
 """The Python names of a checkout, read from its source; and whether each is still here.
 
-A name is `module:thing`, `module:Class.member`, or either with `(argument)`.
+A name is `module:thing`, `module:Class.member`, or either with its `(arguments)`.
+
+    python tests/compatibility/python_names.py CHECKOUT > tests/compatibility/RELEASE/python.txt
 """
 
 import ast
 import importlib
 import inspect
+import sys
+from pathlib import Path
 
 PACKAGES = (
     "clonedrive",
@@ -58,3 +62,7 @@ def is_still_here(name):
         return False
     wanted = set(filter(None, arguments.split(",")))
     return not wanted or wanted <= inspect.signature(thing).parameters.keys()
+
+
+if __name__ == "__main__":
+    print(*names_in(Path(sys.argv[1])), sep="\n")

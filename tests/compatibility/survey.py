@@ -1,8 +1,8 @@
 """All that a program can rely on, as a set of names, found by using the product.
 
-Run as a module in a checkout of a release, it also keeps what that release wrote:
+With a release's checkout first on the path, it keeps what that release offered and wrote:
 
-    python -m tests.compatibility.survey tests/compatibility/RELEASE
+    PYTHONPATH=CHECKOUT python -P tests/compatibility/survey.py tests/compatibility/RELEASE
 """
 
 import json
@@ -23,7 +23,7 @@ from proving_ground.simulator_client import Sight, SimulatorClient
 from proving_ground.track.car import Car
 from proving_ground.track.layout import Pose
 from tests.support.models import grey_jpeg, write_model
-from tests.support.processes import ROOT, Stack, http, run, run_json
+from tests.support.processes import Stack, http, run, run_json
 from tests.trainer.keras_files.make import HERE, probe_frames
 
 RECIPE = """extends = "default"
@@ -49,7 +49,8 @@ def flags(command, prefix="clonedrive"):
     for parameter in command.params:
         is_flag = parameter.opts[0].startswith("-")
         for name in [*(parameter.opts if is_flag else ["ARGUMENT"]), parameter.envvar]:
-            yield from [f"{prefix} {name}"] * bool(name)
+            if name:
+                yield f"{prefix} {name}"
     for name, inner in getattr(command, "commands", {}).items():
         yield from flags(inner, f"{prefix} {name}")
 
@@ -64,7 +65,7 @@ def contracts():
                 yield from (f"field {f.full_name} = {f.number}, type {f.type}" for f in part.fields)
 
 
-def by_running(held, laps):
+def by_running(held, laps, commands):
     Path("recipe.toml").write_text(RECIPE)
     stack = Stack(held, Path.cwd(), controller=["--step-test=steps.csv"], gateway=["--record=run"])
     server = ["--server", stack.server.address]
@@ -86,6 +87,9 @@ def by_running(held, laps):
         ["loadtest", "--seconds=0.2", "--recording", laps, *server],
     ):
         yield from keys_of(f"json {command[0]}", run_json(*command))
+    if "clonedrive evaluate --track" in commands:
+        lap = ["evaluate", "other.onnx", "--track=winding", "--speed=30"]
+        yield from keys_of("json evaluate --track", run_json(*lap))
 
     car, client = Car(Pose(0, 0, 0)), held.enter_context(SimulatorClient(stack.port))
     while car.time_s < 62:
@@ -120,11 +124,12 @@ def trainers_metrics():
 
 def survey(laps):
     with ExitStack() as held:
-        return {*flags(typer.main.get_command(app)), *contracts(), *by_running(held, laps)}
+        commands = set(flags(typer.main.get_command(app)))
+        return {*commands, *contracts(), *by_running(held, laps, commands)}
 
 
 def keep(folder):
-    folder.mkdir(parents=True)
+    folder.mkdir(parents=True, exist_ok=True)
     run("record", "laps", "--track=winding", "--layout=3", "--laps=1", "--speed=25")
     (folder / "interface.txt").write_text("\n".join(sorted(survey(Path("laps")))) + "\n")
     (folder / "default.toml").write_text(run("recipes", "default").stdout)
@@ -141,7 +146,7 @@ def keep(folder):
 
 
 if __name__ == "__main__":
-    os.environ["PYTHONPATH"], kept = str(ROOT), Path(sys.argv[1]).absolute()
+    kept = Path(sys.argv[1]).absolute()
     with tempfile.TemporaryDirectory() as scratch:
         os.chdir(scratch)
         keep(kept)

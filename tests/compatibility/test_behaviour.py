@@ -29,9 +29,11 @@ ALLOWED = {
         ],
         "better default: the built-in recipes": both("default", "bundled"),
     },
+    "b1db520": {},
 }
 
 
+@pytest.mark.long
 def test_every_difference_is_listed_and_every_listed_one_is_real():
     now = behaviour()
     for release, allowed in ALLOWED.items():

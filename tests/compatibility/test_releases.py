@@ -1,7 +1,9 @@
-"""What commit bc2433f wrote and offered; survey.py made the files."""
+"""What each release wrote and offered. CONTRIBUTING.md says how the files are made."""
 
 import json
+import re
 import shutil
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -9,44 +11,75 @@ import pytest
 import clonedrive
 from controller.plant import load_plant
 from model_file.model import load_model
+from tests.compatibility import stored_work
+from tests.compatibility.python_names import is_still_here
 from tests.compatibility.survey import survey
-from tests.support.processes import Service
+from tests.support.processes import Service, run
 from tests.trainer.keras_files.make import probe_frames
 from trainer.recipe import load_recipe
 
-RELEASE = Path(__file__).with_name("bc2433f")
+HERE = Path(__file__).parent
+RELEASES = [HERE / commit for commit in ("bc2433f", "f5ee61c", "b1db520")]
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+each_later_release = pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path: path.name)
 
 
+@pytest.mark.long
 def test_every_command_flag_key_route_rpc_and_metric_is_still_there(lap_folder):
-    lists = RELEASE.parent.glob("*/interface.txt")
-    released = {name for path in lists for name in path.read_text().splitlines()}
-    assert released - survey(lap_folder) == set()
+    lists = [(release / "interface.txt").read_text() for release in RELEASES]
+    assert set("".join(lists).splitlines()) - survey(lap_folder) == set()
 
 
-def test_its_model_steers_as_it_did_and_can_be_fine_tuned(lap):
-    steering = load_model(RELEASE / "trained.onnx").predict(probe_frames())
-    assert steering == pytest.approx(json.loads((RELEASE / "steering.json").read_text()), abs=1e-5)
-    clonedrive.train(lap, "new.onnx", fine_tune=RELEASE / "trained.onnx", epochs=1, lap=False)
-    assert "height = 36" in load_model(Path("new.onnx")).metadata["clonedrive.recipe"]
+@each_later_release
+def test_every_python_name_is_still_there(release):
+    names = (release / "python.txt").read_text().splitlines()
+    assert [name for name in names if not is_still_here(name)] == []
 
 
-def test_its_store_opens_whole_and_rolls_back_to_the_new_bundled_model(held, lap):
-    shutil.copytree(RELEASE / "store", "store")
+@each_release
+def test_its_model_steers_as_it_did_and_can_be_fine_tuned(release, lap):
+    steering = load_model(release / "trained.onnx").predict(probe_frames())
+    assert steering == pytest.approx(json.loads((release / "steering.json").read_text()), abs=1e-5)
+    briefly = {"training": {"epochs": 1, "samples_per_epoch": 128}}
+    clonedrive.train(lap, "new.onnx", fine_tune=release / "trained.onnx", recipe=briefly, lap=False)
+    old, new = (
+        tomllib.loads(load_model(path).metadata["clonedrive.recipe"])["input"]
+        for path in (release / "trained.onnx", Path("new.onnx"))
+    )
+    assert old.items() <= new.items()
+
+
+@each_release
+def test_its_store_opens_whole_and_rolls_back_to_the_new_bundled_model(release, held):
+    shutil.copytree(release / "store", "store")
     service = held.enter_context(Service("serve", "--models=store")).ready()
     server = clonedrive.Server(service.address)
     roles = [server.models()[role] for role in ("active", "previous", "shadow")]
     assert roles == ["trained", "bundled", "other"]
-    assert server.pull() == (RELEASE / "trained.onnx").read_bytes()
+    assert server.pull() == (release / "trained.onnx").read_bytes()
     server.rollback()
     assert server.pull() == clonedrive.BUNDLED_MODEL.read_bytes()
 
 
-def test_its_run_plant_file_and_recipes_open():
-    recording = clonedrive.read_recording(RELEASE / "run")
+@each_release
+def test_its_run_plant_file_and_recipes_open(release):
+    recording = clonedrive.read_recording(release / "run")
     assert (len(recording), recording.warnings, recording.by_person) == (4, [], frozenset())
     assert recording.frame(3).mean() == 128
-    assert load_plant(str(RELEASE / "plant.json")).gain_mph_per_s == pytest.approx(12.1, rel=0.05)
-    for name in ("recipe.toml", "default.toml"):
-        window = load_recipe(str(RELEASE / name)).input.window
-        assert (window.height, window.width) == (36, 160)
-    assert load_recipe(str(RELEASE / "default.toml")).training.optimiser == "adam"
+    assert load_plant(str(release / "plant.json")).gain_mph_per_s == pytest.approx(12.1, rel=0.05)
+    written = tomllib.loads((release / "default.toml").read_text())
+    recipe = load_recipe(str(release / "default.toml"))
+    assert recipe.input.width == written["input"]["width"]
+    assert recipe.training.optimiser == written["training"].get("optimiser", "adam")
+    window = load_recipe(str(release / "recipe.toml")).input.window
+    assert (window.height, window.width) == (36, 160)
+
+
+@pytest.mark.long
+@each_later_release
+def test_its_checkpoint_and_its_search_go_on(release):
+    stored_work.write_inputs()
+    for name in stored_work.KEPT:
+        shutil.copy(release / name, name)
+    assert "Resuming after epoch" in run(*stored_work.TRAIN, "--no-lap").stderr
+    assert re.findall(r"trial (\d):", run(*stored_work.TUNE, "--trials=2").stderr) == ["2"]

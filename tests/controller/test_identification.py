@@ -100,3 +100,11 @@ def test_plant_files_are_read_as_a_shell_saves_them_and_faults_are_named():
         Path("p.json").write_text(json.dumps({"gain": 12, "pole": 0.1, "delay": 0} | fault))
         with pytest.raises(UserError, match=words):
             load_plant("p.json")
+
+
+def test_a_users_own_gains_are_shown_beside_ours(shared):
+    log = shared / "recordings/lake-throttle"
+    facts = run_json("identify", log, "--kp=0.1", "--ki=0.04", "--out=plant.json")
+    assert facts["yours"]["overshoot_percent"] > 10 > facts["ours"]["overshoot_percent"]
+    assert load_plant("plant.json").gain_mph_per_s == facts["gain"]
+    assert "has not settled" in run("identify", log, "--kp=0.01").stdout

@@ -80,7 +80,7 @@ def test_hopeless_drivers_end_early_with_the_reason():
     assert (circling.laps, circling.glimpses[-1].place.metres < 300) == (False, True)
     with pytest.raises(UserError, match=r"m, at a .* 0 m in: .* not a finite number"):
         drive_lap("m", lambda _: math.nan, Trial("lake"))
-    with pytest.raises(UserError, match="a speed from 5 to 30"):
+    with pytest.raises(UserError, match="a speed from 3 to 30"):
         Trial("lake", 0)
 
 

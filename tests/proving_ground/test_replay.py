@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import clonedrive
 from clonedrive import BUNDLED_MODEL
 from model_file.model import load_model
 from proving_ground.replay import Conditions, replay, score
@@ -62,7 +63,7 @@ def test_a_steady_pull_departs_to_its_side_and_costs_six_seconds(lap):
 def test_a_gap_that_soon_closes_is_an_excursion_and_one_that_lasts_a_departure(rows_away, counts):
     straight_road = open_recording(write_recording(Path("run"), np.arange(90) / 10, speed_mph=20))
     straight_road.steering[:] = 0
-    aside = [0.28] * 10 + [-0.28] * 10  # A change of lane by 2.9 m.
+    aside = [0.23] * 10 + [-0.23] * 10  # A change of lane by 2.9 m.
     errors = aside + [0] * rows_away + [-one for one in aside] + [0] * 90
     result = replay_of(straight_road, errors.__getitem__)
     first_gaps = [
@@ -90,7 +91,16 @@ def test_a_model_that_reads_the_smear_is_found_out(lap):
 
     assert "reads the warp" in check_sides(smear_reader, [lap]).warning
     assert "does not steer back" in check_sides(lambda frame: 0.0, [lap]).warning
-    assert check_sides(load_model(BUNDLED_MODEL).steer, [lap]).warning is None
+
+
+def test_the_bundled_model_reads_the_road_in_real_frames(real):
+    assert check_sides(load_model(BUNDLED_MODEL).steer, [real("lake-joystick")]).warning is None
+
+
+def test_replay_gives_a_top_speed_only_from_enough_road(real):
+    facts = clonedrive.evaluate("bundled", real("lake-throttle"))
+    assert facts.total.km > 0.6
+    assert facts.top_speed_mph["fast"] == 30
 
 
 def test_evaluate_compares_models_and_says_where_they_left(lap_folder, lap):
@@ -101,7 +111,8 @@ def test_evaluate_compares_models_and_says_where_they_left(lap_folder, lap):
     assert facts["mse"] == pytest.approx(np.mean(lap.steering[lap.moving] ** 2))
     assert (bundled["departures"], bundled["autonomy"]) == (0, 100)
     assert straight["top_speed_mph"] == {"fast": None, "slow": None}
-    assert bundled["top_speed_mph"]["fast"] == 30
+    assert bundled["km"] < 0.6
+    assert bundled["top_speed_mph"] == {"fast": None, "slow": None}
     first = straight["departed_at"][0]
     assert first["frame"] == lap.rows[first["row"]].images[0]
     assert len(list(Path("seen").iterdir())) == straight["departures"]

@@ -33,7 +33,7 @@ def test_the_car_follows_the_measured_plant_after_its_delay_up_to_the_cap():
 
 def test_the_car_yaws_right_at_the_measured_rate():
     car = hold(car_at(30.19), 1, 1, steering=0.4)
-    assert car.pose.heading_rad == pytest.approx(0.85 * 13.496 * math.tan(0.17453) / 2.87, rel=0.01)
+    assert car.pose.heading_rad == pytest.approx(1.03 * 13.496 * math.tan(0.17453) / 2.87, rel=0.01)
 
 
 def test_braking_for_too_long_reverses_and_reports_a_positive_speed():

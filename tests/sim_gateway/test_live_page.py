@@ -63,6 +63,8 @@ def test_the_built_in_car_is_shown_on_a_map_with_its_departures(held, tmp_path, 
     page.goto(stack.gateway.url)
     with Process([*CLONEDRIVE, "car", "--track=lake", "--gateway", stack.gateway.address]):
         expect(page.locator("#laps")).to_have_text(re.compile(r"lake: 0 laps, [1-9]\d* departure"))
+        expect(page.locator("#departure")).to_have_text("known left the road")
+        expect(page.locator("#models li", has_text="known")).to_contain_text("departure")
         inked = "map.getContext('2d').getImageData(0, 0, map.width, map.height).data.some(Boolean)"
         assert page.evaluate(inked)
     with BackgroundCar(stack.port):

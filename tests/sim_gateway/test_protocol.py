@@ -159,3 +159,41 @@ def test_loadtest_through_the_gateway(stack, lap_folder):
     ]
     result = run_json("loadtest", *flags)
     assert (result["answered"], result["errors"]) == (60, 0)
+
+
+def next_event(socket):
+    while not (message := socket.recv(timeout=20)).startswith("42"):
+        pass
+    return json.loads(message[2:])
+
+
+def connect_as_a_fork(stack):
+    return connect(f"ws://127.0.0.1:{stack.port}/socket.io/?EIO=4&transport=websocket", proxy=None)
+
+
+def test_a_research_build_gets_the_fields_that_it_reads_even_after_a_fault(stack):
+    with connect_as_a_fork(stack) as socket:
+        for message in (event(cte="0.1"), event(image="")):
+            socket.send(message)
+            _, fields = next_event(socket)
+            assert int(fields["max_laps"]) > 100
+            assert int(fields["confidence"]) == 1
+            assert float(fields["loss"]) == float(fields["uncertainty"]) == 0
+
+
+def test_a_fork_that_waits_for_our_first_word_gets_just_one(stack):
+    with connect_as_a_fork(stack) as socket:
+        socket.send("2")
+        assert float(next_event(socket)[1]["throttle"]) == 0
+        socket.send(event())
+        assert float(next_event(socket)[1]["throttle"]) > 0
+
+
+def test_a_fork_with_other_events_is_named_once_in_the_log(stack):
+    with connect_as_a_fork(stack) as socket:
+        for message in ('42["car_telemetry",{}]', '42["car_telemetry",{}]', event()):
+            socket.send(message)
+        next_event(socket)
+        cars = json.loads(http(f"{stack.gateway.url}/api/cars")[1])
+        assert cars["unknown_events"] == ["car_telemetry"]
+    assert wait_for(lambda: stack.gateway.log.count("car_telemetry")) == 1

@@ -1,38 +1,75 @@
 """Frames of the built-in tracks beside a user's own: their share, and the line that they teach."""
 
 from contextlib import closing
+from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import clonedrive
 from proving_ground.track.practice import posed_frames
-from trainer import head_start
-from trainer.practising import with_real_share
+from trainer import head_start, plans
+from trainer.export import EarlierRun
+from trainer.labels import HISTOGRAM_EDGES
 from trainer.recipe import load_recipe
 from trainer.samples import Dataset, Footage
 
 
 def share_of_the_first(footage, recipe):
     """Of the samples that training draws."""
-    weights = []
-    for some in (footage[:1], footage):
-        with closing(Dataset(some, recipe)) as dataset:
-            weights.append(dataset.training["weight"].sum())
-    return weights[0] / weights[1]
+    with closing(Dataset(footage, recipe)) as dataset:
+        frames_of_the_first = len(Dataset(footage[:1], recipe).training)
+        weights = dataset.training["weight"]
+    return weights[:frames_of_the_first].sum() / weights.sum()
 
 
-@pytest.mark.parametrize("rows_count_equally", [True, False])
-def test_a_third_of_practice_is_real(lap, rows_count_equally):
-    recipe = load_recipe("default").changed({"data.rows_count_equally": rows_count_equally})
-    drawn = [Footage(posed_frames("gentle", 1, 40), "practice")]
-    real_share = 1 - share_of_the_first(with_real_share(drawn, [Footage(lap)]), recipe)
-    assert real_share == pytest.approx(1 / 3, abs=0.05)
+@pytest.fixture(scope="module")
+def bundled():
+    return EarlierRun(clonedrive.BUNDLED_MODEL)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{}, {"data.rows_count_equally": False}, {"data.side_cameras": False, "data.mirror": "none"}],
+)
+def test_a_third_of_practice_is_real_whatever_the_recipe_makes_of_a_row(lap, changes):
+    drawn = Footage(posed_frames("gentle", 1, 40), "practice")
+    footage = [Footage(lap, share=plans.REAL_IN_PRACTICE), drawn]
+    share = share_of_the_first(footage, load_recipe("default").changed(changes))
+    assert share == pytest.approx(1 / 3, abs=0.01)
 
 
 def test_a_third_of_the_head_start_is_the_users(lap):
-    drawn = head_start.drawn_footage(["gentle"], int(lap.usable.sum()), 0.0)
+    drawn = head_start.drawn_footage(["gentle"], 100, 0.0)
     real_share = share_of_the_first([Footage(lap), *drawn], load_recipe("default"))
-    assert real_share == pytest.approx(1 / 3, abs=0.05)
+    assert real_share == pytest.approx(1 / 3, abs=0.01)
+
+
+def test_takeovers_get_half_however_few_they_are(lap, bundled):
+    taken_over = replace(lap, by_person=frozenset(range(80))).without(set(range(80, len(lap))), "")
+    plan = plans.from_takeovers([taken_over, lap], bundled)
+    assert share_of_the_first(plan.footage, plan.recipe) == pytest.approx(0.5, abs=0.01)
+
+
+def test_each_track_has_a_line_of_its_own_and_practice_keeps_to_it(real, bundled):
+    plan = plans.for_practice([real("jungle"), real("lake-joystick")], bundled, bundled)
+    assert plan.lines.keys() == {"jungle"}
+    assert 1.5 <= plan.lines["jungle"] <= 2.5
+    assert plan.recipe.data.mirror == "none"
+
+
+def test_balancing_never_makes_the_histogram_more_peaked(real):
+    recording = real("lake-joystick")
+    first_rows = [Footage(recording.without(set(range(400, len(recording))), ""))]
+
+    def peak(share):
+        recipe = load_recipe("default").changed({"data.max_straight_share": share})
+        with closing(Dataset(first_rows, recipe)) as dataset:
+            samples = dataset.training
+        bars, _ = np.histogram(samples["steering"], HISTOGRAM_EDGES, weights=samples["weight"])
+        return bars.max() / bars.sum()
+
+    assert peak(0.3) <= peak(1.0) + 1e-6
 
 
 @pytest.mark.parametrize(

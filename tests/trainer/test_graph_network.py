@@ -55,15 +55,16 @@ def test_a_step_moves_its_steering_and_no_preprocessing(name):
 
 
 def test_a_graph_that_cannot_learn_is_refused_by_its_operators_name(lap):
-    clonedrive.import_model(from_torch(nn.InstanceNorm2d(2)), "odd.onnx", scale="unit")
+    clonedrive.import_model(from_torch(nn.Upsample(scale_factor=2)), "odd.onnx", scale="unit")
     for path, words in (
-        ("odd.onnx", "InstanceNormalization"),
+        ("odd.onnx", "Resize"),
         (write_model(Path("m.onnx")), "Conv"),
     ):
         with pytest.raises(clonedrive.UserError, match=words):
             clonedrive.train(lap, "new.onnx", fine_tune=path)
 
 
+@pytest.mark.long
 def test_train_fine_tunes_an_imported_model_twice_over(lap):
     clonedrive.import_model(HERE / "tf2onnx.onnx", "0.onnx")
     for step in (1, 2):
@@ -71,3 +72,44 @@ def test_train_fine_tunes_an_imported_model_twice_over(lap):
     old, new = (clonedrive.evaluate(name, lap).total.mse for name in ("0.onnx", "2.onnx"))
     assert new < old / 2
     assert "tf2onnx.onnx" in load_model(Path("2.onnx")).metadata["clonedrive.import"]
+
+
+class Squeezed(nn.Module):
+    def forward(self, pictures):
+        return pictures.mean((2, 3), keepdim=True).squeeze().reshape(-1, 2)
+
+
+@pytest.mark.parametrize(
+    "layers",
+    [
+        [nn.GELU(), nn.Hardswish(), nn.Hardsigmoid()],
+        [nn.GroupNorm(1, 2), nn.LayerNorm(49), nn.InstanceNorm2d(2, affine=True)],
+        [nn.MaxPool2d(3, 2, ceil_mode=True), nn.AvgPool2d(3, 2, 1, ceil_mode=True)],
+        [nn.AvgPool2d(3, 2, 1, count_include_pad=False), nn.MaxPool2d(2, dilation=2)],
+        [nn.Conv2d(2, 2, 3, padding=2, dilation=2, groups=2, padding_mode="reflect")],
+        [nn.Softplus(), nn.SELU(), nn.LeakyReLU(0.3), nn.ELU(0.5), nn.Softmax(1)],
+        [Squeezed()],
+    ],
+    ids=lambda layers: type(layers[0]).__name__,
+)
+@pytest.mark.filterwarnings("ignore")
+def test_what_learns_is_what_onnx_runtime_computes(layers):
+    clonedrive.import_model(from_torch(*layers), "m.onnx", scale="signed")
+    network = GraphNetwork(onnx.load("m.onnx"))
+    steering = network(torch.from_numpy(probe_frames()))[:, 0]
+    wanted = load_model(Path("m.onnx")).predict(probe_frames())
+    assert steering.clamp(-1, 1).tolist() == pytest.approx(wanted, abs=1e-4)
+    steering.sum().backward()
+    assert any(weight.grad is not None and weight.grad.any() for weight in network.parameters())
+
+
+def test_weights_that_the_exporter_merged_are_saved_as_they_were_trained():
+    twins = [nn.Conv2d(2, 2, 1), nn.Conv2d(2, 2, 1)]
+    twins[1].load_state_dict(twins[0].state_dict())
+    clonedrive.import_model(from_torch(twins[0], nn.Tanh(), twins[1]), "m.onnx", scale="signed")
+    network = GraphNetwork(onnx.load("m.onnx"))
+    frames = torch.from_numpy(probe_frames())
+    network(frames).sum().backward()
+    torch.optim.Adam(network.parameters(), 1e-4).step()
+    saved = SteeringModel(network.as_onnx().SerializeToString()).predict(probe_frames())
+    assert network(frames)[:, 0].tolist() == pytest.approx(saved, abs=1e-5)

@@ -6,12 +6,16 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import onnx
 import pytest
+import torch
 from rich.console import Console
 
+import clonedrive
 from model_file.model import load_model
 from plumbing.errors import UserError
 from plumbing.network import free_port
+from plumbing.version import VERSION
 from proving_ground.replay import Scores
 from tests.support.processes import CLONEDRIVE, ROOT, Process, posix_only, refusal, run, run_json
 from trainer.cluster import join_cluster
@@ -23,12 +27,15 @@ from trainer.run import fresh_network
 from trainer.samples import Dataset, Footage
 from trainer.search import search
 
-BRIEFLY = "--epochs=4", "--seed=7", "--no-lap"
+# From scratch, since the bundled model already follows the expert with no training at all.
+BRIEFLY = "--epochs=3", "--seed=7", "--no-lap", "--from-scratch"
 
 
 @pytest.fixture(scope="module")
 def trained(lap_folder, tmp_path_factory):
     path = tmp_path_factory.mktemp("trained") / "m.onnx"
+    path.with_suffix(".checkpoint").write_text("my notes")
+    path.with_suffix(".report.html").write_text("my write-up")
     return path, run_json("train", lap_folder, "--out", path, *BRIEFLY)
 
 
@@ -49,12 +56,19 @@ def test_the_model_file_describes_itself_and_not_this_machine(trained, lap):
     path, facts = trained
     metadata = load_model(path).metadata
     assert metadata["clonedrive.format_version"] == "1"
-    assert "epochs = 4" in metadata["clonedrive.recipe"]
+    assert "epochs = 3" in metadata["clonedrive.recipe"]
     assert json.loads(metadata["clonedrive.data"])["fingerprint"] == facts["fingerprint"]
     assert json.loads(metadata["clonedrive.scores"])["validation"]["departures"] == 0
     assert str(ROOT).encode() not in path.read_bytes()
     assert follows_the_expert(path, lap)
-    assert not path.with_suffix(".checkpoint").exists()
+    assert onnx.load(path).producer_version == VERSION
+
+
+def test_a_users_files_of_the_same_names_are_kept_and_no_checkpoint_is_left(trained):
+    path, facts = trained
+    assert [one.read_text() for one in path.parent.glob("*.checkpoint")] == ["my notes"]
+    assert path.with_suffix(".report.html").read_text() == "my write-up"
+    assert Path(facts["report"]).parent == path.parent
 
 
 def test_the_report_is_one_file_with_every_part(trained):
@@ -119,10 +133,11 @@ def test_a_model_is_not_overwritten_unasked(trained, lap_folder):
     assert "--force" in refusal("train", lap_folder, "--out", trained[0])
 
 
+@pytest.mark.long
 @posix_only
 def test_a_run_stopped_and_then_killed_resumes_to_the_same_model(trained, lap_folder, lap):
     command = ["train", lap_folder, "--out", "m.onnx", *BRIEFLY]
-    for stop, after in ((signal.SIGINT, "epoch  1/4"), (signal.SIGKILL, "epoch  ")):
+    for stop, after in ((signal.SIGINT, "epoch  1/3"), (signal.SIGKILL, "epoch  ")):
         with Process([*CLONEDRIVE, *command], preexec_fn=heed_ctrl_c) as process:
             process.wait_until(lambda: after in process.log)  # noqa: B023
             process.popen.send_signal(stop)
@@ -137,7 +152,10 @@ def test_fine_tuning_starts_from_the_earlier_weights_and_int8_is_tried(trained, 
         'extends = "default"\n[training]\nlearning_rate = 1e-9\nepochs = 1'
     )
     flags = ["--fine-tune", trained[0], "--recipe", "still.toml", "--int8", "--no-lap"]
-    assert "int8" in run("train", lap_folder, "--out", "m.onnx", *flags).stderr
+    done = run("train", lap_folder, "--out", "m.onnx", *flags, "--json")
+    operators = {node.op_type for node in onnx.load("m.onnx").graph.node}
+    is_int8 = json.loads(done.stdout)["precision"] == "int8"
+    assert is_int8 == ("QuantizeLinear" in operators) != ("not int8" in done.stderr)
     assert answers("m.onnx", lap) == pytest.approx(answers(trained[0], lap), abs=0.06)
 
 
@@ -153,7 +171,7 @@ def test_int8_must_be_faster_and_drive_as_well():
 @pytest.mark.skipif(sys.platform != "linux", reason="torchrun is supported on Linux alone")
 def test_two_processes_under_torchrun(lap_folder, lap):
     launch = ["--nproc-per-node=2", "--master-addr=127.0.0.1", f"--master-port={free_port()}"]
-    train = ["-m", "clonedrive", "train", lap_folder, "--out", "m.onnx", "--epochs=3", "--no-lap"]
+    train = ["-m", "clonedrive", "train", lap_folder, "--out", "m.onnx", *BRIEFLY]
     with Process([sys.executable, "-m", "torch.distributed.run", *launch, *train]) as process:
         assert process.popen.wait(300) == 0, process.log
         assert process.log.count("in 2 process(es)") == 1
@@ -164,10 +182,27 @@ def test_a_search_resumes_and_writes_a_usable_recipe(lap_folder):
     recipe = 'extends = "default"\n[training]\nsamples_per_epoch = 256\n'
     recipe += '[search]\n"augment.shift_m" = [0.1, 0.2]'
     Path("mine.toml").write_text(recipe)
-    command = ["tune", lap_folder, "--recipe", "mine.toml", "--epochs", 1, "--force", "--trials"]
+    command = ["tune", lap_folder, "--recipe", "mine.toml", "--epochs", 1, "--trials"]
     run(*command, 2)
     assert re.findall(r"trial (\d):", run(*command, 3).stderr) == ["3"]
-    assert 0.1 <= load_recipe("tuned.toml").augment.shift_m <= 0.2
+    tuned = load_recipe("tuned.toml")
+    assert 0.1 <= tuned.augment.shift_m <= 0.2
+    assert tuned.training.head_start_epochs == load_recipe("default").training.head_start_epochs
+
+
+def test_ctrl_c_during_the_last_lap_resumes_and_gives_the_report(lap, monkeypatch, capsys):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    recipe = {"training": {"epochs": 1, "samples_per_epoch": 128}}
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
+        patch.setattr("trainer.run.judgement_of_laps", interrupted)
+        clonedrive.train(lap, "m.onnx", recipe=recipe, from_scratch=True, lap=False)
+    threads = torch.get_num_threads()
+    facts = clonedrive.train(lap, "m.onnx", recipe=recipe, from_scratch=True, lap=False)
+    assert "Resuming after epoch 1" in capsys.readouterr().err
+    assert Path(facts["report"]).exists()
+    assert torch.get_num_threads() == threads
 
 
 def test_the_epoch_kept_drives_best_whatever_its_loss():

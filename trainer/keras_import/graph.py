@@ -68,8 +68,18 @@ class Chain:
         )
         self.add("Resize", None, None, sizes, **how or {"mode": "linear"})
 
-    def include(self, model: onnx.ModelProto, fed: dict[str, str], takes_batches: bool) -> None:
-        """Add another graph, whose names must differ from ours. `fed` has its inputs' values."""
+    def include(
+        self,
+        model: onnx.ModelProto,
+        fed: dict[str, str] | None = None,
+        takes_batches: bool = True,
+        input_name: str | None = None,
+    ) -> None:
+        """Add another graph, whose names must differ from ours.
+
+        `fed` has its inputs' values. Without that, the tip goes to `input_name`, or to its first.
+        """
+        fed = fed or {input_name or model.graph.input[0].name: self.tip}
         self._nodes += [helper.make_node("Identity", [fed[name]], [name]) for name in fed]
         self._nodes += model.graph.node
         self._constants += model.graph.initializer

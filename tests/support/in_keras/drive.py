@@ -1,6 +1,4 @@
-"""A script of the kind that students have: `drive.py PORT MODEL.h5`, or a fault in place of a
-model.
-"""
+"""A script as students have it: `drive.py PORT MODEL.h5`, or a fault's name for the model."""
 
 import base64
 import io

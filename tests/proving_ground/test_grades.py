@@ -1,0 +1,71 @@
+"""The three grades, and the cause that is named for a fault which we planted."""
+
+import shlex
+
+import numpy as np
+import pytest
+
+import clonedrive
+from proving_ground.track.grading import Doubt, grade_of
+from tests.support.processes import run, run_json
+
+PLACE = object()
+BRUSHED = Doubt(PLACE, tries=3, times_lost=0)
+SOMETIMES = Doubt(PLACE, tries=3, times_lost=1)
+LOST = Doubt(PLACE, tries=3, times_lost=3)
+
+
+@pytest.mark.parametrize(
+    ("departures", "is_complete", "doubts", "grade"),
+    [
+        (0, True, [], "laps"),
+        (1, True, [BRUSHED], "laps"),
+        (2, True, [BRUSHED, BRUSHED], "borderline"),
+        (1, True, [SOMETIMES], "borderline"),
+        (0, True, [LOST], "borderline"),
+        (2, True, [LOST, LOST], "borderline"),
+        (3, True, [LOST, LOST, LOST], "fails"),
+        (20, True, [], "fails"),
+        (0, False, [], "fails"),
+    ],
+)
+def test_a_brush_of_the_edge_is_told_from_a_lost_car(departures, is_complete, doubts, grade):
+    assert grade_of([PLACE] * departures, is_complete, doubts) == grade
+
+
+@pytest.fixture(scope="module")
+def steer():
+    return clonedrive.load_model("bundled").steer
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("kind", "fault"),
+    [
+        ("timid", lambda steering: steering / 12),
+        ("bias", lambda steering: steering + 0.6),
+        ("blind", lambda steering: 0.02 + 0.001 * np.sin(1000 * steering)),
+    ],
+)
+def test_a_planted_fault_is_named(steer, kind, fault):
+    lap = clonedrive.lap(lambda frame: fault(steer(frame)), "jungle", speed_mph=25)
+    assert (lap.grade, lap.causes[0].kind) == ("fails", kind)
+
+
+@pytest.mark.long
+def test_weaving_is_named_with_a_speed_that_cures_it():
+    flags = "--track=lake", "--speed=30", "--delay=0.6", "--no-lag-compensation"
+    cause = run_json("evaluate", "bundled", *flags)["causes"][0]
+    assert cause["kind"] == "weaving"
+    assert "--speed" in cause["command"]
+
+
+@pytest.mark.long
+def test_the_command_that_is_given_for_wrong_colours_cures_them(shared):
+    flags = "--crop=60:25", "--blur=3", "--scale=unit", "--color=rgb"
+    lap = "--track=lake", "--speed=25"
+    wrong = run_json("evaluate", shared / "keras/nvidia_yuv.h5", *flags, *lap)
+    assert (wrong["grade"], wrong["causes"][0]["kind"]) == ("fails", "preprocessing")
+    _, *command = shlex.split(wrong["causes"][0]["command"])
+    run(*command[: command.index("--out")], "--out=right.onnx")
+    assert run_json("evaluate", "right.onnx", *lap, "--no-diagnosis")["grade"] != "fails"

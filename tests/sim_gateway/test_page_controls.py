@@ -1,0 +1,202 @@
+"""The live page's controls, in a browser, on one stack. The tests may run in any order."""
+
+import http.client
+import json
+import os
+import sys
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect
+
+import clonedrive
+from proving_ground.simulator_client import SimulatorClient
+from tests.support.browser import open_page
+from tests.support.cars import BackgroundCar, ask
+from tests.support.models import grey_jpeg, model_bytes, write_model
+from tests.support.processes import Stack, finish, posix_only, run, wait_for
+
+TOKEN = "it's $ecret"
+
+
+@pytest.fixture(scope="module")
+def stack(held_for_module, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("controls")
+    token = ["--token", TOKEN]
+    gateway = [*token, "--runs", folder / "my $runs; here"]
+    return Stack(held_for_module, folder, model_bytes(0.2), token, token, gateway)
+
+
+@pytest.fixture(scope="module")
+def browser_page(held_for_module):
+    expect.set_options(timeout=20_000)
+    return held_for_module.enter_context(open_page())
+
+
+@pytest.fixture
+def page(stack, browser_page):
+    browser_page.set_viewport_size({"width": 1366, "height": 768})
+    browser_page.goto(stack.gateway.url)
+    browser_page.get_by_label("Token").fill(TOKEN)
+    expect(browser_page.locator("#push-command")).to_contain_text("ecret")
+    return browser_page
+
+
+@pytest.fixture
+def server(stack):
+    return clonedrive.Server(stack.server.address, token=TOKEN)
+
+
+def choose(page, name, content):
+    file = {"name": name, "mimeType": "application/octet-stream", "buffer": content}
+    page.locator("#file").set_input_files(file)
+
+
+def in_a_shell(command):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    return finish(["sh", "-c", command], env=os.environ | {"PATH": path})
+
+
+def test_a_chosen_file_shadows_or_steers_and_replaces_no_namesake(page, server):
+    choose(page, "model.onnx", model_bytes(0.31))
+    expect(page.locator("#uploaded")).to_have_text("Added as model.")
+    assert server.models()["shadow"] == "model"
+    page.get_by_label("What the new model does").select_option("steer")
+    choose(page, "model.onnx", model_bytes(0.32))
+    expect(page.locator("#active-model")).to_have_text("model-2")
+    assert server.steer(grey_jpeg()) == pytest.approx(0.32)
+
+
+def test_a_dropped_files_refusal_is_beside_it_and_goes_with_its_cause(page):
+    def drop():
+        page.evaluate("""() => {
+            const dataTransfer = new DataTransfer();
+            dataTransfer.items.add(new File(["no model"], "junk.onnx"));
+            dispatchEvent(new DragEvent("drop", {dataTransfer}));
+        }""")
+
+    reason = page.locator("#drop").get_by_role("alert")
+    page.get_by_label("Token").fill("")
+    drop()
+    expect(reason).to_contain_text("needs the token")
+    page.get_by_label("Token").fill(TOKEN)
+    expect(reason).to_be_hidden()
+    drop()
+    expect(reason).to_contain_text("not a whole ONNX file")
+
+
+def test_a_file_past_the_limit_is_refused_before_it_is_sent(stack):
+    connection = http.client.HTTPConnection("127.0.0.1", stack.port, timeout=20)
+    headers = {
+        "Authorization": f"Bearer {TOKEN}",
+        "Content-Type": "application/octet-stream",
+        "Content-Length": str(10**9),
+    }
+    connection.request("POST", "/api/models?name=huge.onnx&use=steer", headers=headers)
+    with connection.getresponse() as response:
+        assert response.status == 413
+        assert "256 MB" in json.load(response)["error"]
+
+
+def test_a_double_click_counts_once(page, server):
+    for number in (1, 2, 3):
+        server.push(write_model(Path(f"step{number}.onnx"), number / 100))
+    expect(page.locator("#active-model")).to_have_text("step3")
+    page.get_by_role("button", name="Roll back").dblclick(delay=150)
+    page.locator("#record").dblclick(delay=150)
+    expect(page.locator("#record")).to_have_text("Stop")
+    page.locator("#record").click()
+    expect(page.locator("#record")).to_have_text("Record")
+    assert (server.models()["active"], server.models()["previous"]) == ("step2", "step1")
+
+
+def test_the_slider_loses_no_key_press_and_follows_after_an_idle_drag(page, stack):
+    def set_speed(*mph):
+        command = ["speed", *mph, "--controller", stack.controller.address, "--token", TOKEN]
+        return run(*command).stdout
+
+    slider = page.get_by_label("Set speed")
+    set_speed(15)
+    expect(slider).to_have_value("15")
+    for _ in range(8):
+        slider.press("ArrowRight")
+    wait_for(lambda: set_speed() == "23 mph\n")
+    set_speed(15)
+    expect(slider).to_have_value("15")
+
+    box = slider.bounding_box()
+    x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+    page.mouse.move(x, y)
+    page.mouse.down()
+    page.mouse.move(x + 60, y)
+    page.mouse.move(x, y)
+    page.mouse.up()
+    set_speed(28)
+    expect(page.locator("#set-speed-value")).to_have_text("28 mph")
+
+
+@posix_only
+def test_the_push_command_runs_as_it_is_shown(page, server):
+    write_model(Path("FILE"), 0.4)
+    done = in_a_shell(page.locator("#push-command").inner_text())
+    assert server.models()["active"] == "FILE", done.stderr
+
+
+@posix_only
+@pytest.mark.long
+def test_learn_is_offered_only_with_enough_frames_and_runs_as_it_is_shown(page, stack):
+    command = page.locator("#learn-command")
+    with BackgroundCar(stack.port):
+        page.locator("#record").click()
+        expect(page.locator("#recorded")).to_contain_text("Learning needs 30")
+        expect(command).to_be_hidden()
+        page.keyboard.down("ArrowUp")
+        expect(command).to_contain_text("clonedrive learn")
+        page.keyboard.up("ArrowUp")
+        page.locator("#record").click()
+        expect(page.locator("#record")).to_have_text("Record")
+    # It reads the run and pulls the model, which then proves to have no weights to train.
+    assert "Conv" in in_a_shell(command.inner_text()).stderr
+
+
+def test_it_fits_a_laptop_and_a_finger_and_shows_who_steers(page, stack, server):
+    for number in range(8):
+        server.push(write_model(Path(f"zz{number}.onnx"), number / 50))
+    with BackgroundCar(stack.port):
+        expect(page.locator("#state")).to_have_text("Driving")
+        expect(page.locator("#models li", has_text="active, on")).to_contain_text("zz7")
+        for part in ("#speed-chart", "#latency-chart", "#active-model", "#models .active"):
+            expect(page.locator(part)).to_be_in_viewport(ratio=1)
+        page.set_viewport_size({"width": 360, "height": 740})
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+        for button in page.locator("button:visible").all():
+            assert button.bounding_box()["height"] >= 44
+
+
+def test_a_fork_with_other_events_is_named(page, stack):
+    with SimulatorClient(stack.port) as client:
+        client.send_text('42["car_telemetry",{}]')
+        expect(page.locator("#unknown-events")).to_contain_text("car_telemetry")
+
+
+def test_the_picture_moves_while_inference_is_down(page, stack):
+    corner = "camera.getContext('2d').getImageData(5, 5, 1, 1).data[0]"
+    stack.server.kill()
+    with SimulatorClient(stack.port) as client:
+        wait_for(lambda: ask(client, grey_jpeg(200)) and page.evaluate(corner) == 200)
+        expect(page.locator("#fault")).to_have_text(
+            "The inference server is not answering, so the car is being slowed (inference_down)."
+        )
+    stack.server.start()
+    stack.gateway.ready()
+
+
+def test_a_stopped_gateway_and_the_recording_that_it_ended_are_told(page, stack):
+    page.locator("#record").click()
+    expect(page.locator("#record")).to_have_text("Stop")
+    stack.gateway.kill()
+    expect(page.get_by_text("clonedrive is not running")).to_be_visible()
+    expect(page.locator("#no-car")).to_be_hidden()
+    stack.gateway.start()
+    stack.gateway.ready()
+    expect(page.locator("#record-error")).to_contain_text("stopped the recording")
