@@ -39,7 +39,9 @@ def read_claims() -> list[Claim]:
 
 def judge(claim: Claim) -> Finding:
     cv2.setNumThreads(1)
-    lap = clonedrive.lap(FOLDER / claim.model, claim.track, speed_mph=claim.speed_mph)
+    lap = clonedrive.lap(
+        FOLDER / claim.model, claim.track, speed_mph=claim.speed_mph, diagnose=False
+    )
     doubts = (f"{one.place.metres:.0f} m ({one.times_lost}/{one.tries})" for one in lap.doubts)
     return Finding(lap.grade, len(lap.departures), ", ".join(doubts))
 

@@ -8,7 +8,7 @@ from playwright.sync_api import Page, expect
 from plumbing.network import LOOPBACK
 from proving_ground.track.circuit import Circuit, Lap
 from proving_ground.track.expert import expert_command
-from proving_ground.track.lapping import drive_laps
+from proving_ground.track.through_gateway import drive_laps
 
 # The default network, but never shown how to recover: it laps the gentle track and no other.
 NAIVE_RECIPE = """format_version = 2
@@ -18,7 +18,9 @@ augment = { shift_m = 0, turn_rad = 0 }
 training.pair_weight = 0
 """
 _FRAMES_PER_S = 15
-_STRAYS_M, _BACK_M, _HOLDS_ON_S = 1.2, 0.4, 2.5
+_STRAYS_M = 1.2
+_BACK_M = 0.4
+_HOLDS_ON_S = 2.5
 _SHARES = np.linspace(-1, 1, 201)
 _STEERINGS = _SHARES * (0.4 + 0.6 * _SHARES**2)  # As in sim_gateway/static/wheel.js.
 
@@ -28,10 +30,13 @@ class Pointer:
         expect(page.locator("#camera")).to_be_visible(timeout=60_000)
         box = page.locator("#camera").bounding_box()
         assert box
-        self._mouse, self._box, self.is_down = page.mouse, box, False
+        self._mouse = page.mouse
+        self._box = box
+        self.is_down = False
 
     def steer(self, steering: float) -> None:
-        share, box = float(np.interp(steering, _STEERINGS, _SHARES)), self._box
+        share = float(np.interp(steering, _STEERINGS, _SHARES))
+        box = self._box
         self._mouse.move(box["x"] + box["width"] * (1 + share) / 2, box["y"] + box["height"] / 2)
         if not self.is_down:
             self._mouse.down()
@@ -45,12 +50,22 @@ class Pointer:
 
 def lap_of(port: int, circuit: Circuit, each_frame: Callable[[], bool] = lambda: False) -> Lap:
     """The car waits for its replies, so no machine is too slow for it."""
-    return next(drive_laps(circuit, port, LOOPBACK, _FRAMES_PER_S, False, each_frame))
+    return next(
+        drive_laps(
+            circuit,
+            port,
+            host=LOOPBACK,
+            frames_per_s=_FRAMES_PER_S,
+            real_time=False,
+            should_stop=each_frame,
+        )
+    )
 
 
 def coach_a_lap(page: Page, port: int, circuit: Circuit, sloppy_steering: float = 0.0) -> None:
     """With the page recording. A sloppy coach holds the wheel at that, whatever comes."""
-    car, until_s = circuit.car, -1.0
+    car = circuit.car
+    until_s = -1.0
     pointer: Pointer | None = None
 
     def watch() -> bool:

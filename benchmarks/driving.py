@@ -5,8 +5,8 @@ from clonedrive import BUNDLED_MODEL
 from proving_ground.replay import Conditions, Replay, replay
 from proving_ground.simulator_client import Sight, SimulatorClient
 from proving_ground.track.circuit import Circuit
-from proving_ground.track.lapping import drive_laps
 from proving_ground.track.layout import Kind
+from proving_ground.track.through_gateway import drive_laps
 from recording.frames import Image, encode_jpeg
 from recording.reader import Recording, open_recording
 from recording.selection import without_suspect
@@ -34,13 +34,16 @@ def stand_in_row(track: str, speed_mph: int, flags: str) -> tuple[object, ...]:
 
 def replay_through(port: int, recording: Recording, lag_s: float) -> Replay:
     """Replay with a gateway as the driver. It gets the time and the echo of a car with that lag."""
-    now_s, speed_mph, sent = 0.0, 0.0, Timeline(-1, 0)
+    now_s = 0.0
+    speed_mph = 0.0
+    sent = Timeline(-1, 0)
 
     class Clocked(Recording):
         def frame(self, row: int, camera: int = 0) -> Image | None:
             nonlocal now_s, speed_mph
             # Forwards even where replay winds back after a departure.
-            now_s, speed_mph = now_s + self.step_s[max(row - 1, 0)], self.speed_mph[row]
+            now_s = now_s + self.step_s[max(row - 1, 0)]
+            speed_mph = self.speed_mph[row]
             return super().frame(row, camera)
 
     def steer(view: Image) -> float:

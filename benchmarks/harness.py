@@ -23,6 +23,7 @@ ROOT = Path(__file__).parent.parent
 RECORDINGS = Path(os.environ.get("RECORDINGS", ROOT.parent / "shared" / "recordings"))
 LAKE = RECORDINGS / "lake-joystick"
 RESULTS = ROOT / "benchmarks" / "results"
+LAST_RELEASE = "b1db520"
 CLONEDRIVE = (sys.executable, "-m", "clonedrive")
 
 
@@ -123,7 +124,8 @@ def stack(model: Path, *gateway_flags: object) -> Iterator[tuple[Service, Servic
 
 
 def set_speed(gateway: Service, speed_mph: float) -> None:
-    body, kind = f'{{"speed_mph": {speed_mph}}}'.encode(), {"Content-Type": "application/json"}
+    body = f'{{"speed_mph": {speed_mph}}}'.encode()
+    kind = {"Content-Type": "application/json"}
     urllib.request.urlopen(
         urllib.request.Request(f"http://{gateway.address}/api/speed", body, kind)
     )

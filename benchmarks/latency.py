@@ -19,8 +19,11 @@ from plumbing.network import free_port
 from proving_ground.simulator_client import Sight, SimulatorClient
 from trainer.recipe import load_recipe
 
-ROUNDS, TURN_S, PAUSE_S = 6, 1.0, 0.015
-OURS, WATCHED = "clonedrive", "clonedrive, live page open"
+ROUNDS = 6
+TURN_S = 1.0
+PAUSE_S = 0.015
+OURS = "clonedrive"
+WATCHED = "clonedrive, live page open"
 
 
 def take_turn(client: SimulatorClient, events: list[bytes], pause_s: float) -> list[float]:

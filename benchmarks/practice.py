@@ -12,7 +12,8 @@ _REAL = ("lake-keyboard", "jungle-other")
 
 
 def measure(name: str, track: str, judged_on: tuple[str, ...]) -> tuple[object, ...]:
-    old, new = imported(name), harness.RESULTS / f"{name}-practised.onnx"
+    old = imported(name)
+    new = harness.RESULTS / f"{name}-practised.onnx"
     flags = "--track", track, "--model", old, "--out", new, "--no-push", "--force"
     took_s = harness.clonedrive("learn", *flags)
 

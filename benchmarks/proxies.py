@@ -8,8 +8,10 @@ from recording.reader import open_recording
 
 
 def main() -> None:
-    path, report = harness.RECORDINGS / "lake-keyboard", harness.RESULTS / "laps.html"
-    recording, large = open_recording(path), harness.model_of("nvidia-noise")
+    path = harness.RECORDINGS / "lake-keyboard"
+    report = harness.RESULTS / "laps.html"
+    recording = open_recording(path)
+    large = harness.model_of("nvidia-noise")
     frames = [frame for _, frame in recording.sample_frames(1000)]
     rows = {
         f"a lap of the {track} by {name}": "{:.1f} s".format(

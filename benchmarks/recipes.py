@@ -47,7 +47,8 @@ def trained(name: str) -> Path:
 
 def inference_ms(path: Path, frames: list[Image]) -> float:
     """The median on one core."""
-    model, taken_s = load_model(path), []
+    model = load_model(path)
+    taken_s = []
     for frame in frames:
         started_s = time.perf_counter()
         model.steer(frame)
@@ -56,7 +57,8 @@ def inference_ms(path: Path, frames: list[Image]) -> float:
 
 
 def measure(name: str) -> tuple[object, ...]:
-    path, speed_mph = trained(name), _AUTHORS_MPH.get(name, 20)
+    path = trained(name)
+    speed_mph = _AUTHORS_MPH.get(name, 20)
     frames = [frame for _, frame in open_recording(harness.LAKE).sample_frames(200)]
     return (
         f"`{name}`",

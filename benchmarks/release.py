@@ -1,4 +1,4 @@
-"""The waits that users have, beside the last release: installing, starting, training, driving.
+"""Installing, starting and driving, beside the last release.
 
 Each side is a fresh clone with its own environment, and they take turns.
 """
@@ -25,8 +25,10 @@ from plumbing.files import MEGABYTE
 from plumbing.network import LOOPBACK, free_port
 from proving_ground.simulator_client import Sight, SimulatorClient
 
-COMMITS = ("f5ee61c", "HEAD")
-ROUNDS, CARS, FRAMES_PER_S = 5, (20, 25, 30, 35), 20
+COMMITS = (harness.LAST_RELEASE, "HEAD")
+ROUNDS = 5
+CARS = (20, 25, 30, 35)
+FRAMES_PER_S = 20
 # As on a user's machine: nothing is cached, and Python may keep its bytecode.
 FRESH = {"PIP_NO_CACHE_DIR": "1", "UV_NO_CACHE": "1", "PYTHONDONTWRITEBYTECODE": ""}
 Figures = dict[str, dict[str, list[float]]]
@@ -37,7 +39,8 @@ def started(
     clone: Path, arguments: Sequence[object], sign: str
 ) -> Iterator[tuple[float, int, int]]:
     """The seconds until `sign` is printed, and the gateway's and the server's port."""
-    port, grpc_port = free_port(), free_port()
+    port = free_port()
+    grpc_port = free_port()
     with tempfile.TemporaryDirectory() as store:
         flags = ["--port", port, "--grpc-port", grpc_port, "--models", store]
         piped = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "env": os.environ | FRESH}
@@ -70,7 +73,8 @@ def start(clones: dict[str, Path], figures: Figures) -> None:
 
 
 def drive(clones: dict[str, Path], figures: Figures) -> None:
-    jpegs, large = load_frames(harness.LAKE), harness.model_of("nvidia-noise")
+    jpegs = load_frames(harness.LAKE)
+    large = harness.model_of("nvidia-noise")
     with ExitStack() as held:
         stacks = {
             commit: held.enter_context(started(clone, [program(clone), "up"], "ready"))
@@ -83,7 +87,11 @@ def drive(clones: dict[str, Path], figures: Figures) -> None:
             figures["One car's frame to reply, ms"][commit].append(took_ms)
             for cars in CARS:
                 load = run_load(
-                    GatewayTarget(f"{LOOPBACK}:{port}"), jpegs, cars, 3, cars * FRAMES_PER_S
+                    target=GatewayTarget(f"{LOOPBACK}:{port}"),
+                    jpegs=jpegs,
+                    clients=cars,
+                    seconds=3,
+                    rate_per_s=cars * FRAMES_PER_S,
                 )
                 figures[f"p99 with {cars} cars, ms"][commit].append(load.as_json()["p99_ms"])
         for _, _, port in stacks.values():
@@ -96,37 +104,11 @@ def drive(clones: dict[str, Path], figures: Figures) -> None:
             figures["The server's rate, % of decoding and the network alone"][commit].append(share)
 
 
-def train(clones: dict[str, Path], figures: Figures) -> None:
-    for clone in clones.values():
-        subprocess.run(
-            [sys.executable, "run.py", "train", "--help"],
-            cwd=clone,
-            check=True,
-            capture_output=True,
-        )
-    for commit, clone in list(clones.items()) * ROUNDS:
-        started_s = time.perf_counter()
-        command = [program(clone), "train", harness.LAKE, "--out=model.onnx", "--force"]
-        subprocess.run(
-            list(map(str, command)),
-            cwd=clone,
-            env=os.environ | FRESH,
-            check=True,
-            capture_output=True,
-        )
-        figures["`train` on 2,000 rows, s"][commit].append(time.perf_counter() - started_s)
-    for commit, clone in clones.items():
-        scores = clonedrive.evaluate(
-            clone / "model.onnx", harness.RECORDINGS / "lake-keyboard"
-        ).total
-        figures["That model's departures on `lake-keyboard`"][commit].append(scores.departures)
-
-
 def main() -> None:
     shutil.rmtree(folder := harness.RESULTS / "clones", ignore_errors=True)
     clones = {commit: folder / commit for commit in COMMITS}
     figures: Figures = defaultdict(lambda: defaultdict(list))
-    for measure in (install, start, drive, train):
+    for measure in (install, start, drive):
         measure(clones, figures)
     shutil.rmtree(folder)
 

@@ -17,7 +17,9 @@ from inference_server.load_test.runner import run_load
 from inference_server.load_test.targets import GatewayTarget, load_frames
 from plumbing.files import MEGABYTE
 
-CARS, FRAMES_PER_S, CONNECTED_S = 4, 20, 4
+CARS = 4
+FRAMES_PER_S = 20
+CONNECTED_S = 4
 QUARTERS = 4
 
 
@@ -34,7 +36,9 @@ def usage(service: Service) -> tuple[float, int, int]:
 
 
 def main(minutes: float) -> None:
-    jpegs, samples, frames = load_frames(harness.LAKE), [], 0
+    jpegs = load_frames(harness.LAKE)
+    samples = []
+    frames = 0
     errors: Counter[str] = Counter()
     with (
         tempfile.TemporaryDirectory() as run,
@@ -42,7 +46,8 @@ def main(minutes: float) -> None:
         watching(services[0]),
         ThreadPoolExecutor(1) as pool,
     ):
-        target, swapper = GatewayTarget(services[0].address), Swapper(services[1].address)
+        target = GatewayTarget(services[0].address)
+        swapper = Swapper(services[1].address)
         end_s = time.monotonic() + 60 * minutes
         while time.monotonic() < end_s:
             driving = pool.submit(run_load, target, jpegs, CARS, CONNECTED_S, CARS * FRAMES_PER_S)

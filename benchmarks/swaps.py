@@ -21,8 +21,12 @@ from plumbing.grpc_client import open_channel
 from protos.models_pb2 import PushChunk
 from protos.models_pb2_grpc import ModelsStub
 
-ROUNDS, SWAPS_A_ROUND, BETWEEN_SWAPS_S = 4, 50, 0.15
-CLIENTS, QUIET_S, LONGEST_TURN_S = 8, 8, 300
+ROUNDS = 4
+SWAPS_A_ROUND = 50
+BETWEEN_SWAPS_S = 0.15
+CLIENTS = 8
+QUIET_S = 8
+LONGEST_TURN_S = 300
 LOADS = {"as fast as they can": None, "400 frames a second": 400}
 NEIGHBOUR_BUSY_S = 0.005
 
@@ -33,8 +37,10 @@ class Swapper:
     """Every model differs from the last, and every fifth comes with a half-copied one."""
 
     def __init__(self, address: str, swaps_so_far: int = 0) -> None:
-        self._models, self._model = ModelsStub(open_channel(address)), onnx.load(BUNDLED_MODEL)
-        self.swaps, self.refusals = swaps_so_far, 0
+        self._models = ModelsStub(open_channel(address))
+        self._model = onnx.load(BUNDLED_MODEL)
+        self.swaps = swaps_so_far
+        self.refusals = 0
 
     def swap(self) -> None:
         self.swaps += 1
@@ -51,7 +57,8 @@ class Swapper:
 
 def swap_a_round(server: harness.Service, swaps_so_far: int) -> tuple[int, list[float]]:
     """How many files were refused, and the server's megabytes after each swap."""
-    swapper, memory_mb = Swapper(server.address, swaps_so_far), []
+    swapper = Swapper(server.address, swaps_so_far)
+    memory_mb = []
     for _ in range(SWAPS_A_ROUND):
         time.sleep(BETWEEN_SWAPS_S)
         swapper.swap()
@@ -71,7 +78,10 @@ def be_a_busy_neighbour() -> None:
 
 def measure(jpegs: list[bytes], rate_per_s: float | None) -> None:
     memory_mb: list[float] = []
-    quiet, disturbed, swapping, refusals = [], [], [], 0
+    quiet = []
+    disturbed = []
+    swapping = []
+    refusals = 0
     with (
         harness.service("serve") as server,
         ThreadPoolExecutor(1) as loading,

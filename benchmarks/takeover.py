@@ -21,7 +21,8 @@ from proving_ground.track.circuit import Circuit
 from proving_ground.track.layout import Kind
 from recording.frames import FRAME_SHAPE, encode_jpeg
 
-ROUNDS, INPUTS = 3, 150
+ROUNDS = 3
+INPUTS = 150
 LEVELS = range(10, 250, 4)
 # The time of each pointer event, and of the first screen refresh after each frame was drawn.
 PROBES = """
@@ -66,7 +67,8 @@ def freshness(frames_per_s: int) -> tuple[object, ...]:
     with harness.stack(BUNDLED_MODEL) as (gateway, _, _), live_page(gateway, PROBES) as page:
         driving = threading.Thread(target=drive, args=[gateway.port])
         driving.start()
-        pointer, random = Pointer(page), np.random.default_rng(0)
+        pointer = Pointer(page)
+        random = np.random.default_rng(0)
         wanted = [0.5 * (-1) ** turn for turn in range(INPUTS)]
         for steering in wanted:
             pointer.steer(steering)

@@ -22,7 +22,9 @@ from model_file.model import load_model
 from plumbing.network import LOOPBACK, free_port
 from recording.frames import decode_frame
 
-CLIENTS, ROUNDS, TURN_S = 8, 5, 3
+CLIENTS = 8
+ROUNDS = 5
+TURN_S = 3
 CORES = os.cpu_count() or 1
 TUNED_TRITON = "Triton, an instance for each core"
 
@@ -65,7 +67,8 @@ def triton(model: Path, instances: int) -> Iterator[OpenInference]:
 
 def bare_rate_per_s(model: Path, jpegs: list[bytes]) -> float:
     """Decoding and the network alone, on every core: what a server that cost nothing would do."""
-    steer, end_s = load_model(model).steer, time.monotonic() + TURN_S
+    steer = load_model(model).steer
+    end_s = time.monotonic() + TURN_S
 
     def work(_: int) -> int:
         frames = 0
@@ -79,7 +82,8 @@ def bare_rate_per_s(model: Path, jpegs: list[bytes]) -> float:
 
 
 def main() -> None:
-    model, jpegs = harness.model_of("nvidia-noise"), load_frames(harness.LAKE)
+    model = harness.model_of("nvidia-noise")
+    jpegs = load_frames(harness.LAKE)
     outcomes: dict[str, list[Outcome]] = defaultdict(list)
     bare_rates_per_s = []
     with (

@@ -39,13 +39,19 @@ def against_keras(name: str, folder: Path) -> tuple[str, ...]:
         json.dumps({"recipe": recipe.model_dump(), "samples": shots, "steps": STEPS[name]})
     )
 
-    command, pipe = [*harness.peer("keras", "keras_fit"), job], subprocess.PIPE
-    ours_s, theirs_s = [], []
+    command = [*harness.peer("keras", "keras_fit"), job]
+    pipe = subprocess.PIPE
+    ours_s = []
+    theirs_s = []
     with harness.running(command, stdin=pipe, stdout=pipe) as keras, join_cluster() as cluster:
         assert keras.stdin
         assert keras.stdout
         fit = Fit(
-            fresh_network(recipe, 0), Dataset([Footage(recording)], recipe), recipe, 0, cluster
+            network=fresh_network(recipe, 0),
+            dataset=Dataset([Footage(recording)], recipe),
+            recipe=recipe,
+            seed=0,
+            on=cluster,
         )
         for epoch in range(1, ROUNDS + 2):
             print(file=keras.stdin, flush=True)
@@ -61,9 +67,11 @@ def growth(copies: int, folder: Path) -> tuple[str, ...]:
     """The second epoch of a real `train`, validation included, and the whole run's peak memory."""
     out = folder / f"{copies}.onnx"
     laps = folder / f"{copies}-times"
-    writer, lake = RecordingWriter(laps), open_recording(harness.LAKE)
+    writer = RecordingWriter(laps)
+    lake = open_recording(harness.LAKE)
     for number in range(copies * len(lake)):  # Under new names, or the copies would be dropped.
-        row, moment = number % len(lake), datetime(2024, 1, 1) + timedelta(seconds=number / 10)
+        row = number % len(lake)
+        moment = datetime(2024, 1, 1) + timedelta(seconds=number / 10)
         jpegs = [lake.stored(row, camera) or b"" for camera in range(3)]
         writer.append(moment, jpegs, lake.steering[row], lake.throttle[row], lake.speed_mph[row])
     command = [*harness.CLONEDRIVE, "train", laps, "--epochs=2", "--no-lap", "--out", out]

@@ -39,7 +39,9 @@ def _is_ours(name: str) -> bool:
 
 
 def _import(name: str, *arguments: Any, **named: Any) -> ModuleType:
-    return __import__(_ALIAS * (name.partition(".")[0] in _taken) + name, *arguments, **named)
+    if name.partition(".")[0] in _taken:
+        name = _ALIAS + name
+    return __import__(name, *arguments, **named)
 
 
 class _Loader(SourceFileLoader):

@@ -13,8 +13,10 @@ from plumbing import choices
 from plumbing.network import INFERENCE_PORT, LOOPBACK
 
 DEFAULT_SERVER = f"{LOOPBACK}:{INFERENCE_PORT}"
-DEFAULT_SPEED_MPH = 15.0
-DEFAULT_DEADLINE_MS, DEFAULT_MAX_QUEUE, DEFAULT_MAX_STREAMS = 250, 64, 256
+DEFAULT_SPEED_MPH = 15.0  # Slow enough for the jungle's bends.
+DEFAULT_DEADLINE_MS = 250  # A later steering is for a place that the car has left.
+DEFAULT_MAX_QUEUE = 64
+DEFAULT_MAX_STREAMS = 256
 
 Command = Callable[..., None]
 

@@ -82,7 +82,8 @@ class Stack:
         return {"0.0.0.0": LOOPBACK, "::": "::1"}.get(self.host, self.host)
 
     def addresses(self) -> dict[str, object]:
-        ports, gateway = self.ports, join_address(self.gateway_host, self.ports.gateway)
+        ports = self.ports
+        gateway = join_address(self.gateway_host, self.ports.gateway)
         return {
             "live page": f"http://{gateway}/",
             "gateway": f"ws://{gateway}, metrics at http://{gateway}/metrics",

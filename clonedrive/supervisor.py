@@ -13,8 +13,9 @@ from plumbing.lifecycle import StopRequest
 
 _START_TIMEOUT_S = 120.0
 _STOP_TIMEOUT_S = 6.0
-_POLL_S, _START_POLL_S = 0.05, 0.01
-_QUICKEST_RESTART_S = 1.0
+_POLL_S = 0.05
+_START_POLL_S = 0.01  # Shorter, as the user waits for the start.
+_QUICKEST_RESTART_S = 1.0  # So that a service that dies at once does not spin.
 _EXIT_USER_ERROR = 2
 log = logging.getLogger(__name__)
 
@@ -45,7 +46,8 @@ class Service:
 
 class Supervisor:
     def __init__(self, services: Sequence[Service], stop: StopRequest) -> None:
-        self._services, self._stop = services, stop
+        self._services = services
+        self._stop = stop
 
     @contextmanager
     def running(self) -> Iterator[None]:

@@ -18,21 +18,25 @@ from recording.vehicle import (
     STRONGEST_BRAKE_GAIN_MPH_PER_S,
 )
 
-_STEEPEST_MPH_PER_S, _HILL_CHANGE_MPH_PER_S2, _QUIET_CHANGE_MPH_PER_S2 = 6.2, 7.0, 0.3
-_WINDOW_S = 0.15
+_STEEPEST_MPH_PER_S = 6.2  # A little over the jungle's steepest hill.
+_HILL_CHANGE_MPH_PER_S2 = 7.0  # How fast the slope can change, as on a crest.
+_QUIET_CHANGE_MPH_PER_S2 = 0.3  # The same, while it brakes only for a lower set speed.
+_WINDOW_S = 0.15  # Over less, the speed's change is mostly noise.
 _DELAY_DOUBT_SHARES = (0.85, 1.0, 1.15)
 
 
 class BrakeGauge:
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
-        self._has_braked, self.gain_mph_per_s = False, BRAKE_GAIN_MPH_PER_S
+        self._has_braked = False
+        self.gain_mph_per_s = BRAKE_GAIN_MPH_PER_S
         """For each unit of negative throttle."""
         self.reset()
 
     def reset(self) -> None:
         """After a pause. The brake is still the same."""
-        self._throttles, self._brakes = Timeline(-math.inf, 0.0), Timeline(-math.inf, 0.0)
+        self._throttles = Timeline(-math.inf, 0.0)
+        self._brakes = Timeline(-math.inf, 0.0)
         self._start: tuple[float, float] | None = None
         self._hill = -math.inf, 0.0  # When it was last felt with no brake on, and its push.
 
@@ -49,7 +53,8 @@ class BrakeGauge:
         then_s, then_mph = self._start = self._start or (now_s, speed_mph)
         if now_s - then_s < _WINDOW_S:
             return
-        self._start, plant = (now_s, speed_mph), self._plant
+        self._start = (now_s, speed_mph)
+        plant = self._plant
         felt = (speed_mph - then_mph) / (now_s - then_s) + plant.pole_per_s * speed_mph
         spans = [(then_s - delay_s * n, now_s - delay_s * n) for n in _DELAY_DOUBT_SHARES]
         pushes = [felt - plant.gain_mph_per_s * self._throttles.mean(*span) for span in spans]
@@ -59,7 +64,8 @@ class BrakeGauge:
         if not max(brakes) or min(speed_mph, then_mph) <= REVERSES_BELOW_MPH:
             return
 
-        (felt_s, hill), self._has_braked = self._hill, True
+        (felt_s, hill) = self._hill
+        self._has_braked = True
         change = _QUIET_CHANGE_MPH_PER_S2 if is_asked else _HILL_CHANGE_MPH_PER_S2
         doubt = change * (now_s - felt_s)
         lowest = max(hill - doubt, -_STEEPEST_MPH_PER_S)

@@ -17,13 +17,13 @@ FOLLOWED_BELOW_MPH = 7.0  # A little over the speed at which the brake becomes a
 _DELAYS_S = (0.0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.65, 0.85)  # To 3 frames a second.
 _SHORTEST_STEP_S = 0.075  # Over less, the gaps between those delays would be the main surprise.
 _STEEPEST_MPH_PER_S = vehicle.STEEPEST_SLOPE_MPH_PER_S + 1.5  # With room for a weaker engine.
-_HILL_MEMORY_S = 0.15
-_MISFIT_MEMORY_S = 10.0
+_HILL_MEMORY_S = 0.15  # Short, as the steepest hill adds 1 mph in this time.
+_MISFIT_MEMORY_S = 10.0  # Long enough to keep the delay while the car stands.
 _HILL_UNKNOWN_FOR_S = 0.5  # After a start. Until then a surprise says little against a guess.
 # A misfit is a squared surprise in acceleration, summed over time.
 _MISFIT_PER_S_OF_DELAY = 1.0  # Favours the delay that the gateway measured.
 _MISFIT_OF_TURNING_ROUND = 12.0  # Of a change of direction with no stop between, as off a wall.
-_MISFIT_OF_A_REVERSED_START = 0.5
+_MISFIT_OF_A_REVERSED_START = 0.5  # Most cars are handed over going forwards.
 _MISFIT_STILL_LIKELY = 0.5  # Above the best guess's.
 _CLOSING_PER_S = 2.5  # How fast the speed closes on its target, with no delay.
 _SLOWING_PER_S = 2.5  # How much each second of delay slows that.

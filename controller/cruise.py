@@ -12,13 +12,13 @@ from controller.tuning import Tuning
 from recording.vehicle import CAR_LAG_S, METRES_PER_SECOND_PER_MPH, curvature_per_m
 
 MAX_SET_SPEED_MPH = 30.0
-_PAUSE_S = 1.0
-_TARGET_SLEW_MPH_PER_S = 3.5
-_PERIOD_SHARE = 0.2
+_PAUSE_S = 1.0  # After a longer gap between frames, the loop starts afresh.
+_TARGET_SLEW_MPH_PER_S = 3.5  # Gentle, yet a stop from top speed takes under 9 s.
+_PERIOD_SHARE = 0.2  # Of each new gap between frames, in their running mean.
 _MOST_EFFORT_WHEN_FAST = 0.9  # The steepest climb takes 0.75 at top speed.
-_CURVE_GRIP_M_PER_S2 = 2.5
-_SLOWEST_CURVE_MPH = 8.0
-_STEERING_MEMORY_S = 0.5
+_CURVE_GRIP_M_PER_S2 = 2.5  # The most sideways acceleration that is wanted.
+_SLOWEST_CURVE_MPH = 8.0  # Clear of the speed at which the brake reverses.
+_STEERING_MEMORY_S = 0.5  # So that one twitch of the wheel does not brake the car.
 
 
 class Cruise:

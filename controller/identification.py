@@ -16,13 +16,16 @@ from recording.frames import Floats, Indices
 from recording.reader import MAX_FRAME_GAP_S
 from recording.vehicle import STANDING_BELOW_MPH, TOP_SPEED_MPH
 
-_WINDOW_S = 2.5
-_FEWEST_WINDOWS, _FEWEST_WINDOW_ROWS = 3, 4
-_AFTER_BRAKING_S = 0.7
-_CRASH_ERROR_RATIO = 4.0
+_WINDOW_S = 2.5  # Long enough to show the drag, and too short for a hill to change much.
+_FEWEST_WINDOWS = 3  # Two to fit on, and one to judge by.
+_FEWEST_WINDOW_ROWS = 4
+_AFTER_BRAKING_S = 0.7  # The brake may still be acting.
+_CRASH_ERROR_RATIO = 4.0  # A window that fits this much worse than most holds a crash.
 _LEAST_FIT = 0.6
-_MOST_GAIN_DOUBT = 0.1
-_LOWEST, _HIGHEST = (0.1, 1e-3, 0), (1000, 10, MAX_DELAY_S)  # Gain, pole and delay.
+_MOST_GAIN_DOUBT = 0.1  # As a share of the gain.
+# Gain, pole and delay.
+_LOWEST = (0.1, 1e-3, 0)
+_HIGHEST = (1000, 10, MAX_DELAY_S)
 _STEP_TEST_HINT = "Record a step test: clonedrive up --step-test steps.csv"
 
 
@@ -40,9 +43,11 @@ class Identification:
 
 class _Windows:
     def __init__(self, log: SpeedLog, windows: list[Indices]) -> None:
-        self._log, self.rows = log, np.concatenate(windows)
+        self._log = log
+        self.rows = np.concatenate(windows)
         self._window = np.repeat(np.arange(len(windows)), [len(rows) for rows in windows])
-        self._time_s, self.speed_mph = log.time_s[self.rows], log.speed_mph[self.rows]
+        self._time_s = log.time_s[self.rows]
+        self.speed_mph = log.speed_mph[self.rows]
         self._age_s = self._time_s - log.time_s[[rows[0] for rows in windows]][self._window]
         self.seconds = float(sum(np.ptp(log.time_s[rows]) for rows in windows))
 
@@ -79,7 +84,8 @@ def identify(log: SpeedLog) -> Identification:
     smooth = misfit <= max(_CRASH_ERROR_RATIO * np.median(misfit), 0.1)  # The rest hit something.
     if not (smooth & held_out).any() or not (smooth & ~held_out).any():
         raise UserError(f"too little of the log is free of crashes. {_STEP_TEST_HINT}")
-    fitted, judged = chosen(smooth & ~held_out), chosen(smooth & held_out)
+    fitted = chosen(smooth & ~held_out)
+    judged = chosen(smooth & held_out)
     plant, gain_doubt = _fit(log, fitted)
 
     errors = judged.errors_mph(plant)
@@ -90,12 +96,18 @@ def identify(log: SpeedLog) -> Identification:
     spread = max(_rms(judged.unexplained(judged.speed_mph, 0.0)), 1e-9)
     fit_percent = 100 * (1 - _rms(errors) / spread)
     return Identification(
-        plant, fit_percent, _rms(errors), fitted.seconds, judged.seconds, fitted_mph
+        plant,
+        fit_percent,
+        error_rms_mph=_rms(errors),
+        seconds_fitted=fitted.seconds,
+        seconds_held_out=judged.seconds,
+        fitted_mph=fitted_mph,
     )
 
 
 def _undisturbed_windows(log: SpeedLog) -> list[Indices]:
-    time_s, speed_mph = log.time_s, log.speed_mph
+    time_s = log.time_s
+    speed_mph = log.speed_mph
     has_cap = speed_mph.max() < TOP_SPEED_MPH + 1.5
     braked_at_s = np.maximum.accumulate(np.where(log.throttle < 0, time_s, -np.inf))
     standing = speed_mph < STANDING_BELOW_MPH
@@ -143,7 +155,8 @@ def _unit_response(log: SpeedLog, pole_per_s: float) -> tuple[Floats, Floats]:
 def _fit(log: SpeedLog, windows: _Windows) -> tuple[Plant, float]:
     """The plant, and the standard error of its gain as a share of the gain."""
     # The cost has a valley for each plausible delay, so start in the deepest.
-    pole_per_s, starts = 0.15, []
+    pole_per_s = 0.15
+    starts = []
     response = _unit_response(log, pole_per_s)
     target = windows.unexplained(windows.speed_mph, pole_per_s)
     for delay_s in np.arange(0.01, MAX_DELAY_S, 0.05):
@@ -156,9 +169,11 @@ def _fit(log: SpeedLog, windows: _Windows) -> tuple[Plant, float]:
         bounds=(_LOWEST, _HIGHEST),
         x_scale="jac",
     )
-    errors, slopes = found.fun, found.jac
+    errors = found.fun
+    slopes = found.jac
     plant = Plant(*(round(float(value), 4) for value in found.x))
-    by_gain, by_pole = slopes[:, 0], slopes[:, 1]
+    by_gain = slopes[:, 0]
+    by_pole = slopes[:, 1]
     gain_alone = by_gain - by_pole * (by_gain @ by_pole) / max(float(by_pole @ by_pole), 1e-12)
     noise_mph = max(_rms(errors), 0.01)
     return plant, noise_mph / max(float(np.linalg.norm(gain_alone)), 1e-12) / plant.gain_mph_per_s

@@ -12,20 +12,23 @@ from recording.timeline import Timeline
 _CLOSING_PER_S = 3.2  # How fast it closes on the target, with no delay.
 _LOAD_PER_S = 4.0  # How fast it follows the load, with no delay.
 _SLOWING_PER_S = 1.2  # How much each second of delay slows both.
-_DELAYS_TRIED = 7
+_DELAYS_TRIED = 7  # An odd number, so that one is the middle of the span.
 _FIT_MEMORY_S = 30.0  # Long enough to span several hills.
 _SHORTEST_STEP_S = 0.04  # The simulator's events can come in pairs, with one speed.
 
 
 class LagLaw:
     def __init__(self, plant: Plant) -> None:
-        self._plant, self.delay_s = plant, 0.0
+        self._plant = plant
+        self.delay_s = 0.0
         """From a frame to its throttle's taking effect."""
         self._misfits = [abs(at - _DELAYS_TRIED // 2) * 1e-4 for at in range(_DELAYS_TRIED)]
         self.reset(0.0)
 
     def reset(self, speed_mph: float) -> None:
-        self._now_s, self._observed_s, self._speed_mph = 0.0, 0.0, speed_mph
+        self._now_s = 0.0
+        self._observed_s = 0.0
+        self._speed_mph = speed_mph
         self._load = self._plant.holding_throttle(speed_mph)
         self._loads = [self._load] * _DELAYS_TRIED
         self._efforts = Timeline(-math.inf, self._load)
@@ -44,7 +47,8 @@ class LagLaw:
         if self._now_s - self._observed_s >= _SHORTEST_STEP_S:
             self._observe(speed_mph, self._now_s - self._observed_s, *delay_span_s)
             self._observed_s = self._now_s
-        gain, now_s = self._plant.gain_mph_per_s, self._now_s
+        gain = self._plant.gain_mph_per_s
+        now_s = self._now_s
         on_its_way = self._efforts.mean(now_s - self.delay_s, now_s) - self._load
         predicted_mph = speed_mph + gain * self.delay_s * on_its_way
         return self._load + _CLOSING_PER_S * self._pace * (target_mph - predicted_mph) / gain
@@ -70,5 +74,7 @@ class LagLaw:
         changes = zip(self._misfits, loads, self._loads, strict=True)
         self._misfits = [kept * misfit + (new - old) ** 2 for misfit, new, old in changes]
         best = self._misfits.index(min(self._misfits))
-        self._speed_mph, self._loads, self.delay_s = speed_mph, loads, delays_s[best]
+        self._speed_mph = speed_mph
+        self._loads = loads
+        self.delay_s = delays_s[best]
         self._load -= (loads[best] - self._load) * math.expm1(-_LOAD_PER_S * self._pace * elapsed_s)

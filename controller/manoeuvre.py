@@ -12,7 +12,7 @@ from controller.tuning import Tuning
 from recording.frames import Floats
 from recording.vehicle import BRAKE_GAIN_MPH_PER_S
 
-SETTLED_BAND = 0.02
+SETTLED_BAND = 0.02  # The usual one in textbooks.
 _PHYSICS_STEP_S = 1 / 600  # Divides every usual frame period.
 
 

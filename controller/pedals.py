@@ -18,15 +18,15 @@ from recording.vehicle import (
 )
 
 _FIRMEST_BRAKE = 0.25  # With the weakest brake, twice what the steepest hill needs.
-_BRAKE_FADES_FROM_MPH = 11.0
+_BRAKE_FADES_FROM_MPH = 11.0  # A brake that went off at once would judder.
 _BRAKE_OFF_BELOW_MPH = REVERSES_BELOW_MPH + 1.5  # A margin for the lag.
 _FASTEST_CRAWL_MPH = REVERSES_BELOW_MPH - 1.0  # Clear of the brake, which the crawl cannot gauge.
 _UNLATCH = -0.001  # Frees the brake, and is far too weak to move the car.
 _PATIENCE_S = 1.2  # For a pedal to show its effect, besides the lag.
-_CLEAR_CHANGE_MPH = 0.5
-_NEARLY_STOPPED_MPH = 3.0
-_FIRM_THROTTLE = 0.1
-_RESTS_BELOW_MPH = 0.08
+_CLEAR_CHANGE_MPH = 0.5  # More than the speed's noise.
+_NEARLY_STOPPED_MPH = 3.0  # From here, the laws can take over again.
+_FIRM_THROTTLE = 0.1  # A free car on the flat clearly gains speed with this.
+_RESTS_BELOW_MPH = 0.08  # Drag takes the rest.
 _LEVEL_BELOW_MPH_PER_S = 0.05  # A slope that the car will not roll on.
 
 

@@ -45,7 +45,8 @@ class _SmithPredictor:
     """Runs the plant without its delay, to tell what the throttle already sent has yet to do."""
 
     def __init__(self, tuning: Tuning) -> None:
-        self._plant, self._delay_s = tuning.plant, tuning.predicted_delay_s
+        self._plant = tuning.plant
+        self._delay_s = tuning.predicted_delay_s
         self._trail: deque[tuple[float, float]] = deque(maxlen=4096)  # Time and model speed.
 
     def reset(self, speed_mph: float) -> None:
@@ -66,6 +67,7 @@ class _SmithPredictor:
         then_s = now_s - self._delay_s
         while self._trail[1][0] < then_s:
             self._trail.popleft()
-        (before_s, before_mph), (after_s, after_mph) = self._trail[0], self._trail[1]
+        (before_s, before_mph) = self._trail[0]
+        (after_s, after_mph) = self._trail[1]
         share = max(then_s - before_s, 0.0) / (after_s - before_s) if after_s > before_s else 0.0
         return model_mph - (before_mph + share * (after_mph - before_mph))

@@ -27,7 +27,8 @@ class Margins:
 
 def loop_response(tuning: Tuning) -> np.ndarray:
     """The open loop, predictor included, on a car with the delay that the tuning expects."""
-    s, plant = 1j * _FREQUENCIES_RAD_PER_S, tuning.plant
+    s = 1j * _FREQUENCIES_RAD_PER_S
+    plant = tuning.plant
     undelayed = (tuning.kp_per_mph + tuning.ki_per_mph_s / s) * plant.gain_mph_per_s
     undelayed /= s + plant.pole_per_s
     predictor = 1 + undelayed * (1 - np.exp(-s * tuning.predicted_delay_s))
@@ -38,7 +39,8 @@ def loop_response(tuning: Tuning) -> np.ndarray:
 def margins(tuning: Tuning) -> Margins:
     """Read off where the loop's gain first falls through 1, and its phase through -180 degrees."""
     loop = loop_response(tuning)
-    gain_db, spare_deg = 20 * np.log10(abs(loop)), 180 + np.degrees(np.unwrap(np.angle(loop)))
+    gain_db = 20 * np.log10(abs(loop))
+    spare_deg = 180 + np.degrees(np.unwrap(np.angle(loop)))
 
     def where_it_falls(falling: np.ndarray, values: np.ndarray) -> float:
         for at in np.flatnonzero((falling[:-1] > 0) & (falling[1:] <= 0))[:1]:

@@ -23,8 +23,11 @@ from plumbing.metrics import LATENCY_BUCKETS_S
 from protos import speed_pb2, speed_pb2_grpc
 from recording.vehicle import METRES_PER_SECOND_PER_MPH
 
-_MAX_CARS, _MAX_NAME_LENGTH, _MAX_SPEED_MPH = 1024, 64, 1000
-_FORGET_AFTER_S, _MAX_LAG_S = 10.0, 5
+_MAX_CARS = 1024
+_MAX_NAME_LENGTH = 64
+_MAX_SPEED_MPH = 1000
+_FORGET_AFTER_S = 10.0  # A car that is silent for this long has left.
+_MAX_LAG_S = 5
 log = logging.getLogger(__name__)
 
 UPDATES = Counter("clonedrive_controller_updates", "Throttle commands worked out.")
@@ -44,12 +47,15 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
         step_test_log: Path | None = None,
         memory: Path | None = None,
     ) -> None:
-        self._tuning, self._access, self._slows_for_curves = tuning, access, slows_for_curves
+        self._tuning = tuning
+        self._access = access
+        self._slows_for_curves = slows_for_curves
         self._set_speed = KeptSetSpeed(set_speed_mph, memory)
         self._cars: OrderedDict[str, tuple[float, Cruise]] = OrderedDict()
         self._lock = threading.Lock()
         self._step_test_log = step_test_log
-        self._step_test, self._step_test_car = StepTest(), ""
+        self._step_test = StepTest()
+        self._step_test_car = ""
         SET_SPEED.set_function(lambda: self._set_speed.mph * METRES_PER_SECOND_PER_MPH)
 
     def Throttle(
@@ -109,7 +115,8 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
 
     def save_step_test(self) -> None:
         """Write what the step test has logged, and end it."""
-        path, self._step_test_log = self._step_test_log, None
+        path = self._step_test_log
+        self._step_test_log = None
         if path is None or not self._step_test.rows:
             return
         try:
@@ -136,7 +143,8 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
         if self._step_test_log is None:
             return None
         if not self._step_test.rows or self._step_test_car not in self._cars:
-            self._step_test, self._step_test_car = StepTest(), request.car
+            self._step_test = StepTest()
+            self._step_test_car = request.car
             log.info("step test begins, and takes %g s", STEP_TEST_S)
         if request.car != self._step_test_car:
             return None

@@ -17,7 +17,8 @@ class KeptSetSpeed:
     """A start with another --speed than the last is a change of mind, and wins over the file."""
 
     def __init__(self, started_with_mph: float, path: Path | None) -> None:
-        self.mph, self._path = started_with_mph, path
+        self.mph = started_with_mph
+        self._path = path
         self._start = {"format_version": _FORMAT_VERSION, "started_with_mph": started_with_mph}
         if path is None or not path.exists():
             return

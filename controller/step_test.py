@@ -29,7 +29,8 @@ class StepTest:
 
         throttle, lasts_s = _STEPS[self._step]
         while time_s - self._step_began_s >= lasts_s or (throttle > 0 and speed_mph > _CEILING_MPH):
-            self._step, self._step_began_s = (self._step + 1) % len(_STEPS), time_s
+            self._step = (self._step + 1) % len(_STEPS)
+            self._step_began_s = time_s
             throttle, lasts_s = _STEPS[self._step]
         self.rows.append((time_s, throttle, speed_mph))
         return throttle

@@ -7,12 +7,15 @@ from controller.plant import Plant
 
 TuningName = Literal["auto", "published", "stock"]
 
-_USUAL_LINK_DELAY_S = 0.1
-_CROSSOVER_PER_S, _HILL_REJECTION_PER_S = 4.4, 1.3
+_USUAL_LINK_DELAY_S = 0.1  # From a frame to its throttle, which no recording shows.
+_CROSSOVER_PER_S = 4.4  # How fast the loop answers: quick, and stable with that delay.
+_HILL_REJECTION_PER_S = 1.3  # How fast the integral takes up a hill.
 # Stable with 0.5 s of delay that the predictor does not know of, but the steepest hills get ahead.
-_GENTLE_CROSSOVER_PER_S, _GENTLE_HILL_REJECTION_PER_S = 2.2, 0.35
+_GENTLE_CROSSOVER_PER_S = 2.2
+_GENTLE_HILL_REJECTION_PER_S = 0.35
 # A long delay is the plant's own, and so is known to within 0.17 s; one radian is spent on that.
-_LONG_DELAY_S, _LONG_DELAY_CROSSOVER_PER_S = 0.33, 1 / 0.17
+_LONG_DELAY_S = 0.33
+_LONG_DELAY_CROSSOVER_PER_S = 1 / 0.17
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from protos import steering_pb2
 from recording.frames import BadFrameError, Image, decode_frame
 from recording.vehicle import within_full_scale
 
-_SHADOW_BACKLOG = 4
+_SHADOW_BACKLOG = 4  # Past this the shadow skips frames, and the car never waits.
 
 
 class Refusal(NamedTuple):

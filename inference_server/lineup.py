@@ -40,7 +40,9 @@ class Loaded:
 
 class Lineup:
     def __init__(self, store: ModelStore, device: Device, max_batch: int | None = None) -> None:
-        self.store, self._device, self._max_batch = store, device, max_batch
+        self.store = store
+        self._device = device
+        self._max_batch = max_batch
         self.changing = threading.RLock()
         self.shadow: Loaded | None = None
         self._vetter = Vetter()
@@ -103,7 +105,8 @@ class Lineup:
         self._vetter.close()
 
     def find(self, name: str) -> tuple[Version, bytes]:
-        files, state = self.store.files(), self.store.state()
+        files = self.store.files()
+        state = self.store.state()
         kept = {
             one.name: one for one in (*state.history, state.shadow, state.active, BUNDLED) if one
         }

@@ -14,14 +14,15 @@ ERRORS = Counter(_name("errors"), "Frames refused, by cause.", ["cause"])
 _STAGES = Histogram(
     _name("stage_seconds"), "Time in each stage of a frame.", ["stage"], buckets=LATENCY_BUCKETS_S
 )
-DECODE_SECONDS, QUEUE_SECONDS, NETWORK_SECONDS = (
-    _STAGES.labels(stage) for stage in ("decode", "queue", "network")
-)
+DECODE_SECONDS = _STAGES.labels("decode")
+QUEUE_SECONDS = _STAGES.labels("queue")
+NETWORK_SECONDS = _STAGES.labels("network")
 QUEUE = Gauge(_name("queued_frames"), "Frames waiting for the network.")
 BATCH = Histogram(_name("batch_frames"), "Frames run together.", buckets=(1, 2, 4, 8, 16, 32, 64))
 MODEL = Gauge(_name("model_info"), "The active model, and where it runs.", ["model", "device"])
 SWAPS = Counter(_name("swaps"), "Models offered, by outcome.", ["outcome"])
-ACTIVATED, REFUSED = (SWAPS.labels(outcome) for outcome in ("activated", "refused"))
+ACTIVATED = SWAPS.labels("activated")
+REFUSED = SWAPS.labels("refused")
 SHADOW_DISAGREEMENT = Histogram(
     _name("shadow_disagreement_ratio"),
     "How far the shadow model's steering is from the active one's, as a share of full lock.",

@@ -25,7 +25,7 @@ from plumbing.errors import UserError
 from plumbing.files import discard, read_bytes, read_text, write_atomically
 
 STORE_FORMAT_VERSION = 1
-HISTORY_LENGTH = 20
+HISTORY_LENGTH = 20  # Each is a private copy on disk.
 _NAME = re.compile(r"\w[\w .+()=,@-]{0,99}(?<![ .])")
 _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\..*)?", re.IGNORECASE)
 log = logging.getLogger(__name__)
@@ -84,7 +84,8 @@ def check_name(name: str) -> None:
 
 class ModelStore:
     def __init__(self, folder: Path, bundled: Path) -> None:
-        self.folder, self._bundled = folder, bundled
+        self.folder = folder
+        self._bundled = bundled
         self._private = folder / ".store"
         self._state_path = self._private / "state.json"
         try:
@@ -102,7 +103,8 @@ class ModelStore:
 
     def own_spelling(self, name: str) -> str:
         """On Windows and macOS, `Model` and `model` are one file, and so one model."""
-        wanted, files = self.folder / f"{name}.onnx", self.files()
+        wanted = self.folder / f"{name}.onnx"
+        files = self.files()
         if name in files or not wanted.exists():
             return name
         return next((other for other, path in files.items() if path.samefile(wanted)), name)

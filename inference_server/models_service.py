@@ -33,7 +33,9 @@ log = logging.getLogger(__name__)
 
 class ModelsService(ModelsServicer):
     def __init__(self, lineup: Lineup, watcher: StoreWatcher, access: Access) -> None:
-        self._lineup, self._watcher, self._access = lineup, watcher, access
+        self._lineup = lineup
+        self._watcher = watcher
+        self._access = access
 
     def List(self, request: ListRequest, context: grpc.ServicerContext) -> Catalogue:
         with _as_status(context):
@@ -58,7 +60,8 @@ class ModelsService(ModelsServicer):
     def Pull(self, request: ModelName, context: grpc.ServicerContext) -> Iterator[PushChunk]:
         with _as_status(context):
             self._access.check(authorization(context))
-            lineup, active = self._lineup, self._lineup.active.version
+            lineup = self._lineup
+            active = self._lineup.active.version
             version, content = (
                 lineup.find(request.name)
                 if request.name
@@ -89,7 +92,9 @@ class ModelsService(ModelsServicer):
             return self._catalogue()
 
     def _catalogue(self) -> Catalogue:
-        store, active, shadow = self._lineup.store, self._lineup.active, self._lineup.shadow
+        store = self._lineup.store
+        active = self._lineup.active
+        shadow = self._lineup.shadow
         state = store.state()
         models = {
             kept.name: Catalogue.Model(

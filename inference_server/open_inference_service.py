@@ -17,7 +17,8 @@ from plumbing.errors import UserError
 from recording.frames import FRAME_SHAPE, Image
 
 SERVICE_NAME = "inference.GRPCInferenceService"
-MODEL_NAME, MODEL_VERSION = "steering", "1"
+MODEL_NAME = "steering"
+MODEL_VERSION = "1"
 _MAX_IMAGES = 64
 _LENGTH_BYTES = 4
 
@@ -103,7 +104,8 @@ def _images_in(request: protocol.ModelInferRequest) -> Sequence[bytes | Image]:
         count = math.prod(tensor.shape[:8])
         images = _split(raw) if raw else list(tensor.contents.bytes_contents)
     elif tensor.datatype == "UINT8" and tuple(tensor.shape[1:]) == FRAME_SHAPE:
-        count, raw = tensor.shape[0], raw or bytes(list(tensor.contents.uint_contents))
+        count = tensor.shape[0]
+        raw = raw or bytes(list(tensor.contents.uint_contents))
         if len(raw) % math.prod(FRAME_SHAPE):
             raise ValueError("the input's content does not match its shape")
         images = list(np.frombuffer(raw, np.uint8).reshape(-1, *FRAME_SHAPE))

@@ -38,7 +38,9 @@ class _Job:
 
 class Scheduler:
     def __init__(self, active: Callable[[], Loaded], places: int, max_queue: int) -> None:
-        self._active, self._free_places, self._max_queue = active, places, max_queue
+        self._active = active
+        self._free_places = places
+        self._max_queue = max_queue
         self._waiting: deque[_Job] = deque()
         self._lock = threading.Lock()
 
@@ -79,7 +81,8 @@ class Scheduler:
         job.gate.acquire()  # It was picked just as its time ran out.
 
     def _run_batch(self, own: _Job) -> None:
-        loaded, batch = self._active(), [own]
+        loaded = self._active()
+        batch = [own]
         with self._lock:
             while self._waiting and len(batch) < loaded.batch_sizes[-1]:
                 batch.append(self._waiting.popleft())

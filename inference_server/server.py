@@ -58,7 +58,8 @@ def serve(
         # One caller at a time on a GPU, so that frames gather into batches. Two for each core of a
         # CPU, which would otherwise idle while the next caller wakes.
         workers = capacity.workers or (1 if device == "cuda" else 2 * usable_cores())
-        name, where = lineup.active.version.name, lineup.active.where
+        name = lineup.active.version.name
+        where = lineup.active.where
         log.info("model %s is warm, with %d workers, on %s", name, workers, where)
         engine = Engine(lineup, workers, capacity.max_queue)
 
@@ -73,5 +74,10 @@ def serve(
         threading.Thread(target=watcher.run, args=[stop], name="store", daemon=True).start()
         waiting_calls = workers + capacity.max_queue
         host_grpc(
-            listening, add_services, _SERVICE_NAMES, stop, capacity.max_streams, waiting_calls
+            listening,
+            add_services,
+            service_names=_SERVICE_NAMES,
+            stop=stop,
+            max_streams=capacity.max_streams,
+            max_waiting_calls=waiting_calls,
         )

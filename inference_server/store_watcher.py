@@ -47,7 +47,8 @@ class StoreWatcher:
     def _take_new_files(self, wait_until_still: bool) -> None:
         files = self._lineup.store.files()
         look = {name: _stamp(path) for name, path in files.items()}
-        before, self._last_look = self._last_look, look
+        before = self._last_look
+        self._last_look = look
         self.refusals = {name: why for name, why in self.refusals.items() if name in files}
         if gone := self._handled.keys() - look.keys():
             with self._lineup.store.changing() as state:

@@ -11,7 +11,7 @@ from model_file.model import SteeringModel
 from plumbing.errors import UserError, one_line
 from plumbing.lifecycle import DEAF_TO_CTRL_C
 
-_TIME_LIMIT_S = 20.0
+_TIME_LIMIT_S = 20.0  # To load and try a model. A graph can loop for ever.
 _MEMORY_LIMIT_BYTES = 6 << 30
 _LENGTH_BYTES = 8
 
@@ -34,7 +34,8 @@ class Vetter:
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
                 **DEAF_TO_CTRL_C,
             )
-        process, verdict = self._process, b""
+        process = self._process
+        verdict = b""
         assert process.stdin
         assert process.stdout
         guard = threading.Timer(self.time_limit_s, process.kill)

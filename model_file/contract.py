@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 FORMAT_VERSION_KEY = "clonedrive.format_version"
 MAX_MODEL_BYTES = limits.MAX_MODEL_BYTES
-INPUT_NAME, OUTPUT_NAME = "image", "steering"
+INPUT_NAME = "image"
+OUTPUT_NAME = "steering"
 
 
 class BadModelError(UserError):

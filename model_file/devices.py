@@ -19,7 +19,8 @@ import onnxruntime
 
 Device = choices.ServingDevice
 
-_CPU, _CUDA = "CPUExecutionProvider", "CUDAExecutionProvider"
+_CPU = "CPUExecutionProvider"
+_CUDA = "CUDAExecutionProvider"
 # The default, an exhaustive search, is paid again for every batch size.
 _CUDA_OPTIONS = {"cudnn_conv_algo_search": "HEURISTIC"}
 _FATAL_ONLY = 4  # Its errors reach us as exceptions; logged too, they would show twice.

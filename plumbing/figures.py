@@ -5,7 +5,11 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-BLUE, ORANGE, GREEN, RED, GREY = "#2563eb", "#ea7317", "#15803d", "#dc2626", "#8b93a1"
+BLUE = "#2563eb"
+ORANGE = "#ea7317"
+GREEN = "#15803d"
+RED = "#dc2626"
+GREY = "#8b93a1"
 
 
 def panels(rows: int, columns: int, width_in: float, height_in: float) -> tuple[Figure, list[Any]]:

@@ -59,5 +59,6 @@ class DirectCall(Generic[Request, Reply]):
 
     def _await_one(self) -> None:
         # Ctrl-C in the wait frees the call, and nothing of it may be awaited after that.
-        awaited, self._awaited = self._awaited, set()
+        awaited = self._awaited
+        self._awaited = set()
         self._awaited = awaited - {self._call.next_event().tag}

@@ -23,7 +23,7 @@ MAX_MESSAGE_BYTES = 4 * MEGABYTE
 MAX_STREAMS = 256
 _OTHER_CALLS = 256
 _UPLOADS = 4
-_DRAIN_S = 2.0
+_DRAIN_S = 2.0  # For the calls under way, when it is asked to stop.
 _OPTIONS = (
     ("grpc.so_reuseport", 0),  # Or a second server would silently share the port.
     ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),

@@ -22,7 +22,8 @@ class Exchange(Generic[Request, Reply]):
     def __init__(
         self, method: "grpc.StreamStreamMultiCallable[Request, Reply]", timeout_s: float
     ) -> None:
-        self._method, self._timeout_s = method, timeout_s
+        self._method = method
+        self._timeout_s = timeout_s
         self._call: Call[Request, Reply] | None = None
         self._deadline_s = 0.0
         self._is_owed_a_reply = False
@@ -31,7 +32,8 @@ class Exchange(Generic[Request, Reply]):
         if self._is_owed_a_reply:  # Or it would pass for the reply to this request.
             self.close()
         self._is_owed_a_reply = True
-        self._request, self._deadline_s = request, time.perf_counter() + self._timeout_s
+        self._request = request
+        self._deadline_s = time.perf_counter() + self._timeout_s
         self._put()
 
     def receive(self) -> Reply:
@@ -46,7 +48,8 @@ class Exchange(Generic[Request, Reply]):
         return self._take()
 
     def close(self) -> None:
-        call, self._call = self._call, None
+        call = self._call
+        self._call = None
         if call is not None:
             call.cancel()
             call.close()

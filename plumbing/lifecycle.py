@@ -50,7 +50,8 @@ class StopRequest:
         def _heed_closed_terminal(self) -> None:
             import ctypes
 
-            ctrl_c, ctrl_break = 0, 1
+            ctrl_c = 0
+            ctrl_break = 1
 
             def on_console_event(event: int) -> bool:
                 self.set()

@@ -11,7 +11,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 if sys.platform == "win32":
-    _MASK, _FLUSH = 0x03000000, 0x01000000  # _MCW_DN and _DN_FLUSH, from float.h.
+    # _MCW_DN and _DN_FLUSH, from float.h.
+    _MASK = 0x03000000
+    _FLUSH = 0x01000000
     _c_library = ctypes.PyDLL("ucrtbase")
 
     @contextmanager

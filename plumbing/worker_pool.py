@@ -16,7 +16,7 @@ Result = TypeVar("Result")
 Pulse = Callable[[], None]
 """A job calls this often, to show that it has not hung."""
 
-_LONGEST_SILENCE_S = 60.0
+_LONGEST_SILENCE_S = 60.0  # A worker that is silent for longer is stuck.
 _PULSE_S = 1.0
 
 
@@ -75,7 +75,8 @@ class _Worker:
         raise TimeoutError
 
     def stop(self) -> None:
-        process, self._process = self._process, None
+        process = self._process
+        self._process = None
         if process is not None:
             process.kill()
             process.join()

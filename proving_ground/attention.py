@@ -16,7 +16,8 @@ class Attention:
     """For the frames of one video, in order. A third of the patches are renewed with each."""
 
     def __init__(self, driver: Driver) -> None:
-        self._driver, self._frames = driver, 0
+        self._driver = driver
+        self._frames = 0
         self._effects = np.zeros(_GRID)
         self._seen_rows = np.ones(_GRID[0], bool)
 
@@ -31,7 +32,8 @@ class Attention:
         for row, column in np.ndindex(_GRID):
             is_due = self._frames == 0 or (row + column + self._frames) % _FRAMES_A_MAP == 0
             if is_due and self._seen_rows[row]:
-                patch, covered = (_band(row), _band(column)), frame.copy()
+                patch = (_band(row), _band(column))
+                covered = frame.copy()
                 covered[patch] = plain[patch]
                 self._effects[row, column] = abs(self._driver(covered) - steering)
         self._frames += 1

@@ -13,7 +13,8 @@ class Culture(NamedTuple):
 
     def parse(self, text: str) -> float:
         """As `float.Parse`: group marks are skipped wherever they stand in the whole part."""
-        group, decimal = re.escape(self.group_mark), re.escape(self.decimal_mark)
+        group = re.escape(self.group_mark)
+        decimal = re.escape(self.decimal_mark)
         if not re.fullmatch(rf"\s*[+-]?(\d[\d{group}]*)?({decimal}\d*)?([eE][+-]?\d+)?\s*", text):
             raise ValueError(f"{text!r} is not a number in this locale")
         return float(text.replace(self.group_mark, "").replace(self.decimal_mark, "."))

@@ -15,7 +15,7 @@ MACHINE_LAGS_S = {"fast": 0.13, "slow": 0.3}  # The simulator at 60 and at 10 fr
 SPEEDS_TRIED_MPH = (30, 25, 20, 15, 10, 5)
 # Departures that happen even so are not the speed's doing, and may be the driver's line.
 _CRAWLING = Conditions(speed_mph=SPEEDS_TRIED_MPH[-1])
-_FORGIVEN_PER_KM = 2.0
+_FORGIVEN_PER_KM = 2.0  # A driver's own wandering gives about as many.
 SHORTEST_FOR_TOP_SPEED_KM = 0.6  # A shorter way may hold none of the bends that limit the speed.
 
 
@@ -46,7 +46,10 @@ class Evaluation:
             return dict.fromkeys(MACHINE_LAGS_S)
 
         def holds(lag_s: float, speed_mph: float) -> bool:
-            return self._count(Conditions(lag_s, speed_mph, True), allowed + 1) <= allowed
+            return (
+                self._count(Conditions(lag_s, speed_mph, is_compensated=True), allowed + 1)
+                <= allowed
+            )
 
         return {
             machine: next((mph for mph in SPEEDS_TRIED_MPH if holds(lag_s, mph)), None)
@@ -80,7 +83,14 @@ class Evaluation:
         count = 0
         for one in self._recordings:
             count += len(
-                replay(self._driver, one, None, False, conditions, most - count).departures
+                replay(
+                    self._driver,
+                    recording=one,
+                    stretches=None,
+                    with_open_loop=False,
+                    conditions=conditions,
+                    most_departures=most - count,
+                ).departures
             )
         return count
 
@@ -91,7 +101,8 @@ def evaluate(
     recordings: Sequence[Recording],
     conditions: Conditions = AS_RECORDED,
 ) -> Evaluation:
-    replays, by_recording = [], []
+    replays = []
+    by_recording = []
     for recording in (one for one in recordings if one.kept_stretches or one is recordings[0]):
         try:
             replays.append(replay(driver, recording, conditions=conditions))
@@ -100,16 +111,16 @@ def evaluate(
             raise UserError(f"{model_name} on {recording.name}: {error}") from error
     sides = check_sides(driver, recordings)
     return Evaluation(
-        model_name,
-        score(replays),
-        by_recording,
-        [departure for one in replays for departure in one.departures],
-        sides,
-        [excursion for one in replays for excursion in one.excursions],
-        conditions,
-        [f"{model_name}: {sides.warning}"] if sides and sides.warning else [],
-        driver,
-        recordings,
+        model=model_name,
+        total=score(replays),
+        by_recording=by_recording,
+        departures=[departure for one in replays for departure in one.departures],
+        side_check=sides,
+        excursions=[excursion for one in replays for excursion in one.excursions],
+        conditions=conditions,
+        warnings=[f"{model_name}: {sides.warning}"] if sides and sides.warning else [],
+        _driver=driver,
+        _recordings=recordings,
     )
 
 

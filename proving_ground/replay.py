@@ -28,10 +28,10 @@ from recording.vehicle import (
     within_full_scale,
 )
 
-DEPARTURE_OFFSET_M = 2.5
+DEPARTURE_OFFSET_M = 2.5  # From a driver who wanders too, and not from the road's middle.
 LONGEST_EXCURSION_M = 15.0  # Of road. A driver who has run wide is back by then.
 WIDEST_EXCURSION_M = 4.0  # No road has room for a wider gap.
-SECONDS_LOST_PER_DEPARTURE = 6.0
+SECONDS_LOST_PER_DEPARTURE = 6.0  # As in Bojarski et al. 2016.
 
 Driver = Callable[[Image], float]
 
@@ -127,11 +127,13 @@ class _Car:
     """The model's car, relative to the driver's. It starts from the recorded pose."""
 
     def __init__(self, recording: Recording, row: int, conditions: Conditions) -> None:
-        self.recording, self._conditions = recording, conditions
+        self.recording = recording
+        self._conditions = conditions
         self.offset_m = self.heading_rad = self.steering = 0.0
         self._now_s = float(recording.time_s[row])  # Its own clock, as its speed may be its own.
         curvature = curvature_per_m(recording.steering[row])
-        self._ours, self._theirs = Timeline(-math.inf, curvature), Timeline(-math.inf, curvature)
+        self._ours = Timeline(-math.inf, curvature)
+        self._theirs = Timeline(-math.inf, curvature)
         self._has_steered = False
         self._compensator = LagCompensator()
 
@@ -141,7 +143,8 @@ class _Car:
         return warp_frame(frame, camera_right_m, self.heading_rad)
 
     def steer(self, row: int, steering: float) -> None:
-        self.steering, delay_s = steering, self._conditions.delay_s
+        self.steering = steering
+        delay_s = self._conditions.delay_s
         if self._conditions.is_compensated:
             speed_mph = self._conditions.speed_mph or self.recording.speed_mph[row]
             self.steering = self._compensator.update(steering, self._now_s, delay_s, speed_mph)
@@ -152,8 +155,10 @@ class _Car:
 
     def advance(self, row: int) -> tuple[float, float]:
         """To the next row. Returns the seconds and the metres that it took."""
-        recording, own_mph = self.recording, self._conditions.speed_mph
-        then_s, took_s = float(recording.time_s[row]), float(recording.step_s[row])
+        recording = self.recording
+        own_mph = self._conditions.speed_mph
+        then_s = float(recording.time_s[row])
+        took_s = float(recording.step_s[row])
         speed_mph = float(recording.speed_mph[row])
         metres = speed_mph * METRES_PER_SECOND_PER_MPH * took_s
         seconds = took_s * speed_mph / own_mph if own_mph else took_s
@@ -202,7 +207,9 @@ def _drive(driver: Driver, car: _Car, rows: range, result: Replay) -> int:
         if is_wide and gap is None:
             side = "right" if car.offset_m > 0 else "left"
             name = recording.rows[row].images[0]
-            gap = Departure(recording.name, row, name, now_s, side, view)
+            gap = Departure(
+                recording=recording.name, row=row, frame=name, seconds=now_s, side=side, view=view
+            )
             steps_until_gap = len(result.steps)
         gap_m += metres if gap else 0.0
         has_left = is_wide and (

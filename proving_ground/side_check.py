@@ -14,7 +14,7 @@ from recording.camera import SIDE_CAMERA_OFFSET_M, warp_frame
 from recording.reader import CENTER, LEFT, RIGHT, Recording
 
 TOLERATED_DISAGREEMENT = 0.25
-_FAINT_RESPONSE = 0.01
+_FAINT_RESPONSE = 0.01  # Less is no steering back at all.
 _SAMPLED_ROWS = 300
 
 
@@ -49,7 +49,8 @@ def check_sides(driver: Driver, recordings: Sequence[Recording]) -> SideCheck | 
         for row, images in enumerate(recording.images)
         if all(images) and row not in recording.left_out
     ]
-    real, warped = [], []
+    real = []
+    warped = []
     for recording, row in rows[:: max(len(rows) // _SAMPLED_ROWS, 1)]:
         centre, left, right = (recording.frame(row, camera) for camera in (CENTER, LEFT, RIGHT))
         if centre is None or left is None or right is None:

@@ -22,9 +22,9 @@ from plumbing.network import LOOPBACK, join_address
 from proving_ground.dotnet import CULTURES
 from recording.vehicle import FULL_LOCK_DEG
 
-EVENTS_IN_FLIGHT = 2
-_FRAGMENT_BYTES = 1016
-_PING_INTERVAL_S = 25.0
+EVENTS_IN_FLIGHT = 2  # As the simulator keeps.
+_FRAGMENT_BYTES = 1016  # As the simulator cuts its messages.
+_PING_INTERVAL_S = 25.0  # As the simulator pings.
 
 
 @dataclass(frozen=True)

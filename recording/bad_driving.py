@@ -14,12 +14,12 @@ _LEAD_IN_S = 3.0  # The driving that led to the trouble is as bad a lesson as th
 _RECOVERY_S = 1.0
 _HILL_MPH_PER_S = 9.0  # The hardest slowing on a hill with a bend, in public jungle recordings.
 _BRAKE_MPH_PER_S = 25.0  # The hardest slowing under the brake, in the same.
-_CRASH_LOSS_MPH = 4.0
+_CRASH_LOSS_MPH = 4.0  # Beyond what those two explain.
 _STILL_MPH = 1.0
-_PRESSED = 0.05
+_PRESSED = 0.05  # A pedal's axis rarely rests at exactly 0.
 _STUCK_THROTTLE = 0.2
 _STUCK_S = 1.5  # A free car pulls away well within this.
-_REVERSING_S = 0.7
+_REVERSING_S = 0.7  # A driver lets go sooner than this after a mere stop.
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,8 @@ def find_bad_driving(recording: Recording) -> list[Span]:
 
 def _spans_in(recording: Recording, stretch: range) -> list[Span]:
     rows = slice(stretch.start, stretch.stop)
-    time_s, speed_mph = recording.time_s[rows], recording.speed_mph[rows]
+    time_s = recording.time_s[rows]
+    speed_mph = recording.speed_mph[rows]
     throttle = np.nan_to_num(recording.throttle[rows])
     brake = np.maximum(recording.brake[rows], -throttle)  # NaN if the log has no such column.
     is_marked = np.isin(np.array(stretch), list(recording.crashed))
@@ -77,7 +78,16 @@ def _spans_in(recording: Recording, stretch: range) -> list[Span]:
             spans[-1] = replace(spans[-1], last_row=last, end_s=end_s, causes=causes)
         else:
             start_s, end_s = recording.time_s[[first, last]].tolist()
-            spans.append(Span(first, last, (cause,), stretch.start + start, start_s, end_s))
+            spans.append(
+                Span(
+                    first_row=first,
+                    last_row=last,
+                    causes=(cause,),
+                    worst_row=stretch.start + start,
+                    start_s=start_s,
+                    end_s=end_s,
+                )
+            )
     return spans
 
 

@@ -13,7 +13,7 @@ from recording.frames import HEIGHT_PX, WIDTH_PX, Floats, Image
 
 FOCAL_PX = 138.6
 CENTRE_COLUMN = (WIDTH_PX - 1) / 2
-HORIZON_ROW = 60.6
+HORIZON_ROW = 60.6  # Fitted to public recordings, as is the camera's height.
 BONNET_ROW = 135
 CAMERA_HEIGHT_M = 1.25
 SIDE_CAMERA_OFFSET_M = 0.8
@@ -61,7 +61,8 @@ class Warp:
     def __call__(self, image: Image, right_m: float, turn_rad: float) -> Image:
         """The view from `right_m` further right, turned `turn_rad`. The bonnet stays put."""
         moved = image.copy()
-        cos, sin = math.cos(turn_rad), math.sin(turn_rad)
+        cos = math.cos(turn_rad)
+        sin = math.sin(turn_rad)
         # The sky is too far away to shift; a ground pixel shifts with its depth below the horizon.
         for top, bottom, shear in (
             (0, self._sky_rows, 0.0),

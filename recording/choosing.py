@@ -17,7 +17,7 @@ _BACKUP = re.compile(r"copy|copi[ae]|kopie|backup|(?<![a-z])(bak|old|orig(inal)?
 # with less, they are two drives that were cut from one.
 _SHARED_BY_A_VERSION = 0.9
 _SHARED_BY_A_BACKUP = 0.1
-_FRAMES_COMPARED = 8
+_FRAMES_COMPARED = 8  # Each costs two reads.
 
 
 def choose_logs(tables: Sequence[Table]) -> dict[Table, str]:

@@ -88,7 +88,8 @@ def _is_image(cell: str) -> bool:
 def _read_lines(text: str, log: DrivingLog) -> Iterator[_Line]:
     header: Header | None = None
     has_rows = follows_header = False
-    joined, table = [], list(split_table(text))
+    joined = []
+    table = list(split_table(text))
     # A fork's extra columns. Rows as wide as one with a decimal point hold no decimal commas.
     pointed_widths = {len(cells) for _, cells in table if _is_wide_with_points(cells)}
     for number, cells in table:
@@ -102,7 +103,8 @@ def _read_lines(text: str, log: DrivingLog) -> Iterator[_Line]:
             cells, rest = _cut_joined(cells, header)
             joined += [number] if rest else []
             if any(map(_is_image, cells)):
-                has_rows, follows_header = True, False
+                has_rows = True
+                follows_header = False
                 try:
                     paths, readings, heading = _read_row(cells, header)
                     is_crashed = heading is not None and heading.marks_a_crash(cells)
@@ -110,7 +112,9 @@ def _read_lines(text: str, log: DrivingLog) -> Iterator[_Line]:
                 except _UnreadableError as reason:
                     log.skipped.append((number, str(reason)))
             elif (new := read_header(cells)) and (new.is_understood or not follows_header):
-                header, follows_header = new, new.is_understood  # What follows may be its units.
+                # What follows may be its units.
+                header = new
+                follows_header = new.is_understood
                 if has_rows and not new.is_understood:
                     log.skipped.append((number, "it names no image"))
             elif has_rows:  # Above the first row, it is a title.
@@ -183,7 +187,8 @@ def _by_header(
     cells: list[str], images: list[int], header: Header
 ) -> tuple[Sequence[str], list[list[float]]] | None:
     """None if the row is not laid out as the header says, as when the simulator added it later."""
-    places, width = header.places, len(header.cells)
+    places = header.places
+    width = len(header.cells)
     if len(cells) > width:  # Drop what commas in folders' names have cut off.
         cells = [
             cell
@@ -249,7 +254,8 @@ def _in_full_locks(lines: list[_Line], log: DrivingLog) -> list[_Line]:
 
     kept = []
     for line in lines:
-        unit, first = units.get(line.header, 1), line.readings[0][0]
+        unit = units.get(line.header, 1)
+        first = line.readings[0][0]
         if unit is None:
             reason = f"steering reaches {max(sizes[line.header]):g}; scale it to run from -1 to 1"
             log.skipped.append((line.number, reason))

@@ -10,7 +10,8 @@ from plumbing.errors import UserError, one_line
 from plumbing.files import MEGABYTE, check_not_a_pointer
 from recording import vehicle
 
-WIDTH_PX, HEIGHT_PX = 320, 160
+WIDTH_PX = 320
+HEIGHT_PX = 160
 FRAME_SHAPE = (HEIGHT_PX, WIDTH_PX, 3)
 MAX_JPEG_BYTES = vehicle.MAX_JPEG_BYTES
 

@@ -10,15 +10,17 @@ import math
 from recording.timeline import Timeline
 from recording.vehicle import CAR_LAG_S, METRES_PER_SECOND_PER_MPH, within_full_scale
 
-TOLERATED_LAG_S = 0.26
-_FULL_STRENGTH_FROM_S = 0.3
-_LEAD_SHARE, _LONGEST_LEAD_S = 0.8, 0.4
-_RATE_OVER_S = 0.08
+TOLERATED_LAG_S = 0.26  # Past this, a model weaves at 30 mph.
+_FULL_STRENGTH_FROM_S = 0.3  # It fades in, so that a lag near the limit does not flicker.
+_LEAD_SHARE = 0.8
+_LONGEST_LEAD_S = 0.4
+_RATE_OVER_S = 0.08  # The steering's rate is taken over this long, to calm its noise.
 # How far a usual model backs off for each metre driven at full lock. It errs low, which is safer.
 _BACKS_OFF_PER_M = 0.12
-_PAUSE_S = 1.0
+_PAUSE_S = 1.0  # After a longer gap between frames, it starts afresh.
 # Compensation holds a winding road at 30 mph up to half a second, and at 15 mph up to 0.8 s.
-_LIMIT_MPH_S, _LIMIT_FREE_S = 9.0, 0.2
+_LIMIT_MPH_S = 9.0
+_LIMIT_FREE_S = 0.2
 # With so long a lag a hill costs 5 mph, and a car that slows much further cannot brake safely.
 _SLOWEST_MPH = 13.0
 

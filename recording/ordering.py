@@ -15,10 +15,10 @@ from recording.sources import Folder, StoredFile, stem_of
 from recording.timestamps import time_in_name_s
 
 MAX_FRAME_GAP_S = 1.0
-ASSUMED_FRAME_PERIOD_S = 0.1
+ASSUMED_FRAME_PERIOD_S = 0.1  # As the simulator usually records.
 _BREAK_S = 2 * MAX_FRAME_GAP_S
 _NO_DIGITS = str.maketrans("", "", "0123456789")
-_SHUFFLED_SHARE = 0.05
+_SHUFFLED_SHARE = 0.05  # With more steps back in time than this, a run was sorted by someone.
 
 _Timed = list[tuple[float, Entry]]
 
@@ -26,7 +26,8 @@ _Timed = list[tuple[float, Entry]]
 def find_copies(rows: Sequence[Row], centres: Sequence[StoredFile | None]) -> set[int]:
     """The rows whose frame an earlier row has too: the same name, and the same picture."""
     stems = [stem_of(row.images[0]) for row in rows]
-    counts, namesakes = Counter(stems), defaultdict(list)
+    counts = Counter(stems)
+    namesakes = defaultdict(list)
     for index, stem in enumerate(stems):
         if stem and counts[stem] > 1:
             namesakes[stem].append(index)
@@ -88,7 +89,8 @@ def in_order_driven(
     steps_s: list[float] = []
     before_s = 0.0
     for drive in sorted(drives, key=lambda drive: drive[0][0]):
-        first, times_s = drive[0][1], [before_s, *(time_s for time_s, _ in drive)]
+        first = drive[0][1]
+        times_s = [before_s, *(time_s for time_s, _ in drive)]
         steps = [round(after - before, 3) for before, after in pairwise(times_s)]
         is_alike = ordered and kind_of(ordered[-1]) == kind_of(first)
         if not is_alike or first.folder in runs or ordered[-1].folder in runs:
@@ -117,11 +119,13 @@ def kind_of(entry: Entry) -> str:
 def _sorted_layers(series: _Timed) -> list[_Timed]:
     """By time. Unlike pictures of one moment are altered copies, and form drives of their own."""
     layers: list[_Timed] = []
-    depth, before_s = 0, None
+    depth = 0
+    before_s = None
     for shot in sorted(
         series, key=lambda s: (s[0], s[1].images[0].location if s[1].images[0] else "")
     ):
-        depth, before_s = depth + 1 if shot[0] == before_s else 0, shot[0]
+        depth = depth + 1 if shot[0] == before_s else 0
+        before_s = shot[0]
         if depth == len(layers):
             layers.append([])
         layers[depth].append(shot)

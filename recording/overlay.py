@@ -11,9 +11,12 @@ from recording.frames import Floats, Image
 from recording.vehicle import AXLE_TO_CAMERA_M, FULL_LOCK_DEG, curvature_per_m
 
 ZOOM = 2
-_DRIVER_COLOUR, _MODEL_COLOURS = (70, 230, 120), ((245, 164, 93), (90, 162, 255))
-_GLOW, _WHITE = (255, 60, 200), (255, 255, 255)
-_CAPTION_PX, _NAME_LETTERS = 30, 12
+_DRIVER_COLOUR = (70, 230, 120)
+_MODEL_COLOURS = ((245, 164, 93), (90, 162, 255))
+_GLOW = (255, 60, 200)
+_WHITE = (255, 255, 255)
+_CAPTION_PX = 30
+_NAME_LETTERS = 12
 
 
 def enlarge(frame: Image) -> Image:

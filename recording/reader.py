@@ -43,10 +43,12 @@ _DONKEYCAR_IMAGE = "image_array"  # In the name of every frame, in both of its f
 @collector_paused()
 def open_recording(path: Path) -> Recording:
     """Read a folder, a zip archive or a CSV file: every log there, with the images below it."""
-    contents, warnings = find_contents(path), list[str]()
+    contents = find_contents(path)
+    warnings = list[str]()
     entries, skipped_rows, tables = _read_logs(path, contents, warnings)
     unlisted_images = _count_unlisted(entries, contents)
-    rows, centres = [entry.row for entry in entries], [entry.images[CENTER] for entry in entries]
+    rows = [entry.row for entry in entries]
+    centres = [entry.images[CENTER] for entry in entries]
     if copies := find_copies(rows, centres):
         warnings.append(f"{len(copies):,} row(s) repeat another row's frame; counted each once")
         entries = [entry for index, entry in enumerate(entries) if index not in copies]
@@ -67,12 +69,12 @@ def open_recording(path: Path) -> Recording:
     }
     recording = Recording(
         (path.absolute().parent if is_named_by_folder else path.resolve()).name,
-        [entry.row for entry in entries],
-        [entry.images for entry in entries],
-        time_s,
-        skipped_rows,
-        unlisted_images,
-        list(dict.fromkeys([*about_images, *warnings, *contents.warnings])),
+        rows=[entry.row for entry in entries],
+        images=[entry.images for entry in entries],
+        time_s=time_s,
+        skipped_rows=skipped_rows,
+        unlisted_images=unlisted_images,
+        warnings=list(dict.fromkeys([*about_images, *warnings, *contents.warnings])),
         by_person=by_person,
         by_model=frozenset(by_gateway - by_person),
         crashed=frozenset(row for row, entry in enumerate(entries) if entry.is_crashed),
@@ -181,7 +183,8 @@ def _listed_spans(entries: Sequence[Entry], time_s: Floats, contents: Contents) 
     left_out = set()
     for (folder, name), file in contents.others.items():
         rows = [] if name != SPANS_NAME else _rows_below(folder, entries)
-        names, times_s = [entries[row].row.images[CENTER] for row in rows], time_s[rows].tolist()
+        names = [entries[row].row.images[CENTER] for row in rows]
+        times_s = time_s[rows].tolist()
         for span in spans_in(decode_text(file.read(MEGABYTE))) if rows else ():
             try:
                 left_out |= {rows[index] for index in rows_of(span, names, times_s)}

@@ -15,7 +15,9 @@ from recording.ordering import MAX_FRAME_GAP_S
 from recording.sources import StoredFile
 from recording.vehicle import STANDING_BELOW_MPH
 
-CENTER, LEFT, RIGHT = range(3)
+CENTER = 0
+LEFT = 1
+RIGHT = 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -38,7 +38,8 @@ def without_copies(recordings: Sequence[Recording]) -> list[Recording]:
         [row for one in recordings for row in one.rows],
         [images[CENTER] for one in recordings for images in one.images],
     )
-    kept, start = list[Recording](), 0
+    kept = list[Recording]()
+    start = 0
     for one in recordings:
         rows = {row for row in range(len(one)) if start + row in copies}
         start += len(one)

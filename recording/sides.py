@@ -15,7 +15,7 @@ from recording.frames import MAX_JPEG_BYTES, Image, decode_stored
 from recording.ordering import kind_of
 
 _ROWS_COMPARED = 6
-_CLEARLY_BETTER = 0.8
+_CLEARLY_BETTER = 0.8  # The most that another reading's misfit may be, of the log's own.
 _ROAD_ROWS = slice(75, 130)
 
 
@@ -43,7 +43,8 @@ def with_true_sides(entries: Sequence[Entry], warnings: list[str]) -> list[Entry
 
 
 def _mended(entry: Entry, swaps: bool) -> Entry:
-    (name, *names), (image, *images) = entry.row.images, entry.images
+    (name, *names) = entry.row.images
+    (image, *images) = entry.images
     row = entry.row._replace(images=(name, *(names[::-1] if swaps else ("", ""))))
     return entry._replace(row=row, images=(image, *(images[::-1] if swaps else (None, None))))
 

@@ -22,7 +22,9 @@ LOG_NAME = "driving_log.csv"
 IMAGE_FOLDER = "IMG"
 IMAGE_SUFFIXES = (".jpg", ".jpeg", ".png")
 MAX_LOG_BYTES = 128 * MEGABYTE
-MAX_DEPTH, MAX_FOLDERS, MAX_FILES = 8, 5_000, 1_000_000
+MAX_DEPTH = 8
+MAX_FOLDERS = 5_000
+MAX_FILES = 1_000_000
 _MAX_INNER_ZIP_BYTES = 4096 * MEGABYTE
 _OTHER_ARCHIVES = (".tar", ".gz", ".tgz", ".bz2", ".xz", ".7z", ".rar")
 _ZIP_FAULTS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
@@ -93,7 +95,8 @@ def find_contents(path: Path) -> Contents:
     if is_packed(path.name) and path.is_file():
         raise UserError(f"{path}: unpack it first, as only zip archives are read")
     is_one_log = not path.is_dir() and path.suffix.lower() != ".zip"
-    contents, top = Contents(), path.parent if is_one_log else path
+    contents = Contents()
+    top = path.parent if is_one_log else path
     try:
         for count, (folder, name, file) in enumerate(_files_below(top, contents.warnings)):
             _check_limit(count, MAX_FILES, "files")
@@ -188,7 +191,8 @@ def _members(
         *folders, name = member.replace("\\", "/").split("/")
         if not name or any(map(_is_hidden, (*folders, name))):
             continue
-        folder, file = (*at, *folders), StoredFile(member, archive)
+        folder = (*at, *folders)
+        file = StoredFile(member, archive)
         if name.lower().endswith(".zip") and packed.archive is None:
             yield from _inner_members(file, folder, warnings)
         else:

@@ -25,9 +25,11 @@ def rows_of(span: str, names: Sequence[str], time_s: Sequence[float]) -> range:
     match = _SPAN.fullmatch(span.strip()[:600])
     if not match:
         raise UserError(f"{span[:60]!r} is no span: {_FORMS}")
-    first, last = match[1].lower(), (match[2] or match[1]).lower()
+    first = match[1].lower()
+    last = (match[2] or match[1]).lower()
     if first.isdecimal() and last.isdecimal():
-        start, stop = int(first), int(last) + 1
+        start = int(first)
+        stop = int(last) + 1
     elif last.endswith("s"):
         ends_s = [parse_number(end.removesuffix("s")) for end in (first, last)]
         if ends_s[0] is None or ends_s[1] is None:
@@ -38,7 +40,8 @@ def rows_of(span: str, names: Sequence[str], time_s: Sequence[float]) -> range:
         stems = list(map(stem_of, names))
         if missing := [end for end in (first, last) if stem_of(end) not in stems]:
             raise UserError(f"no row has the image {missing[0][:60]!r}: {_FORMS}")
-        start, stop = stems.index(stem_of(first)), stems.index(stem_of(last)) + 1
+        start = stems.index(stem_of(first))
+        stop = stems.index(stem_of(last)) + 1
     if start >= min(stop, len(names)):
         raise UserError(f"the span {span[:60]!r} holds none of the rows 0 to {len(names) - 1}")
     return range(start, min(stop, len(names)))

@@ -9,9 +9,9 @@ from recording.bad_driving import Span, find_bad_driving
 from recording.reader import LEFT, RIGHT, Recording, fault_of
 from recording.vehicle import METRES_PER_SECOND_PER_MPH
 
-STRAIGHT_BELOW = 0.02
+STRAIGHT_BELOW = 0.02  # Half a degree of the wheel.
 _SHARP_ABOVE = 0.25
-_ENOUGH_DRIVING_S = 180
+_ENOUGH_DRIVING_S = 180  # About two laps of the lake.
 
 
 @dataclass(frozen=True)
@@ -66,10 +66,12 @@ class Summary:
 
 
 def summarise(recording: Recording) -> Summary:
-    steering, steps_s = recording.steering, recording.step_s
+    steering = recording.steering
+    steps_s = recording.step_s
     named = sum(bool(name) for row in recording.rows for name in row.images)
     present = [image for images in recording.images for image in images if image]
-    faults, spans = list(filter(None, map(fault_of, present))), find_bad_driving(recording)
+    faults = list(filter(None, map(fault_of, present)))
+    spans = find_bad_driving(recording)
     damage = [f"{len(faults):,} image(s) cannot be used, such as {fault}" for fault in faults[:1]]
     seconds = float(steps_s.sum())
     return Summary(
@@ -106,7 +108,8 @@ def advise(recording: Recording, guesses_direction: bool = True) -> list[str]:
     if not len(steering):
         return ["The car never moves. Start recording once it is under way."]
     driving_s = recording.step_s[recording.moving].sum()
-    left, right = -steering[steering < 0].sum(), steering[steering > 0].sum()
+    left = -steering[steering < 0].sum()
+    right = steering[steering > 0].sum()
     rarer_side = "right" if left > right else "left"
     rules = {
         f"Only {driving_s:.0f} s of driving. Record at least three minutes.": (

@@ -25,16 +25,19 @@ class Timeline:
             if before_s <= time_s:
                 share = (time_s - before_s) / (after_s - before_s) if after_s > before_s else 0.0
                 return before + share * (after - before)
-            after_s, after = before_s, before
+            after_s = before_s
+            after = before
         return after
 
     def mean(self, start_s: float, end_s: float) -> float:
         """With each value held until the next, as a command is."""
-        total, until_s = 0.0, end_s
+        total = 0.0
+        until_s = end_s
         for time_s, value in reversed(self._points):
             if time_s <= start_s:
                 break
             if time_s < until_s:
-                total, until_s = total + value * (until_s - time_s), time_s
+                total = total + value * (until_s - time_s)
+                until_s = time_s
         total += value * (until_s - start_s)
         return total / (end_s - start_s) if end_s > start_s else value

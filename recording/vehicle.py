@@ -16,7 +16,7 @@ USUAL_LAG_S = 0.16  # From a frame to the car's turning, on a PC that draws 30 f
 METRES_PER_SECOND_PER_MPH = 0.44704
 GRAVITY_MPH_PER_S = 9.81 / METRES_PER_SECOND_PER_MPH
 
-STANDING_BELOW_MPH = 0.5
+STANDING_BELOW_MPH = 0.5  # Logs rarely show exactly 0.
 MAX_JPEG_BYTES = 1 << 20  # Fifty times what its camera sends.
 TOP_SPEED_MPH = 30.19
 SPEED_GAIN_MPH_PER_S = 12.1  # Acceleration from rest at full throttle.

@@ -102,7 +102,8 @@ def _paced(
     shots: Iterable[tuple[float, Image]], frames_per_second: float | None
 ) -> Iterator[tuple[int, Image]]:
     """Each picture with its time in the video, in ticks. Pauses are cut out."""
-    tick, previous_s = 0, None
+    tick = 0
+    previous_s = None
     for time_s, picture in shots:
         if previous_s is not None:
             step_s = 1 / frames_per_second if frames_per_second else time_s - previous_s
@@ -119,13 +120,15 @@ def _encode(pictures: Iterable[tuple[int, Image]], path: Path) -> int:
     address = f"file:{path.absolute()}"
     with av.open(address, "w", format="mp4", options={"movflags": "+faststart"}) as container:
         stream = container.add_stream("libx264", rate=30, options={"preset": "veryfast", "bf": "0"})
-        stream.width, stream.height = WIDTH_PX * ZOOM, HEIGHT_PX * ZOOM
+        stream.width = WIDTH_PX * ZOOM
+        stream.height = HEIGHT_PX * ZOOM
         stream.pix_fmt = "yuv420p"
         stream.codec_context.time_base = _TICK_S
         count = 0
         for tick, picture in pictures:
             frame = av.VideoFrame.from_ndarray(picture, format="rgb24")
-            frame.pts, frame.time_base = tick, _TICK_S
+            frame.pts = tick
+            frame.time_base = _TICK_S
             container.mux(stream.encode(frame))
             count += 1
         if count:

@@ -19,7 +19,8 @@ TORCH = "torch==2.13.0"
 EXTRAS = {"train": "[train]", "tune": "[train]", "learn": "[train]", "test": "[train,dev]"}
 TEST_PROGRAMS = ("prometheus", "chromium")
 NEWEST_PYTHON = (3, 14)
-_LONGEST_PATH_IN_TORCH, _WINDOWS_PATH_LIMIT = 167, 259
+_LONGEST_PATH_IN_TORCH = 167  # In characters, below site-packages.
+_WINDOWS_PATH_LIMIT = 259
 # What uv calls those of pip's settings that say where packages come from.
 _UV_VARIABLES = {
     "index-url": "UV_DEFAULT_INDEX",

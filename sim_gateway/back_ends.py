@@ -50,7 +50,9 @@ class CarLink:
         motion.car = self._car
         self._inference.send(SteerRequest(jpeg=jpeg, budget_s=self._deadline_s))
         self._controller.send(motion)
-        steer, speed, faults = None, None, []
+        steer = None
+        speed = None
+        faults = []
         try:
             steer = self._inference.receive()
         except FrameFault as error:

@@ -19,7 +19,8 @@ def guarded(app: WSGIApplication, listens_on: str) -> WSGIApplication:
 
 
 def _objection(environ: WSGIEnvironment, on_loopback: bool) -> str | None:
-    host, origin = environ.get("HTTP_HOST", ""), environ.get("HTTP_ORIGIN")
+    host = environ.get("HTTP_HOST", "")
+    origin = environ.get("HTTP_ORIGIN")
     if origin is not None and origin not in (f"http://{host}", f"https://{host}"):
         return "requests from other web sites are refused"
     # A site can point its own name at this machine, and then passes for the same origin. Beyond

@@ -2,7 +2,7 @@
 
 import time
 
-_PAUSE_S = 1.0
+_PAUSE_S = 1.0  # A longer gap between frames is a pause, and no driving.
 
 
 class CarClock:

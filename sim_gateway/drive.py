@@ -32,7 +32,7 @@ from sim_gateway.wheel import Wheel
 
 Reply = tuple[str, dict[str, str]]
 
-_UNKNOWN_EVENTS_KEPT = 4
+_UNKNOWN_EVENTS_KEPT = 4  # Enough to tell which fork it is.
 _DEPARTURES = re.compile(r'"departures": ?(\d{1,9})')  # Quicker than reading the whole map.
 log = logging.getLogger(__name__)
 

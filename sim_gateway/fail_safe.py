@@ -4,12 +4,13 @@ import math
 
 from recording.vehicle import REVERSES_BELOW_MPH
 
-HOLD_S = 0.5
+HOLD_S = 0.5  # Most faults are one late frame, and must not jolt the car.
 _STRAIGHTEN_S = 1.0
-_BRAKE = 0.2
+_BRAKE = 0.2  # Firm with the weakest brake.
 # Replies may be slow now, so the brake is off well before a negative throttle would reverse.
-_BRAKE_FADES_FROM_MPH, _BRAKE_OFF_BELOW_MPH = 16.0, REVERSES_BELOW_MPH + 3
-_PATIENCE_S = 1.5
+_BRAKE_FADES_FROM_MPH = 16.0
+_BRAKE_OFF_BELOW_MPH = REVERSES_BELOW_MPH + 3
+_PATIENCE_S = 1.5  # For the brake to show its effect.
 
 
 class FailSafe:
@@ -18,12 +19,14 @@ class FailSafe:
     def __init__(self, began_s: float, last_steering: float) -> None:
         self._began_s = self._steered_s = began_s
         self._steering = last_steering
-        self._lowest_mph, self._slowed_s = math.inf, began_s
+        self._lowest_mph = math.inf
+        self._slowed_s = began_s
 
     def steering(self, now_s: float, from_model: float | None) -> float:
         """The model's, for as long as it has one: that keeps a stopping car on the road."""
         if from_model is not None:
-            self._steering, self._steered_s = from_model, now_s
+            self._steering = from_model
+            self._steered_s = now_s
         return self._steering * _ramp(HOLD_S + _STRAIGHTEN_S, HOLD_S, now_s - self._steered_s)
 
     def throttle(self, now_s: float, speed_mph: float | None) -> float:
@@ -34,7 +37,8 @@ class FailSafe:
         if now_s - self._slowed_s > _PATIENCE_S:
             return 0.0
         if speed_mph < self._lowest_mph:
-            self._lowest_mph, self._slowed_s = speed_mph, now_s
+            self._lowest_mph = speed_mph
+            self._slowed_s = now_s
         return 0.0 - _BRAKE * _ramp(_BRAKE_OFF_BELOW_MPH, _BRAKE_FADES_FROM_MPH, speed_mph)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from plumbing.errors import FrameFault, one_line
 from sim_gateway import metrics
 
-_LOG_AGAIN_AFTER_S = 10.0
+_LOG_AGAIN_AFTER_S = 10.0  # Of absence, so that a flickering fault is logged once.
 log = logging.getLogger(__name__)
 
 
@@ -21,7 +21,8 @@ class FaultLog:
         words = ""
         for fault in faults:
             metrics.ERRORS.labels(fault.cause).inc()
-            words, seen_s = f"{fault.cause}: {one_line(fault)}", self._seen_s.get(fault.cause)
+            words = f"{fault.cause}: {one_line(fault)}"
+            seen_s = self._seen_s.get(fault.cause)
             if seen_s is None or now_s - seen_s > _LOG_AGAIN_AFTER_S:
                 log.warning("car %d gets safe replies (%s)", self._car, words)
                 self._owes_all_clear = True

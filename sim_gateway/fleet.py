@@ -21,7 +21,8 @@ log = logging.getLogger(__name__)
 
 class Fleet(Collector):
     def __init__(self, back_ends: BackEnds, garage: Garage) -> None:
-        self._back_ends, self.garage = back_ends, garage
+        self._back_ends = back_ends
+        self.garage = garage
         self._drives: dict[int, Drive] = {}
         self._lock = threading.Lock()
         metrics.CARS.set_function(lambda: len(self._drives))
@@ -52,7 +53,8 @@ class Fleet(Collector):
         gauges = metrics.car_gauges()
         for drive in self.drives():
             if drive.number <= _LABELLED_CARS and drive.trace.moments:
-                now, lag_s = drive.trace.moments[-1], drive.lag.estimator.lag_s
+                now = drive.trace.moments[-1]
+                lag_s = drive.lag.estimator.lag_s
                 speed = now.speed_mph * METRES_PER_SECOND_PER_MPH
                 values = now.steering, now.throttle, speed, lag_s or math.nan
                 for gauge, value in zip(gauges, values, strict=True):

@@ -12,8 +12,10 @@ log = logging.getLogger(__name__)
 
 class Lag:
     def __init__(self, car: int, compensates: bool) -> None:
-        self._car, self._compensates = car, compensates
-        self.estimator, self._compensator = LagEstimator(), LagCompensator()
+        self._car = car
+        self._compensates = compensates
+        self.estimator = LagEstimator()
+        self._compensator = LagCompensator()
         self._has_told = False
 
     def reset(self) -> None:

@@ -5,9 +5,11 @@ from collections import deque
 
 from recording.vehicle import CAR_LAG_S
 
-_REPLIES_KEPT, _OLDEST_S = 160, 2.0
+_REPLIES_KEPT = 160  # Two seconds of a fast simulator.
+_OLDEST_S = 2.0  # No usable lag is longer.
 _SAME_WITHIN = 3e-4  # Of full lock. Both ends round to four decimals.
-_ECHOES_KEPT, _FEWEST_MATCHES = 15, 4
+_ECHOES_KEPT = 15  # The lag is their median.
+_FEWEST_MATCHES = 4  # One or two can be chance.
 
 
 class LagEstimator:

@@ -37,16 +37,20 @@ def cars_view(fleet: Fleet, wanted: object) -> Json:
 
 def send_frames(socket: WebSocket, fleet: Fleet, worker: Worker) -> None:
     """Each `{"car": N}` gets what /api/cars gives, as soon as that car has a new frame."""
-    drive, frames, charted_s = None, 0, 0.0
+    drive = None
+    frames = 0
+    charted_s = 0.0
     for request in _requests(socket):
         shown = _shown(_heard(fleet), request.get("car"))
         if shown is not drive:
-            drive, charted_s = shown, 0.0
+            drive = shown
+            charted_s = 0.0
         elif drive:
             worker.blocking(partial(drive.trace.await_frame_after, frames, _LONGEST_WAIT_S))
         else:
             worker.blocking(partial(time.sleep, _LONGEST_WAIT_S))
-        frames, now_s = drive.trace.frames if drive else 0, time.perf_counter()
+        frames = drive.trace.frames if drive else 0
+        now_s = time.perf_counter()
         since_s = max(charted_s, now_s - CHART_S)
         points = [p for p in drive.trace.points.copy() if p.time_s > since_s] if drive else []
         charted_s = points[-1].time_s if points else charted_s
@@ -60,9 +64,11 @@ def take_steering(socket: WebSocket, fleet: Fleet, access: Access) -> None:
     try:
         for request in _requests(socket):
             try:
-                wheel, error = _hold(request, socket, fleet, access), ""
+                wheel = _hold(request, socket, fleet, access)
+                error = ""
             except UserError as refusal:
-                wheel, error = None, str(refusal)
+                wheel = None
+                error = str(refusal)
             if held and held is not wheel:
                 held.let_go(socket)
             held = wheel

@@ -23,18 +23,22 @@ def _name(suffix: str) -> str:
 
 
 _FRAMES = Counter(_name("frames"), "Telemetry events answered, by kind of reply.", ["reply"])
-DRIVEN, MANUAL, FAIL_SAFE = (_FRAMES.labels(reply) for reply in ("driven", "manual", "fail_safe"))
+DRIVEN = _FRAMES.labels("driven")
+MANUAL = _FRAMES.labels("manual")
+FAIL_SAFE = _FRAMES.labels("fail_safe")
 ERRORS = Counter(_name("errors"), "Faults behind fail-safe replies, by cause.", ["cause"])
 _STAGES = Histogram(
     _name("stage_seconds"), "Time in each stage of a frame.", ["stage"], buckets=LATENCY_BUCKETS_S
 )
-PARSE_SECONDS, BACK_END_SECONDS, TOTAL_SECONDS = (
-    _STAGES.labels(stage) for stage in ("parse", "back_ends", "total")
-)
+PARSE_SECONDS = _STAGES.labels("parse")
+BACK_END_SECONDS = _STAGES.labels("back_ends")
+TOTAL_SECONDS = _STAGES.labels("total")
 CARS = Gauge(_name("cars"), "Cars connected.")
 CARS_IN_FAIL_SAFE = Gauge(_name("cars_in_fail_safe"), "Cars whose last reply was a fail-safe one.")
 _RECORDER = Counter(_name("recorder_frames"), "Frames given to the recorder.", ["outcome"])
-WRITTEN, DROPPED, FAILED = (_RECORDER.labels(how) for how in ("written", "dropped", "failed"))
+WRITTEN = _RECORDER.labels("written")
+DROPPED = _RECORDER.labels("dropped")
+FAILED = _RECORDER.labels("failed")
 _PER_CAR = {
     "steering_ratio": "Last steering, as a share of full lock.",
     "throttle_ratio": "Last throttle; negative brakes.",

@@ -12,7 +12,7 @@ from plumbing.errors import UserError, one_line
 from recording.writer import RecordingWriter, holds_foreign_recording
 from sim_gateway import metrics
 
-_BACKLOG_FRAMES = 1024
+_BACKLOG_FRAMES = 1024  # About 15 MB, and most of a minute of a stalled disk.
 _FLUSH_S = 3.0
 log = logging.getLogger(__name__)
 
@@ -74,7 +74,8 @@ class Recorder:
     def close(self) -> None:
         """Stop, and wait a little for the backlog, so that the run can be read at once."""
         with self._switching:
-            self.folder, written = None, threading.Event()
+            self.folder = None
+            written = threading.Event()
             try:
                 self._backlog.put(written, timeout=_FLUSH_S)
             except queue.Full:
@@ -94,10 +95,8 @@ class Recorder:
         try:
             # One that fails is not put back, as its folder may have to be made again.
             writer = self._writers.pop(folder, None) or RecordingWriter(folder)
-            moment, commands = (
-                datetime.fromtimestamp(shot.timestamp),
-                (shot.steering, shot.throttle),
-            )
+            moment = datetime.fromtimestamp(shot.timestamp)
+            commands = (shot.steering, shot.throttle)
             writer.append(moment, [shot.jpeg], *commands, shot.speed_mph, shot.by_person)
         except (OSError, ValueError, OverflowError) as error:
             metrics.FAILED.inc()
@@ -108,7 +107,8 @@ class Recorder:
         metrics.WRITTEN.inc()
         if self.fault:
             log.info("recording again")
-        self._writers[folder], self.fault = writer, ""
+        self._writers[folder] = writer
+        self.fault = ""
         self.frames += 1
         self.frames_by_person += shot.by_person
 

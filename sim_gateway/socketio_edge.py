@@ -18,7 +18,13 @@ from sim_gateway.telemetry import RESEARCH_FIELDS, steer_payload
 from sim_gateway.websocket import MAX_MESSAGE_BYTES, WebSocket
 from sim_gateway.workers import Worker
 
-_OPEN, _CLOSE, _PING, _PONG, _MESSAGE = "01234"  # Engine.IO's packets begin with these.
+# Engine.IO's packets begin with these.
+_OPEN = "0"
+_CLOSE = "1"
+_PING = "2"
+_PONG = "3"
+_MESSAGE = "4"
+
 _PING_EVERY_S = 25.0
 _PATIENCE_S = 120.0  # A simulator in the background or on a breakpoint may be silent for long.
 # One fork waits for the server's first word. An unasked reply would leave any other simulator with
@@ -94,7 +100,8 @@ class SocketIoSession:
             if not _TELEMETRY.match(text):
                 return
             received = packet.Packet(packet.EVENT, _MALFORMED)
-        kind, data = received.packet_type, received.data
+        kind = received.packet_type
+        data = received.data
         if not text or received.namespace not in (None, "/"):
             return
         if kind == packet.DISCONNECT:
@@ -121,7 +128,8 @@ class SocketIoSession:
             self._send(packet.CONNECT_ERROR, {"message": "the gateway has too many cars"})
 
     def _leave(self) -> None:
-        drive, self._drive = self._drive, None
+        drive = self._drive
+        self._drive = None
         if drive:
             self._worker.blocking(lambda: self._fleet.leave(drive))
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from prometheus_client.core import CounterMetricFamily
 from prometheus_client.registry import Collector
 
-_MODELS_KEPT = 64
+_MODELS_KEPT = 64  # Each is a series of the metrics.
 
 
 @dataclass

@@ -27,7 +27,9 @@ class WebSocket:
         self._connection = connection
         self._protocol = ServerProtocol(state=State.OPEN, max_size=(None, _MAX_FRAGMENT_BYTES))
         self._frames: deque[Frame] = deque()
-        self._message, self._size_bytes, self._is_text = bytearray(), 0, False
+        self._message = bytearray()
+        self._size_bytes = 0
+        self._is_text = False
 
     def receive(self, timeout_s: float) -> str | None:
         """None at the end. After a `TimeoutError` it can be called again.
@@ -44,7 +46,9 @@ class WebSocket:
                 del self._message[_STUB_BYTES:]
             if frame.fin:
                 text = self._message.decode(errors="replace") if self._is_text else ""
-                self._message, self._size_bytes, self._is_text = bytearray(), 0, False
+                self._message = bytearray()
+                self._size_bytes = 0
+                self._is_text = False
                 return text
         return None
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from recording.vehicle import within_full_scale
 
-SILENCE_S = 0.3
-_HAND_BACK_S = 0.4
+SILENCE_S = 0.3  # A page that has gone must not keep the wheel.
+_HAND_BACK_S = 0.4  # So that letting go does not jerk the car.
 
 
 class Grip(NamedTuple):
@@ -45,7 +45,9 @@ class Wheel:
     def update(self, by_model: float, by_person: float | None, now_s: float) -> float:
         """The command. After a person lets go, it glides from their steering to the model's."""
         if by_person is not None:
-            self._left_at, self._left_s, self._is_handing_back = by_person, now_s, True
+            self._left_at = by_person
+            self._left_s = now_s
+            self._is_handing_back = True
             return by_person
         share = (now_s - self._left_s) / _HAND_BACK_S
         self._is_handing_back = self._is_handing_back and 0 <= share < 1

@@ -13,7 +13,8 @@ _DECOY_SHIFT_M = 1.0
 
 class Augmenter:
     def __init__(self, settings: Augment, window: Window) -> None:
-        self._settings, self._warp = settings, Warp(window)
+        self._settings = settings
+        self._warp = Warp(window)
         self._rows_per_px = window.height / (window.bottom - window.top)
 
     def __call__(
@@ -61,7 +62,9 @@ class Augmenter:
 
     def _relight(self, images: Image, random: np.random.Generator) -> None:
         """Brightness, then saturation, tint and haze, as one colour matrix an image."""
-        count, brightness, colour = len(images), self._settings.brightness, self._settings.colour
+        count = len(images)
+        brightness = self._settings.brightness
+        colour = self._settings.colour
         gain = random.uniform(1 - brightness, 1 + brightness, (count, 1, 1))
         tint = random.uniform(1 - colour / 2, 1 + colour / 2, (count, 3, 1))
         saturation = random.uniform(1 - 3 * colour, 1 + 3 * colour, (count, 1, 1))

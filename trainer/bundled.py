@@ -7,7 +7,7 @@ from rich.console import Console
 
 from proving_ground.track.course import FIRST_ALTERED_SEED
 from proving_ground.track.layout import Kind
-from proving_ground.track.practice import posed_frames
+from proving_ground.track.lessons import posed_frames
 from recording.reader import open_recording
 from recording.selection import select
 from trainer.recipe import load_recipe

@@ -80,7 +80,8 @@ def _histograms(recordings: Sequence[Recording], dataset: Dataset | None) -> byt
     recorded = np.concatenate([one.steering for one in recordings])
     shown: list[tuple[str, np.ndarray, np.ndarray | None]] = [("As recorded", recorded, None)]
     if dataset is not None:
-        steering, weights = dataset.training["steering"], dataset.training["weight"]
+        steering = dataset.training["steering"]
+        weights = dataset.training["weight"]
         shown += [
             ("Samples, before balancing", steering, None),
             ("After balancing", steering, weights),
@@ -94,8 +95,10 @@ def _histograms(recordings: Sequence[Recording], dataset: Dataset | None) -> byt
 
 def _smoothing(recording: Recording, recipe: Recipe) -> bytes:
     figure, (panel,) = panels(1, 1, 11, 3)
-    frames, rows = recipe.data.smoothing_frames, slice(_SMOOTHING_ROWS_SHOWN)
-    time_s, smoothed = recording.time_s[rows], smoothed_steering(recording, frames)[rows]
+    frames = recipe.data.smoothing_frames
+    rows = slice(_SMOOTHING_ROWS_SHOWN)
+    time_s = recording.time_s[rows]
+    smoothed = smoothed_steering(recording, frames)[rows]
     panel.plot(time_s, recording.steering[rows], color=GREY, label="raw")
     panel.plot(time_s, smoothed, color=BLUE, label=f"mean of {frames}")
     panel.set(xlabel="s", ylabel="steering")

@@ -25,7 +25,7 @@ from trainer.samples import Dataset, Footage
 from trainer.validation import replay_stretches
 
 _CHECK_FRAMES = 48
-_LEAST_STEERING_RANGE = 1e-3
+_LEAST_STEERING_RANGE = 1e-3  # With less, its units have died.
 _DEAD = "it steers the same whatever it sees; lower training.learning_rate or l2"
 
 

@@ -22,7 +22,7 @@ from trainer.onnx_layers import WEIGHT_PREFIX, add_module, add_network
 from trainer.recipe import Input, Recipe, load_recipe, parse_recipe
 from trainer.recipe import Network as Layers
 
-_TOLERANCE = 1e-3
+_TOLERANCE = 1e-3  # Between torch's steering and the file's.
 # Published networks have no batch normalisation, and were never shown a warp.
 FOR_ANY_NETWORK = {"training.batch_size": 48, "augment.shift_m": 0.5, "augment.turn_rad": 0.06}
 Learner = SteeringNetwork | ModuleNetwork | GraphNetwork
@@ -96,7 +96,8 @@ class EarlierRun:
         for name, weight in network.state_dict().items():
             if name.endswith("num_batches_tracked"):
                 continue
-            stored, size = self._tensors.get(name), (len(weight), weight.numel())
+            stored = self._tensors.get(name)
+            size = (len(weight), weight.numel())
             if stored is None or (stored.dims[0], math.prod(stored.dims)) != size:
                 raise UserError(
                     f"cannot fine-tune {self.path}: it is int8 (DequantizeLinear cannot learn),"

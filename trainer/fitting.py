@@ -24,7 +24,7 @@ from trainer.recipe import Recipe
 from trainer.samples import Dataset
 from trainer.validation import as_input, replay_stretches, validation_loss
 
-_WARM_UP_SHARE = 0.05
+_WARM_UP_SHARE = 0.05  # Of the run, while the rate rises from 0.
 _MUON_RATE_RATIO = 8  # Its steps have a length of one in all, and Adam's in each weight.
 _DIVERGED_LOSS = 1e8  # Steering errors of 10,000 times full lock.
 

@@ -21,7 +21,7 @@ from recording.camera import Window
 from recording.frames import Image, Indices, decode_stored
 from recording.reader import Recording
 
-_CHUNK_FRAMES = 256
+_CHUNK_FRAMES = 256  # Decoded at a time, which bounds the memory.
 
 
 class FrameIndex:

@@ -23,7 +23,7 @@ from trainer.graph_cut import cut_graph, untied
 from trainer.operators import OPERATORS
 from trainer.threads import training_threads
 
-_TOLERANCE = 2e-3
+_TOLERANCE = 2e-3  # Between torch's steering and ONNX Runtime's.
 
 
 class GraphNetwork(nn.Module):

@@ -8,19 +8,19 @@ from collections.abc import Sequence
 
 from proving_ground.replay import Driver
 from proving_ground.track.layout import Kind
-from proving_ground.track.practice import posed_frames
+from proving_ground.track.lessons import posed_frames
 from recording.recording import Recording
 from trainer.lines import Lines, lines_of
 from trainer.recipe import Recipe
 from trainer.samples import Footage, Share
 
 DRAWN = Share(of_samples=2 / 3)
-_RATE_SHARE = 0.25
+_RATE_SHARE = 0.25  # Of the recipe's. A model that already laps needs only small steps.
 _SAMPLES_PER_ROW = 4  # In an epoch.
 _FIRST_LAYOUT = 20  # The bundled model learned from those before.
-_ROWS_A_LAYOUT = 900
+_ROWS_A_LAYOUT = 900  # A longer recording gets more kinds of scenery beside it.
 _FRAMES_A_LAYOUT = 500
-_MOST_LAYOUTS = 8
+_MOST_LAYOUTS = 8  # This bounds the time and the memory of the drawing.
 
 
 def line_of(recordings: Sequence[Recording], middle_seeker: Driver, recipe: Recipe) -> float:

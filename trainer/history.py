@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-_TIE_M = 0.25
-_COST_SCALE_M = 10.0
+_TIE_M = 0.25  # A smaller difference in offset is noise.
+_COST_SCALE_M = 10.0  # So large that an offset never outweighs a departure.
 
 
 @dataclass(frozen=True)

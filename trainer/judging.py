@@ -23,11 +23,11 @@ OUTCOMES_IN_WORDS: dict[Outcome, str] = {
     "same": "The new model is about as good as the old",
     "worse": "The new model is WORSE",
 }
-_NOISE_DEVIATIONS = 1.5
-_LEAST_LAP_SHARE = 0.05
-_CLEAR_ROOM_M = 0.25
-_LOST_ROOM_M = 0.75
-_CLEAR_ERROR_RATIO = 0.8
+_NOISE_DEVIATIONS = 1.5  # A larger difference comes by chance about once in fifteen.
+_LEAST_LAP_SHARE = 0.05  # Or a lap that ended at once would count without bound.
+_CLEAR_ROOM_M = 0.25  # A smaller gain is noise.
+_LOST_ROOM_M = 0.75  # Larger, as a clean lap should not lightly be called worse.
+_CLEAR_ERROR_RATIO = 0.8  # The most that the new error may be, of the old.
 
 
 class Judgement(NamedTuple):

@@ -16,9 +16,11 @@ Lines = dict[Kind, float]
 """Metres right of the middle. A track on which the driver keeps to neither side is left out."""
 
 _FRAMES_A_TRACK = 200
-_SMOOTHING_FRAMES = 15
+_SMOOTHING_FRAMES = 15  # Evens out a keyboard's taps.
 _OWN_LINE_FROM_M = 1.0  # Drivers who aim for the middle wander this much.
-_WIDEST_LINE_M = 2.5
+_WIDEST_LINE_M = 2.5  # Any wider, and the teacher would drive at the edge.
+# To real side pictures, the bundled model answers about this much of what it was taught.
+_SEEKERS_RESPONSE = 0.85
 
 
 def lines_of(recordings: Sequence[Recording], middle_seeker: Driver, recipe: Recipe) -> Lines:
@@ -39,6 +41,7 @@ def lines_of(recordings: Sequence[Recording], middle_seeker: Driver, recipe: Rec
         ]
         line_m = float(np.median(pulls or [0])) / (recipe.augment.steering_per_m or np.inf)
         if abs(line_m) > _OWN_LINE_FROM_M:
+            line_m /= _SEEKERS_RESPONSE
             lines[track] = float(np.clip(line_m, -_WIDEST_LINE_M, _WIDEST_LINE_M))
     return lines
 

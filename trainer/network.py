@@ -92,7 +92,8 @@ def as_pixels(images: Tensor, precision: torch.dtype = torch.float32) -> Tensor:
 class GaussianNoise(nn.Module):
     def __init__(self, deviation: float, multiplies: bool) -> None:
         super().__init__()
-        self._deviation, self._multiplies = deviation, multiplies
+        self._deviation = deviation
+        self._multiplies = multiplies
 
     def forward(self, features: Tensor) -> Tensor:
         if not self.training:

@@ -79,7 +79,8 @@ def _add_layer(chain: Chain, layer: nn.Module, stored: Callable[..., str]) -> No
         case Block():
             start = chain.tip
             _add_layer(chain, layer.downsample, stored)
-            shortcut, chain.tip = chain.tip, start
+            shortcut = chain.tip
+            chain.tip = start
             for part in (layer.conv1, layer.bn1, nn.ReLU(), layer.conv2, layer.bn2):
                 _add_layer(chain, part, stored)
             chain.add("Add", shortcut)
@@ -91,7 +92,9 @@ def _add_layer(chain: Chain, layer: nn.Module, stored: Callable[..., str]) -> No
             parts = layer.weight, layer.bias, layer.running_mean, layer.running_var
             chain.add("BatchNormalization", *map(stored, parts), epsilon=layer.eps)
         case nn.MaxPool2d():
-            size, stride, pad = layer.kernel_size, layer.stride, layer.padding
+            size = layer.kernel_size
+            stride = layer.stride
+            pad = layer.padding
             chain.add("MaxPool", kernel_shape=[size] * 2, strides=[stride] * 2, pads=[pad] * 4)
         case nn.ZeroPad2d():
             left, right, top, bottom = layer.padding

@@ -24,13 +24,13 @@ REAL_IN_PRACTICE = Share(of_samples=1 / 3)
 TAKEOVERS = Share(of_samples=0.5, is_least=True)  # However few they are.
 
 _FINE_TUNING = {"learning_rate": 3e-4, "epochs": 5}
-_OWN_NETWORK_RATE = 1e-3
+_OWN_NETWORK_RATE = 1e-3  # Adam's usual one.
 _LEARNING_RATES = {"adam": 3e-4, "muon": 1e-3}  # Of `learn`, by the model's optimiser.
-_UNMIXED_RATE_SHARE = 0.2
+_UNMIXED_RATE_SHARE = 0.2  # With no earlier data, a full rate would forget other roads.
 _HELD_OUT_SHARE = 0.15
 _TAKEOVER_EPOCHS = 4
 _SAMPLES_PER_TAKEOVER_EPOCH = 12_000
-_ROUNDS = 3
+_ROUNDS = 3  # At the most.
 _SAMPLES_PER_ROUND = 12_000
 _CHECK_FRAMES = 100
 _UNTRAINED_BELOW_SPREAD = 0.02  # Of its steering over those frames.

@@ -22,8 +22,8 @@ from proving_ground.replay import Driver, ask
 from proving_ground.track.course import COURSES, FIRST_ALTERED_SEED
 from proving_ground.track.grading import drive_stretch
 from proving_ground.track.lap import LapResult, drive_lap, drive_once
+from proving_ground.track.lessons import as_recording, posed_frames
 from proving_ground.track.pilot import as_pilot
-from proving_ground.track.practice import as_recording, posed_frames
 from proving_ground.track.trial import Trial
 from recording.recording import Recording
 from trainer import plans
@@ -41,8 +41,8 @@ from trainer.samples import Dataset, Footage
 _FIRST_LAYOUT = 30
 _LAYOUTS = 60
 _LAYOUTS_A_ROUND = 4
-_POSED_FRAMES = 400
-_SAFE_ROOM_M = 1.0
+_POSED_FRAMES = 400  # For each layout of a round.
+_SAFE_ROOM_M = 1.0  # With this much to spare on clean laps, it stops practising.
 # A model that gets through this many of these stretches of the other track must not lose it.
 _PROBE_STARTS_M = range(50, 1100, 150)
 _PROBE_M = 40.0
@@ -137,11 +137,27 @@ def practise(
     with join_cluster(run.device) as cluster:
         network = fresh_network(run.recipe, run.seed, run.earlier)
         known = _other_tracks_known(old_driver, trial)
-        practice = _Practice(run, trial, lines or {}, cluster, console, network, old_driver, known)
+        practice = _Practice(
+            run,
+            trial,
+            lines=lines or {},
+            cluster=cluster,
+            console=console,
+            network=network,
+            old_driver=old_driver,
+            known=known,
+        )
         rounds, best = _play(practice, best_so_far)
 
         trials = [trial, replace(trial, reverse=True, shadows=True), *known]
-        old = examine("the old model", old_driver, trials, run.footage, run.recipe, console)
+        old = examine(
+            name="the old model",
+            driver=old_driver,
+            trials=trials,
+            footage=run.footage,
+            recipe=run.recipe,
+            console=console,
+        )
         laps = [drive_lap(run.out.name, best.trained.steer, one, console) for one in trials]
         judgement = judgement_against(old, Exam(laps, best.exam.held_out))
 
@@ -197,7 +213,13 @@ def with_real_share(drawn: list[Footage], real: Sequence[Footage]) -> list[Foota
 def _other_tracks_known(driver: Driver, trial: Trial) -> list[Trial]:
     def knows(other: Trial) -> bool:
         passed = sum(
-            drive_stretch("the old model", as_pilot(driver), other, start_m, start_m + _PROBE_M)
+            drive_stretch(
+                name="the old model",
+                pilot=as_pilot(driver),
+                trial=other,
+                start_m=start_m,
+                end_m=start_m + _PROBE_M,
+            )
             for start_m in _PROBE_STARTS_M
         )
         return passed >= _KNOWN_FROM_PROBES

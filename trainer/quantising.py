@@ -17,7 +17,7 @@ from recording.frames import Image
 from trainer.samples import Stretches
 from trainer.validation import replay_stretches
 
-_WORTHWHILE_SPEED_UP = 1.1
+_WORTHWHILE_SPEED_UP = 1.1  # Less is within the timing's noise.
 _TOLERATED_OFFSET_RATIO = 1.1
 _TIMED_CALLS = 200
 

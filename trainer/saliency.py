@@ -7,7 +7,7 @@ import torch
 from recording.frames import WIDTH_PX, Image
 from trainer.network import WindowNetwork, as_pixels
 
-_NOISY_COPIES = 12
+_NOISY_COPIES = 12  # The gradient of one picture is mostly speckle.
 _NOISE_LEVELS = 12.0  # Of 255.
 
 

@@ -130,7 +130,8 @@ class Dataset:
         self.training["weight"] *= np.where(self._is_from(has_it), theirs, others)
 
     def _samples(self, footage: Footage, rows: list[int]) -> np.ndarray:
-        recording, data = footage.recording, self._recipe.data
+        recording = footage.recording
+        data = self._recipe.data
         shots = self._labelled_shots(footage, [row for row in rows if recording.usable[row]])
         wanted = [(row, camera) for row, camera, _ in shots]
         slots = self.frames.add(recording, wanted, is_fingerprinted=footage.role != "practice")
@@ -167,7 +168,8 @@ class Dataset:
 
     def _labelled_shots(self, footage: Footage, rows: list[int]) -> list[tuple[int, int, float]]:
         """Row, camera and steering."""
-        recording, data = footage.recording, self._recipe.data
+        recording = footage.recording
+        data = self._recipe.data
         if footage.role == "practice":
             return [(row, CENTER, recording.steering[row]) for row in rows]
         steering = smoothed_steering(recording, data.smoothing_frames)

@@ -33,7 +33,7 @@ DEFAULT_SPACE: dict[str, tuple[float, float]] = {
     "augment.brightness": (0.0, 0.6),
     "data.smoothing_frames": (1, 11),
 }
-_LOG_SCALE_RATIO = 20
+_LOG_SCALE_RATIO = 20  # A span whose ends differ by this factor is searched by its logarithm.
 _FORMAT_VERSION = 2
 
 
@@ -95,7 +95,14 @@ def search(
     device: DeviceName = "auto",
 ) -> tuple[Recipe, dict[str, Any]]:
     """Run until the study holds `trials` finished trials. Returns the best recipe, and facts."""
-    return go_on(Search(study_path, footage, recipe, seed), footage, trials, seed, console, device)
+    return go_on(
+        stored=Search(study_path, footage, recipe, seed),
+        footage=footage,
+        trials=trials,
+        seed=seed,
+        console=console,
+        device=device,
+    )
 
 
 def go_on(

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from recording.reader import CENTER, Recording
 
-_STRETCH_ROWS = 100
+_STRETCH_ROWS = 100  # Neighbours are near copies, so rows are held out in stretches.
 _MOST_FAMILIAR_STRETCHES = 2
 _GUARD_ROWS = 3  # Left unused on each side of a held-out stretch.
 

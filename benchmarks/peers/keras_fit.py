@@ -22,7 +22,8 @@ def batches(samples: list[Any], size: int) -> Iterator[tuple[np.ndarray, np.ndar
     while True:
         random.shuffle(samples)
         for start in range(0, len(samples) - size + 1, size):
-            images, labels = [], []
+            images = []
+            labels = []
             for path, steering, mirrored in samples[start : start + size]:
                 image = cv2.cvtColor(np.asarray(cv2.imread(path)), cv2.COLOR_BGR2RGB)
                 images.append(cv2.flip(image, 1) if mirrored else image)
@@ -31,7 +32,8 @@ def batches(samples: list[Any], size: int) -> Iterator[tuple[np.ndarray, np.ndar
 
 
 def main(job: dict[str, Any]) -> None:
-    network, size = build(job["recipe"]), job["recipe"]["training"]["batch_size"]
+    network = build(job["recipe"])
+    size = job["recipe"]["training"]["batch_size"]
     network.compile(optimizer="adam", loss="mse")
     for _ in sys.stdin:
         started_s = time.perf_counter()

@@ -7,7 +7,8 @@ from keras import layers
 
 
 def build(recipe: dict[str, Any]) -> Any:
-    window, network = recipe["input"], recipe["network"]
+    window = recipe["input"]
+    network = recipe["network"]
     stack = [
         keras.Input((160, 320, 3)),
         layers.Cropping2D(((window["crop_top"], window["crop_bottom"]), (0, 0))),

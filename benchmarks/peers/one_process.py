@@ -35,7 +35,8 @@ def serve(port: int, predict: Callable[[np.ndarray], Any]) -> None:
 
     def answer(sid: str, event: dict[str, str]) -> None:
         frame = np.asarray(Image.open(io.BytesIO(base64.b64decode(event["image"]))))
-        steering, throttle = predict(frame[np.newaxis])[0, 0], 0.1 * (15 - float(event["speed"]))
+        steering = predict(frame[np.newaxis])[0, 0]
+        throttle = 0.1 * (15 - float(event["speed"]))
         server.emit("steer", {"steering_angle": str(steering), "throttle": str(throttle)}, to=sid)
 
     server.on("telemetry", answer)

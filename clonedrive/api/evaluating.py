@@ -31,7 +31,14 @@ def evaluate(
 ) -> Evaluation:
     """Count its departures, at this lag and speed; by default the speed is the driver's."""
     conditions = Conditions(delay_s, speed_mph)
-    return evaluate_all([model], recordings, conditions, keep_suspect, leave_out, import_flags)[0]
+    return evaluate_all(
+        models=[model],
+        recordings=recordings,
+        conditions=conditions,
+        keep_suspect=keep_suspect,
+        leave_out=leave_out,
+        import_flags=import_flags,
+    )[0]
 
 
 def evaluate_all(

@@ -14,7 +14,7 @@ from plumbing.errors import UserError
 from plumbing.files import write_atomically
 from proving_ground.track.course import COURSES
 from proving_ground.track.layout import Kind
-from proving_ground.track.practice import teachers_views
+from proving_ground.track.lessons import teachers_views
 from trainer.keras_import.checking import doubts_about
 from trainer.keras_import.colours import Colour
 from trainer.keras_import.network import Network
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from torch import nn
 
 Numbers = str | float | Sequence[float] | None
-_SEARCH_FRAMES = 240
+_SEARCH_FRAMES = 240  # As many as the search takes from a recording.
 
 
 def import_model(

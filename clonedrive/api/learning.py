@@ -99,7 +99,7 @@ def _learn_from_takeovers(run: "Run", trial: Trial) -> dict[str, Any]:
     trials = [replace(trial, track=one) for one in tracks_shown(run.recordings) or COURSES]
 
     def exam_of(name: str, driver: Driver) -> Exam:
-        return examine(name, driver, trials, run.footage, run.recipe, error_console())
+        return examine(name, driver, trials, run.footage, run.recipe, console=error_console())
 
     def judge(new_driver: Driver) -> Judgement:
         assert run.earlier

@@ -42,7 +42,8 @@ def tell_warnings(recordings: Iterable[Recording]) -> list[str]:
     lines = []
     for one in recordings:
         read = [name for name, fate in one.tables.items() if fate.startswith("read")]
-        tell([f"{one.name}: read {', '.join(read)}"] * (len(one.tables) > 1))
+        if len(one.tables) > 1:
+            tell([f"{one.name}: read {', '.join(read)}"])
         lines += [f"{one.name}: {warning}" for warning in one.warnings]
     warn(lines)
     return lines

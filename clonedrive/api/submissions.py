@@ -15,7 +15,7 @@ FLAGS_SUFFIX = ".flags"
 _MODEL_SUFFIXES = (".onnx", *KERAS_SUFFIXES)
 _UNUSABLE_SUFFIXES = (".pt", ".pth", ".tflite", ".pb")  # A row says why, if there is no other.
 _PASSED_OVER = ("__MACOSX", "__pycache__", "IMG", "venv", "site-packages")
-_MOST_MODELS = 2000
+_MOST_MODELS = 2000  # More than any class: it is probably the wrong folder.
 
 
 class Submission(NamedTuple):

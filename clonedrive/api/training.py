@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 Device = choices.TrainingDevice
 _ROLES: tuple[Role, ...] = ("laps", "rare", "recovery-left", "recovery-right")
-_ASSUMED_SPEED_MPH = 20.0
+_ASSUMED_SPEED_MPH = 20.0  # For a log with no speed, which replay needs.
 
 
 def train(

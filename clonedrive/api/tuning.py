@@ -39,7 +39,7 @@ def tune(
     check_output(out, force or stored.wrote(out))
     if stored.recipe != chosen:
         tell([f"An earlier release began this search, so it goes on with `{recipe}` as that was."])
-    best, facts = go_on(stored, footage, trials, seed, error_console(), device)
+    best, facts = go_on(stored, footage, trials, seed, console=error_console(), device=device)
     check_output(out, force or stored.wrote(out))
     write_atomically(out, best.as_toml())
     return facts

@@ -19,7 +19,8 @@ _DEMO_SPEED_MPH = {"gentle": 25.0, "winding": 10.0, "lake": 25.0, "jungle": 20.0
 @taking(StackFlags)
 def up(flags: StackFlags) -> None:
     """Start all three services, ready for the simulator's autonomous mode."""
-    stop, what_next = StopRequest(), "Start the simulator in autonomous mode. Ctrl-C stops."
+    stop = StopRequest()
+    what_next = "Start the simulator in autonomous mode. Ctrl-C stops."
     with running_stack(flags, options.DEFAULT_SPEED_MPH, stop, what_next):
         stop.wait()
 
@@ -40,13 +41,29 @@ def demo(
     brake: options.Brake = BRAKE_GAIN_MPH_PER_S,
 ) -> None:
     """Start the services, and a car that laps the built-in track."""
-    stop, track = StopRequest(), track or ("lake" if layout is None else "gentle")
+    stop = StopRequest()
+    track = track or ("lake" if layout is None else "gentle")
     what_next = f"A car laps the {track} track: watch it on the live page. Ctrl-C stops."
     with running_stack(flags, _DEMO_SPEED_MPH[track], stop, what_next) as stack:
         from proving_ground.track.circuit import Circuit
 
-        circuit = Circuit(track, layout or 0, reverse, delay, hills, shadows, brake)
-        _lap(circuit, stack.gateway_host, stack.ports.gateway, laps, fast, stop)
+        circuit = Circuit(
+            kind=track,
+            seed=layout or 0,
+            reverse=reverse,
+            delay_s=delay,
+            has_hills=hills,
+            has_shadows=shadows,
+            brake_gain=brake,
+        )
+        _lap(
+            circuit,
+            host=stack.gateway_host,
+            port=stack.ports.gateway,
+            laps=laps,
+            fast=fast,
+            stop=stop,
+        )
 
 
 def car(
@@ -69,7 +86,15 @@ def car(
 
     start_logging("car")
     host, port = network.split_address(gateway)
-    circuit = Circuit(track, layout, reverse, delay, hills, shadows, brake)
+    circuit = Circuit(
+        kind=track,
+        seed=layout,
+        reverse=reverse,
+        delay_s=delay,
+        has_hills=hills,
+        has_shadows=shadows,
+        brake_gain=brake,
+    )
     _lap(circuit, host, port, laps, fast, stop)
 
 
@@ -78,7 +103,7 @@ def _lap(
 ) -> None:
     import cv2
 
-    from proving_ground.track.lapping import drive_laps
+    from proving_ground.track.through_gateway import drive_laps
 
     cv2.setNumThreads(1)  # The other cores are the stack's.
     for lap in drive_laps(circuit, port, host, real_time=not fast, should_stop=lambda: stop.is_set):

@@ -99,7 +99,12 @@ def evaluate(
 
         conditions = Conditions(CAR_LAG_S if delay_s is None else delay_s, speed_mph)
         results = evaluate_all(
-            models, recordings, conditions, keep_suspect, leave_out or (), flags.given()
+            models,
+            recordings,
+            conditions,
+            keep_suspect,
+            leave_out=leave_out or (),
+            import_flags=flags.given(),
         )
         if frames:
             save_departures(results, frames)
@@ -114,7 +119,9 @@ def evaluate(
 
     is_compensated = not (no_lag_compensation or connect)
     marking = Marking(
-        verdicts.trials_of(track, speed_mph, delay_s, reverse, shadows, is_compensated),
+        verdicts.trials_of(
+            track, speed_mph, delay_s, reverse, shadows, lag_compensation=is_compensated
+        ),
         diagnoses=not no_diagnosis,
         finds_top_speed=top_speed,
         frames=frames,

@@ -120,7 +120,9 @@ def video(
     named = run.resolve()
     target = target or named.with_name(f"{named.stem if named.is_file() else named.name}.mp4")
     check_output(target, force)
-    frames = write_video(run, target, fps, drivers, heat, warn)
+    frames = write_video(
+        run, out=target, frames_per_second=fps, models=drivers, attention=heat, warn=warn
+    )
     print(f"Wrote {frames:,} frames to {target}")
 
 

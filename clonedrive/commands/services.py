@@ -88,7 +88,14 @@ def controller(
     gains = choose_tuning(load_plant(plant), tuning, kp, ki)
     access = Access(host, resolve_token(token, token_file, create=True))
     memory = speed_file or Path(f".set-speed-{controller_port}.json")
-    control = service.SpeedControl(gains, speed, access, slow_for_curves, step_test, memory)
+    control = service.SpeedControl(
+        tuning=gains,
+        set_speed_mph=speed,
+        access=access,
+        slows_for_curves=slow_for_curves,
+        step_test_log=step_test,
+        memory=memory,
+    )
     service.serve(control, listening, stop)
 
 

@@ -78,7 +78,8 @@ def running_stack(
     start_logging("up")
     with ExitStack() as held:
         stack = _stack_of(flags, usual_speed_mph, held)
-        ports, supervisor = stack.ports, stack.supervisor(stop)
+        ports = stack.ports
+        supervisor = stack.supervisor(stop)
         if flags.grpc_port is None:
             held.enter_context(announcing(ports.gateway, ports.inference, ports.controller))
         held.enter_context(supervisor.running())
@@ -124,11 +125,12 @@ def _stack_of(flags: StackFlags, usual_speed_mph: float, held: ExitStack) -> "St
     return Stack(
         flags.host,
         ports,
-        flags.models or held.enter_context(default_store(ports.inference)),
-        model,
-        flags.step_test,
-        resolve_token(flags.token, flags.token_file, create=True),
-        named(_PASSED_TO_SERVER),
-        named(_PASSED_TO_CONTROLLER) | {"speed": speed, "speed_file": scratch / "speed.json"},
-        named(_PASSED_TO_GATEWAY),
+        store=flags.models or held.enter_context(default_store(ports.inference)),
+        model=model,
+        step_test=flags.step_test,
+        token=resolve_token(flags.token, flags.token_file, create=True),
+        server_flags=named(_PASSED_TO_SERVER),
+        controller_flags=named(_PASSED_TO_CONTROLLER)
+        | {"speed": speed, "speed_file": scratch / "speed.json"},
+        gateway_flags=named(_PASSED_TO_GATEWAY),
     )

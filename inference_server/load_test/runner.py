@@ -113,7 +113,14 @@ def run_load(
     errors = Counter(failures) + (target.hidden_errors() - hidden_before)
     sent_at_s, latency_s = np.array(sorted(answered)).reshape(-1, 2).T
     took_s = took_s if stop else max(took_s, seconds)
-    return Outcome(clients, rate_per_s, took_s, sent_at_s, latency_s * 1000, errors)
+    return Outcome(
+        clients,
+        rate_per_s,
+        seconds=took_s,
+        sent_at_s=sent_at_s,
+        latency_ms=latency_s * 1000,
+        errors=errors,
+    )
 
 
 def _sleep_until(due_s: float, stopping: threading.Event) -> None:

@@ -17,28 +17,28 @@ from proving_ground.track.trial import Trial
 
 # A cure is tried on a few short stretches, as a whole lap for each would take too long.
 _STRETCHES = 5
-_RUN_UP_M = 28.0
+_RUN_UP_M = 28.0  # Long enough for a model to settle on its own line.
 _RUN_OUT_M = 12.0
 _FORGIVEN_STRETCHES = 1  # Even a model that laps may be lost at one place of our drawing.
 _SAMPLE_STARTS_M = (240, 410, 570, 710, 860)  # These hold the hardest bends of the lake.
 
 _FOLLOWS_FROM = 0.45  # The correlation with the teacher of a model that sees the road.
 _CLEARLY_BETTER = 0.08  # What other preprocessing must add to that.
-_REWIRINGS_DRIVEN = 2
-_SHORTLIST = 4
-_TIMID_BELOW_SHARE = 0.5
+_REWIRINGS_DRIVEN = 2  # Driving costs far more than still pictures do.
+_SHORTLIST = 4  # Only these are shown all of the pictures.
+_TIMID_BELOW_SHARE = 0.5  # Of the teacher's steering.
 _AIMED_SHARE = 0.75  # Of the teacher's steering. Models that lap give from about half to all of it.
-_GREATEST_GAIN = 15.0
+_GREATEST_GAIN = 15.0  # With more, it would be noise that steers.
 _BIASED_FROM = 0.3  # Of the spread of its steering.
-_LEAST_BIAS = 0.04
-_BLIND_BELOW_SPREAD = 0.03
+_LEAST_BIAS = 0.04  # One degree of the wheel.
+_BLIND_BELOW_SPREAD = 0.03  # Of its steering, over views that need up to full lock.
 _SWING_M = 1.0  # From this far on one side of the middle, to as far on the other.
 _FEWEST_SWINGS = 12  # In a lap.
 _FEWEST_SWINGS_BETWEEN_BENDS = 2  # Among tight bends, the first swing already leaves the road.
 _LONG_LAG_M = 2.0  # The usual lap, at 20 mph, goes 1.4 m between a frame and its steering.
 _PUT_BACK_M = 2.0  # No car moves so far aside between two frames.
 _SLOWEST_CURE_MPH = 5
-_FEW_PLACES = 2
+_FEW_PLACES = 2  # With no more than these, the model as a whole is sound.
 
 
 def diagnose(patient: Patient, lap: LapResult) -> list[Cause]:

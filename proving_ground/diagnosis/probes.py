@@ -12,8 +12,8 @@ from proving_ground.track.pilot import Pilot, View, view_of
 from recording.frames import Floats
 from recording.vehicle import within_full_scale
 
-_PLACES = 16
-_OFFSET_M = 1.5
+_PLACES = 16  # Spread over the lap, so that they hold bends both ways.
+_OFFSET_M = 1.5  # Aside, but well on the road.
 _TURN_RAD = 0.1
 
 

@@ -16,14 +16,16 @@ class Car:
         self, pose: Pose, delay_s: float = 0.0, brake_gain: float = vehicle.BRAKE_GAIN_MPH_PER_S
     ) -> None:
         """`brake_gain` is in mph a second, for each unit of negative throttle."""
-        self.pose, self.brake_gain = pose, brake_gain
+        self.pose = pose
+        self.brake_gain = brake_gain
         self.time_s = 0.0
         self.velocity_mph = 0.0
         """Negative in reverse."""
         self.slope_mph_per_s = 0.0
         """What a hill adds to the acceleration."""
         self.steering = self.throttle = self.brake = 0.0
-        self._delay_s, self._is_parked = delay_s, True
+        self._delay_s = delay_s
+        self._is_parked = True
         self._pending: deque[tuple[float, float, float]] = deque()
         self._commanded = Timeline(-math.inf, 0.0)
 
@@ -66,7 +68,8 @@ class Car:
         if self.velocity_mph > vehicle.REVERSES_BELOW_MPH:
             self.brake = max(-self.throttle, 0.0)
         elif self.throttle < 0:
-            self.brake, drive = 0.0, self.throttle
+            self.brake = 0.0
+            drive = self.throttle
         # Otherwise the brake stays as it was last set, and holds against any throttle.
         if self.brake > 0:
             drive = 0.0

@@ -139,7 +139,8 @@ class Circuit:
         return self.direction * self.layout.curvature_at(self.along_m + self.direction * metres)
 
     def put(self, along_m: float, right_m: float = 0.0, turn_rad: float = 0.0) -> None:
-        self.along_m, self.offset_m = along_m % self.layout.length_m, right_m
+        self.along_m = along_m % self.layout.length_m
+        self.offset_m = right_m
         pose = self._centre_pose().shifted(right_m)
         self.car.pose = Pose(pose.x_m, pose.y_m, pose.heading_rad + turn_rad)
 
@@ -167,7 +168,8 @@ class Circuit:
         along_m, right_m = map(float, self.layout.locate_near(here, self.along_m, reach_m))
         moved_m = math.remainder(along_m - self.along_m, self.layout.length_m)
         self.travelled_m += self.direction * moved_m
-        self.along_m, self.offset_m = along_m, self.direction * right_m
+        self.along_m = along_m
+        self.offset_m = self.direction * right_m
         self._lap_offset_max_m = max(self._lap_offset_max_m, abs(self.offset_m))
         if (place := self.place).room_m < -self.run_off_m:
             self.departed.append(place)

@@ -10,8 +10,8 @@ from recording.recording import Recording
 from recording.summary import advise
 
 _LOOK_BACK_ROWS = 70  # A crash itself fits no road, so it is placed by the moments before it.
-_BIN_M = 10.0
-_SHORTEST_GAP_M = 60.0
+_BIN_M = 10.0  # A placed row is good to a few metres.
+_SHORTEST_GAP_M = 60.0  # A shorter one is not worth another recording.
 _LEAST_LAPS_EACH_WAY = 0.25
 
 

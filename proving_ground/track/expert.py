@@ -21,8 +21,8 @@ from recording.writer import RecordingWriter
 
 Line = Literal["centre", "left-edge", "right-edge"]
 
-_FRAME_PERIOD_S = 0.1
-_SETTLING_DISTANCE_M = 5.0
+_FRAME_PERIOD_S = 0.1  # As the simulator records.
+_SETTLING_DISTANCE_M = 5.0  # How soon the teacher is back on its line.
 _WEAVE_LENGTH_M = 45.0
 # Aiming nearer cuts corners less, but weaves when the lag is long.
 _AIM_M = 9.0
@@ -72,7 +72,8 @@ def teachers_steering(circuit: Circuit, line_m: float = 0.0) -> float:
 
     Unlike the expert's, it rests only on road that the camera shows, and it needs no speed.
     """
-    pose, direction = circuit.car.pose, circuit.direction
+    pose = circuit.car.pose
+    direction = circuit.direction
     aim = circuit.layout.beside(np.array(circuit.along_m + direction * _AIM_M), direction * line_m)
     seen = (complex(aim) - complex(pose.x_m, pose.y_m)) * cmath.exp(-1j * pose.heading_rad)
     seen += vehicle.REAR_AXLE_M  # The arc starts at the axle.
@@ -97,7 +98,8 @@ def record_laps(
     """Drive and record from all three cameras. Returns the number of rows."""
     if (folder / LOG_NAME).exists():
         raise UserError(f"{folder} already holds a recording; choose another folder")
-    writer, started = RecordingWriter(folder), datetime.now()
+    writer = RecordingWriter(folder)
+    started = datetime.now()
     rows = 0
     while len(circuit.laps) < laps:
         steering, throttle = expert_command(circuit, speed_mph, line)

@@ -19,16 +19,16 @@ Grade = Literal["laps", "borderline", "fails"]
 GRADES: tuple[Grade, ...] = ("laps", "borderline", "fails")
 """The best first."""
 
-NEAR_MISS_M = 0.5
+NEAR_MISS_M = 0.5  # Our drawing can be this far out.
 LOST_PAST_M = 0.9  # With a wheel this far over the edge, half of the car is off the road.
 # Models that lap the real tracks are still lost at up to two places of our drawing.
 FAILS_FROM_PLACES = 3
 FORGIVEN_BRUSHES = 1  # The simulator has a kerb or a verge there, which a wheel may touch.
 _HOPELESS_FROM_DEPARTURES = 20  # No second look could save such a lap.
-_MOST_PLACES = 10
+_MOST_PLACES = 10  # This bounds the time. A lap with more has nearly always failed by then.
 _MOST_NEAR_MISSES = 2
 _RUN_UP_M = 30.0  # Long enough for a model to settle on its own line.
-_RUN_OUT_M = 15.0
+_RUN_OUT_M = 15.0  # Long enough to see whether it comes back.
 _LONGEST_TIMES_USUAL = 3  # A car that takes longer over a place is stuck there.
 
 
@@ -138,4 +138,6 @@ def _is_lost(name: str, pilot: Pilot, trial: Trial, place: Place, start: _Start)
     if trial.track in COURSES:  # On the other tracks, another layout is another road.
         trial = replace(trial, layout=start.layout)
     start_m = place.metres - _RUN_UP_M
-    return not drive_stretch(name, pilot, trial, start_m, place.metres + _RUN_OUT_M, start.right_m)
+    return not drive_stretch(
+        name, pilot, trial, start_m, end_m=place.metres + _RUN_OUT_M, right_m=start.right_m
+    )

@@ -11,17 +11,25 @@ from recording.camera import FOCAL_PX, HORIZON_ROW
 from recording.frames import Floats, Image
 
 ROADSIDE_M = 10.0  # The road's texture reaches this far to each side.
-TEXELS_PER_M_ACROSS, TEXELS_PER_M_ALONG = 20, 10
+TEXELS_PER_M_ACROSS = 20
+TEXELS_PER_M_ALONG = 10
 BRIDGE_WALL_HEIGHT_M = 0.8
 SKY_ROWS = math.ceil(HORIZON_ROW)
 SKYLINE_COLUMNS = round(math.tau * FOCAL_PX)
 
 _MAP_MARGIN_M = 60
-_BRIDGE_LENGTH_M, _UNMARKED_LENGTH_M = 40, 55
+_BRIDGE_LENGTH_M = 40
+_UNMARKED_LENGTH_M = 55
 _KERB_CURVATURE_PER_M = 1 / 70
-_ASPHALT, _COBBLES, _DIRT = (104, 103, 94), (150, 126, 112), (156, 122, 76)
-_GRASS, _WATER, _CONCRETE = (104, 122, 52), (104, 146, 184), (196, 190, 170)
-_YELLOW, _WHITE, _RED = (200, 180, 80), (236, 234, 226), (212, 72, 62)
+_ASPHALT = (104, 103, 94)
+_COBBLES = (150, 126, 112)
+_DIRT = (156, 122, 76)
+_GRASS = (104, 122, 52)
+_WATER = (104, 146, 184)
+_CONCRETE = (196, 190, 170)
+_YELLOW = (200, 180, 80)
+_WHITE = (236, 234, 226)
+_RED = (212, 72, 62)
 
 
 class Landscape:

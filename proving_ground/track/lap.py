@@ -32,7 +32,8 @@ _HOPELESS_DEPARTURES = 20
 _HOPELESS_WITHIN_M = 200.0
 # So is one that gets no further than this in so long.
 _HEADWAY_M = 3.0
-_STUCK_S = 10.0
+_STUCK_S = 10.0  # Far longer than any script takes to pull away.
+_ROLLS_UNDRIVEN_M = 20.0  # The start is not quite level.
 TOP_SPEEDS_MPH = (30.0, 25.0, 20.0, 15.0, 10.0, 5.0)
 _PLACES_NAMED = 4
 
@@ -202,7 +203,7 @@ def drive_once(
             glimpses.append(glimpse)
             bar.update(task, completed=circuit.travelled_m)
     if pilot.works_the_pedals:
-        if headway.is_stuck() and circuit.travelled_m < _HEADWAY_M:
+        if headway.is_stuck() and circuit.travelled_m < _ROLLS_UNDRIVEN_M:
             raise UserError(
                 f"{model}: the car never moves forwards. After {_STUCK_S:g} s its throttle is"
                 f" {circuit.car.throttle:.2f}; it must be above 0"
@@ -235,7 +236,14 @@ def top_speed_mph(model: str, driver: Driver, known: LapResult) -> float | None:
 
 
 def _looked_at_again(lap: LapResult, pilot: Pilot) -> LapResult:
-    doubts = look_again(lap.model, pilot, lap.trial, lap.glimpses, lap.departures, lap.is_complete)
+    doubts = look_again(
+        name=lap.model,
+        pilot=pilot,
+        trial=lap.trial,
+        glimpses=lap.glimpses,
+        departures=lap.departures,
+        is_complete=lap.is_complete,
+    )
     return replace(lap, doubts=doubts)
 
 

@@ -39,7 +39,8 @@ class Pose:
     heading_rad: float
 
     def shifted(self, right_m: float) -> "Pose":
-        sin, cos = math.sin(self.heading_rad), math.cos(self.heading_rad)
+        sin = math.sin(self.heading_rad)
+        cos = math.cos(self.heading_rad)
         return Pose(self.x_m - right_m * sin, self.y_m + right_m * cos, self.heading_rad)
 
 
@@ -47,7 +48,8 @@ class Layout:
     """A flat road of one width. Points are complex numbers, x + iy."""
 
     def __init__(self, kind: Kind, seed: int, outline: np.ndarray | None = None) -> None:
-        self.kind, self.seed = kind, seed
+        self.kind = kind
+        self.seed = seed
         if outline is None:
             outline = _outline(_SHAPES[kind], np.random.default_rng(seed))
         closed = np.append(outline, outline[0])
@@ -104,10 +106,12 @@ class Layout:
 
     def _nearest(self, places: np.ndarray) -> Indices:
         """The centre line's nearest point: among every few first, and then by halves."""
-        flat, marks = np.ravel(places), self._points[::_COARSE_STEP]
+        flat = np.ravel(places)
+        marks = self._points[::_COARSE_STEP]
         ours, theirs = (np.column_stack([z.real, z.imag]).astype(np.float32) for z in (flat, marks))
         index = cv2.batchDistance(ours, theirs, cv2.CV_32F, normType=cv2.NORM_L2SQR, K=1)[1][:, 0]
-        index, step = index.astype(np.intp) * _COARSE_STEP, _COARSE_STEP
+        index = index.astype(np.intp) * _COARSE_STEP
+        step = _COARSE_STEP
         while step := step // 2:
             near = (index + np.array([[0], [-step], [step]])) % len(self._points)
             index = near[abs(self._points[near] - flat).argmin(axis=0), np.arange(len(flat))]
@@ -133,5 +137,6 @@ def _outline(shape: _Shape, random: np.random.Generator) -> np.ndarray:
 
 
 def _curvature(points: np.ndarray) -> Floats:
-    ahead, behind = np.roll(points, -4) - points, points - np.roll(points, 4)
+    ahead = np.roll(points, -4) - points
+    behind = points - np.roll(points, 4)
     return np.asarray(2 * np.angle(ahead / behind) / (abs(ahead) + abs(behind)))

@@ -22,7 +22,7 @@ from recording import vehicle
 from recording.frames import Floats, Indices
 from recording.recording import Recording
 
-_STEP_M = 3.0
+_STEP_M = 3.0  # Fine enough for the jungle's 10 m bends.
 _SMOOTHING_M = 7.0  # Over this, a keyboard's taps even out into the bend that they steer.
 _LONGEST_PIECE_STEPS = 3000  # Longer drives are aligned in pieces, to bound the memory.
 _FASTEST_MPH = 60.0  # A log may hold any number.
@@ -31,7 +31,7 @@ _FASTEST_MPH = 60.0  # A log may hold any number.
 _WOBBLE_PER_M = 0.003  # How far a driver's curvature strays from the road's, on a straight.
 _WOBBLE_SHARE = 0.15  # What a bend adds to that, as a share of its curvature.
 _SLIP_COST = 5.0  # Of gaining or losing a step, as on the inside or the outside of a bend.
-_JUMP_COST = 45.0
+_JUMP_COST = 45.0  # Of turning up elsewhere, as after a restart or a U-turn.
 
 # Warping finds some likeness in any road. These limits tell a likeness from the road itself.
 _MOST_SLIP_SHARE = 0.15

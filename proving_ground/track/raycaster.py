@@ -44,7 +44,7 @@ _CORNERS = np.array([[0, WIDTH_PX, 0, WIDTH_PX], [0, 0, HEIGHT_PX, HEIGHT_PX], [
 _PIXEL_COLUMNS = np.arange(WIDTH_PX, dtype=np.float32)
 _PIXEL_ROWS = np.arange(HEIGHT_PX, dtype=np.float32)[:, None]
 
-_LEVEL_COLUMNS = 176
+_LEVEL_COLUMNS = 176  # Fewer than the picture has, as the ground is smooth.
 _LEVEL_ROWS = 160
 _DEPTHS_M = np.geomspace(1.5, 330, 150, dtype=np.float32)
 _SKY_NEARNESS = -0.02  # Under 0, so that blending it with the land's gives a clean skyline.
@@ -61,9 +61,9 @@ _NEARNESS_STEPS = 512  # To 1 / m, when it is held in a byte.
 _BLUR_AT_NEARNESS = np.searchsorted(BLURRED_FROM_M, _NEARNESS_STEPS / (np.arange(256) + 0.1))
 _COLUMN_OF_BLUR = (_TILE_PX * _BLUR_AT_NEARNESS).astype(np.float32)
 
-_DETAIL_PER_CELL = 5
+_DETAIL_PER_CELL = 5  # Pixels of fine grain along one cell of the maps.
 _MOST_THINGS = 36  # The largest in the picture. Each costs time, and the small ones hardly show.
-_NEAR_OVERPASS_M = 45.0
+_NEAR_OVERPASS_M = 45.0  # Within this, the maps that hold the upper road are drawn.
 _GLASS = np.array([156, 160, 156])
 
 
@@ -88,6 +88,7 @@ class Raycaster:
     def render(self, car: Pose, camera_right_m: float = 0.0, along_m: float = 0.0) -> Image:
         """Safe to call from several threads. `along_m` says which road the car is on."""
         grade = self._course.grade_at(along_m)
+        # A car that is askew on a slope has part of it as pitch, and the rest as roll.
         askew_rad = self._course.pose_at(along_m).heading_rad - car.heading_rad
         axes = _axes(pitch=grade * math.cos(askew_rad), roll=grade * math.sin(askew_rad))
         right_m, up_m, ahead_m = axes @ (camera_right_m, CAMERA_HEIGHT_M, CAMERA_AHEAD_M)
@@ -138,6 +139,7 @@ class Raycaster:
         slopes = np.linspace(low, high, _LEVEL_ROWS) + _APART
         level = np.interp(slopes, (skyline + _APART).ravel(), _NEARNESS).astype(np.float32)
 
+        # Two cameras at one place differ by a perspective warp.
         per_row = (_LEVEL_ROWS - 1) / (high - low)
         per_column = (_LEVEL_COLUMNS - 1) / (right - left)
         to_level = [[0, per_row, -low * per_row], [per_column, 0, -left * per_column], [0, 0, 1]]
@@ -192,6 +194,7 @@ class Raycaster:
     def _draw_things(self, frame: np.ndarray, eye: _Eye, nearness: np.ndarray) -> None:
         """From back to front, each where no land is nearer."""
         x_m, y_m, foot_m, width_m, tall_m, sprite = self._terrain.things.T
+        # Dividing by the heading turns the map, so that real is ahead and imaginary is right.
         local = (x_m + 1j * y_m - eye.place) / eye.facing
         depth_m = local.real
         up_m = foot_m + tall_m / 2 - eye.height_m
@@ -201,8 +204,7 @@ class Raycaster:
         corners = middles[:2] * px_per_m - sizes / 2
         in_view = (corners < [[WIDTH_PX], [HEIGHT_PX]]).all(0) & (corners + sizes > 2).all(0)
         seen = np.flatnonzero(in_view & (depth_m > 2) & (px_per_m < 100) & (sizes[1] > 2))
-        # What is near counts for more than its size: a post guides a model, and a far tree does
-        # not.
+        # Nearness counts besides size: a post guides a model, and a far tree does not.
         weight = sizes[1, seen] * px_per_m[seen]
         chosen = seen[np.argsort(weight)[-_MOST_THINGS:]]
         for at in chosen[np.argsort(-depth_m[chosen])].tolist():

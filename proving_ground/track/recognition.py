@@ -15,7 +15,7 @@ from recording.frames import Image
 from recording.recording import Recording
 
 _FRAMES = 40
-_LEAST_SHARE = 0.3
+_LEAST_SHARE = 0.3  # Of the frames. A recording may show both tracks.
 # How much redder than blue the bonnet is. On the older mountain track it is grey.
 _JUNGLE_WARMTH = 0.05
 _LAKE_WARMTH = 0.21

@@ -17,11 +17,15 @@ from proving_ground.track.layout import Pose
 from recording.camera import BONNET_ROW, CAMERA_HEIGHT_M, CENTRE_COLUMN, FOCAL_PX, HORIZON_ROW
 from recording.frames import FRAME_SHAPE, HEIGHT_PX, WIDTH_PX, Floats, Image
 
-_NEAREST_M, _FARTHEST_M = 0.8, 110.0
-_SUBPIXEL_BITS = 4
+_NEAREST_M = 0.8  # Nearer things would project to huge polygons.
+_FARTHEST_M = 110.0  # Farther things are a few pixels high.
+_SUBPIXEL_BITS = 4  # Without these, edges would jump from pixel to pixel.
 # Far rows cover many texels each, and sample a blurred road so as not to shimmer.
 _DETAIL_BANDS = ((slice(0, 14), (5, 21)), (slice(14, 36), (2, 5)), (slice(36, None), (1, 1)))
-_WALL, _TRUNK, _LEAVES, _BONNET = (38, 36, 36), (74, 56, 40), (52, 84, 38), (142, 130, 108)
+_WALL = (38, 36, 36)
+_TRUNK = (74, 56, 40)
+_LEAVES = (52, 84, 38)
+_BONNET = (142, 130, 108)
 
 
 class Renderer:
@@ -41,6 +45,7 @@ class Renderer:
     def render(self, car: Pose, camera_right_m: float = 0.0, along_m: float = 0.0) -> Image:
         camera = car.shifted(camera_right_m)
         frame = np.empty(FRAME_SHAPE, np.uint8)
+        # The skyline is a panorama: it turns with the car, and is too far away to shift.
         columns = (camera.heading_rad + self._column_angles) * SKYLINE_COLUMNS / math.tau
         frame[:SKY_ROWS] = self._landscape.skyline.take(columns.astype(int), axis=1, mode="wrap")
         self._draw_ground(frame[SKY_ROWS:], camera)
@@ -52,7 +57,9 @@ class Renderer:
         return frame
 
     def _draw_ground(self, ground: Image, camera: Pose) -> None:
-        cos, sin = math.cos(camera.heading_rad), math.sin(camera.heading_rad)
+        cos = math.cos(camera.heading_rad)
+        sin = math.sin(camera.heading_rad)
+        # The ground is flat, so one perspective warp takes each pixel to its place on the map.
         origin = self._landscape.map_radius_m
         to_map = np.array(
             [[cos, -sin, camera.x_m + origin], [sin, cos, camera.y_m + origin], [0, 0, 1]]
@@ -68,6 +75,8 @@ class Renderer:
             )
 
         ground[:] = seen(self._landscape.ground)
+        # The road's map holds the way round the lap as a cosine and a sine, which blend with no
+        # seam at the start. With the distance from the middle, that finds the road's own texel.
         phase_cos, phase_sin, right_m = cv2.split(seen(self._landscape.road_map))
         turns = np.arctan2(-phase_sin, -phase_cos) / np.float32(math.tau) + np.float32(0.5)
         road_rows = turns * np.float32(len(self._landscape.road) - 1)
@@ -85,9 +94,11 @@ class Renderer:
     def _draw_trees(self, frame: Image, camera: Pose) -> None:
         trees = self._landscape.trees
         ahead_m, right_m = _relative(trees[:, :2], camera)
+        # The camera sees 1.15 m aside for each metre ahead, and a crown may reach in from beyond.
         visible = (ahead_m > 2) & (ahead_m < _FARTHEST_M) & (abs(right_m) < 1.2 * ahead_m + 3)
         for index in sorted(np.flatnonzero(visible), key=lambda tree: -ahead_m[tree]):
-            ahead, right = float(ahead_m[index]), float(right_m[index])
+            ahead = float(ahead_m[index])
+            right = float(right_m[index])
             height_m, shade = trees[index, 2:].tolist()
             trunk = [(-0.15, 0.0), (0.15, 0.0), (0.15, height_m / 3), (-0.15, height_m / 3)]
             crown = [(-height_m / 4.5, height_m / 4), (height_m / 4.5, height_m / 4), (0, height_m)]
@@ -104,8 +115,10 @@ class Renderer:
 
 def _relative(points_m: Floats, camera: Pose) -> tuple[Floats, Floats]:
     """Metres ahead of the camera, and to its right."""
-    x_m, y_m = points_m[..., 0] - camera.x_m, points_m[..., 1] - camera.y_m
-    cos, sin = math.cos(camera.heading_rad), math.sin(camera.heading_rad)
+    x_m = points_m[..., 0] - camera.x_m
+    y_m = points_m[..., 1] - camera.y_m
+    cos = math.cos(camera.heading_rad)
+    sin = math.sin(camera.heading_rad)
     return x_m * cos + y_m * sin, y_m * cos - x_m * sin
 
 

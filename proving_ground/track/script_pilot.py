@@ -11,7 +11,7 @@ from recording.vehicle import within_full_scale
 
 _GREETING_S = 2.0
 _FIRST_ANSWER_S = 12.0  # A network's first frame is slow.
-_ANSWER_S = 5.0
+_ANSWER_S = 5.0  # Fifty times what the stock script takes.
 _TOO_NEW = (
     "its python-socketio is too new for the simulator, which would connect and never move. Where"
     " the script runs: pip install python-socketio==4.6.1 python-engineio==3.13.2"

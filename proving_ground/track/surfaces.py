@@ -12,7 +12,7 @@ SURFACES = ("road", "kerbs", "dirt edge", "bridge", "dust")
 JUNGLE_SURFACES = ("road", "gap")
 EDGE_M = 5.0  # Where a tile has the road's edge. It is stretched to the width of the real road.
 TILE_REACH_M = 9.0  # To either side of the centre line.
-TILE_LENGTH_M = 10.0
+TILE_LENGTH_M = 10.0  # The road's markings repeat after this.
 TEXELS_PER_M = 24
 # Further off, a pixel covers more road. From each of these depths, the next blur is shown.
 BLURRED_FROM_M = (3.8, 5.2, 7.2, 10.0, 14.0)

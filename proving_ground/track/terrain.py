@@ -18,11 +18,11 @@ from proving_ground.track.surfaces import (
 )
 from recording.frames import Floats, Image
 
-CELL_M = 0.5
+CELL_M = 0.5  # Of the maps. The road's own markings come from finer tiles.
 NO_ROAD = 255
 FULL_LIGHT = 128  # On level ground. A slope that faces the sun gets more.
 _COARSE = 4  # Cells to a step of the grid on which the land is shaped.
-_MARGIN_M = 100
+_MARGIN_M = 100  # Of land around the course.
 _WATER_M = -2.2  # The lake's level.
 _WALL_M = 0.6  # The height of the bridge's walls.
 _TERRACE_M = 5.0  # The jungle's land lies at whole steps of this, with cliffs between.

@@ -8,7 +8,7 @@ from proving_ground.track.course import COURSES
 from proving_ground.track.layout import Kind
 from recording.vehicle import METRES_PER_SECOND_PER_MPH, USUAL_LAG_S
 
-USUAL_SPEED_MPH = 20.0
+USUAL_SPEED_MPH = 20.0  # Between the stock script's 9 and the car's 30.
 SLOWEST_MPH = 3.0
 FASTEST_MPH = 30.0
 _LONGEST_DELAY_S = 2.0

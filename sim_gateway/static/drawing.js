@@ -47,7 +47,8 @@ function edge(steering, side) {
 
 // Points are [x, y] in metres. The last of `spots` is the car, and the others are its departures.
 export function drawMap(canvas, road, spots) {
-  const pen = canvas.getContext("2d"), sizes = [canvas.width, canvas.height];
+  const pen = canvas.getContext("2d");
+  const sizes = [canvas.width, canvas.height];
   const ends = [0, 1].map((axis) => [Math.min, Math.max].map((end) => end(...road.map((point) => point[axis]))));
   const scale = Math.min(...ends.map(([low, high], axis) => (sizes[axis] - 24) / (high - low)));
   const pixel = (point) => point.map((m, axis) => sizes[axis] / 2 + (m - (ends[axis][0] + ends[axis][1]) / 2) * scale);
@@ -69,7 +70,9 @@ export class StripChart {
   }
 
   draw(points, nowS) {
-    const { canvas } = this, width = canvas.clientWidth, height = canvas.clientHeight;
+    const { canvas } = this;
+    const width = canvas.clientWidth;
+    const height = canvas.clientHeight;
     canvas.width = width * devicePixelRatio;
     canvas.height = height * devicePixelRatio;
     const pen = canvas.getContext("2d");

@@ -52,7 +52,8 @@ export class Wheel {
   }
 
   #update() {
-    const nowMs = performance.now(), seconds = Math.min((nowMs - this.#updatedMs) / 1000, 0.1);
+    const nowMs = performance.now();
+    const seconds = Math.min((nowMs - this.#updatedMs) / 1000, 0.1);
     this.#updatedMs = nowMs;
     const steering = document.hidden ? null : (this.#pointer ?? this.#byKeys(seconds) ?? this.#byStick());
     if (steering !== null || this.steering !== null) this.send(steering);

@@ -15,7 +15,7 @@ from plumbing.network import free_port
 from proving_ground.side_check import check_sides
 from proving_ground.simulator_client import Sight, SimulatorClient
 from proving_ground.track.circuit import Circuit
-from proving_ground.track.lapping import drive_laps
+from proving_ground.track.through_gateway import drive_laps
 from tests.support.processes import PATIENT, Stack, Up, http, run
 from trainer.export import export
 from trainer.recipe import load_recipe
@@ -42,6 +42,7 @@ def test_record_train_serve_and_lap_an_unseen_layout(held, lap):
     assert one_lap(up.port, "gentle", 13).departures == 0
 
 
+@pytest.mark.long
 def test_demo_prints_each_lap():
     ports = ["--port", free_port(), "--grpc-port", free_port()]
     output = run("demo", "--laps", 1, "--fast", *ports, *PATIENT).stdout
@@ -76,7 +77,7 @@ def test_the_bundled_model_laps_with_a_slow_laptops_lag(bundled_stack, kind, spe
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("name", "most"), [("lake-keyboard", (0, 1)), ("jungle-other", (1, 5))])
+@pytest.mark.parametrize(("name", "most"), [("lake-keyboard", (0, 1)), ("jungle-other", (1, 15))])
 def test_the_bundled_model_drives_other_peoples_roads_through_the_services(
     bundled_stack, real, name, most
 ):

@@ -23,9 +23,9 @@ def test_with_no_track_the_bundled_model_laps_both():
 
 def test_departures_are_told_first_and_then_pictured_and_filmed():
     write_model(Path("a&b.onnx"))
-    flags = "--track=winding", "--speed=30", "--video=lap.mp4", "--frames=seen"
+    flags = "--track=winding", "--speed=30", "--no-diagnosis", "--video=lap.mp4", "--frames=seen"
     first, *listed = run("evaluate", "a&b.onnx", *flags).stdout.splitlines()
-    facts = run_json("evaluate", "a&b.onnx", *flags[:2])
+    facts = run_json("evaluate", "a&b.onnx", *flags[:3])
     assert first.startswith("Leaves the road at a ")
     assert f"{facts['departed_at'][0]['metres']:.0f} m in" in listed[0]
     assert facts["departures"] == len(facts["departed_at"]) == len(list(Path("seen").iterdir())) > 5

@@ -28,6 +28,7 @@ def test_the_pages_examples_run(lap_folder):
     assert Path("model.h5").read_bytes().startswith(b"\x89HDF")
 
 
+@pytest.mark.long
 def test_that_very_module_is_trained_with_its_batch_norm(lap):
     network = nn.Sequential(
         nn.Conv2d(3, 4, 3), nn.BatchNorm2d(4), nn.ELU(), nn.Flatten(), nn.Linear(4 * 14 * 30, 1)
@@ -96,5 +97,5 @@ def test_a_stock_script_laps_with_the_exported_bundled_model(held):
 def test_a_script_that_stops_answering_or_never_moves_is_told_so(held):
     broken = script(held, python_with_keras(), "raises")
     assert "stopped answering after 5" in refusal("evaluate", broken, "--track=lake")
-    parked = run("evaluate", script(held, python_with_keras(), "parked"), "--track=lake")
-    assert "never move" in parked.stdout
+    parked = script(held, python_with_keras(), "parked")
+    assert "never moves" in refusal("evaluate", parked, "--track=lake")

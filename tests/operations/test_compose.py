@@ -50,6 +50,19 @@ def test_files_pass_their_own_checkers(command):
     assert result.returncode == 0, result.stdout + result.stderr
 
 
+def mounts_of(service):
+    """The source and the target of each, from Compose's short form or its long one."""
+    return [
+        volume.split(":")[:2] if isinstance(volume, str) else (volume["source"], volume["target"])
+        for volume in service.get("volumes", [])
+    ]
+
+
+def test_the_recordings_are_a_folder_however_they_are_named():
+    (mount,) = (one for one in SERVICES["trainer"]["volumes"] if "RECORDINGS" in str(one))
+    assert (mount["type"], mount["read_only"]) == ("bind", True)
+
+
 @pytest.mark.parametrize("name", SERVICES)
 def test_a_service_is_pinned_private_and_looked_after(name):
     service = SERVICES[name]
@@ -58,7 +71,7 @@ def test_a_service_is_pinned_private_and_looked_after(name):
     if "profiles" not in service:
         assert service["restart"] == "unless-stopped"
         assert " " not in "".join(service["healthcheck"]["test"])  # Podman 4 splits at spaces.
-    mounts = [volume.split(":")[0] for volume in service.get("volumes", [])]
+    mounts = [source for source, _ in mounts_of(service)]
     assert all((ROOT / mount).exists() for mount in mounts if mount.startswith("./"))
 
 
@@ -95,10 +108,10 @@ class Containerless:
         text = re.sub(
             r"0\.0\.0\.0|127\.0\.0\.1", self.hosts[name], self.resolved(substituted(text))
         )
-        for volume in SERVICES[name].get("volumes", []):
-            source, target, *_ = substituted(volume).split(":")
-            Path(source).mkdir(exist_ok=True)
-            text = re.sub(f"^{target}", str(Path(source).absolute()), text)
+        for source, target in mounts_of(SERVICES[name]):
+            folder = Path(substituted(source)).absolute()
+            folder.mkdir(exist_ok=True)
+            text = re.sub(f"^{target}", str(folder), text)
         return text
 
     def start(self, name):

@@ -70,7 +70,8 @@ def test_each_row_of_the_table_resolves_and_run_py_agrees(system, newest, trains
 
     def resolves(minor, with_torch):
         flags = ["--python-platform", target, "--python-version", f"3.{minor}"]
-        flags += ["--extra=train", "--constraints=torch.txt"] * with_torch
+        if with_torch:
+            flags += ["--extra=train", "--constraints=torch.txt"]
         command = [*UV, "pip", "compile", "--only-binary=:all:", ROOT / "pyproject.toml", *flags]
         on_macos = os.environ | {"MACOSX_DEPLOYMENT_TARGET": f"{macos}.0"} if macos else None
         result = finish(command, env=on_macos)

@@ -10,7 +10,7 @@ from proving_ground.track.circuit import Circuit
 from proving_ground.track.course import FIRST_ALTERED_SEED, Course
 from proving_ground.track.expert import holding, teachers_steering
 from proving_ground.track.lap import Trial, drive_lap
-from proving_ground.track.practice import posed_frames
+from proving_ground.track.lessons import posed_frames
 from proving_ground.track.recognition import tracks_shown
 from recording.camera import HORIZON_ROW
 
@@ -67,8 +67,10 @@ def test_shadows_darken_some_of_the_road():
     assert 0.05 < (road_levels(True) < 0.9 * road_levels(False)).mean() < 0.6
 
 
+@pytest.mark.long
 def test_always_straight_fails_the_lake_and_the_same_flags_give_the_same_lap():
     first, again = (drive_lap("m", lambda _: 0.0, Trial("lake", 30)) for _ in range(2))
+    assert first.grade == "fails"
     assert len(first.departures) >= 15
     assert first.verdict.startswith("Leaves the road at a ")
     assert first == again

@@ -97,8 +97,9 @@ def test_the_bundled_model_reads_the_road_in_real_frames(real):
     assert check_sides(load_model(BUNDLED_MODEL).steer, [real("lake-joystick")]).warning is None
 
 
-def test_replay_gives_a_top_speed_only_from_enough_road(real):
-    facts = clonedrive.evaluate("bundled", real("lake-throttle"))
+@pytest.mark.long
+def test_replay_gives_a_top_speed_from_enough_road(real):
+    facts = clonedrive.evaluate("bundled", real("lake-keyboard"))
     assert facts.total.km > 0.6
     assert facts.top_speed_mph["fast"] == 30
 

@@ -70,7 +70,7 @@ def test_pointer_keys_and_gamepad_steer_and_the_page_records_it(held, tmp_path):
     page.add_init_script(GAMEPAD)
     page.goto(stack.gateway.url)
     page.get_by_role("button", name="Record").click()
-    expect(page.locator("#learn-command")).to_contain_text("clonedrive learn runs")
+    expect(page.locator("#recorded")).to_contain_text("0 of them yours")
 
     def steers(condition):
         wait_for(lambda: condition(car.replies[-1].steering) and car.replies[-1].throttle > 0)

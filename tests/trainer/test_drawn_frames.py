@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import clonedrive
-from proving_ground.track.practice import posed_frames
+from proving_ground.track.lessons import posed_frames
 from trainer import head_start, plans
 from trainer.export import EarlierRun
 from trainer.labels import HISTOGRAM_EDGES

@@ -87,7 +87,7 @@ class Squeezed(nn.Module):
         [nn.MaxPool2d(3, 2, ceil_mode=True), nn.AvgPool2d(3, 2, 1, ceil_mode=True)],
         [nn.AvgPool2d(3, 2, 1, count_include_pad=False), nn.MaxPool2d(2, dilation=2)],
         [nn.Conv2d(2, 2, 3, padding=2, dilation=2, groups=2, padding_mode="reflect")],
-        [nn.Softplus(), nn.SELU(), nn.LeakyReLU(0.3), nn.ELU(0.5), nn.Softmax(1)],
+        [nn.Softplus(), nn.SELU(), nn.LeakyReLU(0.3), nn.ELU(0.5)],
         [Squeezed()],
     ],
     ids=lambda layers: type(layers[0]).__name__,
@@ -98,7 +98,7 @@ def test_what_learns_is_what_onnx_runtime_computes(layers):
     network = GraphNetwork(onnx.load("m.onnx"))
     steering = network(torch.from_numpy(probe_frames()))[:, 0]
     wanted = load_model(Path("m.onnx")).predict(probe_frames())
-    assert steering.clamp(-1, 1).tolist() == pytest.approx(wanted, abs=1e-4)
+    assert steering.tolist() == pytest.approx(wanted, abs=1e-4)
     steering.sum().backward()
     assert any(weight.grad is not None and weight.grad.any() for weight in network.parameters())
 

@@ -179,7 +179,7 @@ def test_two_processes_under_torchrun(lap_folder, lap):
 
 
 def test_a_search_resumes_and_writes_a_usable_recipe(lap_folder):
-    recipe = 'extends = "default"\n[training]\nsamples_per_epoch = 256\n'
+    recipe = 'format_version = 3\nextends = "default"\n[training]\nsamples_per_epoch = 256\n'
     recipe += '[search]\n"augment.shift_m" = [0.1, 0.2]'
     Path("mine.toml").write_text(recipe)
     command = ["tune", lap_folder, "--recipe", "mine.toml", "--epochs", 1, "--trials"]

@@ -13,7 +13,7 @@ from trainer.keras_import.preprocessing import Preprocessing
 _FRAMES = 24
 _CONSTANT_BELOW_SPREAD = 0.015  # A standard deviation. An untrained network's is about 0.01.
 _FAR_OUT_OF_RANGE = 1.5  # Full lock is 1.
-_STRONG_BIAS = 0.3
+_STRONG_BIAS = 0.3  # On frames and their mirror images, a sound model averages near 0.
 _SEARCH = "; `import --recording DIR` searches the usual flags, and so does `--track lake`"
 
 

@@ -17,7 +17,7 @@ _MIXES = {
     "grey": (LUMA, (0,)),
     "gray": (LUMA, (0,)),
 }
-_HUES = 180
+_HUES = 180  # OpenCV's, for pictures of bytes.
 
 
 def add_colour(chain: Chain, colour: Colour, is_bytes: bool = True) -> None:

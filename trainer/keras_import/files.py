@@ -92,7 +92,8 @@ def _wiring_of(text: bytes | str) -> Wiring:
     model = json.loads(decode_text(bytes(text)) if isinstance(text, bytes) else text)
     if isinstance(model, str):  # json.dump(model.to_json()) encodes it twice.
         model = json.loads(model)
-    wiring, config = Wiring(model), model["config"]
+    wiring = Wiring(model)
+    config = model["config"]
     first = wiring.layers[0].config
     if isinstance(config, dict) and not first.get("batch_input_shape"):
         built = model.get("build_config") or {}  # A Sequential that was given no input_shape.

@@ -83,7 +83,8 @@ class Chain:
         self._nodes += [helper.make_node("Identity", [fed[name]], [name]) for name in fed]
         self._nodes += model.graph.node
         self._constants += model.graph.initializer
-        self._included, self._batch = model, "N" if takes_batches else 1
+        self._included = model
+        self._batch = "N" if takes_batches else 1
 
     def shape(self) -> tuple[int, ...]:
         """Of the tip for one frame, found by running the graph so far."""

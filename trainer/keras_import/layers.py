@@ -109,7 +109,8 @@ def _merge(chain: Chain, layer: KerasLayer, operator: str, others: Sequence[Valu
 
 def arithmetic_of(layer: KerasLayer) -> tuple[Step, ...]:
     """For `x / 255` and its like, written with no Lambda. Empty for any other layer."""
-    sign, operands = _SIGNS.get(_operation(layer)), layer.operands
+    sign = _SIGNS.get(_operation(layer))
+    operands = layer.operands
     if not sign or sum(isinstance(one, float) for one in operands) != 1 or len(operands) != 2:
         return ()
     result: Traced = calculate(sign, *(n if isinstance(n, float) else Traced() for n in operands))

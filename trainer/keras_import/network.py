@@ -146,7 +146,8 @@ class Network(ABC):
 
     def _pick_steering(self, chain: Chain, outputs: list[str], pick: str | None) -> None:
         if pick in self.output_names:
-            outputs, pick = [outputs[self.output_names.index(pick)]], None
+            outputs = [outputs[self.output_names.index(pick)]]
+            pick = None
         first, *others = (chain.aside("Reshape", chain.frames_by(-1), start=n) for n in outputs)
         chain.add("Concat", *others, start=first, axis=1)
         count = chain.shape()[1]

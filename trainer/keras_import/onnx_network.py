@@ -47,13 +47,15 @@ class OnnxNetwork(Network):
         total_bytes = 0
         for tensor in filter(external_data_helper.uses_external_data, tensors_in(model)):
             place = {entry.key: entry.value for entry in tensor.external_data}
-            name, start = place["location"], int(place.get("offset", 0))
+            name = place["location"]
+            start = int(place.get("offset", 0))
             file = self.path.parent / name
             if file.name != name or file.is_symlink() or not file.is_file():
                 raise UserError(f"its weights are in {name[:80]!r}, which must lie beside it")
             files[name] = files.get(name) or read_bytes(file, MAX_MODEL_BYTES)
             stop = start + int(place["length"]) if "length" in place else None
-            tensor.raw_data, tensor.data_location = files[name][start:stop], TensorProto.DEFAULT
+            tensor.raw_data = files[name][start:stop]
+            tensor.data_location = TensorProto.DEFAULT
             del tensor.external_data[:]
             total_bytes += len(tensor.raw_data)
             check_size("its weights", total_bytes, MAX_MODEL_BYTES)
@@ -69,7 +71,8 @@ class OnnxNetwork(Network):
         self._takes_batches = sizes[0] == 0
         self._channels_lead = sizes[3] not in (1, 3)
         self.channels = sizes.pop(1 if self._channels_lead else 3)
-        self.height, self.width = sizes[1] or None, sizes[2] or None
+        self.height = sizes[1] or None
+        self.width = sizes[2] or None
 
     def _add_to(self, chain: Chain, given: Preprocessing) -> list[str]:
         self._check_size(given)

@@ -57,6 +57,7 @@ def _weights(before: int, after: int, method: Method, grows: bool) -> np.ndarray
         repeats = 2 if grows else 1
         resized = cv2.resize(identity, (repeats * before, after), interpolation=cv2.INTER_AREA)
         return np.asarray(resized[:, ::repeats])
-    edges, pixels = np.linspace(0, before, after + 1)[:, np.newaxis], np.arange(before)
+    edges = np.linspace(0, before, after + 1)[:, np.newaxis]
+    pixels = np.arange(before)
     overlaps = np.minimum(edges[1:], pixels + 1) - np.maximum(edges[:-1], pixels)
     return np.asarray(overlaps.clip(0) * after / before)

@@ -17,7 +17,7 @@ from trainer.keras_import.preprocessing import NAMED_SCALES, Preprocessing
 from trainer.labels import smoothed_steering
 
 _FRAMES = 240
-_SMOOTHING_FRAMES = 9
+_SMOOTHING_FRAMES = 9  # About a second, which evens out a keyboard's taps.
 _CROPS_IN_A_DIAGNOSIS = 9
 _COLOURS: dict[int, tuple[Colour, ...]] = {
     3: ("rgb", "yuv", "bgr", "yuv-2017", "hsv"),
@@ -32,7 +32,7 @@ _USUAL_ERROR = 2.0
 _USUAL_GAIN = 2.0
 _ERROR_WEIGHT = 0.3  # Of an error or a gain beyond those, against the correlation.
 _CLEARLY_BETTER = 0.05  # A driver's wandering moves the fit this much, so the usual crop stays.
-_NEAR_TIE = 0.05
+_NEAR_TIE = 0.05  # Flags that fit within this of the best are its rivals.
 _OTHER_STEERING = 0.1  # Flags that steer within this of each other are as good as the same.
 _RIVALS_NAMED = 4
 _LOOKS_CROPPED = 3

@@ -11,7 +11,10 @@ from trainer.keras_import import resizing
 from trainer.keras_import.colours import add_colour
 from trainer.keras_import.graph import Chain, integers
 
-_MAX_STEPS, _MAX_FORMULA_CHARACTERS, _LARGEST_NUMBER, _LARGEST_SIDE_PX = 16, 120, 1e9, 1024
+_MAX_STEPS = 16
+_MAX_FORMULA_CHARACTERS = 120
+_LARGEST_NUMBER = 1e9
+_LARGEST_SIDE_PX = 1024
 _OPERATIONS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 _SIGNS: dict[type, str] = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/"}
 

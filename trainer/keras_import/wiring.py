@@ -57,7 +57,8 @@ class Wiring:
         last = fed
         for entry in entries:
             layer = KerasLayer(entry["class_name"], _config_of(entry))
-            name, calls = entry.get("name", layer.name), entry.get("inbound_nodes", [])
+            name = entry.get("name", layer.name)
+            calls = entry.get("inbound_nodes", [])
             if len(calls) > 1:
                 raise UserError(f"its {layer} is used twice, which is unsupported; {BY_ONNX}")
             layer.operands = [*(last if is_chain else ends.get(name, []))] or [

@@ -4,7 +4,8 @@ import struct
 from typing import Any, NamedTuple
 
 MAX_BYTES = 16_384
-_MAX_DEPTH, _MAX_ITEMS = 6, 256
+_MAX_DEPTH = 6
+_MAX_ITEMS = 256
 _KEPT_FOR_REFERENCE = 0x80
 _SINGLE_VALUES = {"N": None, "T": True, "F": False, ".": ...}
 
@@ -30,7 +31,8 @@ def read_code(content: bytes, header_fields: int) -> Code:
         raise UnreadableError("is too long")
     reader = _Reader(content)
     kind = reader.take(1)[0]
-    reader.references += [None] * bool(kind & _KEPT_FOR_REFERENCE)
+    if kind & _KEPT_FOR_REFERENCE:
+        reader.references.append(None)
     arguments, *_ = (reader.integer() for _ in range(header_fields))
     instructions, *tuples = (reader.value() for _ in range(4))
     is_code = kind & ~_KEPT_FOR_REFERENCE == ord("c") and isinstance(instructions, bytes)
@@ -46,7 +48,8 @@ def _as_text(values: tuple[Any, ...]) -> tuple[Any, ...]:
 
 class _Reader:
     def __init__(self, content: bytes) -> None:
-        self._content, self._at = content, 0
+        self._content = content
+        self._at = 0
         self.references: list[Any] = []
         self._interned: list[bytes] = []
 
@@ -60,7 +63,8 @@ class _Reader:
         return int.from_bytes(self.take(4), "little", signed=True)
 
     def value(self, depth: int = 0) -> Any:
-        tag, slot = self.take(1)[0], len(self.references)
+        tag = self.take(1)[0]
+        slot = len(self.references)
         if tag & _KEPT_FOR_REFERENCE:
             self.references.append(None)  # Its place comes before those of its parts.
         value = self._of_kind(chr(tag & ~_KEPT_FOR_REFERENCE), depth)
@@ -80,10 +84,12 @@ class _Reader:
             return self.take(length).decode(errors="replace")
         if kind in "st":
             text = self.take(self.integer())
-            self._interned += [text] * (kind == "t")
+            if kind == "t":
+                self._interned.append(text)
             return text
         if kind in "rR":
-            earlier, index = self.references if kind == "r" else self._interned, self.integer()
+            earlier = self.references if kind == "r" else self._interned
+            index = self.integer()
             if 0 <= index < len(earlier):
                 return earlier[index]
         if kind in "():" and depth < _MAX_DEPTH:

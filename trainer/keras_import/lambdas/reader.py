@@ -24,9 +24,11 @@ def read_lambda(config: dict[str, Any]) -> tuple[Step, ...]:
     text, defaults, closure, *_ = *map(_plain, function), None, None
     if not isinstance(text, str) or config.get("function_type") == "function":
         raise UnreadableError("is stored by its name alone")
-    content, arguments = _content(text), config.get("arguments") or {}
+    content = _content(text)
+    arguments = config.get("arguments") or {}
 
-    readings, faults = set(), []
+    readings = set()
+    faults = []
     for dialect in DIALECTS:
         follower = None
         try:
@@ -75,13 +77,15 @@ class _Follower:
     """There are no jumps among the instructions that it knows, so it ends with the code."""
 
     def __init__(self, code: Code, dialect: Dialect) -> None:
-        self._code, self._dialect = code, dialect
+        self._code = code
+        self._dialect = dialect
         self._stack: list[Any] = []
         self._keywords: tuple[str, ...] = ()
         self.progress = 0
 
     def follow(self, defaults: Any, closure: Any, given: dict[str, Any]) -> tuple[Step, ...]:
-        names, count = self._code.variables, self._code.arguments
+        names = self._code.variables
+        count = self._code.arguments
         self._closure = list(closure)
         self._locals = dict(zip(reversed(names[:count]), reversed(defaults), strict=False))
         if self._dialect.version >= (3, 11):  # There the free variables follow the others.
@@ -100,7 +104,9 @@ class _Follower:
         raise UnreadableError("does not return one tensor")
 
     def _do(self, operation: str, argument: int) -> None:
-        code, stack, version = self._code, self._stack, self._dialect.version
+        code = self._code
+        stack = self._stack
+        version = self._dialect.version
         match operation:
             case "constant":
                 stack.append(code.constants[argument])
@@ -155,7 +161,8 @@ class _Follower:
                 self._keywords = stack.pop()
                 self._do("call", argument)
             case "call":
-                keywords, self._keywords = self._keywords, ()
+                keywords = self._keywords
+                self._keywords = ()
                 named = dict(zip(keywords, self._pop(len(keywords)), strict=True))
                 stack.append(call(*self._pop(argument - len(keywords) + 1), **named))
             case "call_with_pairs":

@@ -25,7 +25,8 @@ class Name:
 def call(function: Any, /, *given: Any, **named: Any) -> Any:
     if not isinstance(function, Name):
         raise UnreadableError("calls something that is no function")
-    name, tensor = function.parts[-1], given[0] if given else named.pop("images", None)
+    name = function.parts[-1]
+    tensor = given[0] if given else named.pop("images", None)
     named.pop("name", None)
     if name in _ARITHMETIC and not any(isinstance(one, Name) for one in given):
         return calculate(_ARITHMETIC[name], *given, **named)
@@ -60,9 +61,11 @@ def _resize(function: Name, size: Any, method: Any = None, **others: Any) -> Res
     name = function.parts[-1]
     is_second = name == "resize" and "v1" not in function.parts
     if name not in ("resize", "resize_images"):  # As resize_area. What follows is align_corners.
-        others["align_corners"], method = method or others.get("align_corners"), name[7:]
+        others["align_corners"] = method or others.get("align_corners")
+        method = name[7:]
     word = _METHODS_BY_NUMBER[method or 0] if isinstance(method, int | None) else _word(method)
-    word, known = word.removesuffix("_neighbor"), TF2_METHODS if is_second else TF1_METHODS
+    word = word.removesuffix("_neighbor")
+    known = TF2_METHODS if is_second else TF1_METHODS
     if word not in known or any(others.values()):
         raise UnreadableError("resizes in an unusual way")
     height, width = size
