@@ -38,7 +38,7 @@ class Look:
     sand: Colour = (170, 132, 84)
     water: Colour = (150, 174, 190)
     concrete: Colour = (232, 228, 200)
-    kerb: Colour = (252, 160, 145)
+    kerb: Colour = (232, 128, 116)
     cobbles: Colour = (140, 126, 114)
     shine: Colour = (0, 0, 0)
     """What the road gains where it mirrors the sun."""
@@ -65,21 +65,21 @@ class Look:
 
 _LOOKS = {
     "lake": Look(
-        asphalt=(97, 99, 87),
+        asphalt=(105, 107, 97),
         line=(192, 170, 78),
-        grass=(168, 152, 60),
+        grass=(150, 140, 56),
         rock=(160, 156, 124),
         leaves=(60, 68, 36),
         zenith=(94, 119, 160),
         horizon=(186, 210, 224),
         bonnet=(142, 130, 105),
-        shade=(0.34, 0.43, 0.55),
+        shade=(0.6, 0.6, 0.6),  # A blue shade on the kerb made models hug it.
         sun=(0, 42),
         grain=0.1,
         streaks=0.09,
         roughness=0.04,
         shine=(80, 72, 58),
-        sheen=(54, 47, 33),
+        sheen=(58, 52, 38),
         smear=0.3,
     ),
     "jungle": Look(

@@ -76,8 +76,7 @@ def _lake_surfaces(
     asphalt = np.array(look.asphalt)
     sand = np.array(look.sand)
 
-    # Models find the edge by this smooth, warm shoulder and its yellow lines, more than by the
-    # kerb.
+    # Models find the edge by this smooth shoulder and its yellow lines, more than by the kerb.
     shoulder = _Coat(past_m > -1.6, asphalt * (1.1, 1.05, 0.95), grain=0.1, gloss=0.4)
     bare = [_Coat(everywhere, asphalt, grain=1.0), shoulder]
     lines = [
