@@ -38,7 +38,7 @@ class Look:
     sand: Colour = (170, 132, 84)
     water: Colour = (150, 174, 190)
     concrete: Colour = (232, 228, 200)
-    kerb: Colour = (232, 128, 116)
+    kerb: Colour = (240, 140, 128)
     cobbles: Colour = (140, 126, 114)
     shine: Colour = (0, 0, 0)
     """What the road gains where it mirrors the sun."""
@@ -65,7 +65,7 @@ class Look:
 
 _LOOKS = {
     "lake": Look(
-        asphalt=(105, 107, 97),
+        asphalt=(104, 106, 96),
         line=(192, 170, 78),
         grass=(150, 140, 56),
         rock=(160, 156, 124),
@@ -79,7 +79,7 @@ _LOOKS = {
         streaks=0.09,
         roughness=0.04,
         shine=(80, 72, 58),
-        sheen=(58, 52, 38),
+        sheen=(54, 47, 33),
         smear=0.3,
     ),
     "jungle": Look(

@@ -57,7 +57,7 @@ class Stint:
         circuit = self.circuit
         drawing: deque[tuple[Glimpse, Future[View]]] = deque()
         command = Answer(circuit.car.steering)
-        with ThreadPoolExecutor(max(self._in_flight, 1), thread_name_prefix="lap") as pool:
+        with ThreadPoolExecutor(self._in_flight + 1, thread_name_prefix="lap") as pool:
             while not until():
                 car = circuit.car
                 label = teachers_steering(circuit, self._teachers_line_m)
