@@ -5,10 +5,13 @@ Every round has new scenery. A round is judged by the laps that begin the next, 
 learned from them. So the laps that are reported in the end have no say in which round is kept.
 """
 
+import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,6 +30,7 @@ from proving_ground.track.pilot import as_pilot
 from proving_ground.track.trial import Trial
 from recording.recording import Recording
 from trainer import plans
+from trainer.checkpoint import Weights
 from trainer.cluster import Cluster, join_cluster
 from trainer.delivery import Origin, Trained
 from trainer.export import Learner
@@ -41,12 +45,16 @@ from trainer.samples import Dataset, Footage
 _FIRST_LAYOUT = 30
 _LAYOUTS = 60
 _LAYOUTS_A_ROUND = 4
+_LAPS_A_ROUND = 2
 _POSED_FRAMES = 400  # For each layout of a round.
 _SAFE_ROOM_M = 1.0  # With this much to spare on clean laps, it stops practising.
 # A model that gets through this many of these stretches of the other track must not lose it.
 _PROBE_STARTS_M = range(50, 1100, 150)
 _PROBE_M = 40.0
 _KNOWN_FROM_PROBES = 5
+# Rehearsal holds it to its old answers only on our drawing. On real frames, it forgets as far as
+# its weights move. So with no real frames, it keeps only as much of the change as laps safely.
+_SHARES_OF_THE_CHANGE = (0.25, 0.5)
 
 
 class _Round(NamedTuple):
@@ -79,15 +87,17 @@ class _Practice:
     old_driver: Driver
     known: list[Trial]
     """The other track, if the model knows it."""
+    old_weights: Weights
     drawn: list[Footage] = field(default_factory=list)
 
-    def drive(self, driver: Driver, number: int) -> list[LapResult]:
+    def drive(
+        self, driver: Driver, number: int, most_departures: float = math.inf
+    ) -> Iterator[LapResult]:
         """The laps that begin that round: both ways round, and once with shadows."""
-        layout = self._layouts_of(number)[0]
-        forwards = replace(self.trial, layout=layout)
-        trials = [forwards, replace(forwards, reverse=True, shadows=True)]
+        forwards = replace(self.trial, layout=self._layouts_of(number)[0])
         line_m = self.lines.get(self.trial.track, 0.0)
-        return [drive_once("the model", driver, one, self.console, line_m) for one in trials]
+        for trial in (forwards, replace(forwards, reverse=True, shadows=True)):
+            yield drive_once("the model", driver, trial, self.console, line_m, most_departures)
 
     def play_round(self, number: int, laps: Sequence[LapResult]) -> _Round:
         self.drawn += [Footage(one, "practice") for one in self._gathered(number, laps)]
@@ -98,9 +108,31 @@ class _Practice:
                 task = bar.add_task(f"learning, round {number}", total=fit.batches.per_epoch)
                 fit.train_epoch(1, lambda: bar.advance(task))
             origin = Origin(self.run.recipe, self.run.seed, self.run.earlier, number, number)
-            trained = Trained(self.network, dataset, origin, self.console)
+            deliver = partial(Trained, self.network, dataset, origin, self.console)
+            if (
+                self.known
+                and not self.run.footage
+                and (least := self._least_change(number, deliver))
+            ):
+                return least
+            trained = deliver()
         held_out = replay_held_out(trained.steer, self.run.footage, recipe)
-        return _Round(number, trained, Exam(self.drive(trained.steer, number + 1), held_out))
+        return _Round(number, trained, Exam(list(self.drive(trained.steer, number + 1)), held_out))
+
+    def _least_change(self, number: int, deliver: Callable[[], Trained]) -> _Round | None:
+        """Part of the way from the old weights to the new (Wortsman et al. 2022), if that laps."""
+        learned = _weights_of(self.network)
+        found = None
+        for share in _SHARES_OF_THE_CHANGE:
+            self.network.load_state_dict(_between(self.old_weights, learned, share))
+            trained = deliver()
+            laps = self.drive(trained.steer, number + 1, most_departures=0)
+            safe = list(takewhile(lambda lap: lap.closest.room_m >= _SAFE_ROOM_M, laps))
+            if len(safe) == _LAPS_A_ROUND:
+                found = _Round(number, trained, Exam(safe, []))
+                break
+        self.network.load_state_dict(learned)
+        return found
 
     def _gathered(self, number: int, laps: Sequence[LapResult]) -> list[Recording]:
         """Where the model went wrong, and views from all over the road."""
@@ -146,6 +178,7 @@ def practise(
             network=network,
             old_driver=old_driver,
             known=known,
+            old_weights=_weights_of(network),
         )
         rounds, best = _play(practice, best_so_far)
 
@@ -182,7 +215,7 @@ def practise(
 def _play(practice: _Practice, best_so_far: Path) -> tuple[list[_Round], _Round]:
     """All the rounds, and the best. That is always in the file, so Ctrl-C loses only one round."""
     console = practice.console
-    exam = Exam(practice.drive(practice.old_driver, 1), [])
+    exam = Exam(list(practice.drive(practice.old_driver, 1)), [])
     console.print(f"before: {_summary(exam)}")
     rounds: list[_Round] = []
     best = None
@@ -208,6 +241,18 @@ def _play(practice: _Practice, best_so_far: Path) -> tuple[list[_Round], _Round]
 
 def with_real_share(drawn: list[Footage], real: Sequence[Footage]) -> list[Footage]:
     return drawn + [replace(one, share=plans.REAL_IN_PRACTICE) for one in real]
+
+
+def _weights_of(network: Learner) -> Weights:
+    return {name: one.detach().cpu().clone() for name, one in network.state_dict().items()}
+
+
+def _between(old: Weights, new: Weights, share: float) -> Weights:
+    """A count, such as batch norm keeps, stays the new one."""
+    return {
+        name: old[name].lerp(one, share) if one.is_floating_point() else one
+        for name, one in new.items()
+    }
 
 
 def _other_tracks_known(driver: Driver, trial: Trial) -> list[Trial]:

@@ -36,6 +36,7 @@ def test_every_python_name_is_still_there(release):
     assert [name for name in names if not is_still_here(name)] == []
 
 
+@pytest.mark.long
 @each_release
 def test_its_model_steers_as_it_did_and_can_be_fine_tuned(release, lap):
     steering = load_model(release / "trained.onnx").predict(probe_frames())

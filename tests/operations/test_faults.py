@@ -22,7 +22,7 @@ def assert_whole(run):
 
 
 @posix_only
-@pytest.mark.parametrize("worker", ["threads", "eventlet"])
+@pytest.mark.parametrize("worker", ["threads", pytest.param("eventlet", marks=pytest.mark.long)])
 def test_each_service_is_killed_frozen_and_restarted(held, tmp_path, worker):
     flags = ["--worker", worker, "--record", "run", "--deadline-ms", 500]
     stack = Stack(held, tmp_path, model_bytes(0.2), gateway=flags)

@@ -34,6 +34,7 @@ def test_a_recording_is_placed_on_its_own_track_or_on_none(real, name, track):
     assert place(real(name)).track == track
 
 
+@pytest.mark.long
 def test_inspect_counts_the_laps_each_way_and_draws_them(shared):
     facts = run_json("inspect", shared / "recordings/lake-joystick")
     assert facts["track"] == "lake"

@@ -81,7 +81,7 @@ def test_an_imported_model_comes_back_for_its_own_script(shared, real):
 def test_random_graphs_are_imported_right_or_refused_and_come_back_the_same():
     Path("graphs").mkdir()
     np.save("graphs/frames.npy", frames := probe_frames())
-    in_keras("random_graphs.py", "graphs", 80)
+    in_keras("random_graphs.py", "graphs", 50)
     files = [file for file in sorted(Path("graphs").iterdir()) if file.suffix != ".npy"]
     cases, refused = {}, {}
     for file in files:

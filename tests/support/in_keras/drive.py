@@ -13,9 +13,10 @@ port, chosen = int(sys.argv[1]), sys.argv[2]
 server = socketio.Server()
 model = None
 if chosen.endswith(".h5"):
+    import tensorflow
     import tf_keras
 
-    model = tf_keras.models.load_model(chosen)
+    model = tensorflow.function(tf_keras.models.load_model(chosen))
 frames_seen = []
 
 
