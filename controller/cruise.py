@@ -5,7 +5,7 @@ import math
 from controller.brake_gauge import BrakeGauge
 from controller.crawl_law import CrawlLaw
 from controller.lag_law import LagLaw
-from controller.pedals import Pedals, Wish
+from controller.pedals import FASTEST_CRAWL_MPH, Pedals, Wish
 from controller.pi_law import PiLaw
 from controller.swing_detector import SwingDetector
 from controller.tuning import Tuning
@@ -76,10 +76,11 @@ class Cruise:
         delay_s = self._lag_law.delay_s or self._usual_delay_s
         crawl.observe(speed_mph, elapsed_s, sent, delay_s, hill_mph_per_s)
         velocity_mph = -speed_mph if crawl.is_going_backwards else speed_mph
+        is_a_crawl = self.target_mph <= FASTEST_CRAWL_MPH
         wish = Wish(
             target_mph=self.target_mph,
             effort=self._effort(velocity_mph, elapsed_s, sent),
-            crawl_throttle=crawl.throttle(self.target_mph),
+            crawl_throttle=crawl.throttle(self.target_mph) if is_a_crawl else 0.0,
             is_going_backwards=crawl.is_going_backwards,
             hill_mph_per_s=crawl.hill_mph_per_s,
         )

@@ -20,7 +20,7 @@ from recording.vehicle import (
 _FIRMEST_BRAKE = 0.25  # With the weakest brake, twice what the steepest hill needs.
 _BRAKE_FADES_FROM_MPH = 11.0  # A brake that went off at once would judder.
 _BRAKE_OFF_BELOW_MPH = REVERSES_BELOW_MPH + 1.5  # A margin for the lag.
-_FASTEST_CRAWL_MPH = REVERSES_BELOW_MPH - 1.0  # Clear of the brake, which the crawl cannot gauge.
+FASTEST_CRAWL_MPH = REVERSES_BELOW_MPH - 1.0  # Clear of the brake, which the crawl cannot gauge.
 _UNLATCH = -0.001  # Frees the brake, and is far too weak to move the car.
 _PATIENCE_S = 1.2  # For a pedal to show its effect, besides the lag.
 _CLEAR_CHANGE_MPH = 0.5  # More than the speed's noise.
@@ -52,6 +52,7 @@ class Wish:
     target_mph: float
     effort: float
     crawl_throttle: float
+    """Worked out only for a target that is a crawl."""
     is_going_backwards: bool
     hill_mph_per_s: float
 
@@ -137,7 +138,7 @@ class Pedals:
 
     def _signs(self, wish: Wish, speed_mph: float, now_s: float) -> Signs:
         patience_s = _PATIENCE_S + 2 * self.lag_s
-        wants_to_crawl = wish.target_mph <= _FASTEST_CRAWL_MPH
+        wants_to_crawl = wish.target_mph <= FASTEST_CRAWL_MPH
         is_slow = speed_mph <= REVERSES_BELOW_MPH
 
         throttle = wish.crawl_throttle if wants_to_crawl else wish.effort

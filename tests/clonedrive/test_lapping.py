@@ -37,6 +37,7 @@ def test_departures_are_told_first_and_then_pictured_and_filmed():
     assert "--force" in refusal("evaluate", "bundled", *flags)
 
 
+@pytest.mark.long
 def test_from_python_a_near_miss_is_told_from_a_safe_lap_and_shows_its_map():
     lap = clonedrive.lap("bundled", "jungle", speed_mph=30)
     assert (lap.laps, lap.is_near_miss, lap.departures) == (True, False, [])

@@ -49,6 +49,7 @@ def test_a_frame_may_be_pixels_bytes_or_a_path_but_not_preprocessed(lap, lap_fol
         steer(np.zeros((66, 200, 3)))
 
 
+@pytest.mark.long
 def test_a_students_own_files_neither_break_ours_nor_are_hidden_by_them(lap_folder):
     for name in ("recording", "controller", "plumbing"):
         Path(f"{name}.py").write_text("raise SystemExit('the wrong file ran')")

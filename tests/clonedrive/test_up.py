@@ -103,6 +103,7 @@ def test_every_service_flag_has_a_variable(name):
     assert all(parameter.envvar.startswith("CLONEDRIVE_") for parameter in parameters)
 
 
+@pytest.mark.long
 def test_taken_ports_move_and_the_other_commands_still_find_the_stack(held, tmp_path):
     def take(port):
         with suppress(UserError):  # Another test's stack has it for the moment.

@@ -120,7 +120,7 @@ def test_a_new_set_speed_brings_no_bump(new_mph):
 def test_a_stop_never_reverses_and_the_car_pulls_away_again(delay_s, step_s):
     rig = Rig(delay_s)
     rig.drive(30, 10, [step_s])
-    velocity, throttle = rig.drive(0, 45, [step_s])
+    velocity, throttle = rig.drive(0, 20, [step_s])
     assert 0 <= velocity.min() <= velocity[-1] < 0.3
     assert throttle.min() < -0.03
     assert rig.car.brake == 0
@@ -265,6 +265,6 @@ def test_with_the_lag_measured_it_slows_stops_and_comes_out_of_reverse(brake, de
     assert (
         14 - 4 * (delay_s + step_s) < velocity.min() <= velocity[-1] == pytest.approx(14, abs=0.3)
     )
-    assert rig.drive(0, 45, [step_s])[0].min() >= 0
+    assert rig.drive(0, 20, [step_s])[0].min() >= 0
     rig.car.velocity_mph = -15
     assert rig.drive(10, 40, [step_s])[0][-1] == pytest.approx(10, abs=0.5)

@@ -39,6 +39,7 @@ def test_the_step_over_the_wire(held, tmp_path):
     assert step.overshoot_percent <= 2.5
 
 
+@pytest.mark.long
 def test_a_step_test_and_a_recorded_run_both_identify_the_car(held, tmp_path):
     flags = {"controller": ["--step-test", "steps.csv"], "gateway": ["--record", "run"]}
     stack = Stack(held, tmp_path, model_bytes(), **flags)

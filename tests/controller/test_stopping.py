@@ -89,6 +89,7 @@ def rolling_hills(random):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.long
 def test_no_mix_of_hills_lags_set_speeds_and_manual_spells_drives_it_backwards(seed):
     random = np.random.default_rng(seed)
     step_s = random.uniform(0.03, 0.1)

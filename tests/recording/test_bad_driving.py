@@ -45,6 +45,7 @@ def test_a_clean_drive_has_none(real, name):
     assert find_bad_driving(real(name)) == []
 
 
+@pytest.mark.long
 def test_the_commands_show_it_leave_it_out_and_change_nothing():
     drive(TROUBLES["crash",])
     before = Path("run/driving_log.csv").read_bytes()

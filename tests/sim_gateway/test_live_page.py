@@ -58,6 +58,7 @@ def test_watching_and_steering_the_stack(held, tmp_path, page):
     assert all(url.startswith((stack.gateway.url, "data:")) for url in requested)
 
 
+@pytest.mark.long
 def test_the_built_in_car_is_shown_on_a_map_with_its_departures(held, tmp_path, page):
     stack = Stack(held, tmp_path, model_bytes(0.5))
     page.goto(stack.gateway.url)

@@ -102,6 +102,7 @@ def test_steering_that_cannot_be_right_is_warned_of(gain, bias, words):
     assert words in result.stderr if words else result.stderr == ""
 
 
+@pytest.mark.long
 def test_a_search_says_when_nothing_fits(lap):
     network = mean_of_pixels("n.onnx", ["N", 8, 8, 1], 0, 0.1)
     facts = clonedrive.import_model(network, "m.onnx", pick="steering", recording=lap)

@@ -118,6 +118,7 @@ def test_a_search_goes_on_past_a_trial_that_diverges(lap):
     assert "trial 2: diverged" in console.export_text()
 
 
+@pytest.mark.long
 def test_a_network_that_died_in_training_is_called_so(trained, lap_folder):
     Path("crushed.toml").write_text(
         brief_recipe({"training.l2": 0.9, "training.learning_rate": 0.01}).as_toml()
@@ -147,6 +148,7 @@ def test_a_run_stopped_and_then_killed_resumes_to_the_same_model(trained, lap_fo
     assert answers("m.onnx", lap).tolist() == answers(trained[0], lap).tolist()
 
 
+@pytest.mark.long
 def test_fine_tuning_starts_from_the_earlier_weights_and_int8_is_tried(trained, lap_folder, lap):
     Path("still.toml").write_text(
         'extends = "default"\n[training]\nlearning_rate = 1e-9\nepochs = 1'
@@ -190,6 +192,7 @@ def test_a_search_resumes_and_writes_a_usable_recipe(lap_folder):
     assert tuned.training.head_start_epochs == load_recipe("default").training.head_start_epochs
 
 
+@pytest.mark.long
 def test_ctrl_c_during_the_last_lap_resumes_and_gives_the_report(lap, monkeypatch, capsys):
     def interrupted(*_):
         raise KeyboardInterrupt
