@@ -1,4 +1,4 @@
-"""Real Keras 2 and 3, and the python-socketio that the simulator needs, in their own environment."""
+"""Real Keras 2 and 3, and the old python-socketio, in an environment of their own."""
 
 import os
 import subprocess
