@@ -1,35 +1,22 @@
-"""Public models before and after `learn --track`: in the stand-in, and on real frames."""
-
-from pathlib import Path
+"""A public model of the jungle, before and after it practises the lake with no recording."""
 
 import clonedrive
-from benchmarks import harness, stand_in
+from benchmarks import harness
 from benchmarks.public_models import imported
 
-# The model, where it practises, and the tracks that it is then judged on.
-_CASES = (("resizing_lambda", "jungle", ("jungle",)), ("jungle", "lake", ("lake", "jungle")))
 _REAL = ("lake-keyboard", "jungle-other")
 
 
-def measure(name: str, track: str, judged_on: tuple[str, ...]) -> tuple[object, ...]:
-    old = imported(name)
-    new = harness.RESULTS / f"{name}-practised.onnx"
-    flags = "--track", track, "--model", old, "--out", new, "--no-push", "--force"
-    took_s = harness.clonedrive("learn", *flags)
-
-    def departures(model: Path) -> list[int]:
-        replays = (clonedrive.evaluate(model, harness.RECORDINGS / one).total for one in _REAL)
-        laps = (stand_in.lap(model, one, 20)["departures"] for one in judged_on)
-        return [*laps, *(scores.departures for scores in replays)]
-
-    changes = zip((*judged_on, *_REAL), departures(old), departures(new), strict=True)
-    return (
-        f"`{name}`",
-        track,
-        f"{took_s:.0f} s",
-        "; ".join(f"{n}: {a} to {b}" for n, a, b in changes),
-    )
+def main() -> None:
+    models = {"old": imported("jungle"), "new": harness.RESULTS / "jungle-practised.onnx"}
+    laps = clonedrive.learn(models["old"], out=models["new"], track="lake", force=True)["laps"]
+    rows = []
+    for age, model in models.items():
+        replays = (clonedrive.evaluate(model, harness.RECORDINGS / name).total for name in _REAL)
+        in_laps = (lap[age]["departures"] for lap in laps)
+        rows.append((age, *in_laps, *(scores.departures for scores in replays)))
+    harness.print_table(("departures", *(lap["new"]["track"] for lap in laps), *_REAL), rows)
 
 
 if __name__ == "__main__":
-    harness.print_table(("model", "practised", "took", "departures"), (measure(*c) for c in _CASES))
+    main()

@@ -95,8 +95,9 @@ def test_the_bundled_model_reads_the_road_and_not_the_warp(real, name):
 
 @pytest.mark.long
 def test_a_model_trained_on_one_driver_follows_another_in_any_locale(shared, real, held):
-    result = run("train", shared / "recordings" / "lake-joystick", "--out", "m.onnx", "--no-lap")
-    assert "frames of the built-in lake. --from-scratch" in result.stderr
+    # From scratch, since the bundled model follows that driver with no training at all.
+    flags = "--out=m.onnx", "--no-lap", "--from-scratch", "--epochs=1"
+    result = run("train", shared / "recordings" / "lake-joystick", *flags)
     assert "Laps" not in result.stdout
     up, recording = held.enter_context(Up("m.onnx")).ready(), real("lake-keyboard")
 
@@ -113,8 +114,9 @@ def test_a_model_trained_on_one_driver_follows_another_in_any_locale(shared, rea
 
 
 @pytest.mark.long
-def test_a_driver_who_keeps_right_gets_a_model_that_does(shared):
+def test_a_driver_who_keeps_right_gets_a_model_that_does(shared, capsys):
     facts = clonedrive.train(shared / "recordings" / "jungle", "m.onnx", lap=False)
+    assert "frames of the built-in jungle. --from-scratch" in capsys.readouterr().err
     lap = clonedrive.lap("m.onnx", "jungle")
     assert facts["laps"] == []
     assert np.percentile([seen.offset_m for seen in lap.glimpses], 10) > 1

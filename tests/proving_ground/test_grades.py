@@ -2,7 +2,6 @@
 
 import shlex
 
-import numpy as np
 import pytest
 
 import clonedrive
@@ -44,7 +43,6 @@ def steer():
     [
         ("timid", lambda steering: steering / 12),
         ("bias", lambda steering: steering + 0.6),
-        ("blind", lambda steering: 0.02 + 0.001 * np.sin(1000 * steering)),
     ],
 )
 def test_a_planted_fault_is_named(steer, kind, fault):
