@@ -63,7 +63,8 @@ def host_grpc(
 ) -> None:
     """Serve until told to stop, then finish the calls under way."""
     # Every call holds a thread, so there are more threads than streams and waiting calls can take.
-    threads = max_streams + _UPLOADS + max_waiting_calls + _OTHER_CALLS
+    health_watches = max_streams  # Each client's channel keeps one open.
+    threads = max_streams + health_watches + _UPLOADS + max_waiting_calls + _OTHER_CALLS
     server = grpc.server(
         ThreadPoolExecutor(threads, thread_name_prefix="grpc"),
         interceptors=[_StreamLimit(max_streams)],
@@ -71,7 +72,9 @@ def host_grpc(
         maximum_concurrent_rpcs=2 * threads,
     )
     add_services(server)
-    health_service = health.HealthServicer()
+    # The default sends while it holds a lock, which the server's one polling thread takes when a
+    # watch ends. So a client that came as another left would freeze the server for good.
+    health_service = health.HealthServicer(experimental_non_blocking=False)
     health_pb2_grpc.add_HealthServicer_to_server(health_service, server)
     for name in service_names:
         health_service.set(name, health_pb2.HealthCheckResponse.SERVING)
