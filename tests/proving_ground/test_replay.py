@@ -78,7 +78,10 @@ def test_lag_and_speed_make_it_harder_and_compensation_easier(lap):
         return len(replay(steer, lap, None, False, Conditions(*conditions)).departures)
 
     assert departures(0.5, 10) == departures(0.1, 30) == 0
-    assert departures(0.5, 30, True) < departures(0.5, 30)
+    # One weaving drive is chaotic, and its count differs between processors. A sum is not.
+    laggy = (0.35, 30), (0.6, 20), (0.7, 15)
+    compensated = sum(departures(*conditions, True) for conditions in laggy)
+    assert compensated < sum(departures(*conditions) for conditions in laggy) / 2
 
 
 def test_a_model_that_reads_the_smear_is_found_out(lap):
