@@ -6,6 +6,7 @@ Both change slowly across a frame, so they are worked out for a few rays, and st
 import cv2
 import numpy as np
 
+from proving_ground.track.eye import NARROW_PX, Eye
 from proving_ground.track.looks import Look, as_bytes
 from recording.frames import HEIGHT_PX, WIDTH_PX, Floats, Image
 
@@ -24,21 +25,23 @@ _SHEEN_POWER = 5  # Schlick's, for light at a glancing angle.
 class Daylight:
     """For one frame. Directions are those of a level car: right, up and ahead."""
 
-    def __init__(self, look: Look, to_ray: Floats, facing: complex, road_up: Floats) -> None:
+    def __init__(self, look: Look, eye: Eye) -> None:
         self._look = look
-        rays = _PIXELS @ to_ray.T
+        rays = _PIXELS @ eye.to_ray.T
         self._rays = rays / np.linalg.norm(rays, axis=1, keepdims=True)
         x, y, up = look.toward_sun
-        bearing = complex(x, y) / facing
+        bearing = complex(x, y) / eye.facing
         self._sun = np.array([bearing.imag, up, bearing.real])
-        self._road_up = road_up
+        self._road_up = eye.road_up
 
     def sky(self) -> Image:
+        """As a narrow picture."""
         look = self._look
         height = np.clip(self._rays[:, 1:2] / _ZENITH_FROM, 0, 1) ** 0.7
         colours = (1 - height) * look.horizon + height * look.zenith
         nearness_to_sun = np.maximum(self._rays @ self._sun, 0)
-        return _stretched(colours * (1 + _PALER_TOWARD_SUN * nearness_to_sun[:, None] ** 4))
+        paler = 1 + _PALER_TOWARD_SUN * nearness_to_sun[:, None] ** 4
+        return _stretched(colours * paler, NARROW_PX)
 
     def shine(self) -> Image:
         """What a glossy road adds to its own colour."""
@@ -49,10 +52,10 @@ class Daylight:
         is_backlit = -self._rays @ self._sun
         strengths = np.column_stack([mirrors, glances, is_backlit]).clip(0, 1)
         strengths **= (_SHINE_POWER, _SHEEN_POWER, 1)
-        return _stretched(strengths @ [look.shine, look.sheen, look.glow])
+        return _stretched(strengths @ [look.shine, look.sheen, look.glow], WIDTH_PX)
 
 
-def _stretched(colours: Floats) -> Image:
-    """To the frame's size, with a fourth channel, which OpenCV handles faster than three."""
+def _stretched(colours: Floats, width_px: int) -> Image:
+    """To the frame's height, with a fourth channel, which OpenCV handles faster than three."""
     coarse = cv2.cvtColor(as_bytes(colours).reshape(_ROWS, _COLUMNS, 3), cv2.COLOR_RGB2RGBA)
-    return np.asarray(cv2.resize(coarse, (WIDTH_PX, HEIGHT_PX)))
+    return np.asarray(cv2.resize(coarse, (width_px, HEIGHT_PX)))
