@@ -53,13 +53,19 @@ class Ports:
                 held.enter_context(network.listen(LOOPBACK, port))
             for name, usual in _USUAL_PORTS.items():
                 if wanted[name] is None:
-                    wanted[name] = port = network.free_port(usual if is_usual else 0)
+                    port = network.free_port(usual if is_usual else 0)
+                    wanted[name] = port
                     held.enter_context(network.listen(LOOPBACK, port))
                     if is_usual and port != usual:
                         moves.append(f"port {usual} cannot be had, so the {name} takes {port}")
         inference, inference_metrics, controller, controller_metrics = filter(None, wanted.values())
         return cls(
-            gateway, inference, inference_metrics, controller, controller_metrics, tuple(moves)
+            gateway=gateway,
+            inference=inference,
+            inference_metrics=inference_metrics,
+            controller=controller,
+            controller_metrics=controller_metrics,
+            moves=tuple(moves),
         )
 
 

@@ -11,8 +11,8 @@ from clonedrive.service import start
 from plumbing.errors import UserError
 from plumbing.lifecycle import StopRequest
 
-_START_TIMEOUT_S = 120.0
-_STOP_TIMEOUT_S = 6.0
+_START_TIMEOUT_S = 120.0  # A first start compiles every module, under a virus scanner.
+_STOP_TIMEOUT_S = 6.0  # A service drains its calls and its recording first.
 _POLL_S = 0.05
 _START_POLL_S = 0.01  # Shorter, as the user waits for the start.
 _QUICKEST_RESTART_S = 1.0  # So that a service that dies at once does not spin.

@@ -50,7 +50,9 @@ class BrakeGauge:
 
     def update(self, now_s: float, speed_mph: float, delay_s: float, is_asked: bool) -> None:
         """`is_asked`: it brakes for a lower set speed, and so probably not for a new hill."""
-        then_s, then_mph = self._start = self._start or (now_s, speed_mph)
+        if self._start is None:
+            self._start = (now_s, speed_mph)
+        then_s, then_mph = self._start
         if now_s - then_s < _WINDOW_S:
             return
         self._start = (now_s, speed_mph)

@@ -13,6 +13,8 @@ from controller.plant import Plant
 from recording import vehicle
 from recording.timeline import Timeline
 
+# Clear of the brake, which the crawl cannot gauge.
+FASTEST_CRAWL_MPH = vehicle.REVERSES_BELOW_MPH - 1.0
 FOLLOWED_BELOW_MPH = 7.0  # A little over the speed at which the brake becomes a reverse gear.
 _DELAYS_S = (0.0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.65, 0.85)  # To 3 frames a second.
 _SHORTEST_STEP_S = 0.075  # Over less, the gaps between those delays would be the main surprise.

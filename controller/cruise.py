@@ -3,9 +3,9 @@
 import math
 
 from controller.brake_gauge import BrakeGauge
-from controller.crawl_law import CrawlLaw
+from controller.crawl_law import FASTEST_CRAWL_MPH, CrawlLaw
 from controller.lag_law import LagLaw
-from controller.pedals import FASTEST_CRAWL_MPH, Pedals, Wish
+from controller.pedals import Pedals, Wish
 from controller.pi_law import PiLaw
 from controller.swing_detector import SwingDetector
 from controller.tuning import Tuning
@@ -80,7 +80,7 @@ class Cruise:
         wish = Wish(
             target_mph=self.target_mph,
             effort=self._effort(velocity_mph, elapsed_s, sent),
-            crawl_throttle=crawl.throttle(self.target_mph) if is_a_crawl else 0.0,
+            crawl_throttle=crawl.throttle(self.target_mph) if is_a_crawl else None,
             is_going_backwards=crawl.is_going_backwards,
             hill_mph_per_s=crawl.hill_mph_per_s,
         )

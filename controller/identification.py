@@ -21,7 +21,7 @@ _FEWEST_WINDOWS = 3  # Two to fit on, and one to judge by.
 _FEWEST_WINDOW_ROWS = 4
 _AFTER_BRAKING_S = 0.7  # The brake may still be acting.
 _CRASH_ERROR_RATIO = 4.0  # A window that fits this much worse than most holds a crash.
-_LEAST_FIT = 0.6
+_LEAST_FIT = 0.6  # With less, hills or bumps move the car more than the throttle does.
 _MOST_GAIN_DOUBT = 0.1  # As a share of the gain.
 # Gain, pole and delay.
 _LOWEST = (0.1, 1e-3, 0)

@@ -56,7 +56,8 @@ def step_from_rest(
     speeds_mph = np.empty_like(time_s)
     steps_per_frame = round(1 / frames_per_s / _PHYSICS_STEP_S)
     on_its_way = deque([0.0] * round(plant.delay_s / _PHYSICS_STEP_S))
-    speed_mph = throttle = 0.0
+    speed_mph = 0.0
+    throttle = 0.0
     for step, now_s in enumerate(time_s.tolist()):
         speeds_mph[step] = speed_mph
         if step % steps_per_frame == 0:

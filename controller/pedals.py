@@ -20,7 +20,6 @@ from recording.vehicle import (
 _FIRMEST_BRAKE = 0.25  # With the weakest brake, twice what the steepest hill needs.
 _BRAKE_FADES_FROM_MPH = 11.0  # A brake that went off at once would judder.
 _BRAKE_OFF_BELOW_MPH = REVERSES_BELOW_MPH + 1.5  # A margin for the lag.
-FASTEST_CRAWL_MPH = REVERSES_BELOW_MPH - 1.0  # Clear of the brake, which the crawl cannot gauge.
 _UNLATCH = -0.001  # Frees the brake, and is far too weak to move the car.
 _PATIENCE_S = 1.2  # For a pedal to show its effect, besides the lag.
 _CLEAR_CHANGE_MPH = 0.5  # More than the speed's noise.
@@ -51,8 +50,8 @@ class Wish:
 
     target_mph: float
     effort: float
-    crawl_throttle: float
-    """Worked out only for a target that is a crawl."""
+    crawl_throttle: float | None
+    """None unless the target is a crawl."""
     is_going_backwards: bool
     hill_mph_per_s: float
 
@@ -112,7 +111,9 @@ class Pedals:
 
     def throttle(self, effort: float, speed_mph: float, now_s: float) -> float:
         """For a car that is meant to keep moving forwards."""
-        wish = Wish(math.inf, effort, 0.0, is_going_backwards=False, hill_mph_per_s=0.0)
+        wish = Wish(
+            math.inf, effort, crawl_throttle=None, is_going_backwards=False, hill_mph_per_s=0.0
+        )
         return self.follow(wish, speed_mph, now_s)
 
     def follow(self, wish: Wish, speed_mph: float, now_s: float) -> float:
@@ -123,6 +124,7 @@ class Pedals:
             case State.CRAWLING if speed_mph >= _BRAKE_FADES_FROM_MPH:
                 return -_FIRMEST_BRAKE
             case State.CRAWLING:
+                assert wish.crawl_throttle is not None
                 return wish.crawl_throttle
             case State.STOPPING_A_REVERSE:
                 return 1.0
@@ -138,10 +140,10 @@ class Pedals:
 
     def _signs(self, wish: Wish, speed_mph: float, now_s: float) -> Signs:
         patience_s = _PATIENCE_S + 2 * self.lag_s
-        wants_to_crawl = wish.target_mph <= FASTEST_CRAWL_MPH
+        wants_to_crawl = wish.crawl_throttle is not None
         is_slow = speed_mph <= REVERSES_BELOW_MPH
 
-        throttle = wish.crawl_throttle if wants_to_crawl else wish.effort
+        throttle = wish.effort if wish.crawl_throttle is None else wish.crawl_throttle
         is_pulling = throttle > _FIRM_THROTTLE and speed_mph < wish.target_mph - _CLEAR_CHANGE_MPH
         is_held = self._pulling_away.has_stalled(
             is_slow and is_pulling and not wish.is_going_backwards, speed_mph, now_s, patience_s
@@ -150,7 +152,7 @@ class Pedals:
 
         # Speed has no sign. If the full brake does not slow the car, it is going backwards, and
         # the throttle is its brake; until that no longer slows it either.
-        is_braking_hard = self._is_braking_hard(wish, speed_mph, wants_to_crawl)
+        is_braking_hard = self._is_braking_hard(wish, speed_mph)
         will_not_slow = self._slowing_down.has_stalled(
             is_braking_hard or self.is_stopping_a_reverse, -speed_mph, now_s, patience_s
         )
@@ -164,8 +166,8 @@ class Pedals:
             has_stopped_reversing=will_not_slow or speed_mph <= _NEARLY_STOPPED_MPH,
         )
 
-    def _is_braking_hard(self, wish: Wish, speed_mph: float, wants_to_crawl: bool) -> bool:
-        if wants_to_crawl:
+    def _is_braking_hard(self, wish: Wish, speed_mph: float) -> bool:
+        if wish.crawl_throttle is not None:
             is_braking = wish.crawl_throttle < 0 or speed_mph >= _BRAKE_FADES_FROM_MPH
             return is_braking and speed_mph >= FOLLOWED_BELOW_MPH
         is_surely_firm = self.brake_gain <= BRAKE_GAIN_MPH_PER_S

@@ -80,7 +80,12 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
             if throttle is None:
                 lag_s = request.lag_s if request.HasField("lag_s") else None
                 throttle = cruise.update(
-                    wanted_mph, request.speed_mph, now_s, request.steering, overridden, lag_s
+                    set_speed_mph=wanted_mph,
+                    speed_mph=request.speed_mph,
+                    now_s=now_s,
+                    steering=request.steering,
+                    overridden_throttle=overridden,
+                    lag_s=lag_s,
                 )
         UPDATES.inc()
         SECONDS.observe(time.perf_counter() - arrived_s)

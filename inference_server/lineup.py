@@ -164,7 +164,8 @@ class Lineup:
                 state.history.append(state.active)
                 state.active = loaded.version
             if use == "activate" and state.shadow == loaded.version:
-                state.shadow = self.shadow = None
+                state.shadow = None
+                self.shadow = None
         if use == "shadow":
             self.shadow = loaded
             log.info("%s now sees live frames in the shadow", loaded.version.name)

@@ -23,10 +23,11 @@ from filelock import FileLock
 from model_file.contract import MAX_MODEL_BYTES, BadModelError
 from plumbing.errors import UserError
 from plumbing.files import discard, read_bytes, read_text, write_atomically
+from protos.transfer import BUNDLED_NAME, PUNCTUATION_IN_NAMES
 
 STORE_FORMAT_VERSION = 1
 HISTORY_LENGTH = 20  # Each is a private copy on disk.
-_NAME = re.compile(r"\w[\w .+()=,@-]{0,99}(?<![ .])")
+_NAME = re.compile(rf"\w[\w{re.escape(PUNCTUATION_IN_NAMES)}]{{0,99}}(?<![ .])")
 _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\..*)?", re.IGNORECASE)
 log = logging.getLogger(__name__)
 
@@ -47,7 +48,7 @@ class Version:
         return cls(name, hashlib.sha256(content).hexdigest())
 
 
-BUNDLED = Version(name="bundled", sha256="")  # Never copied, so that an upgrade brings the new one.
+BUNDLED = Version(BUNDLED_NAME, sha256="")  # Never copied, so that an upgrade brings the new one.
 
 
 @dataclass

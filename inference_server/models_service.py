@@ -17,6 +17,7 @@ from plumbing.files import MEGABYTE
 from plumbing.grpc_host import authorization
 from protos.models_pb2 import Catalogue, ListRequest, ModelName, PushChunk, RollbackRequest
 from protos.models_pb2_grpc import ModelsServicer
+from protos.transfer import in_chunks
 
 _USES: dict[int, Use] = {
     PushChunk.USE_ACTIVATE: "activate",
@@ -67,8 +68,7 @@ class ModelsService(ModelsServicer):
                 if request.name
                 else (active, lineup.store.content(active))
             )
-        for start in range(0, len(content), MEGABYTE):
-            yield PushChunk(name=version.name, content=content[start : start + MEGABYTE])
+        yield from in_chunks(content, version.name)
 
     def Activate(self, request: ModelName, context: grpc.ServicerContext) -> Catalogue:
         with _as_status(context):

@@ -20,7 +20,7 @@ spec:
       securityContext: { runAsNonRoot: true, runAsUser: 1000, fsGroup: 1000 }
       containers:
         - name: inference
-          image: clonedrive-server:0.1.0 # Built from Dockerfile.server.
+          image: clonedrive-server:0.2.0 # Built from Dockerfile.server.
           args: [serve, --host=0.0.0.0, --models=/models, --workers=2]
           env:
             - name: CLONEDRIVE_TOKEN

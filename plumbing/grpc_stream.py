@@ -13,7 +13,7 @@ import grpc
 from plumbing.errors import FrameFault, one_line
 from plumbing.grpc_call import Call, Reply, Request, open_call
 
-_WATCH_EVERY_S = 0.025
+_WATCH_EVERY_S = 0.025  # A tenth of the usual deadline.
 
 
 class Exchange(Generic[Request, Reply]):

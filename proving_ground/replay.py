@@ -129,7 +129,9 @@ class _Car:
     def __init__(self, recording: Recording, row: int, conditions: Conditions) -> None:
         self.recording = recording
         self._conditions = conditions
-        self.offset_m = self.heading_rad = self.steering = 0.0
+        self.offset_m = 0.0
+        self.heading_rad = 0.0
+        self.steering = 0.0
         self._now_s = float(recording.time_s[row])  # Its own clock, as its speed may be its own.
         curvature = curvature_per_m(recording.steering[row])
         self._ours = Timeline(-math.inf, curvature)

@@ -13,7 +13,7 @@ from proving_ground.replay import Driver
 from recording.camera import SIDE_CAMERA_OFFSET_M, warp_frame
 from recording.reader import CENTER, LEFT, RIGHT, Recording
 
-TOLERATED_DISAGREEMENT = 0.25
+TOLERATED_DISAGREEMENT = 0.25  # The warp itself is only about this true.
 _FAINT_RESPONSE = 0.01  # Less is no steering back at all.
 _SAMPLED_ROWS = 300
 
@@ -31,14 +31,17 @@ class SideCheck:
 
     @property
     def warning(self) -> str | None:
-        answers = f"{self.warped:+.3f} to warped views, {self.real:+.3f} to the real side cameras"
+        answers = (
+            f"from {SIDE_CAMERA_OFFSET_M:g} m aside it steers back by {self.real:+.3f} in real"
+            f" pictures, and by {self.warped:+.3f} in those that replay makes"
+        )
         if max(self.real, self.warped) < _FAINT_RESPONSE:
-            return f"it does not steer back when off the path ({answers})"
+            return f"it does not steer back when off the path: {answers}"
         if self.disagreement <= TOLERATED_DISAGREEMENT:
             return None
         if self.warped > self.real:
-            return f"it reads the warp and not the road, so replay flatters it ({answers})"
-        return f"it answers the warp too weakly, so replay is hard on it ({answers})"
+            return f"it may drive worse than replay says, as it reads the warp's smears: {answers}"
+        return f"it may drive better than replay says: {answers}"
 
 
 def check_sides(driver: Driver, recordings: Sequence[Recording]) -> SideCheck | None:

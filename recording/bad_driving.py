@@ -11,13 +11,13 @@ from recording.recording import Recording
 from recording.vehicle import REVERSES_BELOW_MPH
 
 _LEAD_IN_S = 3.0  # The driving that led to the trouble is as bad a lesson as the trouble.
-_RECOVERY_S = 1.0
+_RECOVERY_S = 1.0  # After pulling away, a driver is still finding the road.
 _HILL_MPH_PER_S = 9.0  # The hardest slowing on a hill with a bend, in public jungle recordings.
 _BRAKE_MPH_PER_S = 25.0  # The hardest slowing under the brake, in the same.
 _CRASH_LOSS_MPH = 4.0  # Beyond what those two explain.
-_STILL_MPH = 1.0
+_STILL_MPH = 1.0  # A car that pushes at a wall still creeps.
 _PRESSED = 0.05  # A pedal's axis rarely rests at exactly 0.
-_STUCK_THROTTLE = 0.2
+_STUCK_THROTTLE = 0.2  # A free car on the flat moves off with less.
 _STUCK_S = 1.5  # A free car pulls away well within this.
 _REVERSING_S = 0.7  # A driver lets go sooner than this after a mere stop.
 

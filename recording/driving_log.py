@@ -87,7 +87,8 @@ def _is_image(cell: str) -> bool:
 
 def _read_lines(text: str, log: DrivingLog) -> Iterator[_Line]:
     header: Header | None = None
-    has_rows = follows_header = False
+    has_rows = False
+    follows_header = False
     joined = []
     table = list(split_table(text))
     # A fork's extra columns. Rows as wide as one with a decimal point hold no decimal commas.
@@ -142,7 +143,8 @@ def _plain_values(cells: list[str]) -> list[float] | None:
         return None
     if not _PLAIN_NUMBERS.fullmatch(" ".join(cells[len(CAMERAS) :])):
         return None
-    _, throttle, brake, speed_mph = values = list(map(float, cells[len(CAMERAS) :]))
+    values = list(map(float, cells[len(CAMERAS) :]))
+    _, throttle, brake, speed_mph = values
     return values if throttle <= 1 and brake <= 1 and speed_mph <= TOP_SPEED_MPH + 5 else None
 
 

@@ -14,7 +14,7 @@ from recording.frames import MAX_JPEG_BYTES
 from recording.sources import Folder, StoredFile, stem_of
 from recording.timestamps import time_in_name_s
 
-MAX_FRAME_GAP_S = 1.0
+MAX_FRAME_GAP_S = 1.0  # Ten frames. After a longer gap, the recording was paused.
 ASSUMED_FRAME_PERIOD_S = 0.1  # As the simulator usually records.
 _BREAK_S = 2 * MAX_FRAME_GAP_S
 _NO_DIGITS = str.maketrans("", "", "0123456789")

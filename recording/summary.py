@@ -10,7 +10,7 @@ from recording.reader import LEFT, RIGHT, Recording, fault_of
 from recording.vehicle import METRES_PER_SECOND_PER_MPH
 
 STRAIGHT_BELOW = 0.02  # Half a degree of the wheel.
-_SHARP_ABOVE = 0.25
+_SHARP_ABOVE = 0.25  # What the lake's tightest bends need.
 _ENOUGH_DRIVING_S = 180  # About two laps of the lake.
 
 

@@ -7,7 +7,9 @@ _PAUSE_S = 1.0  # A longer gap between frames is a pause, and no driving.
 
 class CarClock:
     def __init__(self) -> None:
-        self.now_s = self.step_s = self._offset_s = 0.0
+        self.now_s = 0.0
+        self.step_s = 0.0
+        self._offset_s = 0.0
         self._to_timestamp_s: float | None = None
 
     def update(self, heard_s: float, own_s: float | None) -> None:

@@ -66,7 +66,8 @@ class Drive:
     def answer(self, payload: object) -> Reply:
         """Never raises: an event left unanswered would leave the car driving blind."""
         with self._answering:
-            self.trace.heard_s = heard_s = time.perf_counter()
+            heard_s = time.perf_counter()
+            self.trace.heard_s = heard_s
             if is_manual(payload):
                 return self._stand_back()
             if is_of_research_build(payload):
@@ -132,7 +133,8 @@ class Drive:
         trace.whereabouts = telemetry.whereabouts
         if not any(fault.cause == "bad_image" for fault in answers.faults):
             trace.jpeg = telemetry.jpeg  # Even with no model, as a person may steer by it.
-        trace.model_steering = trace.shadow_steering = None
+        trace.model_steering = None
+        trace.shadow_steering = None
         if steer := answers.steer:
             trace.model = steer.model
             trace.model_steering = steer.steering
@@ -172,8 +174,18 @@ class Drive:
         metrics.DRIVEN.inc()
         self._faults.all_clear()
         if garage.recorder.folder:
-            row = self._steering, self._throttle, seen.speed_mph, trace.is_by_person
-            garage.recorder.add(Shot(self.number, clock.timestamp(), seen.jpeg, *row))
+            garage.recorder.add(self._shot_of(seen))
+
+    def _shot_of(self, seen: Telemetry) -> Shot:
+        return Shot(
+            car=self.number,
+            timestamp=self._clock.timestamp(),
+            jpeg=seen.jpeg,
+            steering=self._steering,
+            throttle=self._throttle,
+            speed_mph=seen.speed_mph,
+            by_person=self.trace.is_by_person,
+        )
 
     def _play_safe(
         self, answers: Answers, speed_mph: float | None, by_person: float | None
@@ -181,7 +193,8 @@ class Drive:
         now_s = self._clock.now_s
         by_model = answers.steer.steering if answers.steer else None
         self._departures = None  # What happens in fail-safe is no model's fault.
-        safe = self._fail_safe = self._fail_safe or FailSafe(now_s, self._steering)
+        safe = self._fail_safe or FailSafe(now_s, self._steering)
+        self._fail_safe = safe
         self._steering = safe.steering(now_s, by_model if by_person is None else by_person)
         self._throttle = safe.throttle(now_s, speed_mph)
         self.trace.fault = self._faults.report(answers.faults, self.trace.heard_s)

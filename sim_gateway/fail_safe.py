@@ -5,7 +5,7 @@ import math
 from recording.vehicle import REVERSES_BELOW_MPH
 
 HOLD_S = 0.5  # Most faults are one late frame, and must not jolt the car.
-_STRAIGHTEN_S = 1.0
+_STRAIGHTEN_S = 1.0  # Slow enough not to jolt the car.
 _BRAKE = 0.2  # Firm with the weakest brake.
 # Replies may be slow now, so the brake is off well before a negative throttle would reverse.
 _BRAKE_FADES_FROM_MPH = 16.0
@@ -17,7 +17,8 @@ class FailSafe:
     """One unbroken run of faults."""
 
     def __init__(self, began_s: float, last_steering: float) -> None:
-        self._began_s = self._steered_s = began_s
+        self._began_s = began_s
+        self._steered_s = began_s
         self._steering = last_steering
         self._lowest_mph = math.inf
         self._slowed_s = began_s

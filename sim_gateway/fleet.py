@@ -39,7 +39,8 @@ class Fleet(Collector):
             if len(self._drives) >= MAX_CARS:
                 return None
             number = next(free for free in itertools.count(1) if free not in self._drives)
-            drive = self._drives[number] = Drive(number, CarLink(self._back_ends), self.garage)
+            drive = Drive(number, CarLink(self._back_ends), self.garage)
+            self._drives[number] = drive
         log.info("car %d connected", number)
         return drive
 

@@ -13,7 +13,7 @@ from recording.writer import RecordingWriter, holds_foreign_recording
 from sim_gateway import metrics
 
 _BACKLOG_FRAMES = 1024  # About 15 MB, and most of a minute of a stalled disk.
-_FLUSH_S = 3.0
+_FLUSH_S = 3.0  # A disk that hangs must not keep the gateway from stopping.
 log = logging.getLogger(__name__)
 
 
@@ -41,7 +41,8 @@ class Recorder:
         self.folder: Path | None = None
         """Where frames go now; None while it is stopped."""
         self.latest_folder: Path | None = None
-        self.frames = self.frames_by_person = 0
+        self.frames = 0
+        self.frames_by_person = 0
         self.fault = ""
         self._writers: dict[Path, RecordingWriter] = {}
         self._backlog = queue.Queue[tuple[Path, Shot] | threading.Event](_BACKLOG_FRAMES)
@@ -59,9 +60,11 @@ class Recorder:
                 self._writers = {folder: RecordingWriter(folder)}
             except OSError as error:
                 raise UserError(f"cannot record into {folder}: {error.strerror}") from error
-            self.frames = self.frames_by_person = 0
+            self.frames = 0
+            self.frames_by_person = 0
             self.fault = ""
-            self.folder = self.latest_folder = folder
+            self.folder = folder
+            self.latest_folder = folder
             log.info("recording into %s", folder)
 
     def add(self, shot: Shot) -> None:

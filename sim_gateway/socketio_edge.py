@@ -25,7 +25,7 @@ _PING = "2"
 _PONG = "3"
 _MESSAGE = "4"
 
-_PING_EVERY_S = 25.0
+_PING_EVERY_S = 25.0  # Engine.IO's usual, and the simulator's own.
 _PATIENCE_S = 120.0  # A simulator in the background or on a breakpoint may be silent for long.
 # One fork waits for the server's first word. An unasked reply would leave any other simulator with
 # one more event in flight for good, but those speak at once.
@@ -66,7 +66,9 @@ class SocketIoSession:
         self._socket.send(_OPEN + json.dumps(terms, separators=(",", ":")))
 
     def _listen(self) -> None:
-        opened_s = heard_s = pinged_s = time.monotonic()
+        opened_s = time.monotonic()
+        heard_s = opened_s
+        pinged_s = opened_s
         while (now_s := time.monotonic()) - heard_s < self._ping_every_s + _PATIENCE_S:
             if now_s - pinged_s >= self._ping_every_s:
                 pinged_s = now_s

@@ -28,8 +28,8 @@ class Takeovers(Collector):
         self, model: str, metres: float = 0.0, takeovers: int = 0, departures: int = 0
     ) -> None:
         with self._lock:
-            # Put back last, so that the first is the one unused for longest.
-            tally = self._tallies[model] = self._tallies.pop(model, Tally())
+            tally = self._tallies.pop(model, Tally())
+            self._tallies[model] = tally  # Last, so that the first is the one unused for longest.
             tally.metres += metres
             tally.takeovers += takeovers
             tally.departures += departures

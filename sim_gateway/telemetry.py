@@ -10,7 +10,7 @@ from recording.vehicle import FULL_LOCK_DEG, MAX_JPEG_BYTES
 _MAX_SPEED_MPH = 1000
 _MAX_WHEREABOUTS = 8192
 _OPTIONAL_NUMBERS = ("steering_angle", "throttle", "time")
-_LARGEST_NUMBER = 1e10
+_LARGEST_NUMBER = 1e10  # Room for a clock in seconds since 1970.
 # The research builds read these from each reply, and send no more frames if one is missing.
 # A confidence of 1 is their green light. At `max_laps` they go back to their menu.
 RESEARCH_FIELDS = {"confidence": "1", "loss": "0", "max_laps": "1000000", "uncertainty": "0"}

@@ -6,7 +6,7 @@ from collections import deque
 from typing import NamedTuple
 
 CHART_S = 30.0
-_POINT_EVERY_S = 0.2
+_POINT_EVERY_S = 0.2  # A chart has no room for more.
 _REMEMBERED_MOMENTS = 10
 
 
@@ -41,7 +41,8 @@ class Trace:
         self.unknown_events: list[str] = []
         self.model_steering: float | None = None
         self.shadow_steering: float | None = None
-        self.is_manual = self.is_by_person = False
+        self.is_manual = False
+        self.is_by_person = False
         self.heard_s = 0.0
         self.frames = 0
         self._watchers: set[threading.Event] = set()

@@ -13,10 +13,11 @@ from plumbing.errors import UserError
 from plumbing.files import MEGABYTE
 from protos.limits import MAX_MODEL_BYTES
 from protos.models_pb2 import Catalogue, PushChunk
+from protos.transfer import BUNDLED_NAME, PUNCTUATION_IN_NAMES, in_chunks
 
 CONTENT_TYPE = "application/octet-stream"
 _USES = {"steer": PushChunk.USE_ACTIVATE, "shadow": PushChunk.USE_SHADOW}
-_UNFIT_IN_A_NAME = re.compile(r"[^\w .+()=,@-]")
+_UNFIT_IN_A_NAME = re.compile(rf"[^\w{re.escape(PUNCTUATION_IN_NAMES)}]")
 _LONGEST_NAME = 40
 
 
@@ -39,19 +40,18 @@ class Upload:
             raise TooLargeError(f"it is larger than the limit of {MAX_MODEL_BYTES // MEGABYTE} MB")
         self._use = _USES[request.args["use"]]
         plain = _UNFIT_IN_A_NAME.sub("_", file_name.stem)[:_LONGEST_NAME]
-        self._name = plain.lstrip(" .+()=,@-").rstrip(" .") or "model"
+        self._name = plain.lstrip(PUNCTUATION_IN_NAMES).rstrip(" .") or "model"
         self._content = get_input_stream(request.environ, max_content_length=MAX_MODEL_BYTES).read()
 
     def chunks(self, stored: Catalogue) -> Iterator[PushChunk]:
         yield PushChunk(name=self._free_name(stored), use=self._use)
-        for start in range(0, len(self._content), MEGABYTE):
-            yield PushChunk(content=self._content[start : start + MEGABYTE])
+        yield from in_chunks(self._content)
 
     def _free_name(self, stored: Catalogue) -> str:
         """Most files are called model.onnx, and none may replace another."""
         sha256 = hashlib.sha256(self._content).hexdigest()
         taken = {model.name.lower() for model in stored.models if model.sha256 != sha256}
-        taken.add("bundled")
+        taken.add(BUNDLED_NAME)
         numbered = (f"{self._name}-{number}" for number in itertools.count(2))
         names = itertools.chain([self._name], numbered)
         return next(name for name in names if name.lower() not in taken)

@@ -28,7 +28,7 @@ from sim_gateway.workers import Worker
 
 T = TypeVar("T")
 
-_LOOK_TIMEOUT_S = 1.0
+_LOOK_TIMEOUT_S = 1.0  # The page asks again, and must not wait on a frozen service.
 _CHANGE_TIMEOUT_S = 60.0  # A large model is loaded and tried before it is taken.
 _MAX_BODY_BYTES = 4096
 # Windows' registry may say text/plain, and a browser then refuses the page's files.

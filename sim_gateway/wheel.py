@@ -21,7 +21,8 @@ class Wheel:
     def __init__(self) -> None:
         self._grip: Grip | None = None
         self._changing_hands = threading.Lock()
-        self._left_at = self._left_s = 0.0
+        self._left_at = 0.0
+        self._left_s = 0.0
         self._is_handing_back = False
 
     def hold(self, person: object, steering: float, wall_s: float) -> bool:

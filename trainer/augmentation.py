@@ -8,7 +8,7 @@ from recording.frames import Floats, Image
 from trainer.recipe import Augment
 from trainer.scaling import LUMA
 
-_DECOY_SHIFT_M = 1.0
+_DECOY_SHIFT_M = 1.0  # As wide as a real shift, so that their smears look alike.
 
 
 class Augmenter:

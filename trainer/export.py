@@ -19,8 +19,7 @@ from trainer.keras_import.graph import Chain
 from trainer.module_network import ModuleNetwork
 from trainer.network import SteeringNetwork, WholeFrameNetwork
 from trainer.onnx_layers import WEIGHT_PREFIX, add_module, add_network
-from trainer.recipe import Input, Recipe, load_recipe, parse_recipe
-from trainer.recipe import Network as Layers
+from trainer.recipe import Architecture, Input, Recipe, load_recipe, parse_recipe
 
 _TOLERANCE = 1e-3  # Between torch's steering and the file's.
 # Published networks have no batch normalisation, and were never shown a warp.
@@ -61,9 +60,10 @@ class EarlierRun:
     def __init__(self, path: Path) -> None:
         try:
             content = read_bytes(path, MAX_MODEL_BYTES)
-            self._model = model = check_contract(content)
+            model = check_contract(content)
         except BadModelError as error:
             raise UserError(f"cannot fine-tune {path}: {error}") from error
+        self._model = model
         self.path = path
         self.sha256 = hashlib.sha256(content).hexdigest()
         self.steer = SteeringModel(content).steer
@@ -72,7 +72,7 @@ class EarlierRun:
         if self.has_recipe:
             self.recipe = parse_recipe(self.metadata[RECIPE_KEY], f"the recipe in {path}")
         else:  # It takes whole frames, and its layers are in the file.
-            bare = {"input": Input(), "network": Layers(layers=[])}
+            bare = {"input": Input(), "network": Architecture(layers=[])}
             self.recipe = load_recipe("default").model_copy(update=bare).changed(FOR_ANY_NETWORK)
         self._tensors = {
             tensor.name.removeprefix(WEIGHT_PREFIX): tensor for tensor in model.graph.initializer

@@ -31,7 +31,8 @@ class GraphNetwork(nn.Module):
 
     def __init__(self, model: onnx.ModelProto) -> None:
         super().__init__()
-        self._model = model = untied(model)
+        model = untied(model)
+        self._model = model
         stored = {tensor.name: tensor for tensor in model.graph.initializer}
         frozen, self._nodes, self._names = cut_graph(model.graph)
         _check_operators(frozen, self._nodes)

@@ -103,7 +103,7 @@ class GaussianNoise(nn.Module):
         return features * (1 + noise) if self._multiplies else features + noise
 
 
-def _build(network: spec.Network, window: Window) -> nn.Sequential:
+def _build(network: spec.Architecture, window: Window) -> nn.Sequential:
     layers = nn.Sequential()
     probe = torch.zeros(1, 3, window.height, window.width)
     output = spec.Dense(type="dense", units=1)
@@ -126,7 +126,7 @@ def _build(network: spec.Network, window: Window) -> nn.Sequential:
     return layers.train()
 
 
-def _modules(layer: spec.Layer, shape: list[int], network: spec.Network) -> list[nn.Module]:
+def _modules(layer: spec.Layer, shape: list[int], network: spec.Architecture) -> list[nn.Module]:
     match layer:
         case spec.Conv():
             padding = layer.kernel // 2 if layer.padding == "even" else 0
@@ -151,7 +151,7 @@ def _modules(layer: spec.Layer, shape: list[int], network: spec.Network) -> list
             return [ResNet18(layer.weights, layer.frozen_stages)]
 
 
-def _activation(network: spec.Network, layer: spec.Conv | spec.Dense) -> list[nn.Module]:
+def _activation(network: spec.Architecture, layer: spec.Conv | spec.Dense) -> list[nn.Module]:
     match network.activation:
         case "relu":
             return [nn.ReLU(inplace=True)]

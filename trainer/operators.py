@@ -96,7 +96,9 @@ def _average_pool(given: Attributes, x: Tensor) -> Tensor:
         channels = of.shape[1]
         ones = of.new_ones(channels, 1, *kernel)
         steps = given.get("strides", 1)
-        return functional.conv2d(padded, ones, None, steps, 0, given["dilations"], channels)
+        return functional.conv2d(
+            padded, ones, stride=steps, dilation=given["dilations"], groups=channels
+        )
 
     return sums(x, 0) / sums(torch.ones_like(x[:1, :1]), given.get("count_include_pad", 0))
 

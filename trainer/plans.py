@@ -16,8 +16,7 @@ from trainer import head_start
 from trainer.export import FOR_ANY_NETWORK, EarlierRun
 from trainer.labels import smoothed_steering
 from trainer.lines import Lines, lines_in_words, lines_of
-from trainer.recipe import Network as Layers
-from trainer.recipe import Recipe, load_recipe
+from trainer.recipe import Architecture, Recipe, load_recipe
 from trainer.samples import Footage, Share
 
 REAL_IN_PRACTICE = Share(of_samples=1 / 3)
@@ -27,7 +26,7 @@ _FINE_TUNING = {"learning_rate": 3e-4, "epochs": 5}
 _OWN_NETWORK_RATE = 1e-3  # Adam's usual one.
 _LEARNING_RATES = {"adam": 3e-4, "muon": 1e-3}  # Of `learn`, by the model's optimiser.
 _UNMIXED_RATE_SHARE = 0.2  # With no earlier data, a full rate would forget other roads.
-_HELD_OUT_SHARE = 0.15
+_HELD_OUT_SHARE = 0.15  # More than training holds out, as these rows alone judge the result.
 _TAKEOVER_EPOCHS = 4
 _SAMPLES_PER_TAKEOVER_EPOCH = 12_000
 _ROUNDS = 3  # At the most.
@@ -127,7 +126,7 @@ def for_own_network(footage: Sequence[Footage], recipe: Recipe, module: nn.Modul
         table, _, name = key.partition(".")
         if given[table][name] == default[table][name]:
             changes[key] = value
-    recipe = recipe.changed(changes).model_copy(update={"network": Layers(layers=[])})
+    recipe = recipe.changed(changes).model_copy(update={"network": Architecture(layers=[])})
     return Plan(footage, recipe, module=module, notes=[f"Your network is shown {recipe.input}."])
 
 

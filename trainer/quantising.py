@@ -18,7 +18,7 @@ from trainer.samples import Stretches
 from trainer.validation import replay_stretches
 
 _WORTHWHILE_SPEED_UP = 1.1  # Less is within the timing's noise.
-_TOLERATED_OFFSET_RATIO = 1.1
+_TOLERATED_OFFSET_RATIO = 1.1  # Within replay's own noise.
 _TIMED_CALLS = 200
 
 

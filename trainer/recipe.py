@@ -96,11 +96,16 @@ class ResNet(_Table):
 Layer = Annotated[Conv | Pool | Dense | Dropout | Noise | ResNet, Field(discriminator="type")]
 
 
-class Network(_Table):
+class Architecture(_Table):
+    """A recipe's `[network]` table."""
+
     layers: list[Layer]
     activation: Literal["relu", "elu", "prelu", "none"] = "relu"
     initialiser: Literal["glorot-uniform", "glorot-normal", "torch"] = "glorot-uniform"
     batch_norm: bool = False
+
+
+Network = Architecture  # Its name in earlier releases.
 
 
 class Data(_Table):
@@ -148,7 +153,7 @@ class Recipe(_Table):
     format_version: Literal[1, 2, 3] = 1
     description: str = ""
     input: Input = Input()
-    network: Network
+    network: Architecture
     data: Data = Data()
     augment: Augment = Augment()
     training: Training = Training()

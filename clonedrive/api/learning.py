@@ -1,6 +1,7 @@
 """Teaching a model: by practice on a built-in track, or from a person's takeovers (HG-DAgger)."""
 
 import itertools
+import tempfile
 from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -23,6 +24,7 @@ from proving_ground.track.trial import USUAL_SPEED_MPH, Trial
 from recording.selection import FEWEST_TAKEN_OVER_FRAMES
 
 if TYPE_CHECKING:
+    from clonedrive.api.server import Server
     from trainer.run import Run
 
 _USUAL_FOLDERS = (".", "runs", "recordings")
@@ -82,13 +84,45 @@ def learn(
     return cast("LearnResult", facts | {"warnings": doubts + about_recordings})
 
 
+def learn_beside(
+    stack: "Server",
+    model: Path | None,
+    recordings: Recordings,
+    out: Path | None,
+    *,
+    offers: bool,
+    force: bool,
+    **how: Any,
+) -> dict[str, Any]:
+    """`learn`, by default from the model that steers. It `offers` the new one as the shadow."""
+    catalogue = None
+    try:
+        if model is None or offers:
+            catalogue = stack.models()
+    except UserError as error:
+        if model is None:
+            raise UserError(f"{error} Or name the model to start from, with --model") from error
+    out = out or unused_name({one["name"] for one in catalogue["models"]} if catalogue else ())
+    with tempfile.TemporaryDirectory() as scratch:
+        if model is None:
+            assert catalogue
+            model = Path(scratch, f"{Path(catalogue['active']).name}.onnx")
+            model.write_bytes(stack.pull())
+        facts = {**learn(model, recordings, out, force=force, **how), "shadow": None}
+    if catalogue and offers and facts["outcome"] != "worse":
+        try:
+            facts["shadow"] = stack.push(out, shadow=True, force=force)["shadow"]
+        except UserError as error:
+            warn([f"{out} is written, but the server did not take it: {error}"])
+    return facts
+
+
 def _check_takeovers(recordings: list[Recording]) -> None:
     if (frames := sum(len(one.by_person) for one in recordings)) < FEWEST_TAKEN_OVER_FRAMES:
         raise UserError(
             f"a person steered {frames} of these frames, and it takes"
-            f" {FEWEST_TAKEN_OVER_FRAMES}: on"
-            " the live page press Record, and take the wheel where the model fails. Or let it"
-            " practise alone, with --track lake or --track jungle"
+            f" {FEWEST_TAKEN_OVER_FRAMES}: on the live page press Record, and take the wheel where"
+            " the model fails. Or let it practise alone, with --track lake or --track jungle"
         )
 
 

@@ -203,7 +203,8 @@ def _mark(
         facts = lap.as_json()
         marks.lines += _lines_about(lap)
         if marking.finds_top_speed:
-            facts["top_speed_mph"] = top_mph = top_speed_mph(entrant.name, entrant.steer, lap)
+            top_mph = top_speed_mph(entrant.name, entrant.steer, lap)
+            facts["top_speed_mph"] = top_mph
             speed = f"up to {top_mph:g} mph" if top_mph else "at no speed"
             marks.lines.append(f"It is graded `laps` on the {trial.track} {speed}.")
         marks.tracks.append(facts)

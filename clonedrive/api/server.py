@@ -1,5 +1,6 @@
 """Asking a running inference server, and changing its models."""
 
+import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -10,18 +11,19 @@ from clonedrive.api.paths import PathLike, as_path, is_to_import, model_path
 from clonedrive.whereabouts import address_of
 from plumbing.access import resolve_token
 from plumbing.errors import one_line
-from plumbing.files import MEGABYTE, check_size, read_bytes
+from plumbing.files import check_size, read_bytes
 from plumbing.grpc_client import as_dict, bearer, in_plain_words, open_channel
 from protos.limits import MAX_MODEL_BYTES
 from protos.models_pb2 import ListRequest, ModelName, PushChunk, RollbackRequest
 from protos.models_pb2_grpc import ModelsStub
 from protos.steering_pb2 import SteerRequest
 from protos.steering_pb2_grpc import SteeringStub
+from protos.transfer import in_chunks
 
 if TYPE_CHECKING:
     from clonedrive.api.frames import Frame
 
-_TIMEOUT_S = 120.0
+_TIMEOUT_S = 120.0  # The largest model takes a while to send, check and warm.
 
 
 class Server:
@@ -80,13 +82,7 @@ class Server:
         use = PushChunk.USE_ACTIVATE if activate else PushChunk.USE_STORE_ONLY
         name = one_line(path.stem if name is None else name)
         first = PushChunk(name=name, use=PushChunk.USE_SHADOW if shadow else use, replace=force)
-
-        def chunks() -> Iterator[PushChunk]:
-            yield first
-            for start in range(0, len(content), MEGABYTE):
-                yield PushChunk(content=content[start : start + MEGABYTE])
-
-        return self._call("Push", chunks())
+        return self._call("Push", itertools.chain([first], in_chunks(content)))
 
     def pull(self) -> bytes:
         """The active model's file."""

@@ -95,7 +95,7 @@ def car(
         has_shadows=shadows,
         brake_gain=brake,
     )
-    _lap(circuit, host, port, laps, fast, stop)
+    _lap(circuit, host=host, port=port, laps=laps, fast=fast, stop=stop)
 
 
 def _lap(

@@ -178,8 +178,9 @@ def _print_results(results: list["Evaluation"]) -> None:
         _print_limits(result)
         if sides := result.side_check:
             print(
-                f"{result.model} steers back {sides.real:.3f} from the real side cameras and"
-                f" {sides.warped:.3f} from warped views: {sides.disagreement:.0%} apart"
+                f"{result.model} steers back {sides.real:.3f} from the real side cameras, and"
+                f" {sides.warped:.3f} from replay's imitation of them:"
+                f" {sides.disagreement:.0%} apart"
             )
         else:
             print(f"{result.model}: no side-camera check, for want of side images")

@@ -1,6 +1,5 @@
 """`learn`."""
 
-import tempfile
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,8 +8,7 @@ import typer
 from clonedrive import options
 from clonedrive.commands.importing import ImportFlags
 from clonedrive.options import plain, taking
-from clonedrive.output import print_json, print_table, warn
-from plumbing.errors import UserError
+from clonedrive.output import print_json, print_table
 from plumbing.heap import keep_freed_memory
 from plumbing.shell import command_line
 
@@ -54,39 +52,22 @@ def learn(
 
     keep_freed_memory()
     stack = Server(server, token=token, token_file=token_file, tls_ca=tls_ca)
-    stored = None
-    try:
-        if model is None or not no_push:
-            catalogue = stack.models()
-            stored = {one["name"] for one in catalogue["models"]}
-    except UserError as error:
-        if model is None:
-            raise UserError(f"{error} Or name the model to start from, with --model") from error
-    target = target or learning.unused_name(stored or ())
-    with tempfile.TemporaryDirectory() as scratch:
-        if model is None:
-            model = Path(scratch, f"{Path(catalogue['active']).name}.onnx")
-            model.write_bytes(stack.pull())
-        learned = learning.learn(
-            model,
-            recordings or ([] if track else [Path("runs")]),
-            target,
-            epochs=epochs,
-            seed=seed,
-            device=device,
-            keep_suspect=keep_suspect,
-            leave_out=leave_out or (),
-            force=force,
-            track=track,
-            speed_mph=speed_mph,
-            **flags.given(),
-        )
-    facts: dict[str, Any] = {**learned, "shadow": None}
-    try:
-        if stored is not None and not no_push and facts["outcome"] != "worse":
-            facts["shadow"] = stack.push(target, shadow=True, force=force)["shadow"]
-    except UserError as error:
-        warn([f"{target} is written, but the server did not take it: {error}"])
+    facts = learning.learn_beside(
+        stack,
+        model,
+        recordings or ([] if track else [Path("runs")]),
+        target,
+        offers=not no_push,
+        force=force,
+        epochs=epochs,
+        seed=seed,
+        device=device,
+        keep_suspect=keep_suspect,
+        leave_out=leave_out or (),
+        track=track,
+        speed_mph=speed_mph,
+        **flags.given(),
+    )
     if as_json:
         print_json(facts)
     else:

@@ -48,7 +48,9 @@ def serve(
     access = Access(host, resolve_token(token, token_file, create=True))
     capacity = server.Capacity(device, workers, max_batch, max_queue, max_streams)
     store = ModelStore(models or Path("models"), BUNDLED_MODEL)
-    server.serve(store, first_model, capacity, listening, access, stop)
+    server.serve(
+        store, first_model, capacity=capacity, listening=listening, access=access, stop=stop
+    )
 
 
 def controller(

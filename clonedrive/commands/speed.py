@@ -1,6 +1,5 @@
 """`identify` and `speed`."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
@@ -8,8 +7,7 @@ import typer
 
 from clonedrive import options
 from clonedrive.options import flag, plain
-from clonedrive.output import print_facts, print_json, warn
-from plumbing.files import check_output, write_atomically
+from clonedrive.output import print_facts, print_json
 from plumbing.shell import command_line
 
 
@@ -37,53 +35,27 @@ def identify(
     ] = None,
 ) -> None:
     """Fit the car's speed response to a log, and tune the loop for it."""
-    from controller import identification, plots
-    from controller.speed_log import read_speed_log
-    from controller.tuning import Tuning, tune
+    from clonedrive.api.identifying import identify_car, plot_beside, unused_plant_file
 
     if target is None and not as_json:  # With --json, what is printed is the plant file.
-        target = _unused_plant_file()
-    for output in (target, target.with_suffix(".png")) if target else ():
-        check_output(output, force)
-    log = read_speed_log(path, period_s)
-    warn(log.warnings)
-    found = identification.identify(log)
-    plant = found.plant
-    tuning = tune(plant)
-    ours = plots.Performance.of(tuning)
-    yours = None
-    if kp is not None or ki is not None:  # A plain PI loop, as a script has it.
-        yours = plots.Performance.of(Tuning(plant, kp or 0.0, ki or 0.0, anti_windup=False), tuning)
-    result: dict[str, object] = {
-        **plant.as_json(),
-        "fit_percent": found.fit_percent,
-        "error_rms_mph": found.error_rms_mph,
-        "seconds_fitted": found.seconds_fitted,
-        "seconds_held_out": found.seconds_held_out,
-        "kp": tuning.kp_per_mph,
-        "ki": tuning.ki_per_mph_s,
-    }
-    if yours:
-        result |= {"ours": ours.as_json(), "yours": yours.as_json()}
-    if target:
-        write_atomically(target, json.dumps(result, indent=2) + "\n")
-        picture = plots.draw_identification(log, found, tuning, yours)
-        write_atomically(target.with_suffix(".png"), picture)
+        target = unused_plant_file()
+    identified = identify_car(path, target, period_s=period_s, kp=kp, ki=ki, force=force)
     if as_json:
-        print_json(result)
+        print_json(identified.as_json())
         return
     assert target is not None
+    found = identified.found
+    plant = found.plant
+    yours = identified.yours.in_words() if identified.yours else {}
     print_facts(
         {
             "plant": f"{plant.gain_mph_per_s:.2f} / (s + {plant.pole_per_s:.3f}),"
             f" delay {plant.delay_s:.2f} s",
             "fit": f"{found.fit_percent:.0f} %, {found.error_rms_mph:.2f} mph rms,"
             f" on {found.seconds_held_out:.0f} s that it did not use",
-            **ours.in_words(),
-            **{
-                f"your {name}": words for name, words in (yours.in_words() if yours else {}).items()
-            },
-            "plot": target.with_suffix(".png"),
+            **identified.ours.in_words(),
+            **{f"your {name}": words for name, words in yours.items()},
+            "plot": plot_beside(target),
             "use it": command_line(["clonedrive", "up", "--plant", target]),
         }
     )
@@ -115,12 +87,3 @@ def speed(
             credentials = bearer(resolve_token(token, token_file))
             stub.ChangeSetSpeed(SetSpeed(speed_mph=mph), timeout=5, metadata=credentials)
         print(f"{stub.GetSetSpeed(GetSetSpeedRequest(), timeout=5).speed_mph:g} mph")
-
-
-def _unused_plant_file() -> Path:
-    path = Path("plant.json")
-    number = 1
-    while path.exists() or path.with_suffix(".png").exists():
-        number += 1
-        path = Path(f"plant-{number}.json")
-    return path

@@ -16,7 +16,7 @@ from plumbing.errors import FrameFault
 from recording.frames import Floats
 
 PERCENTILES = {"p50": 50, "p90": 90, "p99": 99, "p99.9": 99.9}
-_CATCH_UP_S = 2.0
+_CATCH_UP_S = 2.0  # Past the end. A client that is further behind gives up.
 
 
 class Client(Protocol):

@@ -20,7 +20,7 @@ from recording.frames import encode_jpeg
 from recording.reader import open_recording
 
 _FRAMES = 200
-_TIMEOUT_S = 2.0
+_TIMEOUT_S = 2.0  # Eight times the gateway's deadline, so that slow replies are still timed.
 _SPEED_MPH = 15.0
 
 

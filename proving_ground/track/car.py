@@ -8,7 +8,7 @@ from proving_ground.track.layout import Pose
 from recording import vehicle
 from recording.timeline import Timeline
 
-_PHYSICS_STEP_S = 0.01
+_PHYSICS_STEP_S = 0.01  # Far shorter than a frame, so that a delay is kept to.
 
 
 class Car:
@@ -23,7 +23,9 @@ class Car:
         """Negative in reverse."""
         self.slope_mph_per_s = 0.0
         """What a hill adds to the acceleration."""
-        self.steering = self.throttle = self.brake = 0.0
+        self.steering = 0.0
+        self.throttle = 0.0
+        self.brake = 0.0
         self._delay_s = delay_s
         self._is_parked = True
         self._pending: deque[tuple[float, float, float]] = deque()

@@ -27,7 +27,7 @@ COURSES: tuple[Kind, ...] = ("lake", "jungle")
 FIRST_ALTERED_SEED = 100
 """Lower seeds change only the scenery. From here on, they also stretch and reshape the course."""
 _STEP_M = 0.25
-_CREST_ROUNDING_M = 2.0
+_CREST_ROUNDING_M = 2.0  # About the car's wheelbase, which rides over a corner.
 
 
 class Feature(NamedTuple):

@@ -12,7 +12,7 @@ from recording.summary import advise
 _LOOK_BACK_ROWS = 70  # A crash itself fits no road, so it is placed by the moments before it.
 _BIN_M = 10.0  # A placed row is good to a few metres.
 _SHORTEST_GAP_M = 60.0  # A shorter one is not worth another recording.
-_LEAST_LAPS_EACH_WAY = 0.25
+_LEAST_LAPS_EACH_WAY = 0.25  # Any less is a turn in the road, and no drive that way.
 
 
 class Event(NamedTuple):

@@ -79,4 +79,5 @@ def _axes(pitch: float, roll: float) -> Floats:
     right = (1 + pitch**2, roll, -roll * pitch)  # The cross product of the other two.
     up = (-roll, 1, -pitch)
     ahead = (0, pitch, 1)
-    return np.array([right, up, ahead]).T / [math.hypot(*axis) for axis in (right, up, ahead)]
+    lengths = [math.hypot(*axis) for axis in (right, up, ahead)]
+    return np.asarray(np.array([right, up, ahead]).T / lengths)

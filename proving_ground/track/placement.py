@@ -3,6 +3,9 @@
 Steering and speed give the path's curvature against distance. That is aligned with each course's,
 both ways round, by dynamic time warping. The alignment may also be "nowhere", and may jump, as
 after a U-turn or a reset. A jump is dear, so a stretch is placed only if it fits for long enough.
+
+A mirrored lap is much like a lap the other way round. So the courses' mirror images take part in
+the alignment too, and what fits one of those best is not placed.
 """
 
 import functools
@@ -143,7 +146,7 @@ def _fits_in(recording: Recording, stretch: range) -> Iterator[_Fit]:
     slips = ~runs_on & ((states == before) | (one_back[one_back[states]] == before))
     jumps = np.flatnonzero(~runs_on & ~slips).tolist()
     for first, stop in pairwise([0, *jumps, len(states)]):
-        if states[first] == atlas.nowhere or slips[first:stop].mean() > _MOST_SLIP_SHARE:
+        if states[first] >= len(atlas.spots) or slips[first:stop].mean() > _MOST_SLIP_SHARE:
             continue
         way = atlas.spots[states[first]].way
         length_m = _STEP_M * (stop - first)
@@ -156,16 +159,17 @@ def _fits_in(recording: Recording, stretch: range) -> Iterator[_Fit]:
 
 
 class _Atlas(NamedTuple):
-    """Every step of every way, end to end. A state of the alignment is an index into these."""
+    """Every step of every way, and then of its mirror image. A state is an index into these."""
 
     spots: list[Spot]
+    """Of the real ways alone."""
     curvatures: Floats
     previous: Indices
     """The state one step before each."""
 
     @property
     def nowhere(self) -> int:
-        return len(self.spots)
+        return len(self.curvatures)
 
 
 @functools.cache
@@ -182,6 +186,8 @@ def _atlas() -> _Atlas:
         curvatures.append(np.split(_smoothed(np.tile(bends, 3)), 3)[1])  # So that it joins up.
         previous.append(len(spots) + np.roll(np.arange(count), 1))
         spots += [Spot(way, at + _STEP_M / 2) for at in metres.tolist()]
+    curvatures += [-real for real in curvatures]
+    previous += [len(spots) + real for real in previous]
     return _Atlas(spots, np.concatenate(curvatures), np.concatenate(previous))
 
 

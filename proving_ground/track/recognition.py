@@ -21,7 +21,7 @@ _JUNGLE_WARMTH = 0.05
 _LAKE_WARMTH = 0.21
 _WARMEST = 0.45
 _PLAIN_BONNET_LEVELS = 4.0  # The made-up tracks' bonnet is of one colour.
-_YELLOW_LINE_SHARE = 1e-4
+_YELLOW_LINE_SHARE = 1e-4  # A few pixels. Only the gentle track has yellow lines.
 
 
 def tracks_shown(recordings: Sequence[Recording]) -> list[Kind]:
@@ -53,7 +53,8 @@ def _rows_by_look(recording: Recording) -> Counter[Kind]:
 
 
 def _track_in(frame: Image) -> Kind | None:
-    red, _, blue = bonnet = frame[143:147, 140:180].mean((0, 1))
+    bonnet = frame[143:147, 140:180].mean((0, 1))
+    red, _, blue = bonnet
     warmth = (red - blue) / (bonnet.mean() + 8)
     if not _JUNGLE_WARMTH < warmth < _WARMEST:
         return None

@@ -9,7 +9,7 @@ from proving_ground.simulator_client import Sight, SimulatorClient
 from proving_ground.track.pilot import Answer, Pilot, View
 from recording.vehicle import within_full_scale
 
-_GREETING_S = 2.0
+_GREETING_S = 2.0  # A ping needs no network, so its reply is quick.
 _FIRST_ANSWER_S = 12.0  # A network's first frame is slow.
 _ANSWER_S = 5.0  # Fifty times what the stock script takes.
 _TOO_NEW = (

@@ -1,5 +1,6 @@
 """Our car and our courses against what people drove in the simulator."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -51,3 +52,11 @@ def test_another_road_and_a_short_drive_get_no_track(shared, lap_folder):
     rows = (shared / "recordings/lake-joystick/driving_log.csv").read_text().splitlines()
     Path("driving_log.csv").write_text("\n".join(rows[:100]))
     assert run_json("inspect", "driving_log.csv")["track"] is None
+
+
+@pytest.mark.parametrize("name", ["lake-throttle", "jungle"])
+def test_the_mirror_image_of_a_track_is_another_track(real, name):
+    recording = real(name)
+    assert place(recording).track == name.partition("-")[0]
+    mirrored = [row._replace(steering=-row.steering) for row in recording.rows]
+    assert place(replace(recording, rows=mirrored)).track is None

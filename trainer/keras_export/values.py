@@ -9,7 +9,7 @@ import numpy as np
 from plumbing.errors import UserError
 from trainer.keras_export.layers import Layer
 
-_EPSILON = 1e-3
+_EPSILON = 1e-3  # Keras's own, for batch normalisation.
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,8 @@ _Plan = dict[int, tuple[Step, ...]]
 class KerasModel(Network):
     def _read(self) -> None:
         wiring = read_keras(self.path)
-        self._layers = layers = wiring.layers
+        layers = wiring.layers
+        self._layers = layers
         self._outputs = wiring.outputs
         self.output_names = [layer.name for layer in wiring.outputs]
         self._shapes = {

@@ -13,7 +13,7 @@ from trainer.keras_import.graph import Chain, integers
 
 _MAX_STEPS = 16
 _MAX_FORMULA_CHARACTERS = 120
-_LARGEST_NUMBER = 1e9
+_LARGEST_NUMBER = 1e9  # Far past any scaling of pixels, and still safe in float32.
 _LARGEST_SIDE_PX = 1024
 _OPERATIONS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 _SIGNS: dict[type, str] = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/"}
@@ -25,7 +25,8 @@ class Affine:
     offset: float = 0.0
 
     def __post_init__(self) -> None:
-        if not (1 / _LARGEST_NUMBER <= abs(self.gain) <= _LARGEST_NUMBER >= abs(self.offset)):
+        is_usual_gain = 1 / _LARGEST_NUMBER <= abs(self.gain) <= _LARGEST_NUMBER
+        if not (is_usual_gain and abs(self.offset) <= _LARGEST_NUMBER):
             raise ValueError("out of range")
 
     def __str__(self) -> str:

@@ -21,7 +21,8 @@ def read_lambda(config: dict[str, Any]) -> tuple[Step, ...]:
         function = [parts.get(key) for key in keys] if isinstance(parts, dict) else None
     if isinstance(function, dict | str) or not function:
         function = [function]
-    text, defaults, closure, *_ = *map(_plain, function), None, None
+    parts = [*map(_plain, function), None, None]  # Older files leave out the last two.
+    text, defaults, closure = parts[:3]
     if not isinstance(text, str) or config.get("function_type") == "function":
         raise UnreadableError("is stored by its name alone")
     content = _content(text)

@@ -1,0 +1,74 @@
+"""Fitting the car's speed response to a log, and tuning the loop for it."""
+
+import itertools
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+from clonedrive.output import warn
+from controller.identification import Identification, identify
+from controller.plots import Performance, draw_identification
+from controller.speed_log import read_speed_log
+from controller.tuning import Tuning, tune
+from plumbing.files import check_output, write_atomically
+
+
+@dataclass(frozen=True)
+class Identified:
+    found: Identification
+    tuning: Tuning
+    ours: Performance
+    yours: Performance | None
+    """With the user's own gains."""
+
+    def as_json(self) -> dict[str, object]:
+        """This is also the plant file."""
+        facts: dict[str, object] = {
+            **self.found.plant.as_json(),
+            "fit_percent": self.found.fit_percent,
+            "error_rms_mph": self.found.error_rms_mph,
+            "seconds_fitted": self.found.seconds_fitted,
+            "seconds_held_out": self.found.seconds_held_out,
+            "kp": self.tuning.kp_per_mph,
+            "ki": self.tuning.ki_per_mph_s,
+        }
+        if self.yours:
+            facts |= {"ours": self.ours.as_json(), "yours": self.yours.as_json()}
+        return facts
+
+
+def identify_car(
+    log_path: Path,
+    out: Path | None,
+    *,
+    period_s: float | None,
+    kp: float | None,
+    ki: float | None,
+    force: bool,
+) -> Identified:
+    """With `out`, it writes the plant file, and its plot beside it."""
+    if out:
+        check_output(out, force)
+        check_output(plot_beside(out), force)
+    log = read_speed_log(log_path, period_s)
+    warn(log.warnings)
+    found = identify(log)
+    tuning = tune(found.plant)
+    yours = None
+    if kp is not None or ki is not None:  # A plain PI loop, as a script has it.
+        yours = Performance.of(Tuning(found.plant, kp or 0.0, ki or 0.0, anti_windup=False), tuning)
+    identified = Identified(found, tuning, ours=Performance.of(tuning), yours=yours)
+    if out:
+        write_atomically(out, json.dumps(identified.as_json(), indent=2) + "\n")
+        write_atomically(plot_beside(out), draw_identification(log, found, tuning, yours))
+    return identified
+
+
+def plot_beside(plant_file: Path) -> Path:
+    return plant_file.with_suffix(".png")
+
+
+def unused_plant_file() -> Path:
+    numbered = (Path(f"plant-{number}.json") for number in itertools.count(2))
+    paths = itertools.chain([Path("plant.json")], numbered)
+    return next(path for path in paths if not path.exists() and not plot_beside(path).exists())

@@ -1,0 +1,16 @@
+"""How a model's file travels by models.proto, and what it may be called."""
+
+from collections.abc import Iterator
+
+from plumbing.files import MEGABYTE
+from protos.models_pb2 import PushChunk
+
+BUNDLED_NAME = "bundled"
+PUNCTUATION_IN_NAMES = " .+()=,@-"
+"""What a name may hold after its first character, besides letters, digits and underscores."""
+_CHUNK_BYTES = MEGABYTE  # Well under gRPC's limit for one message.
+
+
+def in_chunks(content: bytes, name: str = "") -> Iterator[PushChunk]:
+    for start in range(0, len(content), _CHUNK_BYTES):
+        yield PushChunk(name=name, content=content[start : start + _CHUNK_BYTES])
