@@ -184,17 +184,24 @@ class Pedals:
 
 
 class _Progress:
-    """Notices when a value that is being pushed up does not rise."""
+    """Notices when a value that is being pushed up does not rise.
+
+    A rise counts from the lowest that it has been, as it may go on falling until the push acts.
+    """
 
     def __init__(self) -> None:
-        self._mark: tuple[float, float] | None = None
+        self._since_s: float | None = None
+        self._lowest = 0.0
 
     def has_stalled(self, pushing: bool, value: float, now_s: float, patience_s: float) -> bool:
         if not pushing:
-            self._mark = None
-        elif self._mark is None or value > self._mark[1] + _CLEAR_CHANGE_MPH:
-            self._mark = (now_s, value)
-        elif now_s - self._mark[0] > patience_s:
-            self._mark = None
+            self._since_s = None
+        elif self._since_s is None or value > self._lowest + _CLEAR_CHANGE_MPH:
+            self._since_s = now_s
+            self._lowest = value
+        elif now_s - self._since_s > patience_s:
+            self._since_s = None
             return True
+        else:
+            self._lowest = min(self._lowest, value)
         return False

@@ -69,6 +69,14 @@ def test_on_the_flat_it_stops_from_top_speed_within_15_s(delay_s, step_s):
     assert abs(journey.drive(0, 10)).max() < 0.2
 
 
+def test_a_brake_that_bites_late_on_a_descent_is_not_taken_for_a_reverse_gear():
+    journey = Journey(lambda x_m: 6.2, delay_s=0.4, step_s=0.15, is_measured=False)
+    journey.drive(30, 12)
+    velocity = journey.drive(0, 30)
+    assert velocity[50:].max() < 12
+    assert abs(velocity[-50:]).max() < 2
+
+
 @pytest.mark.parametrize("slope", [-6, -2, 2, 6])
 @pytest.mark.parametrize("set_speed_mph", [0, 3])
 def test_a_car_that_starts_on_a_hill_is_caught(slope, set_speed_mph):
