@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 
 from rich.console import Console
 
+from plumbing.wording import counted
 from proving_ground.page import Section, Table
 from proving_ground.replay import Driver, Scores, replay, score
 from proving_ground.track.grading import GRADES, Grade
@@ -107,8 +108,8 @@ def is_clearly_more(count: int, other: int) -> bool:
 def compare(old: Exam, new: Exam) -> tuple[Outcome, str]:
     """With the reason. Laps come first: sloppy steering can be copied well, and still be sloppy."""
     laps = (
-        f"its grade is `{new.grade}`, with {new.departures} departure(s), where the old one's was"
-        f" `{old.grade}`, with {old.departures}"
+        f"its grade is `{new.grade}`, with {counted(new.departures, 'departure')}, where the old"
+        f" one's was `{old.grade}`, with {old.departures}"
     )
     if _laps_clearly_worse(new, than=old):
         return "worse", laps

@@ -42,7 +42,7 @@ class WindowNetwork(nn.Module):
             pixels = functional.conv2d(pixels, mixing, pixels.new_tensor(YUV_OFFSET)).clamp(0, 255)
         scaled = (pixels * self.gain.to(pixels.dtype)).add_(self.offset.to(pixels.dtype))
         if self.standardises:
-            scaled = scaled - scaled.mean((2, 3), keepdim=True)
+            scaled = scaled - _mean_colour(scaled)
             scaled = scaled / (scaled.abs().mean((1, 2, 3), keepdim=True) + LEAST_CONTRAST)
         return scaled
 
@@ -82,6 +82,13 @@ class WholeFrameNetwork(nn.Module):
             pixels = functional.avg_pool2d(pixels, window.whole_shrink)
         steering: Tensor = self.network(pixels)
         return steering
+
+
+def _mean_colour(pixels: Tensor) -> Tensor:
+    """As one whole row. With channels last, torch is slow to sum or spread three values alone."""
+    columns = pixels.mean(2, keepdim=True, dtype=torch.float32)
+    row = columns.mean(3, keepdim=True).expand_as(columns).to(pixels.dtype)
+    return row.contiguous(memory_format=torch.channels_last)
 
 
 def as_pixels(images: Tensor, precision: torch.dtype = torch.float32) -> Tensor:

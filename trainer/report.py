@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from plumbing.figures import BLUE, GREEN, GREY, ORANGE, RED, as_png, panels
 from plumbing.moved import moved
+from plumbing.wording import counted
 from proving_ground.page import Section, Table
 from proving_ground.replay import Replay
 from trainer.data_report import PICTURES
@@ -31,7 +32,7 @@ def replay_in_words(trained: Trained) -> str:
         return ""
     return (
         f"In replay of {1000 * driving['km']:,.0f} m of your recording that it did not learn from,"
-        f" it departs from your path {driving['departures']} time(s), and keeps"
+        f" it departs from your path {counted(driving['departures'], 'time')}, and keeps"
         f" {driving['offset_mean_m']:.2f} m from it on average."
     )
 
@@ -53,7 +54,8 @@ def model_sections(trained: Trained, network: Learner | None = None) -> list[Sec
         if driving := scores.get(name):
             facts[f"{name} rows"] = (
                 f"mean squared error {driving['mse']:.4f};"
-                f" {driving['departures']} departure(s) in {driving['km']:.2f} km of replay"
+                f" {counted(driving['departures'], 'departure')}"
+                f" in {driving['km']:.2f} km of replay"
             )
     sections = [Section("The model", trained.warnings, facts)]
     if not isinstance(network, WindowNetwork):

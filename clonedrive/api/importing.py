@@ -19,7 +19,13 @@ from trainer.keras_import.checking import doubts_about
 from trainer.keras_import.colours import Colour
 from trainer.keras_import.network import Network
 from trainer.keras_import.opening import open_network
-from trainer.keras_import.preprocessing import Preprocessing, parse_channels, parse_crop, parse_size
+from trainer.keras_import.preprocessing import (
+    MissingFlagsError,
+    Preprocessing,
+    parse_channels,
+    parse_crop,
+    parse_size,
+)
 from trainer.keras_import.resizing import Method
 from trainer.keras_import.searching import doubt_between, objection_to, search
 
@@ -88,7 +94,7 @@ def import_model(
         warnings = [objection_to(trials[0], footage.name), doubt_between(trials)]
     elif hint := network.missing_flags(chosen):
         if strict:
-            raise UserError(hint)
+            raise MissingFlagsError(hint)
         warnings = [hint]
 
     if network.is_finished and replace(chosen, output_scale=None) != Preprocessing():

@@ -13,7 +13,7 @@ from rich.console import Console
 
 from clonedrive.api.entrants import Entrant, entrant_of
 from clonedrive.api.lapping import REPORT_TITLE, judge, sections_of, still_free
-from clonedrive.api.submissions import Submission
+from clonedrive.api.submissions import FLAGS_SUFFIX, Submission
 from clonedrive.output import error_console
 from plumbing.errors import UserError, one_line
 from plumbing.files import write_atomically
@@ -27,6 +27,7 @@ from proving_ground.track.pilot import Pilot
 from proving_ground.track.script_pilot import ScriptPilot
 from proving_ground.track.trial import Trial
 from recording.frames import Image
+from trainer.keras_import.preprocessing import MissingFlagsError
 
 _CLASS_FROM = 5  # Submissions. The report of so many pictures only a few departures of each.
 _DEPARTURES_SHOWN_IN_A_CLASS = 2
@@ -175,6 +176,9 @@ def _work(job: _Job, pulse: Pulse) -> Marks:
             entrant = entrant_of(submission.path, submission.import_flags)
         pulsing = entrant._replace(name=submission.name, steer=_pulsing(entrant.steer, pulse))
         marks = _mark(pulsing, submission.file_stem, job.marking)
+    except MissingFlagsError as error:
+        flags_file = submission.path.with_suffix(FLAGS_SUFFIX).name
+        return Marks(submission.name, f"{one_line(error)}. Put the flags in {flags_file}")
     except (UserError, OSError) as error:
         return Marks(submission.name, one_line(error))
     lines = told.getvalue().splitlines()

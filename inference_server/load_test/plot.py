@@ -4,11 +4,14 @@ import numpy as np
 
 from inference_server.load_test.runner import PERCENTILES, Outcome
 from plumbing.figures import BLUE, ORANGE, as_png, panels
+from plumbing.wording import counted
 
 
 def draw_outcome(outcome: Outcome, max_p99_ms: float | None = None) -> bytes:
     figure, (timeline, tail) = panels(1, 2, 12, 4)
-    figure.suptitle(f"{outcome.clients} client(s), {outcome.errors.total()} error(s)")
+    figure.suptitle(
+        f"{counted(outcome.clients, 'client')}, {counted(outcome.errors.total(), 'error')}"
+    )
     timeline.plot(outcome.sent_at_s, outcome.latency_ms, ".", color=BLUE, markersize=2, alpha=0.4)
     timeline.set_xlabel("s")
 

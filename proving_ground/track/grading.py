@@ -68,9 +68,8 @@ def grade_of(departures: Sequence[Place], is_complete: bool, doubts: Sequence[Do
         return "fails"
     if sum(doubt.is_certain for doubt in doubts) >= FAILS_FROM_PLACES:
         return "fails"
-    # A departure is itself one failed try at its place, so nothing more is forgiven there.
-    forgiven_losses = 0 if departures else 1
-    is_ever_lost = any(doubt.times_lost > forgiven_losses for doubt in doubts)
+    forgiven = _forgiven_losses(has_departed=bool(departures))
+    is_ever_lost = any(doubt.times_lost > forgiven for doubt in doubts)
     return "borderline" if is_ever_lost or len(departures) > FORGIVEN_BRUSHES else "laps"
 
 
@@ -87,9 +86,7 @@ def look_again(
         return []
     doubts: list[Doubt] = []
     for place in _doubtful_places(glimpses, departures):
-        starts = [_Start(trial.layout, right_m=0.0), *_OTHER_STARTS]
-        lost = [_is_lost(name, pilot, trial, place, start) for start in starts]
-        doubts.append(Doubt(place, tries=len(lost), times_lost=sum(lost)))
+        doubts.append(_driven_again(name, pilot, trial, place, has_departed=bool(departures)))
         if grade_of(departures, is_complete, doubts) == "fails":
             break
     return doubts
@@ -132,6 +129,27 @@ def places_apart(places: Sequence[Place]) -> Iterator[Place]:
         if all(abs(place.metres - other.metres) > _RUN_UP_M for other in taken):
             taken.append(place)
             yield place
+
+
+def _driven_again(name: str, pilot: Pilot, trial: Trial, place: Place, has_departed: bool) -> Doubt:
+    """Until no further try could change what the place counts for."""
+    starts = [_Start(trial.layout, right_m=0.0), *_OTHER_STARTS]
+    forgiven = _forgiven_losses(has_departed)
+    tries = 0
+    times_lost = 0
+    for start in starts:
+        tries += 1
+        times_lost += _is_lost(name, pilot, trial, place, start)
+        is_surely_forgiven = times_lost + len(starts) - tries <= forgiven
+        is_surely_mixed = forgiven < times_lost < tries
+        if is_surely_forgiven or is_surely_mixed:
+            break
+    return Doubt(place, tries, times_lost)
+
+
+def _forgiven_losses(has_departed: bool) -> int:
+    """A departure is itself one failed try at its place, so nothing more is forgiven there."""
+    return 0 if has_departed else 1
 
 
 def _is_lost(name: str, pilot: Pilot, trial: Trial, place: Place, start: _Start) -> bool:

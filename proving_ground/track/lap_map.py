@@ -78,7 +78,7 @@ def _draw_road(plan: Any, layout: Layout, start: complex, ahead: complex) -> Non
     plan.fill(outline.real, outline.imag, color=GREY, alpha=0.45, linewidth=0)
     origin = start.real, start.imag
     plan.annotate("", (ahead.real, ahead.imag), origin, arrowprops={"arrowstyle": "-|>"})
-    plan.annotate("start", origin, (6, 4), textcoords="offset points")
+    _label(plan, "start", start, "black")
     plan.set(aspect="equal")
     plan.invert_yaxis()
     plan.axis("off")
@@ -91,5 +91,11 @@ def _draw_marks(plan: Any, marks: Sequence[_Mark], start: complex) -> None:
         plan.plot(point.real, point.imag, "o", color=colour)
         if all(abs(point - other) > apart_m for other in labelled):
             labelled.append(point)
-            spot = point.real, point.imag
-            plan.annotate(label, spot, (6, 4), textcoords="offset points", color=colour)
+            _label(plan, label, point, colour)
+
+
+def _label(plan: Any, words: str, point: complex, colour: str) -> None:
+    """On a white patch, as the road may run under it."""
+    patch = {"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0, "alpha": 0.85}
+    spot = point.real, point.imag
+    plan.annotate(words, spot, (7, 5), textcoords="offset points", color=colour, bbox=patch)

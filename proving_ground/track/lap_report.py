@@ -33,7 +33,10 @@ def lap_sections(
             f"The map has all {len(lap.departures)} departures, but only the first"
             f" {most_departures} are pictured below."
         )
-    sections = [Section(f"{lap.model} on {lap.trial}", [*text, _TEXT], chart=lap.draw_map())]
+    text.append(_TEXT)
+    if as_given:
+        text.append("Below each of the camera's pictures is what the network was given of it.")
+    sections = [Section(f"{lap.model} on {lap.trial}", text, chart=lap.draw_map())]
     for place in lap.departures[:most_departures] or [lap.closest]:
         title = f"Closest to the edge {place}, on the {place.side}"
         if lap.departures:
@@ -74,7 +77,6 @@ def _pictures_before(
         )
         frame = decode_frame(seen.jpeg)
         if as_given:
-            caption += ". The lower picture is what the network was given"
             frame = _one_above_the_other(frame, as_given(frame))
         pictures.append((caption, frame))
     return pictures

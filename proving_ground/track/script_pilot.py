@@ -5,6 +5,7 @@ from contextlib import suppress
 
 from plumbing.errors import UserError, one_line
 from plumbing.network import join_address
+from plumbing.wording import counted
 from proving_ground.simulator_client import Sight, SimulatorClient
 from proving_ground.track.pilot import Answer, Pilot, View
 from recording.vehicle import within_full_scale
@@ -51,11 +52,11 @@ class ScriptPilot(Pilot):
             command = self._client.receive()
         except TimeoutError as error:
             raise UserError(
-                f"it stopped answering after {self._answers:,} frame(s): nothing came for"
-                f" {wait_s:g} s. Its own terminal probably shows a traceback"
+                f"it stopped answering after {counted(self._answers, 'frame')}: nothing came"
+                f" for {wait_s:g} s. Its own terminal probably shows a traceback"
             ) from error
         except OSError as error:
-            raise UserError(f"it went away after {self._answers:,} frame(s)") from error
+            raise UserError(f"it went away after {counted(self._answers, 'frame')}") from error
         except (ValueError, LookupError, TypeError, AttributeError) as error:
             raise UserError(
                 "the simulator could not read its answer. That needs `steering_angle` and"

@@ -14,7 +14,8 @@ from proving_ground.track.trial import Trial
 from recording.lag_compensator import TOLERATED_LAG_S, LagCompensator
 
 _USUAL_PERIOD_S = 1 / 14  # Between frames, as the simulator records them.
-_STEP_M = 0.9  # Frames that lie closer than this cost time, and do not change the path.
+# As at 30 mph on a PC that records 12 frames a second. Closer frames only cost time.
+_STEP_M = 1.1
 _COMPENSATED_STEP_M = 0.45  # The compensator needs the steering's rate, and so more frames.
 _LONGEST_PEDAL_STEP_S = 0.12  # With longer steps, the held speed would swing.
 _MOST_IN_FLIGHT = 2

@@ -27,6 +27,7 @@ def test_every_submission_is_a_row_and_none_stops_the_rest():
     hand_in("junk/model.onnx").write_text("no model")
     shutil.copy(HERE / "keras2.h5", hand_in("keras/model.h5"))
     hand_in("keras/model.flags").write_text("--crop 60:25 --color yuv")
+    shutil.copy(HERE / "keras2.h5", hand_in("flagless/model.h5"))
     hand_in("keras/drive.py").write_text("open('ran', 'w')")
 
     flags = "--track=winding", "--speed=30", "--csv=marks.csv", "--frames=seen", "--must-lap"
@@ -39,8 +40,10 @@ def test_every_submission_is_a_row_and_none_stops_the_rest():
         "nan": "broken",
         "junk": "broken",
         "keras": "fails",
+        "flagless": "broken",
     }
     assert rows["'=straight"]["winding cause"] == "blind"
+    assert "model.flags" in rows["flagless"]["reason"]
     assert "finite" in rows["nan"]["reason"]
     assert all(
         any(name in seen.name for seen in Path("seen").iterdir()) for name in ("straight", "keras")

@@ -24,6 +24,10 @@ _MAX_SIDE_PX = 1024
 _SEPARATORS = {"crop": ":", "size": "x"}
 
 
+class MissingFlagsError(UserError):
+    """The network cannot take a whole frame, and nothing says how its script prepared one."""
+
+
 @dataclass(frozen=True)
 class Preprocessing:
     """Each field is a flag of `import`. None leaves it open."""

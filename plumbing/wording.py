@@ -1,0 +1,6 @@
+"""Numbers in sentences."""
+
+
+def counted(count: int, noun: str) -> str:
+    """As "1 departure", and "1,200 departures"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
