@@ -107,7 +107,8 @@ class Circuit:
         self.along_m = 0.0
         self.car = Car(self._centre_pose(), delay_s, brake_gain)
         self.laps: list[Lap] = []
-        self.travelled_m = self.offset_m = 0.0
+        self.travelled_m = 0.0
+        self.offset_m = 0.0
         self.departed: list[Place] = []
         self.run_off_m = 0.0
         """How far past the edge a wheel may go before that counts."""

@@ -17,8 +17,8 @@ _COLUMN_PX, _ROW_PX = np.meshgrid(
 )
 _PIXELS = np.column_stack([_COLUMN_PX.ravel(), _ROW_PX.ravel(), np.ones(_COLUMN_PX.size)])
 _ZENITH_FROM = 0.4  # The sine of the height above which the sky gets no darker.
-_PALER_TOWARD_SUN = 0.55
-_SHINE_POWER = 10  # The higher, the smaller the patch that mirrors the sun.
+_PALER_TOWARD_SUN = 0.55  # How much brighter the sky is around the sun.
+_SHINE_POWER = 7  # The higher, the smaller the patch that mirrors the sun.
 _SHEEN_POWER = 5  # Schlick's, for light at a glancing angle.
 
 

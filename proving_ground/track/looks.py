@@ -1,6 +1,9 @@
 """The colours and the light of the lake and the jungle.
 
-Colours are as the camera sees them on level ground in the sun, matched to real recordings.
+Colours are as the camera sees them on level ground in the sun. They were fitted to two things at
+once: real frames of the same spots, and the steering of public models that lap the real tracks.
+After any change, run `benchmarks.claims` as well as `benchmarks.gap`: a closer likeness to frames
+from the middle of the road can make models lose it from the side.
 """
 
 import math
@@ -50,6 +53,8 @@ class Look:
     """How far a marking in the distance is blurred across the road, for its blur along it."""
     streaks: float = 0.05
     """How streaked the road is, along its length."""
+    specks: float = 0.0
+    """How brightly the road's stones glint, near the car."""
     wear: float = 0.0
     """How much darker the middle of a lane is."""
     crags: float = 0.09
@@ -65,43 +70,49 @@ class Look:
 
 _LOOKS = {
     "lake": Look(
-        asphalt=(104, 106, 96),
-        line=(192, 170, 78),
-        grass=(150, 140, 56),
-        rock=(160, 156, 124),
-        leaves=(60, 68, 36),
+        asphalt=(102, 100, 88),
+        line=(187, 163, 58),
+        grass=(135, 119, 49),
+        rock=(151, 154, 127),
+        leaves=(44, 51, 26),
         zenith=(94, 119, 160),
         horizon=(186, 210, 224),
         bonnet=(142, 130, 105),
-        shade=(0.6, 0.6, 0.6),  # A blue shade on the kerb made models hug it.
-        sun=(0, 42),
-        grain=0.1,
-        streaks=0.09,
-        roughness=0.04,
-        shine=(80, 72, 58),
-        sheen=(54, 47, 33),
-        smear=0.3,
+        shade=(0.31, 0.35, 0.42),
+        sun=(-9, 37),
+        grain=0.187,
+        streaks=0.056,
+        specks=0.3,
+        roughness=0.06,
+        sand=(164, 140, 83),
+        water=(165, 192, 195),
+        concrete=(219, 214, 170),
+        kerb=(220, 124, 105),
+        cobbles=(142, 130, 125),
+        shine=(56, 48, 42),
+        sheen=(36, 41, 32),
+        smear=0.5,
     ),
     "jungle": Look(
-        asphalt=(143, 141, 138),
-        line=(236, 236, 232),
-        grass=(122, 134, 72),
-        rock=(106, 112, 78),
-        leaves=(76, 86, 44),
+        asphalt=(140, 136, 138),
+        line=(218, 218, 217),
+        grass=(110, 118, 81),
+        rock=(96, 98, 73),
+        leaves=(72, 80, 46),
         zenith=(92, 117, 158),
         horizon=(172, 198, 222),
         bonnet=(118, 114, 105),
-        shade=(0.33, 0.35, 0.41),
-        sun=(60, 50),
-        grain=0.07,
-        roughness=0.06,
-        shine=(40, 37, 33),
-        sheen=(38, 36, 32),
-        glow=(16, 14, 11),
-        smear=1.0,
-        streaks=0.015,
-        wear=0.16,
-        crags=0.15,
+        shade=(0.34, 0.37, 0.38),
+        sun=(37, 49),
+        grain=0.053,
+        roughness=0.08,
+        shine=(23, 21, 10),
+        sheen=(40, 45, 34),
+        glow=(18, 19, 15),
+        smear=1.12,
+        streaks=0.006,
+        wear=0.12,
+        crags=0.28,
     ),
 }
 

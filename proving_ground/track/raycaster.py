@@ -14,6 +14,7 @@ import numpy as np
 from proving_ground.track.bonnet import paint_bonnet
 from proving_ground.track.daylight import Daylight
 from proving_ground.track.eye import NARROW_PX, Eye, eye_of, for_each_pixel, widened
+from proving_ground.track.grid import CELL_M
 from proving_ground.track.layout import Pose
 from proving_ground.track.looks import as_bytes
 from proving_ground.track.surfaces import (
@@ -24,7 +25,7 @@ from proving_ground.track.surfaces import (
     TILE_LENGTH_M,
     TILE_REACH_M,
 )
-from proving_ground.track.terrain import CELL_M, FULL_LIGHT, NO_ROAD, Maps, Terrain
+from proving_ground.track.terrain import FULL_LIGHT, NO_ROAD, Maps, Terrain
 from proving_ground.track.things import Things
 from recording.camera import BONNET_ROW
 from recording.frames import HEIGHT_PX, Image
@@ -176,7 +177,7 @@ class Raycaster:
     ) -> None:
         """In the ground's light, and with the shine where it is glossy."""
         cover = cv2.extractChannel(road, 3)
-        gloss = _in_four_channels(cv2.subtract(cover, (MATT,)))
+        gloss = _in_four_channels(np.maximum(cover, MATT) - MATT)
         road = cv2.add(road, cv2.multiply(shine, gloss, scale=1 / MATT))
         light = cv2.LUT(_in_four_channels(cv2.extractChannel(ground, 3)), self._colour_of_light)
         road = cv2.multiply(road, widened(light), scale=1 / FULL_LIGHT)

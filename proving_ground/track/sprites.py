@@ -26,16 +26,16 @@ class Size(NamedTuple):
 
 
 SIZES = {
-    "tree": Size(7.0, 16.0, 12.0, is_built=False),
+    "tree": Size(11.2, 17.2, 12.0, is_built=False),
     "grove": Size(48.0, 18.0, 40.0, is_built=False),
     "palm": Size(6.5, 6.0, 10.0, is_built=False),
-    "bush": Size(6.0, 1.9, 7.0, is_built=False),
-    "tufts": Size(4.5, 0.6, 3.5, is_built=False),
-    "post": Size(0.6, 2.2, 2.4),
-    "fence": Size(1.7, 1.2, 6.0),
+    "bush": Size(6.0, 2.23, 7.0, is_built=False),
+    "tufts": Size(4.5, 0.72, 3.5, is_built=False),
+    "post": Size(0.45, 2.28, 2.4),
+    "fence": Size(1.0, 0.6, 6.0),
     "sign": Size(0.9, 1.8, 2.5),
     "tyres": Size(2.2, 0.6, 3.0),
-    "block": Size(2.2, 0.7, 1.5),
+    "block": Size(1.2, 0.47, 1.5),
     "deck": Size(6.0, 1.0, 5.0, sunk_m=2.0),
 }
 

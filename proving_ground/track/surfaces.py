@@ -1,4 +1,7 @@
-"""Painting the road. Each surface has a tile: a few metres of it, from above, that repeat."""
+"""Painting the road. Each surface has a tile: a few metres of it, from above, that repeat.
+
+The widths and shades here were fitted together with those of `looks.py`, which says how.
+"""
 
 from typing import NamedTuple
 
@@ -31,7 +34,7 @@ class _Coat(NamedTuple):
 
 class _Surface(NamedTuple):
     coats: list[_Coat]
-    reach_m: float = 7.7
+    reach_m: float = 6.54
     """From the centre line, to where the ground shows."""
 
 
@@ -45,6 +48,7 @@ def paint_tiles(look: Look, is_lake: bool, random: np.random.Generator) -> Image
     # Long along the road, so that they still show where the grain has blurred away.
     streaks = noise(random, (shape[0] // 6, shape[1]), 3)
     grain += look.streaks * cv2.resize(streaks, shape[::-1])
+    grain += look.specks * np.maximum(noise(random, shape, 1.0) - 1, 0)
     patches = 0.02 * noise(random, shape, 30)
     if is_lake:
         surfaces = _lake_surfaces(look, along_m, right_m, random)
@@ -77,34 +81,34 @@ def _lake_surfaces(
     sand = np.array(look.sand)
 
     # Models find the edge by this smooth shoulder and its yellow lines, more than by the kerb.
-    shoulder = _Coat(past_m > -1.6, asphalt * (1.1, 1.05, 0.95), grain=0.1, gloss=0.4)
+    shoulder = _Coat(_beyond(past_m, -1.49), asphalt * (1.06, 1.06, 1.01), grain=0.1, gloss=0.4)
     bare = [_Coat(everywhere, asphalt, grain=1.0), shoulder]
     lines = [
-        _Coat(abs(past_m + 1.1) < 0.14, asphalt * (0.8, 0.74, 0.62), gloss=0.6),
-        _Coat(abs(past_m + 1.3) < 0.06, look.line),
-        _Coat(0.6 * (abs(past_m + 0.88) < 0.06), look.line),
+        _Coat(_band(past_m, -1.14, 0.42), asphalt * (0.71, 0.72, 0.55), gloss=0.6),
+        _Coat(_band(past_m, -1.4, 0.08), look.line),
+        _Coat(_band(past_m, -0.84, 0.03), look.line),
     ]
     kerb = [
-        _Coat(past_m > 0.15, look.concrete, gloss=0),
-        _Coat(abs(past_m - 2.15) < 0.15, np.multiply(look.concrete, 0.82), gloss=0),
+        _Coat(_beyond(past_m, 0.14), look.concrete, gloss=0),
+        _Coat(_band(past_m, 0.95, 0.3), np.multiply(look.concrete, 0.75), gloss=0),
     ]
-    is_rumble_strip = abs(past_m + 0.35) < 0.72
+    rumble_strip = _band(past_m, -0.4, 1.19)
     stripes = [
-        _Coat(is_rumble_strip, (244, 228, 198), grain=0.1, gloss=0),
-        _Coat(is_rumble_strip & (along_m % 0.5 < 0.25), look.kerb, grain=0.1, gloss=0),
+        _Coat(rumble_strip, (243, 227, 202), grain=0.1, gloss=0),
+        _Coat(rumble_strip * (along_m % (1 / 3) < 1 / 6), look.kerb, grain=0.1, gloss=0),
     ]
     ragged_m = 0.1 * noise(random, past_m.shape, 5)
     dirt = [
-        _Coat(0.7 * (past_m + 2.2 + ragged_m), sand * (1.1, 1.12, 1.2), gloss=0.1),
-        _Coat(4 * (past_m - 0.3), sand, grain=0.2, gloss=0),
+        _Coat(2.15 * (past_m + 1.6 + ragged_m), sand * (1.1, 1.12, 1.2), gloss=0.1),
+        _Coat(4 * (past_m - 0.19), sand, grain=0.2, gloss=0),
     ]
     # Cobbles lie in rows along the bridge, and each row's joints fall elsewhere.
-    row, in_row = np.divmod(right_m / 0.21 + ragged_m, 1)
-    is_joint = (in_row < 0.22) | ((along_m / 0.4 + 0.37 * row**2) % 1 < 0.12)
+    row, in_row = np.divmod(right_m / 0.26 + 2 * ragged_m, 1)
+    is_joint = (in_row < 0.22) | ((along_m * 1.5 + 0.37 * row**2) % 1 < 0.12)
     bridge = [
-        _Coat(everywhere, np.multiply(look.cobbles, 0.92), grain=0.8),
-        _Coat(0.8 * is_joint, np.multiply(look.cobbles, 1.25)),
-        _Coat(past_m > -0.1, (4, 8, 11), gloss=0),
+        _Coat(everywhere, np.multiply(look.cobbles, 0.90), grain=0.59),
+        _Coat(0.8 * is_joint, np.multiply(look.cobbles, 1.16)),
+        _Coat(_beyond(past_m, -0.12), (4, 8, 11), gloss=0),
     ]
     dust = _Coat(0.2 * everywhere, sand)
     road = [*bare, *lines, *kerb]
@@ -119,15 +123,24 @@ def _lake_surfaces(
 
 def _jungle_surfaces(look: Look, along_m: np.ndarray, right_m: np.ndarray) -> list[_Surface]:
     aside_m = abs(right_m)
-    wear = 1.0 - np.clip(abs(aside_m - 2.2) / 2.0, 0, 1)  # Tyres have darkened each lane.
-    is_dash = (aside_m < 0.125) & (along_m % 5 < 3.3)
+    wear = 1.0 - np.clip(abs(aside_m - 2.42) / 0.78, 0, 1)  # Tyres have darkened each lane.
+    # The centre line is double, and a dash of it comes every 5 m.
+    dashes = _band(aside_m, 0.073, 0.084) * _band(along_m % 5, 2.5, 3.46)
     road = [
         _Coat(np.ones_like(aside_m), look.asphalt, grain=1.0),
         _Coat(wear, np.multiply(look.asphalt, 1 - look.wear), grain=1.0),
-        _Coat(is_dash | (abs(aside_m - 4.62) < 0.08), look.line, grain=0.5),
+        _Coat(dashes + _band(aside_m, 4.51, 0.15), look.line, grain=0.5),
     ]
     # The road is a slab, whose side shows where another runs close by.
-    gap = _Coat(aside_m > 4.72, np.multiply(look.asphalt, look.shade), gloss=0)
-    # One of the two slopes away from the sun there. Without that, models take them for one road.
-    shaded = _Coat(0.9 * np.clip((-right_m - 1.0) / 3.7, 0, 1), (20, 22, 26), gloss=0)
-    return [_Surface(road, reach_m=4.76), _Surface([*road, gap, shaded], reach_m=5.4)]
+    gap = _Coat(_beyond(aside_m, 4.64), np.multiply(look.asphalt, look.shade), gloss=0)
+    return [_Surface(road, reach_m=4.65), _Surface([*road, gap], reach_m=5.4)]
+
+
+def _beyond(place_m: np.ndarray, edge_m: float) -> np.ndarray:
+    """A texel that the edge runs through is painted in part."""
+    return np.asarray(np.clip((place_m - edge_m) * TEXELS_PER_M + 0.5, 0, 1))
+
+
+def _band(place_m: np.ndarray, middle_m: float, width_m: float) -> np.ndarray:
+    near_edge_m = middle_m - width_m / 2
+    return np.asarray(_beyond(place_m, near_edge_m) - _beyond(place_m, near_edge_m + width_m))
