@@ -94,7 +94,7 @@ _LOOKS = {
         smear=0.5,
     ),
     "jungle": Look(
-        asphalt=(140, 136, 138),
+        asphalt=(135, 131, 133),
         line=(218, 218, 217),
         grass=(110, 118, 81),
         rock=(96, 98, 73),
@@ -104,7 +104,7 @@ _LOOKS = {
         bonnet=(118, 114, 105),
         shade=(0.34, 0.37, 0.38),
         sun=(37, 49),
-        grain=0.053,
+        grain=0.025,
         roughness=0.08,
         shine=(23, 21, 10),
         sheen=(40, 45, 34),
