@@ -29,7 +29,7 @@ class Case(NamedTuple):
 
 
 _PLANTED: list[tuple[str, dict[str, Any], dict[str, Any]]] = [
-    ("timid", {"output_scale": "y*0.2"}, {}),
+    ("timid", {"output_scale": "y*0.25"}, {}),
     ("bias", {"output_scale": "y+0.3"}, {}),
     ("preprocessing", {"color": "bgr"}, {}),
     ("weaving", {}, {"speed_mph": 30, "delay_s": 0.6, "lag_compensation": False}),

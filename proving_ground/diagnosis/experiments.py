@@ -1,13 +1,15 @@
 """Finding the cause. Still pictures suggest cures, and each is then tried where the lap failed."""
 
-from collections.abc import Callable, Iterator, Sequence
+import functools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from plumbing.errors import UserError
-from proving_ground.diagnosis.cures import Patient, Rescaled, Rewiring, SteeringOnly, rewirings_of
-from proving_ground.diagnosis.probes import Response, probes_of, response_of
+from plumbing.wording import counted
+from proving_ground.diagnosis.cures import Patient, Rescaled, SteeringOnly
+from proving_ground.diagnosis.probes import FOLLOWS_FROM, probes_of, response_of
+from proving_ground.diagnosis.shortlist import HARSH_FROM_SHARE, Candidate, shortlist
 from proving_ground.track.cause import Cause
 from proving_ground.track.course import COURSES
 from proving_ground.track.grading import drive_stretch, places_apart
@@ -18,18 +20,18 @@ from proving_ground.track.trial import Trial
 # A cure is tried on a few short stretches, as a whole lap for each would take too long.
 _STRETCHES = 5
 _RUN_UP_M = 28.0  # Long enough for a model to settle on its own line.
-_RUN_OUT_M = 12.0
+_RUN_OUT_M = 12.0  # Long enough to see whether it comes back.
 _FORGIVEN_STRETCHES = 1  # Even a model that laps may be lost at one place of our drawing.
 _SAMPLE_STARTS_M = (240, 410, 570, 710, 860)  # These hold the hardest bends of the lake.
 
-_FOLLOWS_FROM = 0.45  # The correlation with the teacher of a model that sees the road.
-_CLEARLY_BETTER = 0.08  # What other preprocessing must add to that.
-_REWIRINGS_DRIVEN = 2  # Driving costs far more than still pictures do.
-_SHORTLIST = 4  # Only these are shown all of the pictures.
+_FOLLOWS_WELL_FROM = 0.7  # The correlation of a model that knows this track.
+_FOLLOWS_CLOSELY_FROM = 0.9  # As the best models do.
 _TIMID_BELOW_SHARE = 0.5  # Of the teacher's steering.
 _AIMED_SHARE = 0.75  # Of the teacher's steering. Models that lap give from about half to all of it.
+_FIRMER = 1.5  # A second try, as sharp bends need more than the still pictures show.
 _GREATEST_GAIN = 15.0  # With more, it would be noise that steers.
 _BIASED_FROM = 0.3  # Of the spread of its steering.
+_MAINLY_BIASED_FROM = 1.5  # The same. From here, a model that is also timid is called biased.
 _LEAST_BIAS = 0.04  # One degree of the wheel.
 _BLIND_BELOW_SPREAD = 0.03  # Of its steering, over views that need up to full lock.
 _SWING_M = 1.0  # From this far on one side of the middle, to as far on the other.
@@ -52,64 +54,80 @@ class _Diagnosis:
     def __init__(self, patient: Patient, lap: LapResult) -> None:
         self._patient = patient
         self._lap = lap
-        self._trial = trial = lap.trial
+        trial = lap.trial
+        self._trial = trial
         self._probes = probes_of(trial.track, trial.layout, trial.shadows)
         self._response = response_of(patient.pilot, self._probes)
         self._places = list(places_apart(lap.departures)) or lap.places_to_watch
         self._is_local = lap.grade == "borderline" and len(self._places) <= _FEW_PLACES
 
     def causes(self) -> Iterator[Cause]:
-        experiments: list[Callable[[], Cause | None]]
-        if self._is_local:
-            experiments = [self._weaving, self._output, self._place]
-        else:
-            experiments = [self._preprocessing, self._weaving, self._output, self._blind]
-            experiments += [self._short_weaving, self._other_track, self._place]
-        for experiment in experiments:
-            if cause := experiment():
-                yield cause
-                break
-        if self._is_local and cause and cause.kind != "place" and (place := self._place()):
+        experiments = self._likeliest_first()
+        cause = next(filter(None, (experiment() for experiment in experiments)), None)
+        if cause:
+            yield cause
+        if (self._is_local or not cause) and (place := self._place()):
             yield place
 
-    def _preprocessing(self) -> Cause | None:
-        for rewiring, response in self._promising_rewirings():
-            if tried := self._cures(rewiring.pilot):
+    def _likeliest_first(self) -> list[Callable[[], Cause | None]]:
+        """Several cures may help one fault, so the order matters."""
+        response = self._response
+        if self._is_local:
+            return [self._weaving, self._output, self._slight_misreading]
+        if response.correlation < _FOLLOWS_WELL_FROM:
+            first = [self._misreading, self._other_track, self._weaving, self._output]
+        elif abs(response.bias) > response.spread:  # Nothing else is needed to explain it.
+            first = [self._output, self._misreading, self._weaving]
+        else:
+            first = [self._misreading, self._weaving, self._output]
+        rest = [
+            self._other_preprocessing,
+            self._harshness,
+            self._blind,
+            self._short_weaving,
+            self._other_track,
+        ]
+        return first + [experiment for experiment in rest if experiment not in first]
+
+    @functools.cached_property
+    def _shortlist(self) -> list[Candidate]:
+        return shortlist(self._patient, self._probes, self._response)
+
+    def _misreading(self) -> Cause | None:
+        return self._rewired(one for one in self._shortlist if one.sees_better)
+
+    def _slight_misreading(self) -> Cause | None:
+        """Any change may get a car through a place or two, so this one must also look right."""
+        if self._response.correlation >= _FOLLOWS_CLOSELY_FROM:
+            return None
+        return self._rewired(
+            one
+            for one in self._shortlist
+            if one.sees_better and one.response.correlation >= _FOLLOWS_CLOSELY_FROM
+        )
+
+    def _other_preprocessing(self) -> Cause | None:
+        return self._rewired(one for one in self._shortlist if not one.sees_better)
+
+    def _rewired(self, candidates: Iterable[Candidate]) -> Cause | None:
+        for rewiring, response, sees_better in candidates:
+            if not (tried := self._cures(rewiring.pilot)):
+                continue
+            evidence = f"With {rewiring.words}, {tried}."
+            if sees_better:
                 before = self._response.correlation
-                how = "barely follows" if before < _FOLLOWS_FROM else "does not quite follow"
+                how = "barely follows" if before < FOLLOWS_FROM else "does not quite follow"
                 evidence = (
                     f"It {how} the road: its correlation with the teacher is {before:.2f}. With"
                     f" {rewiring.words} that is {response.correlation:.2f}, and {tried}."
                 )
-                return Cause("preprocessing", evidence, rewiring.cure, rewiring.command)
+            return Cause("preprocessing", evidence, rewiring.cure, rewiring.command)
         return None
-
-    def _promising_rewirings(self) -> list[tuple[Rewiring, Response]]:
-        def merit(response: Response) -> float:
-            """Wrong preprocessing may also leave it following the road, but pulling to one side."""
-            return response.correlation - 0.2 * min(
-                abs(response.bias) / (response.spread + 0.02), 2
-            )
-
-        def response_to(rewiring: Rewiring, every: int) -> Response:
-            try:
-                return response_of(rewiring.pilot, self._probes, every)
-            except UserError:  # So rewired, it answers with no number.
-                return Response(correlation=-1.0, share=0.0, bias=0.0, spread=0.0)
-
-        rewirings = sorted(rewirings_of(self._patient), key=lambda one: -merit(response_to(one, 3)))
-        promising = [
-            (rewiring, response)
-            for rewiring in rewirings[:_SHORTLIST]
-            if merit(response := response_to(rewiring, 1)) > merit(self._response) + _CLEARLY_BETTER
-            and response.correlation > _FOLLOWS_FROM
-        ]
-        return sorted(promising, key=lambda pair: -merit(pair[1]))[:_REWIRINGS_DRIVEN]
 
     def _output(self) -> Cause | None:
         """It sees the road, but steers too little, or to one side."""
         response = self._response
-        if response.correlation < _FOLLOWS_FROM:
+        if response.correlation < FOLLOWS_FROM:
             return None
         pull = abs(response.bias)
         is_biased = pull > max(_BIASED_FROM * response.spread, _LEAST_BIAS)
@@ -119,21 +137,31 @@ class _Diagnosis:
         if is_biased and (cause := self._rescaled(1.0, offset)):
             return cause
         if is_timid:
-            return self._rescaled(gain, offset) or self._rescaled(round(1.5 * gain, 1), offset)
+            return self._rescaled(gain, offset) or self._rescaled(round(_FIRMER * gain, 1), offset)
         return None
+
+    def _harshness(self) -> Cause | None:
+        response = self._response
+        if response.correlation < FOLLOWS_FROM or response.share < HARSH_FROM_SHARE:
+            return None
+        return self._rescaled(gain=round(1 / response.share, 2), offset=0.0)
 
     def _rescaled(self, gain: float, offset: float) -> Cause | None:
         pilot = Rescaled(self._patient.pilot, gain, offset)
         if not (tried := self._cures(pilot)):
             return None
+        response = self._response
         cure = f"Change its answer y to {pilot.formula}, as --output-scale does."
         command = self._patient.rescaling_command(pilot.formula)
         outcome = f"With {pilot.formula}, {tried}."
-        if gain == 1 or abs(offset) > 1.5 * self._response.spread:
+        if gain < 1:
+            evidence = f"It steers {response.share:.1f} times as hard as the road needs. {outcome}"
+            return Cause("weaving", evidence, cure, command)
+        if gain == 1 or abs(offset) > _MAINLY_BIASED_FROM * response.spread:
             side = "left" if offset > 0 else "right"
             evidence = f"It pulls to the {side}, by {abs(offset):.2f} on average. {outcome}"
             return Cause("bias", evidence, cure, command)
-        evidence = f"It steers about {self._response.share:.0%} of what the road needs. {outcome}"
+        evidence = f"It steers about {response.share:.0%} of what the road needs. {outcome}"
         return Cause("timid", evidence, cure, command)
 
     def _weaving(self) -> Cause | None:
@@ -153,7 +181,7 @@ class _Diagnosis:
 
     def _slowed(self) -> Cause | None:
         trial = self._trial
-        if self._response.correlation < _FOLLOWS_FROM:
+        if self._response.correlation < FOLLOWS_FROM:
             return None
         for speed_mph in (round(trial.speed_mph / 2), _SLOWEST_CURE_MPH):
             if not _SLOWEST_CURE_MPH <= speed_mph < trial.speed_mph:
@@ -200,7 +228,7 @@ class _Diagnosis:
             return None
         evidence = (
             f"It knows the {other}, and not the {here}: there it gets through {passed} of"
-            f" {len(_SAMPLE_STARTS_M)} stretches, and no change to its input or output helps here."
+            f" {len(_SAMPLE_STARTS_M)} stretches, and no other preprocessing helps here."
         )
         cure = f"Record the {here} too, or let it practise there."
         return Cause("other_track", evidence, cure, self._practice_command())
@@ -212,7 +240,7 @@ class _Diagnosis:
         if not places or not (self._lap.grade == "borderline" or is_one_kind):
             return None
         listed = "; ".join(map(str, places[: _FEW_PLACES + 1]))
-        evidence = f"It is sound but for {len(places)} place(s), each driven again: {listed}."
+        evidence = f"It is sound but for {counted(len(places), 'place')}: {listed}."
         cure = "Record more of your driving there, or let it practise."
         return Cause("place", evidence, cure, self._practice_command())
 

@@ -12,9 +12,10 @@ from proving_ground.track.pilot import Pilot, View, view_of
 from recording.frames import Floats
 from recording.vehicle import within_full_scale
 
+FOLLOWS_FROM = 0.45  # The correlation with the teacher of a model that sees the road.
 _PLACES = 16  # Spread over the lap, so that they hold bends both ways.
 _OFFSET_M = 1.5  # Aside, but well on the road.
-_TURN_RAD = 0.1
+_TURN_RAD = 0.1  # As askew as a car that is correcting its line.
 
 
 class Probes(NamedTuple):

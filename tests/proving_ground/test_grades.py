@@ -5,7 +5,9 @@ import shlex
 import pytest
 
 import clonedrive
+from proving_ground.track import grading
 from proving_ground.track.grading import Doubt, grade_of
+from proving_ground.track.trial import Trial
 from tests.support.processes import run, run_json
 
 PLACE = object()
@@ -48,6 +50,37 @@ def steer():
 def test_a_planted_fault_is_named(steer, kind, fault):
     lap = clonedrive.lap(lambda frame: fault(steer(frame)), "jungle", speed_mph=25)
     assert (lap.grade, lap.causes[0].kind) == ("fails", kind)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("file", "flags", "track", "kind"),
+    [
+        ("claims/johnrobinsn_lake.onnx", {"output_scale": "y+0.3"}, "lake", "bias"),
+        ("claims/qryseymour.onnx", {}, "jungle", "other_track"),
+    ],
+)
+def test_of_several_cures_that_help_the_true_one_is_named(shared, file, flags, track, kind):
+    clonedrive.import_model(shared / file, "m.onnx", **flags)
+    assert clonedrive.lap("m.onnx", track).causes[0].kind == kind
+
+
+@pytest.mark.parametrize(
+    ("has_departed", "outcomes", "doubt"),
+    [
+        (False, [False, False], (2, 0)),
+        (False, [True, False, False], (3, 1)),
+        (True, [False, True], (2, 1)),
+        (True, [False, False, False], (3, 0)),
+        (True, [True, True, True], (3, 3)),
+    ],
+)
+def test_a_place_is_driven_again_only_while_that_can_matter(
+    monkeypatch, has_departed, outcomes, doubt
+):
+    coming = iter(outcomes)
+    monkeypatch.setattr(grading, "_is_lost", lambda *_: next(coming))
+    assert grading._driven_again("m", None, Trial("lake"), PLACE, has_departed)[1:] == doubt
 
 
 @pytest.mark.long
