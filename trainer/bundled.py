@@ -10,7 +10,7 @@ from proving_ground.track.layout import Kind
 from proving_ground.track.lessons import posed_frames
 from recording.reader import open_recording
 from recording.selection import select
-from trainer.recipe import load_recipe
+from trainer.plans import for_the_bundled_model
 from trainer.run import Run, train
 from trainer.samples import Footage
 
@@ -39,7 +39,7 @@ def rebuild(out: Path, recordings: list[Path]) -> None:
     console = Console(stderr=True)
     chosen = select([open_recording(path) for path in recordings])
     footage = [Footage(one, weight=_WEIGHTS.get(one.name, 1.0)) for one in chosen] + practice()
-    console.print(train(Run(footage, load_recipe("bundled"), out, force=True), console))
+    console.print(train(Run.of(for_the_bundled_model(footage), out, force=True), console))
 
 
 if __name__ == "__main__":

@@ -23,6 +23,8 @@ REAL_IN_PRACTICE = Share(of_samples=1 / 3)
 TAKEOVERS = Share(of_samples=0.5, is_least=True)  # However few they are.
 
 _FINE_TUNING = {"learning_rate": 3e-4, "epochs": 5}
+# The recipes steer back as firmly as an earlier, weaker car needed, which weaves under a long lag.
+_CALMER_RECOVERY = {"augment.steering_per_m": 0.19, "augment.steering_per_rad": 1.6}
 _OWN_NETWORK_RATE = 1e-3  # Adam's usual one.
 _LEARNING_RATES = {"adam": 3e-4, "muon": 1e-3}  # Of `learn`, by the model's optimiser.
 _UNMIXED_RATE_SHARE = 0.2  # With no earlier data, a full rate would forget other roads.
@@ -74,6 +76,10 @@ def lasting(recipe: Recipe, epochs: int | None) -> Recipe:
 
 def from_scratch(footage: Sequence[Footage], recipe: Recipe) -> Plan:
     return Plan(footage, recipe)
+
+
+def for_the_bundled_model(footage: Sequence[Footage]) -> Plan:
+    return Plan(footage, load_recipe("bundled").changed(_CALMER_RECOVERY))
 
 
 def for_a_search(recipe: Recipe) -> Recipe:
