@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -171,7 +172,7 @@ class _Diagnosis:
         """Only for a car that goes metres on each stale command, once all else is ruled out."""
         trial = self._trial
         is_hasty = trial.speed_m_per_s * trial.delay_s > _LONG_LAG_M
-        swings_a_little = self._swings() >= _FEWEST_SWINGS_BETWEEN_BENDS
+        swings_a_little = self._swings() + self._overshoots() >= _FEWEST_SWINGS_BETWEEN_BENDS
         if is_hasty and swings_a_little and not self._weaves_clearly():
             return self._slowed()
         return None
@@ -205,6 +206,10 @@ class _Diagnosis:
             sides = np.sign(between_departures[abs(between_departures) > _SWING_M])
             swings += int(np.count_nonzero(np.diff(sides)))
         return swings
+
+    def _overshoots(self) -> int:
+        """Swings so wide that the car leaves the road on one side, and next on the other."""
+        return sum(one.side != then.side for one, then in pairwise(self._lap.departures))
 
     def _blind(self) -> Cause | None:
         response = self._response
