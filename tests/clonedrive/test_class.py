@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import clonedrive
+from tests.support.keras_pairs import write_dense_pair
 from tests.support.models import write_model
 from tests.support.processes import run, run_json
 from tests.trainer.keras_files.make import HERE
@@ -27,7 +28,7 @@ def test_every_submission_is_a_row_and_none_stops_the_rest():
     hand_in("junk/model.onnx").write_text("no model")
     shutil.copy(HERE / "keras2.h5", hand_in("keras/model.h5"))
     hand_in("keras/model.flags").write_text("--crop 60:25 --color yuv")
-    shutil.copy(HERE / "keras2.h5", hand_in("flagless/model.h5"))
+    write_dense_pair(hand_in("flagless/model"), np.zeros(16 * 32 * 3))
     hand_in("keras/drive.py").write_text("open('ran', 'w')")
 
     flags = "--track=winding", "--speed=30", "--csv=marks.csv", "--frames=seen", "--must-lap"

@@ -11,11 +11,11 @@ import clonedrive
 from benchmarks.driving import replay_through
 from clonedrive import BUNDLED_MODEL
 from model_file.model import load_model
-from plumbing.network import free_port
 from proving_ground.side_check import check_sides
 from proving_ground.simulator_client import Sight, SimulatorClient
 from proving_ground.track.circuit import Circuit
 from proving_ground.track.through_gateway import drive_laps
+from tests.support.ports import free_port
 from tests.support.processes import PATIENT, Stack, Up, http, run
 from trainer.export import export
 from trainer.recipe import load_recipe

@@ -11,8 +11,8 @@ import torch
 from torch import nn
 
 import clonedrive
-from plumbing.network import free_port
 from tests.support.docs import python_in
+from tests.support.ports import free_port
 from tests.support.processes import Process, finish, refusal, run, run_json
 from tests.support.real_keras import HERE, python_with_keras
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import clonedrive
-from plumbing.network import free_port
 from tests.support.docs import python_in
+from tests.support.ports import free_port
 from tests.support.processes import CLONEDRIVE, ROOT, Process, finish
 from tests.trainer.keras_files.make import HERE
 

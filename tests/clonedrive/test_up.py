@@ -12,10 +12,11 @@ import typer
 from clonedrive.cli import app
 from plumbing import network
 from plumbing.errors import UserError
-from plumbing.network import free_port, listen
+from plumbing.network import listen
 from proving_ground.simulator_client import SimulatorClient
 from tests.support.cars import BackgroundCar, ask
 from tests.support.models import write_model
+from tests.support.ports import free_port
 from tests.support.processes import (
     CLONEDRIVE,
     Process,

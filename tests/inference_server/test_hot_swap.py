@@ -9,12 +9,12 @@ import pytest
 
 from inference_server.vetting import Vetter
 from model_file.contract import BadModelError
-from plumbing.network import free_port
 from protos.models_pb2 import ListRequest, ModelName, PushChunk, RollbackRequest
 from protos.models_pb2_grpc import ModelsStub
 from protos.steering_pb2 import SteerRequest
 from protos.steering_pb2_grpc import SteeringStub
 from tests.support.models import BAD_MODELS, endless_model, grey_jpeg, model_bytes, write_model
+from tests.support.ports import free_port
 from tests.support.processes import refusal, run, run_json, sends_megabytes, wait_for
 
 

@@ -15,11 +15,11 @@ from inference_server.load_test.runner import run_load
 from model_file.model import SteeringModel
 from plumbing.access import Access, NotAllowedError
 from plumbing.grpc_client import is_serving
-from plumbing.network import free_port
 from protos import steering_pb2
 from protos.steering_pb2 import SteerRequest
 from protos.steering_pb2_grpc import SteeringStub
 from tests.support.models import grey_jpeg, model_bytes, write_model
+from tests.support.ports import free_port
 from tests.support.processes import (
     finish,
     program,

@@ -11,11 +11,11 @@ import pytest
 
 from clonedrive import BUNDLED_MODEL
 from model_file.model import load_model
-from plumbing.network import free_port
 from proving_ground.simulator_client import Sight, SimulatorClient
 from recording.reader import open_recording
 from tests.support.cars import BackgroundCar
 from tests.support.models import write_model
+from tests.support.ports import free_port
 from tests.support.processes import ROOT, http, refusal, run, run_json, wait_for
 
 COMPOSE = os.environ.get("CHECKED_COMPOSE", "").split()

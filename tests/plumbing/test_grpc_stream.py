@@ -11,7 +11,7 @@ from plumbing import grpc_call
 from plumbing.errors import FrameFault
 from plumbing.grpc_client import open_channel
 from plumbing.grpc_stream import Exchange
-from plumbing.network import free_port
+from tests.support.ports import free_port
 from tests.support.processes import wait_for
 
 TRY_DIRECT = os.environ.get("TRY_DIRECT")

@@ -147,6 +147,7 @@ def test_the_push_command_runs_as_it_is_shown(page, server):
 def test_learn_is_offered_only_with_enough_frames_and_runs_as_it_is_shown(page, stack):
     command = page.locator("#learn-command")
     with BackgroundCar(stack.port):
+        expect(page.locator("#camera")).to_be_visible()  # Until then, the arrows do not steer.
         page.locator("#record").click()
         expect(page.locator("#recorded")).to_contain_text("Learning needs 30")
         expect(command).to_be_hidden()

@@ -21,7 +21,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from clonedrive import cli
 from plumbing.grpc_client import is_serving, open_channel
 from plumbing.lifecycle import SUPERVISED_VARIABLE
-from plumbing.network import free_port
+from tests.support.ports import free_port
 
 ROOT = Path(__file__).parents[2]
 CLONEDRIVE = [sys.executable, "-P", "-m", "clonedrive"]

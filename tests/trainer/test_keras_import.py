@@ -11,6 +11,7 @@ from model_file.model import SteeringModel, load_model
 from plumbing.errors import UserError
 from proving_ground.simulator_client import SimulatorClient
 from tests.support.cars import ask
+from tests.support.keras_pairs import write_dense_pair
 from tests.support.models import write_model
 from tests.support.processes import Up, refusal, run, run_json
 from tests.trainer.keras_files.make import HERE, probe_frames
@@ -182,18 +183,6 @@ def test_branches_inner_models_two_heads_and_the_speed(name):
     for flags, words in ((NO_FLAGS, "--speed-input"), (Preprocessing(speed_input=9), "--pick")):
         with pytest.raises(UserError, match=words):
             imported(HERE / name, flags)
-
-
-def write_dense_pair(stem, weights, units=1):
-    layers = [
-        {"class_name": "Flatten", "config": {"batch_input_shape": [None, 16, 32, 3]}},
-        {"class_name": "Dense", "config": {"name": "out", "units": units}},
-    ]
-    Path(f"{stem}.json").write_text(json.dumps({"class_name": "Sequential", "config": layers}))
-    with h5py.File(f"{stem}.h5", "w") as file:
-        file.attrs["layer_names"], file["out/kernel"] = ["out"], np.float32(weights).reshape(-1, 1)
-        file["out"].attrs["weight_names"] = ["kernel"]
-    return Path(f"{stem}.json")
 
 
 def test_a_pair_takes_its_namesake_and_knows_anothers_weights():

@@ -14,9 +14,9 @@ from rich.console import Console
 import clonedrive
 from model_file.model import load_model
 from plumbing.errors import UserError
-from plumbing.network import free_port
 from plumbing.version import VERSION
 from proving_ground.replay import Scores
+from tests.support.ports import free_port
 from tests.support.processes import CLONEDRIVE, ROOT, Process, posix_only, refusal, run, run_json
 from trainer.cluster import join_cluster
 from trainer.fitting import Fit
