@@ -1,5 +1,6 @@
 """Memory settings for the whole process. Those of the allocator are for glibc alone."""
 
+import atexit
 import ctypes
 import gc
 import platform
@@ -13,6 +14,8 @@ _TRIM_THRESHOLD = -1
 _MMAP_THRESHOLD = -3
 _MMAP_MAX = -4
 _ARENA_MAX = -8
+
+_NEW_OBJECTS_A_COLLECTION = 50_000  # Python's own 700 costs a second while torch loads.
 
 
 def keep_freed_memory() -> None:
@@ -44,6 +47,13 @@ def collector_paused() -> Iterator[None]:
 def settle_for_serving() -> None:
     """Else each full collection walks all that was imported, and holds up every car meanwhile."""
     gc.freeze()
+
+
+def settle_for_training() -> None:
+    """For a process that is ours. torch makes so many objects that collecting them is slow."""
+    keep_freed_memory()
+    gc.set_threshold(_NEW_OBJECTS_A_COLLECTION)
+    atexit.register(gc.freeze)  # Else Python walks them all for another second, as it ends.
 
 
 def _configure(settings: dict[int, int]) -> None:

@@ -84,7 +84,7 @@ def examine(
     trials: Sequence[Trial],
     footage: Sequence[Footage],
     recipe: Recipe,
-    console: Console,
+    console: Console | None,
 ) -> Exam:
     return Exam(
         [drive_lap(name, driver, trial, console) for trial in trials],

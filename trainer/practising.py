@@ -8,7 +8,7 @@ learned from them. So the laps that are reported in the end have no say in which
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import takewhile
@@ -30,6 +30,7 @@ from proving_ground.track.pilot import as_pilot
 from proving_ground.track.trial import Trial
 from recording.recording import Recording
 from trainer import plans
+from trainer.background_exam import BackgroundExam
 from trainer.checkpoint import Weights
 from trainer.cluster import Cluster, join_cluster
 from trainer.delivery import Origin, Trained
@@ -88,6 +89,7 @@ class _Practice:
     known: list[Trial]
     """The other track, if the model knows it."""
     old_weights: Weights
+    old_exam: BackgroundExam
     drawn: list[Footage] = field(default_factory=list)
 
     def drive(
@@ -104,6 +106,7 @@ class _Practice:
         recipe = plans.for_a_round(self.run.recipe, is_first=number == 1)
         with closing(Dataset([*self.drawn, *self.run.footage], recipe)) as dataset:
             fit = Fit(self.network, dataset, recipe, self.run.seed + number, self.cluster)
+            self.old_exam.begin()  # Not sooner: beside other laps, it would only take turns.
             with progress_bar(self.console) as bar:
                 task = bar.add_task(f"learning, round {number}", total=fit.batches.per_epoch)
                 fit.train_epoch(1, lambda: bar.advance(task))
@@ -166,9 +169,11 @@ def practise(
     old_driver = run.earlier.steer
     is_in_place = run.is_in_place
     best_so_far = run.path_aside() if is_in_place else run.out
-    with join_cluster(run.device) as cluster:
+    with join_cluster(run.device) as cluster, ExitStack() as held:
         network = fresh_network(run.recipe, run.seed, run.earlier)
         known = _other_tracks_known(old_driver, trial)
+        trials = [trial, replace(trial, reverse=True, shadows=True), *known]
+        old_exam = held.enter_context(closing(_exam_of_the_old(old_driver, run, trials)))
         practice = _Practice(
             run,
             trial,
@@ -179,20 +184,12 @@ def practise(
             old_driver=old_driver,
             known=known,
             old_weights=_weights_of(network),
+            old_exam=old_exam,
         )
         rounds, best = _play(practice, best_so_far)
 
-        trials = [trial, replace(trial, reverse=True, shadows=True), *known]
-        old = examine(
-            name="the old model",
-            driver=old_driver,
-            trials=trials,
-            footage=run.footage,
-            recipe=run.recipe,
-            console=console,
-        )
         laps = [drive_lap(run.out.name, best.trained.steer, one, console) for one in trials]
-        judgement = judgement_against(old, Exam(laps, best.exam.held_out))
+        judgement = judgement_against(old_exam.result(), Exam(laps, best.exam.held_out))
 
     out = best_so_far if judgement.is_worse else run.out
     best.trained.scores |= {"epochs": len(rounds), "grade": judgement.facts["grade"]}
@@ -210,6 +207,13 @@ def practise(
         "kept_round": best.number,
         "seconds": time.perf_counter() - started_s,
     }
+
+
+def _exam_of_the_old(driver: Driver, run: Run, trials: Sequence[Trial]) -> BackgroundExam:
+    def exam_of(steer: Driver) -> Exam:
+        return examine("the old model", steer, trials, run.footage, run.recipe, console=None)
+
+    return BackgroundExam(exam_of, driver)
 
 
 def _play(practice: _Practice, best_so_far: Path) -> tuple[list[_Round], _Round]:

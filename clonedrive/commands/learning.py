@@ -9,7 +9,7 @@ from clonedrive import options
 from clonedrive.commands.importing import ImportFlags
 from clonedrive.options import plain, taking
 from clonedrive.output import print_json, print_table
-from plumbing.heap import keep_freed_memory
+from plumbing.heap import settle_for_training
 from plumbing.shell import command_line
 
 _HEADINGS = "replay of unlearned rows, old to new", "your frames", "departures", "offset, m", "mse"
@@ -50,7 +50,7 @@ def learn(
     from clonedrive.api import learning
     from clonedrive.api.server import Server
 
-    keep_freed_memory()
+    settle_for_training()
     stack = Server(server, token=token, token_file=token_file, tls_ca=tls_ca)
     facts = learning.learn_beside(
         stack,

@@ -9,7 +9,7 @@ from clonedrive import options
 from clonedrive.options import flag, plain, port
 from clonedrive.output import error_console, print_facts, print_json, print_table
 from plumbing.files import read_text
-from plumbing.heap import keep_freed_memory
+from plumbing.heap import settle_for_training
 from plumbing.network import LOOPBACK
 
 _Recordings = Annotated[list[Path], typer.Argument(metavar="RECORDING...", help="Ordinary laps.")]
@@ -51,7 +51,7 @@ def train(
     """Train a model on your recordings, and see it lap. Run it again to resume after a stop."""
     from clonedrive.api import training
 
-    keep_freed_memory()
+    settle_for_training()
     if metrics_port:
         from plumbing.metrics import serve_metrics
 
@@ -118,7 +118,7 @@ def tune(
     """Search for the recipe values that drive best in replay. Run it again to resume."""
     from clonedrive.api import tuning
 
-    keep_freed_memory()
+    settle_for_training()
     facts = tuning.tune(
         (recordings, rare or (), recovery_left or (), recovery_right or ()),
         target,
