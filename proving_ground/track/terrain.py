@@ -1,5 +1,6 @@
 """The land around a course, as maps from above: height, colour, light, and where the road is."""
 
+import functools
 from typing import NamedTuple
 
 import cv2
@@ -8,6 +9,7 @@ import numpy as np
 from proving_ground.track.course import Course, Feature
 from proving_ground.track.grid import CELL_M, Grid, Roadside
 from proving_ground.track.landform import WATER_M, shape_land
+from proving_ground.track.layout import Kind
 from proving_ground.track.looks import Colour, as_bytes, look_of, noise
 from proving_ground.track.planting import plant
 from proving_ground.track.sunlight import out_of_shadow, slopes_of, sun_on_slopes
@@ -18,7 +20,7 @@ from proving_ground.track.surfaces import (
     TILE_REACH_M,
     paint_tiles,
 )
-from recording.frames import Floats, Image
+from recording.frames import Image
 
 NO_ROAD = 255
 FULL_LIGHT = 128  # On level ground. A slope that faces the sun gets more.
@@ -51,19 +53,14 @@ class Terrain:
         self.detail = as_bytes(FULL_LIGHT * (1 + roughness))
 
         # One height map cannot hold two roads, so the overpass is in it only for a car near it.
-        self.overpass = next((one for one in course.places if one.name == "overpass"), None)
-        stations_m = self._grid.stations_m
-        is_above = np.zeros(len(stations_m), bool)
-        if self.overpass:
-            is_above = self.overpass.holds(stations_m, np.zeros_like(stations_m))
-        self.below = self._build(stations_m[~is_above], has_shadows)
-        self.above = self.below
-        if self.overpass:
-            self.above = self._with_overpass(self.overpass, stations_m[is_above])
+        self.overpass = _overpass_of(course)
+        self.below = self._build(has_shadows)
+        self.above = self._with_overpass(self.overpass) if self.overpass else self.below
 
-    def _build(self, stations_m: Floats, has_shadows: bool) -> Maps:
+    def _build(self, has_shadows: bool) -> Maps:
         grid = self._grid
-        away_m, road = grid.find_road(stations_m)
+        course = self.course
+        away_m, road = _road_below(course.kind, course.seed if course.is_altered else 0)
         height_m = shape_land(grid, away_m, road)
         self.things, self.sprites = plant(grid, self.look, height_m, away_m, self.overpass)
         sunlit = sun_on_slopes(grid, self.look, height_m, road)
@@ -82,9 +79,10 @@ class Terrain:
         )
         return self._pave(unpaved, road)
 
-    def _with_overpass(self, overpass: Feature, stations_m: Floats) -> Maps:
+    def _with_overpass(self, overpass: Feature) -> Maps:
         maps = Maps(*(layer.copy() for layer in self.below))
-        _, near = self._grid.find_road(stations_m, _DECK_REACH_M)
+        grid = self._grid
+        _, near = grid.find_road(grid.stations_m[_is_above(grid)], _DECK_REACH_M)
         deck = near.only(overpass.holds(near.along_m, near.right_m))
         maps.height_m[deck.where] = self.course.heights_m(deck.along_m)
         maps.ground[..., 3][deck.where] = FULL_LIGHT
@@ -129,3 +127,21 @@ class Terrain:
                 surface[here & (surface != NO_ROAD)] = names.index(feature.name)
         maps.surface[road.where] = surface
         return maps
+
+
+def _overpass_of(course: Course) -> Feature | None:
+    return next((one for one in course.places if one.name == "overpass"), None)
+
+
+def _is_above(grid: Grid) -> np.ndarray:
+    """For each of its stations, whether that is on the overpass."""
+    if overpass := _overpass_of(grid.course):
+        return overpass.holds(grid.stations_m, np.zeros_like(grid.stations_m))
+    return np.zeros(len(grid.stations_m), bool)
+
+
+@functools.lru_cache(maxsize=3)
+def _road_below(kind: Kind, seed: int) -> tuple[np.ndarray, Roadside]:
+    """Finding it takes half of a terrain's time, and all unaltered layouts have the same one."""
+    grid = Grid(Course(kind, seed), np.random.default_rng(seed))
+    return grid.find_road(grid.stations_m[~_is_above(grid)])
