@@ -16,8 +16,16 @@ from typing import Any
 
 _ROOT = Path(__file__).parents[1]
 _PACKAGES = (
-    *("clonedrive", "controller", "inference_server", "model_file", "plumbing", "protos"),
-    *("proving_ground", "recording", "sim_gateway", "trainer"),
+    "clonedrive",
+    "controller",
+    "inference_server",
+    "model_file",
+    "plumbing",
+    "protos",
+    "proving_ground",
+    "recording",
+    "sim_gateway",
+    "trainer",
 )
 _ALIAS = "_clonedrive_"
 _taken: set[str] = set()

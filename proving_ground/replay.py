@@ -222,7 +222,8 @@ def _drive(driver: Driver, car: _Car, rows: range, result: Replay) -> int:
             del result.steps[steps_until_gap:]
             (result.departures if has_left else result.excursions).append(gap)
             return gap.row + 1
-    result.excursions += [gap] if gap else []
+    if gap:
+        result.excursions.append(gap)
     return row + 1
 
 

@@ -22,9 +22,11 @@ _FRAMES_COMPARED = 8  # Each costs two reads.
 
 def choose_logs(tables: Sequence[Table]) -> dict[Table, str]:
     """Why each table that is no log of its own is passed over."""
+    if len(tables) <= 1:
+        return {}
     read: list[tuple[Table, dict[str, Entry]]] = []
     passed_over = {}
-    for table in sorted(tables, key=_claim) if len(tables) > 1 else ():
+    for table in sorted(tables, key=_claim):
         frames = {stem_of(name): e for e in table.entries for name in e.row.images if name}
         reasons = (_objection(table, frames, *other) for other in read)
         if reason := next(filter(None, reasons), ""):

@@ -12,7 +12,7 @@ from recording.header import CAMERAS, VALUES, Header, read_header
 from recording.numbers import WRITTEN_RANGES, comma_readings, parse_number
 from recording.sources import IMAGE_SUFFIXES
 from recording.table import split_table
-from recording.vehicle import FULL_LOCK_DEG, TOP_SPEED_MPH
+from recording.vehicle import FULL_LOCK_DEG
 
 __all__ = ["CAMERAS", "DrivingLog", "Row", "parse_log"]
 
@@ -22,6 +22,11 @@ _DIGITS = re.compile(r"-?\d+(E-\d+)?", re.IGNORECASE)
 _NUMBER_THEN_TEXT = re.compile(r"(-?\d++(?:[.,]\d++)?+(?:[eE][-+]?\d++)?+)(.+)")
 _PLAIN_NUMBERS = re.compile(r"-?{0} {0} {0} {0}".format(r"[0-9]{1,2}(?:\.[0-9]+)?(?:E-[0-9]+)?"))
 _SURELY_DEGREES = 1.5  # A side camera's correction can take a label a little past full lock.
+# With fewer rows over a limit than either of these, they are slips, and not another unit.
+_FEWEST_ROWS_OVER = 3
+_LEAST_SHARE_OVER = 0.05
+_NEIGHBOUR_LINES = 5  # Half a second, within which the values change little.
+_CLEARLY_NEARER = 0.5  # For each neighbour, summed over the four values.
 
 
 class Row(NamedTuple):
@@ -102,7 +107,8 @@ def _read_lines(text: str, log: DrivingLog) -> Iterator[_Line]:
             continue
         while cells:
             cells, rest = _cut_joined(cells, header)
-            joined += [number] if rest else []
+            if rest:
+                joined.append(number)
             if any(map(_is_image, cells)):
                 has_rows = True
                 follows_header = False
@@ -145,7 +151,8 @@ def _plain_values(cells: list[str]) -> list[float] | None:
         return None
     values = list(map(float, cells[len(CAMERAS) :]))
     _, throttle, brake, speed_mph = values
-    return values if throttle <= 1 and brake <= 1 and speed_mph <= TOP_SPEED_MPH + 5 else None
+    _, fastest_mph = WRITTEN_RANGES["speed"]
+    return values if throttle <= 1 and brake <= 1 and speed_mph <= fastest_mph else None
 
 
 def _cut_joined(cells: list[str], header: Header | None) -> tuple[list[str], list[str]]:
@@ -278,7 +285,8 @@ def _full_lock(sizes: list[float]) -> int | None:
     """What stands for it among these sizes of steering; None if that is in no known unit."""
 
     def often_over(limit: float) -> bool:
-        return sum(size > limit for size in sizes) >= max(3, 0.05 * len(sizes))
+        rows_over = sum(size > limit for size in sizes)
+        return rows_over >= max(_FEWEST_ROWS_OVER, _LEAST_SHARE_OVER * len(sizes))
 
     if not often_over(_SURELY_DEGREES):
         return 1
@@ -298,7 +306,9 @@ def _like_neighbours(line: _Line, certain: list[_Line]) -> list[float] | None:
     """The reading that is clearly the nearest to the certain rows around it, if one is."""
     after = bisect(certain, line.number, key=lambda other: other.number)
     around = certain[max(after - 1, 0) : after + 1]
-    neighbours = [other.readings[0] for other in around if abs(other.number - line.number) <= 5]
+    neighbours = [
+        other.readings[0] for other in around if abs(other.number - line.number) <= _NEIGHBOUR_LINES
+    ]
     if not neighbours:
         return None
 
@@ -307,4 +317,4 @@ def _like_neighbours(line: _Line, certain: list[_Line]) -> list[float] | None:
         return sum(gap for gap in gaps if not math.isnan(gap))
 
     best, second = sorted(line.readings, key=distance)[:2]
-    return best if distance(second) - distance(best) > 0.5 * len(neighbours) else None
+    return best if distance(second) - distance(best) > _CLEARLY_NEARER * len(neighbours) else None

@@ -24,6 +24,7 @@ from recording.sources import (
 from recording.timestamps import time_in_name_s
 
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_SNIFFED_CHARACTERS = 1_000_000  # A table that names no image by then is of something else.
 
 __getattr__ = moved(read_entries="recording.reader")
 
@@ -72,7 +73,10 @@ def read_table(folder: Folder, file: StoredFile, contents: Contents) -> Table:
 
 
 def _notes_on(log: DrivingLog) -> list[str]:
-    notes = [f"skipped {len(log.skipped)} row(s); line {n}: {why}" for n, why in log.skipped[:1]]
+    notes = []
+    if log.skipped:
+        line, why = log.skipped[0]
+        notes.append(f"skipped {len(log.skipped)} row(s); line {line}: {why}")
     first_values = zip(VALUES, log.rows[0][1:], strict=True) if log.rows else ()
     if absent := [name for name, value in first_values if math.isnan(value)]:
         notes.append(f"the log has no column for {', '.join(absent)}")
@@ -87,7 +91,8 @@ def _read_log(file: StoredFile) -> DrivingLog | None:
         raise UserError(f"{file.location} is an Excel workbook; in Excel, save it as CSV")
     check_not_a_pointer(file.location, content)
     text = decode_text(content)
-    if is_meant_as_one or any(suffix in text[:1_000_000].lower() for suffix in IMAGE_SUFFIXES):
+    beginning = text[:_SNIFFED_CHARACTERS].lower()
+    if is_meant_as_one or any(suffix in beginning for suffix in IMAGE_SUFFIXES):
         return parse_log(text)
     return None
 

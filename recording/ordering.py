@@ -102,9 +102,7 @@ def in_order_driven(
     if untimed:
         warnings.append("the image names hold no time; assuming 10 frames a second")
     for rows in untimed.values():
-        by_number = sorted(
-            rows, key=lambda e: [*map(int, re.findall(r"\d{1,30}", e.row.images[0]))]
-        )
+        by_number = sorted(rows, key=_numbers_in_name)
         if by_number != rows:
             warnings.append("the rows were out of order; sorted them by their images' numbers")
         ordered += by_number
@@ -121,15 +119,23 @@ def _sorted_layers(series: _Timed) -> list[_Timed]:
     layers: list[_Timed] = []
     depth = 0
     before_s = None
-    for shot in sorted(
-        series, key=lambda s: (s[0], s[1].images[0].location if s[1].images[0] else "")
-    ):
+    for shot in sorted(series, key=_time_and_place):
         depth = depth + 1 if shot[0] == before_s else 0
         before_s = shot[0]
         if depth == len(layers):
             layers.append([])
         layers[depth].append(shot)
     return layers
+
+
+def _numbers_in_name(entry: Entry) -> list[int]:
+    return [int(digits) for digits in re.findall(r"\d{1,30}", entry.row.images[0])]
+
+
+def _time_and_place(shot: tuple[float, Entry]) -> tuple[float, str]:
+    time_s, entry = shot
+    centre = entry.images[0]
+    return time_s, centre.location if centre else ""
 
 
 def _digest(file: StoredFile) -> bytes:

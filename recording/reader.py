@@ -64,7 +64,7 @@ def open_recording(path: Path) -> Recording:
     # Only the gateway writes runs without side cameras; `record` writes all three.
     by_gateway = {
         row
-        for row, entry in enumerate(entries if runs else ())
+        for row, entry in enumerate(entries)
         if entry.folder in runs and entry.log.name == LOG_NAME and not entry.row.images[LEFT]
     }
     recording = Recording(
@@ -171,9 +171,11 @@ def _steered_by_person(entries: Sequence[Entry], contents: Contents) -> frozense
         if name == PERSON_MARKS
         for image in decode_text(file.read(MAX_LOG_BYTES)).split()
     }
+    if not marked:
+        return frozenset()
     return frozenset(
         row
-        for row, entry in enumerate(entries if marked else ())
+        for row, entry in enumerate(entries)
         if (entry.folder, stem_of(entry.row.images[CENTER])) in marked
     )
 
@@ -182,10 +184,11 @@ def _listed_spans(entries: Sequence[Entry], time_s: Floats, contents: Contents) 
     """A file's rows count as they do in its own folder, whatever was opened with it."""
     left_out = set()
     for (folder, name), file in contents.others.items():
-        rows = [] if name != SPANS_NAME else _rows_below(folder, entries)
+        if name != SPANS_NAME or not (rows := _rows_below(folder, entries)):
+            continue
         names = [entries[row].row.images[CENTER] for row in rows]
         times_s = time_s[rows].tolist()
-        for span in spans_in(decode_text(file.read(MEGABYTE))) if rows else ():
+        for span in spans_in(decode_text(file.read(MEGABYTE))):
             try:
                 left_out |= {rows[index] for index in rows_of(span, names, times_s)}
             except UserError as error:

@@ -27,7 +27,9 @@ def with_true_sides(entries: Sequence[Entry], warnings: list[str]) -> list[Entry
             place = centre.location.removesuffix(centre.name)
             sets[entry.log.location, place, kind_of(entry)].append(at)
     checked = list(entries)
-    for rows in sets.values() if len(sets) > 1 else ():
+    if len(sets) <= 1:  # Copies come beside their originals.
+        return checked
+    for rows in sets.values():
         sample = [entries[at] for at in rows[:: max(len(rows) // _ROWS_COMPARED, 1)]]
         as_logged, swapped, unmirrored = sum(map(_misfits, sample), np.zeros(3))
         if not min(swapped, unmirrored) < _CLEARLY_BETTER * as_logged:

@@ -20,8 +20,12 @@ from trainer.keras_import.wiring import BY_ONNX, KerasLayer, Wiring
 _MAX_FILE_BYTES = 4 * MAX_MODEL_BYTES  # A saved optimiser triples a file.
 _MAX_CONFIG_BYTES = 16 * MEGABYTE
 _WEIGHTED = (
-    *("Conv2D", "Convolution2D", "DepthwiseConv2D"),
-    *("Dense", "BatchNormalization", "PReLU"),
+    "Conv2D",
+    "Convolution2D",
+    "DepthwiseConv2D",
+    "Dense",
+    "BatchNormalization",
+    "PReLU",
 )
 _KERAS_3_FOLDER = re.compile(r"(?:^|/)(?:layers|_layer_checkpoint_dependencies)/")
 Arrays = dict[str, np.ndarray]
@@ -126,7 +130,9 @@ def _load_weights(file: h5py.File, model: KerasLayer) -> None:
     )
     for layer, group in zip(filter(_weighted_in, model.parts), filter(None, groups), strict=False):
         layer.weights = list(group.values())
-        for inner in _weighted_in(layer) if layer.parts else ():
+        if not layer.parts:
+            continue
+        for inner in _weighted_in(layer):
             inner.weights = _named_after(inner, group)
 
 

@@ -23,9 +23,24 @@ _COLOURS: dict[int, tuple[Colour, ...]] = {
     3: ("rgb", "yuv", "bgr", "yuv-2017", "hsv"),
     1: ("grey", "saturation"),
 }
+# Rows off the top and off the bottom. The first stays unless another fits clearly better.
 _USUAL_CROPS = (
-    *((60, 25), (0, 0), (60, 20), (50, 20), (70, 25), (65, 25), (55, 25), (40, 20), (32, 25)),
-    *((70, 20), (60, 0), (80, 20), (40, 0), (80, 0), (40, 25), (20, 20)),
+    (60, 25),
+    (0, 0),
+    (60, 20),
+    (50, 20),
+    (70, 25),
+    (65, 25),
+    (55, 25),
+    (40, 20),
+    (32, 25),
+    (70, 20),
+    (60, 0),
+    (80, 20),
+    (40, 0),
+    (80, 0),
+    (40, 25),
+    (20, 20),
 )
 # Sound models steer up to twice as hard as a driver, as they were taught to recover.
 _USUAL_ERROR = 2.0
@@ -145,17 +160,20 @@ def doubt_between(trials: list[Attempt]) -> str | None:
         for one, gap in gaps
         if one.fit > chosen.fit - _NEAR_TIE and gap >= _OTHER_STEERING
     ]
-    # Another colour or scale is the graver doubt, so those are named before other crops.
-    look = chosen.preprocessing.color, chosen.preprocessing.scale
-    rivals.sort(key=lambda r: (r[0].preprocessing.color, r[0].preprocessing.scale) == look)
-    named = "; ".join(f"{one.flags} ({one.correlation:+.2f})" for one, _ in rivals[:_RIVALS_NAMED])
     if not rivals:
         return None
+    # Another colour or scale is the graver doubt, so those are named before other crops.
+    rivals.sort(key=lambda rival: _look_of(rival[0]) == _look_of(chosen))
+    named = "; ".join(f"{one.flags} ({one.correlation:+.2f})" for one, _ in rivals[:_RIVALS_NAMED])
     return (
         f"the search is unsure. It took {chosen.flags} ({chosen.correlation:+.2f}), but"
         f" {len(rivals)} other choice(s) fit nearly as well, and steer up to"
         f" {max(gap for _, gap in rivals):.2f} differently: {named}. See your drive.py"
     )
+
+
+def _look_of(attempt: Attempt) -> tuple[Colour | None, str | None]:
+    return attempt.preprocessing.color, attempt.preprocessing.scale
 
 
 def objection_to(best: Attempt, recording_name: str) -> str | None:
