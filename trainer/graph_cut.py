@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import onnx
 
+from trainer.keras_import.graph import INCLUDED_PREFIX
+
 # Which of an operator's inputs are learned.
 _LEARNED = {
     "Conv": (1, 2),
@@ -74,6 +76,7 @@ def untied(model: onnx.ModelProto) -> onnx.ModelProto:
 
 def _is_a_layer(operator: str, weight: onnx.TensorProto) -> bool:
     """`import` makes colour changes and blurs of Conv too, and some resizes of MatMul."""
-    is_imports_own = weight.name.startswith("constant_")
+    own_name = weight.name.rpartition(INCLUDED_PREFIX)[2]  # Each import puts that before it.
+    is_imports_own = own_name.startswith("constant_")
     is_wide = operator == "Conv" and weight.dims[0] > 3
     return operator == "Gemm" or is_wide or (operator in ("Conv", "MatMul") and not is_imports_own)
