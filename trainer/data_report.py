@@ -32,7 +32,7 @@ def data_sections(
         for line in coverage.recording.warnings + coverage.advice
     ]
     frames = [
-        (f"{one.name}, row {row}: steering {one.steering[row]:+.2f}", frame)
+        (f"{one.name}, row {row}: steering {one.steering[row]:+z.2f}", frame)
         for one in recordings
         for row, frame in one.sample_frames(max(PICTURES // len(recordings), 1))
     ]
@@ -41,7 +41,9 @@ def data_sections(
     sections.append(Section("Sample frames", pictures=frames))
     if dataset is not None:
         images, labels = next(Batches(dataset, recipe, seed=0).epoch(1))
-        seen = [(f"label {label:+.2f}", image) for image, label in zip(images, labels, strict=True)]
+        seen = [
+            (f"label {label:+z.2f}", image) for image, label in zip(images, labels, strict=True)
+        ]
         sections.append(
             Section("Augmented frames, as the network sees them", pictures=seen[:PICTURES])
         )

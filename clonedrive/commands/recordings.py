@@ -133,7 +133,7 @@ def _print_histogram(recording: "Recording") -> None:
     print()
     for count, edge in zip(counts, edges, strict=False):
         bar = "#" * int(np.ceil(_BAR_WIDTH * count / counts.max()))
-        print(f"{round(edge + 0.1, 1) + 0:+.1f} {count:>6} {bar}")
+        print(f"{edge + 0.1:+z.1f} {count:>6} {bar}")
     print()
 
 

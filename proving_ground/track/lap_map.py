@@ -13,6 +13,9 @@ from proving_ground.track.placement import Spot, course_of
 
 _ARROW_M = 30.0
 _LABELS_APART = 0.11  # As a share of the map's width. A nearer mark goes without its label.
+# The room that a label takes, to the right of its mark and above it, in the same shares.
+_LABEL_WIDTH = 0.17
+_LABEL_HEIGHT = 0.06
 _WAYS_APART_M = 7.0  # Each direction is drawn beside the road, so that both show.
 
 
@@ -85,11 +88,18 @@ def _draw_road(plan: Any, layout: Layout, start: complex, ahead: complex) -> Non
 
 
 def _draw_marks(plan: Any, marks: Sequence[_Mark], start: complex) -> None:
-    apart_m = _LABELS_APART * max(np.ptp(plan.get_xlim()), np.ptp(plan.get_ylim()))
+    map_m = max(np.ptp(plan.get_xlim()), np.ptp(plan.get_ylim()))
+
+    def would_hide(point: complex, other: complex) -> bool:
+        offset = (other - point) / map_m
+        is_beside = 0 < offset.real < _LABEL_WIDTH
+        return bool(is_beside and 0 < -offset.imag < _LABEL_HEIGHT)  # The map's y runs down.
+
     labelled = [start]
     for point, label, colour in marks:
         plan.plot(point.real, point.imag, "o", color=colour)
-        if all(abs(point - other) > apart_m for other in labelled):
+        is_apart = all(abs(point - other) > _LABELS_APART * map_m for other in labelled)
+        if is_apart and not any(would_hide(point, other.point) for other in marks):
             labelled.append(point)
             _label(plan, label, point, colour)
 

@@ -72,8 +72,8 @@ def _pictures_before(
     for seen in glimpses_before(lap, place):
         seconds = f"{place.seconds - seen.place.seconds:.1f}".removesuffix(".0")
         caption = (
-            f"{seconds} s before: steered {seen.steering:+.2f},"
-            f" the teacher {seen.teachers_steering:+.2f}"
+            f"{seconds} s before: steered {seen.steering:+z.2f},"
+            f" the teacher {seen.teachers_steering:+z.2f}"
         )
         frame = decode_frame(seen.jpeg)
         if as_given:
