@@ -16,8 +16,12 @@ from tests.support.processes import refusal, run
 from tests.support.real_keras import in_keras
 from tests.trainer.keras_files.make import HERE, probe_frames
 from trainer.export import as_onnx
+from trainer.graph_network import GraphNetwork
+from trainer.module_network import ModuleNetwork
 from trainer.network import SteeringNetwork
 from trainer.recipe import built_in_names, load_recipe
+
+OURS = [*built_in_names(), "yuv", "own"]
 
 
 def keras_agrees(cases):
@@ -38,19 +42,55 @@ def whole(model, frames):
     return model, frames, load_model(Path(model)).predict(frames)
 
 
+def write_untrained(name):
+    """A built-in recipe's network; or `yuv`, which is recoloured and oddly sized; or `own`."""
+    torch.manual_seed(0)
+    odd = load_recipe("default").changed({"input.color": "yuv", "input.width": 90})
+    if name == "own":
+        layers = nn.Conv2d(3, 6, 3, dilation=2, padding=2), nn.GELU(), nn.Conv2d(6, 6, 3, groups=6)
+        head = nn.AdaptiveMaxPool2d(1), nn.Flatten(), nn.LayerNorm(6), nn.Linear(6, 1)
+        network = ModuleNetwork(nn.Sequential(*layers, nn.Hardswish(), *head), odd.input)
+    else:
+        network = SteeringNetwork(odd if name == "yuv" else load_recipe(name))
+    for weight in network.parameters():
+        weight.data += 0.01 * torch.randn_like(weight)
+    onnx.save(as_onnx(network.eval()), f"{name}.onnx")
+    return f"{name}.onnx"
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=() if name in ("default", "yuv") else pytest.mark.long)
+        for name in OURS
+    ],
+)
+def test_a_file_that_we_handed_in_is_imported_again(name, lap):
+    """As it is when a class is graded."""
+    frames = np.stack([frame for _, frame in lap.sample_frames(4)])
+    _, _, wanted = whole(write_untrained(name), frames)
+    assert np.ptp(wanted) > 1e-4
+    for suffix in ("h5", "keras"):
+        clonedrive.export_model(f"{name}.onnx", f"handed.{suffix}")
+        clonedrive.import_model(f"handed.{suffix}", f"{suffix}.onnx")
+        assert whole(f"{suffix}.onnx", frames)[2] == pytest.approx(wanted, abs=2e-3)
+
+
+def test_the_bundled_model_survives_being_handed_in_twice(lap):
+    frames = np.stack([frame for _, frame in lap.sample_frames(4)])
+    model, _, wanted = whole(clonedrive.BUNDLED_MODEL, frames)
+    for time in ("first", "second"):
+        clonedrive.export_model(model, f"{time}.h5")
+        model = clonedrive.import_model(f"{time}.h5", f"{time}.onnx")["model"]
+    assert whole(model, frames)[2] == pytest.approx(wanted, abs=2e-3)
+    GraphNetwork(onnx.load(model))  # It refuses a model that cannot learn.
+
+
 @pytest.mark.installs
 def test_what_we_train_takes_the_whole_frame_in_keras_2_and_3(lap):
     frames = np.stack([frame for _, frame in lap.sample_frames(6)])
-    recipes = {name: load_recipe(name) for name in built_in_names()}
-    recipes["yuv"] = load_recipe("default").changed({"input.color": "yuv", "input.width": 90})
-    cases = {"ours": whole(clonedrive.BUNDLED_MODEL, frames)}
-    for name, recipe in recipes.items():
-        torch.manual_seed(0)
-        network = SteeringNetwork(recipe)
-        for weight in network.parameters():
-            weight.data += 0.01 * torch.randn_like(weight)
-        onnx.save(as_onnx(network.eval()), f"{name}.onnx")
-        cases[name] = whole(f"{name}.onnx", frames)
+    cases = {name: whole(write_untrained(name), frames) for name in OURS}
+    cases["ours"] = whole(clonedrive.BUNDLED_MODEL, frames)
     cases["old"] = whole(HERE.parents[1] / "compatibility/bc2433f/trained.onnx", frames)
     clonedrive.import_model("bundled", "cured.onnx", color="bgr", output_scale="y*2")
     cases["cured"] = whole("cured.onnx", frames)

@@ -264,9 +264,15 @@ def _layer_norm(node: Node) -> Value:
 
 
 def _transpose(node: Node) -> Value:
-    to_other_layout = [0, 2, 3, 1] if node.x.is_channels_first else [0, 3, 1, 2]
-    node.require(node.given.get("perm") == to_other_layout)
-    return replace(node.x, is_channels_first=not node.x.is_channels_first)
+    x = node.x
+    order = node.given.get("perm", [])
+    node.require(len(order) == 4 and order[0] == 0)
+    if order == ([0, 2, 3, 1] if x.is_channels_first else [0, 3, 1, 2]):  # To the other layout.
+        return replace(x, is_channels_first=not x.is_channels_first)
+    first, second, third = map(x.keras_axis, order[1:])
+    if x.is_channels_first:
+        return x.permuted(second, third, first)
+    return x.permuted(first, second, third)
 
 
 def _reshape(node: Node) -> Value:

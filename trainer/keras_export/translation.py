@@ -2,8 +2,10 @@
 
 import copy
 import functools
+import math
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ from trainer.keras_export.operators import Node, convert
 from trainer.keras_export.values import Value
 
 _OUR_POOLING = ["Reshape", "ReduceMean", "Reshape", "MatMul"]  # See `onnx_layers._add_window`.
+_GELU = ["Div", "Erf", "Add", "Mul", "Mul"]  # Before opset 20: (erf(x / √2) + 1) * x * 0.5.
 
 
 class Translation:
@@ -45,6 +48,10 @@ class Translation:
                 last = nodes[2].output[0]
                 values[last] = self._pooled(values[node.input[0]], self._arrays[last].shape[1:])
                 del nodes[:3]
+            elif self._is_gelu([node, *nodes[:4]]):
+                gelu = values[node.input[0]].then("Activation", activation="gelu")
+                values[nodes[3].output[0]] = gelu
+                del nodes[:4]
             else:
                 values[node.output[0]] = convert(self._described(node, values))
         if not all(name in values for name in outputs):
@@ -61,7 +68,7 @@ class Translation:
         needed = set(outputs)
         nodes = []
         for node in reversed(self._model.graph.node):
-            if needed.intersection(node.output) - set(inputs):
+            if node.op_type != "Constant" and needed.intersection(node.output) - set(inputs):
                 nodes.append(node)
                 needed.update(node.input)
         return nodes[::-1]
@@ -76,6 +83,22 @@ class Translation:
             is_only_reader=self._readers[node.input[0]] == 1,
             apply=lambda first: alone().run(None, {"first": first})[0],
         )
+
+    def _is_gelu(self, nodes: Sequence[onnx.NodeProto]) -> bool:
+        if [node.op_type for node in nodes] != _GELU:
+            return False
+        if not all(
+            one.output[0] in then.input and self._readers[one.output[0]] == 1
+            for one, then in pairwise(nodes)
+        ):
+            return False
+        x = nodes[0].input[0]
+        made = {node.output[0] for node in nodes}
+        fed = [name for node in nodes for name in node.input if name not in made]
+        constants = [self._arrays[name] for name in fed if name != x]
+        if [constant.size for constant in constants] != [1, 1, 1]:
+            return False
+        return np.allclose([one.item() for one in constants], [math.sqrt(2), 1, 0.5])
 
     @staticmethod
     def _pooled(picture: Value, shape: tuple[int, ...]) -> Value:

@@ -32,6 +32,16 @@ class Value:
     def is_plain(self) -> bool:
         return bool(np.all(self.gain == 1) and np.all(self.offset == 0))
 
+    @property
+    def _varies_along(self) -> list[int]:
+        """The axes of one frame along which the arithmetic differs."""
+        gain, offset = (np.broadcast_to(one, self.shape) for one in (self.gain, self.offset))
+        return [
+            axis
+            for axis in range(len(self.shape))
+            if np.ptp(gain, axis=axis).any() or np.ptp(offset, axis=axis).any()
+        ]
+
     def keras_axis(self, onnx_axis: int) -> int:
         """Both count the frames as axis 0."""
         axis = onnx_axis % (len(self.shape) + 1)
@@ -45,18 +55,17 @@ class Value:
         return shaped.transpose(1, 2, 0) if self.is_channels_first else shaped
 
     def scaled(self, gain: Any = 1.0, offset: Any = 0.0) -> "Value":
-        return replace(self, gain=self.gain * gain, offset=self.offset * gain + offset)
+        result = replace(self, gain=self.gain * gain, offset=self.offset * gain + offset)
+        if len(result._varies_along) > 1 and not self.is_plain:  # One layer cannot do both.
+            return Value(self.settled(), self.is_channels_first).scaled(gain, offset)
+        return result
 
     def settled(self) -> Layer:
         """With its arithmetic done."""
         if self.is_plain:
             return self.source
         gain, offset = (np.broadcast_to(one, self.shape) for one in (self.gain, self.offset))
-        varies_along = [
-            axis
-            for axis in range(len(self.shape))
-            if np.ptp(gain, axis=axis).any() or np.ptp(offset, axis=axis).any()
-        ]
+        varies_along = self._varies_along
         if not varies_along:
             config = {"scale": float(gain.flat[0]), "offset": float(offset.flat[0])}
             return Layer("Rescaling", self.shape, [self.source], config)

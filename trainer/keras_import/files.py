@@ -25,6 +25,7 @@ _WEIGHTED = (
     "DepthwiseConv2D",
     "Dense",
     "BatchNormalization",
+    "LayerNormalization",
     "PReLU",
 )
 _KERAS_3_FOLDER = re.compile(r"(?:^|/)(?:layers|_layer_checkpoint_dependencies)/")

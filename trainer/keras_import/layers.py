@@ -1,5 +1,6 @@
 """Each Keras layer as ONNX nodes. Where Keras 1 spells a key differently, both are tried."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -134,7 +135,7 @@ def _pads(
     chain: Chain, layer: KerasLayer, kernel: Sequence[int], steps: Sequence[int]
 ) -> list[int]:
     """In numbers: where the stride is wider than the kernel, ONNX's own SAME would be negative."""
-    if not {"valid": False, "same": True}[_get(layer, "padding", "border_mode")]:
+    if not {"valid": False, "same": True}[_get(layer, "padding", "border_mode", default="valid")]:
         return [0, 0, 0, 0]
     size = chain.shape()[2:] if max(steps) > 1 else (1, 1)  # With no stride, any size will do.
     left, right, top, bottom = same_pads(size, kernel, steps)
@@ -147,16 +148,28 @@ def _per_channel(values: np.ndarray) -> np.ndarray:
 
 def _activation(chain: Chain, layer: KerasLayer) -> None:
     name = _get(layer, "activation", default="linear")
-    if not isinstance(name, str) or name not in (*_ACTIVATIONS, "linear"):
+    if not isinstance(name, str) or name not in (*_ACTIVATIONS, "gelu", "linear"):
         raise UserError(f"the activation {name!r:.40} of its {layer} is unsupported")
-    if name != "linear":
+    if name == "gelu":
+        _gelu(chain)
+    elif name != "linear":
         chain.add(_ACTIVATIONS[name])
+
+
+def _gelu(chain: Chain) -> None:
+    """Spelt out, as ONNX has the operator only from opset 20."""
+    x = chain.tip
+    chain.add("Div", floats(math.sqrt(2)))
+    chain.add("Erf")
+    chain.add("Add", floats(1))
+    chain.add("Mul", x)
+    chain.add("Mul", floats(0.5))
 
 
 def _convolution(chain: Chain, layer: KerasLayer) -> None:
     kernel, *bias = layer.weights
-    if set(_get(layer, "dilation_rate", default=[1])) != {1}:
-        raise UserError(f"its {layer} is dilated, which is unsupported")
+    dilations = _get(layer, "dilation_rate", default=[1, 1])
+    reach = [(size - 1) * step + 1 for size, step in zip(kernel.shape, dilations, strict=False)]
     groups = _get(layer, "groups", default=1)
     if layer.kind == "DepthwiseConv2D":
         groups = kernel.shape[2]
@@ -167,16 +180,19 @@ def _convolution(chain: Chain, layer: KerasLayer) -> None:
         floats(kernel.transpose(3, 2, 0, 1)),
         *bias,
         strides=strides,
-        pads=_pads(chain, layer, kernel.shape[:2], strides),
+        dilations=dilations,
+        pads=_pads(chain, layer, reach, strides),
         group=groups,
     )
     _activation(chain, layer)
 
 
 def _dense(chain: Chain, layer: KerasLayer) -> None:
-    if not chain.is_flat:
-        raise UserError(f"its {layer} comes before any Flatten, which is unsupported")
-    chain.add("Gemm", *layer.weights)
+    kernel, *bias = layer.weights
+    if chain.is_flat:
+        chain.add("Gemm", kernel, *bias)
+    else:  # It mixes the channels of each pixel.
+        chain.add("Conv", floats(kernel.T[..., np.newaxis, np.newaxis]), *bias)
     _activation(chain, layer)
 
 
@@ -198,6 +214,23 @@ def _flatten(chain: Chain, layer: KerasLayer) -> None:
         chain.is_flat = True
 
 
+def _permute(chain: Chain, layer: KerasLayer) -> None:
+    if not chain.is_flat:
+        rows, columns, channels = (_AXIS_OF_KERAS_AXIS[axis] for axis in layer.config["dims"])
+        chain.add("Transpose", perm=[0, channels, rows, columns])
+
+
+def _reshape(chain: Chain, layer: KerasLayer) -> None:
+    shape = layer.config["target_shape"]
+    is_one_pixel = len(shape) == 3 and list(shape[:2]) == [1, 1]
+    if len(shape) != 1 and not is_one_pixel:
+        raise UserError(f"its {layer} makes neither a row nor one pixel, which is unsupported")
+    _flatten(chain, layer)
+    if is_one_pixel:
+        chain.add("Unsqueeze", integers(2, 3))
+        chain.is_flat = False
+
+
 def _global_pooling(chain: Chain, layer: KerasLayer) -> None:
     chain.is_flat = not _get(layer, "keepdims")
     operator = "ReduceMax" if "Max" in layer.kind else "ReduceMean"
@@ -217,6 +250,13 @@ def _batch_normalisation(chain: Chain, layer: KerasLayer) -> None:
     for axis, size in zip(sorted(axis % len(shape) for axis in axes), sizes, strict=True):
         shape[axis] = size
     chain.scale(*(_per_channel(one.reshape(shape[1:])) for one in (gain, beta - gain * mean)))
+
+
+def _layer_normalisation(chain: Chain, layer: KerasLayer) -> None:
+    is_usual = len(layer.weights) == 2 and not _get(layer, "rms_scaling")
+    if not (chain.is_flat and is_usual):
+        raise UserError(f"its {layer} is unsupported, unless it is the usual one after a Flatten")
+    chain.add("LayerNormalization", *layer.weights, epsilon=float(layer.config["epsilon"]))
 
 
 def _relu(chain: Chain, layer: KerasLayer) -> None:
@@ -245,10 +285,11 @@ def _rescaling(chain: Chain, layer: KerasLayer) -> None:
 
 def _resizing(chain: Chain, layer: KerasLayer) -> None:
     extras = ("crop_to_aspect_ratio", "pad_to_aspect_ratio", "antialias")
-    if layer.config["interpolation"] not in TF2_METHODS or any(_get(layer, key) for key in extras):
+    method = _get(layer, "interpolation", default="bilinear")
+    if method not in TF2_METHODS or any(_get(layer, key) for key in extras):
         raise UserError(f"its {layer} resizes in an unusual way, which is unsupported")
     size = layer.config["height"], layer.config["width"]
-    add_resize(chain, size, TF2_METHODS[layer.config["interpolation"]])
+    add_resize(chain, size, TF2_METHODS[method])
 
 
 _CONVERTERS: dict[str, Callable[[Chain, KerasLayer], None]] = {
@@ -264,11 +305,14 @@ _CONVERTERS: dict[str, Callable[[Chain, KerasLayer], None]] = {
     "Flatten": _flatten,
     "GlobalAveragePooling2D": _global_pooling,
     "GlobalMaxPooling2D": _global_pooling,
+    "LayerNormalization": _layer_normalisation,
     "LeakyReLU": _relu,
     "MaxPooling2D": _pooling,
     "PReLU": lambda chain, layer: chain.add("PRelu", _per_channel(layer.weights[0])),
+    "Permute": _permute,
     "ReLU": _relu,
     "Rescaling": _rescaling,
+    "Reshape": _reshape,
     "Resizing": _resizing,
     "ZeroPadding2D": _zero_padding,
 }

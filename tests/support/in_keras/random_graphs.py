@@ -21,7 +21,8 @@ def build(library, random):
         return tuple(random.integers(1, most + 1, 2).tolist())
 
     def activation():
-        return pick("relu", "elu", "selu", "tanh", "sigmoid", "softsign", "softplus", "linear")
+        names = "relu elu gelu selu tanh sigmoid softsign softplus linear"
+        return pick(*names.split())
 
     def padding(x):
         return pick("same", "valid") if min(x.shape[1:3]) > 4 else "same"
@@ -75,6 +76,10 @@ def build(library, random):
         lambda x: pick(layers.RandomContrast, layers.RandomZoom, layers.Dropout)(0.2)(x),
         lambda x: library.Sequential([layers.Conv2D(3, 1), layers.Activation(activation())])(x),
         lambda x: x * 0.5 - 0.25,
+        lambda x: layers.Conv2D(3, sides(3), padding="same", dilation_rate=sides(3))(x),
+        lambda x: layers.Dense(3, activation())(x),
+        lambda x: layers.Permute(pick((1, 3, 2), (2, 1, 3), (3, 1, 2), (3, 2, 1)))(x),
+        lambda x: layers.Subtract()([x, layers.Reshape((1, 1, -1))(gate(x))]),
     ]
     image = library.Input(frames.shape[1:])
     x = layers.AveragePooling2D((16, 24))(layers.Rescaling(1 / 127.5, -1)(image))
@@ -82,6 +87,8 @@ def build(library, random):
     for _ in range(random.integers(2, 6)):
         x = pick(*steps)(x)
     x = pick(layers.Flatten, layers.Flatten, layers.GlobalAveragePooling2D)()(x)
+    if x.shape[-1] > 2:  # Of fewer, layer norm leaves only the sign.
+        x = pick(layers.LayerNormalization, layers.Identity, layers.Identity)()(x)
     model = library.Model(image, layers.Dense(1)(x))
     for weight in model.weights:
         if len(weight.shape) < 4 and "kernel" not in weight.name and "seed" not in weight.name:
