@@ -6,6 +6,7 @@ import functools
 import io
 import itertools
 import re
+import struct
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,6 +20,8 @@ from recording.frames import Image, encode_jpeg
 # Every release's reports begin so, up to their title; and the first rule of their style is this.
 _OPENING = b'<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
 _STYLE = b"body { font: 15px/1.5 system-ui, sans-serif; color: #1c2330;"
+_PNG_SIZE_AT = 16  # Bytes into the file.
+_WIDE_FROM = 1.5  # Times its height.
 
 
 class Table(NamedTuple):
@@ -42,6 +45,12 @@ class Section:
     pictures: Sequence[tuple[str, Image]] = ()
     listing: str = ""
     table: Table | None = None
+
+    @property
+    def has_wide_chart(self) -> bool:
+        """On a phone such a one scrolls, as its text would shrink too far."""
+        width_px, height_px = struct.unpack_from(">II", self.chart, _PNG_SIZE_AT)
+        return bool(width_px > _WIDE_FROM * height_px)
 
 
 def write_report(

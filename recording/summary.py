@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from plumbing.wording import counted
 from recording.bad_driving import Span, find_bad_driving
 from recording.reader import LEFT, RIGHT, Recording, fault_of
 from recording.vehicle import METRES_PER_SECOND_PER_MPH
@@ -49,9 +50,10 @@ class Summary:
     def in_words(self) -> dict[str, str]:
         has_speed = not math.isnan(self.speed_mean)
         distance = f" and {self.km:.2f} km" if has_speed else ""
+        stretches = counted(self.stretches, "stretch", plural="stretches")
         words = {
             "rows": f"{self.rows:,} ({self.standing_rows} standing, {self.skipped_rows} skipped)",
-            "driving": f"{self.seconds:.0f} s{distance} in {self.stretches} stretch(es),"
+            "driving": f"{self.seconds:.0f} s{distance} in {stretches},"
             f" at {self.frames_per_second:.1f} frames a second",
             "speed": f"{self.speed_mean:.1f} mph on average" if has_speed else "not in the log",
             "steering": f"mean {self.steering_mean:+.4f}; {self.left_share:.0%} left,"

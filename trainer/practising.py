@@ -197,7 +197,11 @@ def practise(
     if out != best_so_far:
         discard(best_so_far)
     report = report_beside(out)
-    sections = [*judgement.sections, _rounds_section(rounds, best), *model_sections(best.trained)]
+    sections = [
+        *judgement.sections,
+        _rounds_section(rounds, best),
+        *model_sections(best.trained, stage="round"),
+    ]
     write_report(report, f"After practice: {out.name}", sections, judgement.verdict)
     return {
         "model": str(out),

@@ -23,6 +23,7 @@ _HISTORY_HEADINGS = (
     "departures in replay",
     "mean offset, m",
 )
+_HEADROOM = 1.1  # Or a level curve would lie on the panel's top edge.
 
 __getattr__ = moved(data_sections="trainer.data_report", write_report="proving_ground.page")
 
@@ -37,7 +38,9 @@ def replay_in_words(trained: Trained) -> str:
     )
 
 
-def model_sections(trained: Trained, network: Learner | None = None) -> list[Section]:
+def model_sections(
+    trained: Trained, network: Learner | None = None, stage: str = "epoch"
+) -> list[Section]:
     """With the network itself, they also have the layers that act only in training."""
     scores = trained.scores
     data = trained.data
@@ -45,7 +48,7 @@ def model_sections(trained: Trained, network: Learner | None = None) -> list[Sec
         "learned from": ", ".join(data["recordings"]) or "only the built-in track",
         "rows": f"{data.get('rows', 0):,}, and {data.get('practice_frames', 0):,} drawn frames",
         "samples": f"{data['training_samples']:,}",
-        "kept": f"epoch or round {scores['kept_epoch']} of {scores['epochs']}",
+        "kept": f"{stage} {scores['kept_epoch']} of {scores['epochs']}",
         "parameters": f"{scores['parameters']:,}, as {scores['precision']}",
         "seed": data["seed"],
         "the data's fingerprint": data["fingerprint"][:16],
@@ -98,19 +101,20 @@ def _history_row(epoch: Epoch) -> tuple[float, ...]:
 def _curves(history: list[Epoch]) -> bytes:
     figure, (loss, departures, offset) = panels(1, 3, 11, 3)
     numbers = [epoch.number for epoch in history]
-    for panel, key, colour in (
-        (loss, "training_loss", GREY),
-        (loss, "validation_loss", BLUE),
-        (departures, "departures", RED),
-        (offset, "offset_mean_m", ORANGE),
-    ):
-        values = [getattr(epoch, key) for epoch in history]
-        panel.plot(numbers, values, ".-", color=colour, label=key.replace("_", " "))
+    loss.plot(numbers, [one.training_loss for one in history], ".-", color=GREY, label="training")
+    validation_losses = [one.validation_loss for one in history]
+    loss.plot(numbers, validation_losses, ".-", color=BLUE, label="validation")
+    loss.set(title="Loss")
+    departures.plot(numbers, [one.departures for one in history], ".-", color=RED, clip_on=False)
+    departures.set(title="Departures in replay", ylim=(0, departures.dataLim.y1 + 1))
+    departures.locator_params(axis="y", integer=True)
+    offset.plot(numbers, [one.offset_mean_m for one in history], ".-", color=ORANGE)
+    offset.set(title="Metres from the driver's path")
     for panel in (loss, departures, offset):
+        panel.set(xlabel="epoch", ylim=(0, _HEADROOM * panel.get_ylim()[1]))
         panel.axvline(best_epoch(history).number, color=GREEN, linestyle=":", label="kept")
-        panel.set(xlabel="epoch", ylim=(0, None))
         panel.locator_params(axis="x", integer=True)
-        panel.legend()
+    loss.legend()
     return as_png(figure)
 
 

@@ -133,8 +133,9 @@ def _opening_words(dataset: Dataset, cluster: Cluster) -> str:
     words = (
         f"{counts['rows']:,} rows give {counts['training_samples']:,} samples; left out:"
         f" {counts['standing_rows']} standing rows, {counts['unreadable_images']} unreadable"
-        f" images. Training on {cluster.device.type}, in {cluster.processes} process(es)."
+        f" images. Training on {cluster.device.type}"
     )
+    words += f", in {cluster.processes} processes." if cluster.processes > 1 else "."
     return f"{words} No GPU: {cluster.why_no_gpu}." if cluster.why_no_gpu else words
 
 

@@ -16,6 +16,7 @@ from rich.console import Console
 
 from plumbing.errors import UserError
 from plumbing.files import begins_with, naming_a_full_disk, ours_or_free, read_text
+from plumbing.wording import counted
 from trainer.cluster import join_cluster
 from trainer.devices import DeviceName
 from trainer.earlier_releases import earlier_spellings
@@ -133,7 +134,7 @@ def go_on(
                 return math.inf
         trial.set_user_attr("departures", best.departures)
         trial.set_user_attr("offset_mean_m", best.offset_mean_m)
-        outcome = f"{best.departures} departures, offset {best.offset_mean_m:.2f} m"
+        outcome = f"{counted(best.departures, 'departure')}, offset {best.offset_mean_m:.2f} m"
         console.print(f"trial {trial.number + 1}: {outcome} ({values})")
         return best.driving_cost
 

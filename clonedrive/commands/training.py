@@ -11,6 +11,7 @@ from clonedrive.output import error_console, print_facts, print_json, print_tabl
 from plumbing.files import read_text
 from plumbing.heap import settle_for_training
 from plumbing.network import LOOPBACK
+from plumbing.wording import counted
 
 _Recordings = Annotated[list[Path], typer.Argument(metavar="RECORDING...", help="Ordinary laps.")]
 _Recipe = Annotated[str | None, flag("--recipe", "A name from `recipes`, or a TOML file.")]
@@ -90,7 +91,8 @@ def train(
         {
             "model": f"{target} (epoch {facts['kept_epoch']} of {facts['epochs']})",
             "took": f"{facts['seconds']:.0f} s",
-            "validation": f"{driving['departures']} departures in {driving['km']:.2f} km of replay,"
+            "validation": f"{counted(driving['departures'], 'departure')}"
+            f" in {driving['km']:.2f} km of replay,"
             " on rows that it did not learn from",
             "report": facts["report"],
         }

@@ -80,8 +80,8 @@ def _draw_road(plan: Any, layout: Layout, start: complex, ahead: complex) -> Non
     outline = np.append(right_edge, left_edge[::-1])
     plan.fill(outline.real, outline.imag, color=GREY, alpha=0.45, linewidth=0)
     origin = start.real, start.imag
-    plan.annotate("", (ahead.real, ahead.imag), origin, arrowprops={"arrowstyle": "-|>"})
     _label(plan, "start", start, "black")
+    plan.annotate("", (ahead.real, ahead.imag), origin, arrowprops={"arrowstyle": "-|>"})
     plan.set(aspect="equal")
     plan.invert_yaxis()
     plan.axis("off")

@@ -176,7 +176,7 @@ def test_two_processes_under_torchrun(lap_folder, lap):
     train = ["-m", "clonedrive", "train", lap_folder, "--out", "m.onnx", *BRIEFLY]
     with Process([sys.executable, "-m", "torch.distributed.run", *launch, *train]) as process:
         assert process.popen.wait(300) == 0, process.log
-        assert process.log.count("in 2 process(es)") == 1
+        assert process.log.count("in 2 processes") == 1
     assert follows_the_expert("m.onnx", lap)
 
 
