@@ -57,6 +57,7 @@ class SimulatorClient:
         self._last = Command(0.0, 0.0)
         self._inbox: deque[str] = deque()
         self._ping_at_s = float("inf")
+        self._has_joined = False
         self.pongs = 0
         address = f"ws://{join_address(host, port)}/socket.io/?EIO=4&transport=websocket"
         self._protocol = ClientProtocol(parse_uri(address))
@@ -123,11 +124,13 @@ class SimulatorClient:
             elif message == "3":
                 self.pongs += 1
                 self._ping_at_s = time.monotonic() + _PING_INTERVAL_S
+            elif message.startswith("40"):
+                self._has_joined = True
             elif message.startswith("42"):
                 event, fields = json.loads(message[2:])
                 if event == "manual":
                     return None
-                if event == "steer":
+                if event == "steer" and not self._is_for_a_waiting_fork(fields):
                     values = (
                         self._culture.parse(fields[k]) for k in ("steering_angle", "throttle")
                     )
@@ -139,7 +142,9 @@ class SimulatorClient:
         while True:
             while not self._inbox:
                 self._read()
-            if self._inbox.popleft().startswith(opening):
+            message = self._inbox.popleft()
+            self._has_joined |= message.startswith("40")
+            if message.startswith(opening):
                 self._ping_at_s = time.monotonic() + _PING_INTERVAL_S
                 return
 
@@ -149,6 +154,10 @@ class SimulatorClient:
                 self._protocol.send_close(1000)
                 self._flush()
         self.socket.close()
+
+    def _is_for_a_waiting_fork(self, fields: dict[str, str]) -> bool:
+        """Our gateway says this to a car that is silent for its first second. It is no reply."""
+        return not self._has_joined and "max_laps" in fields
 
     def _frames(self, message: str) -> bytes:
         data = message.encode()

@@ -2,6 +2,7 @@ import base64
 import json
 import os
 import socket
+import time
 from contextlib import ExitStack
 from itertools import islice
 
@@ -187,6 +188,14 @@ def test_a_fork_that_waits_for_our_first_word_gets_just_one(stack):
         assert float(next_event(socket)[1]["throttle"]) == 0
         socket.send(event())
         assert float(next_event(socket)[1]["throttle"]) > 0
+
+
+def test_our_own_client_does_not_take_that_word_for_a_reply(stack):
+    with SimulatorClient(stack.port) as client:
+        with connect_as_a_fork(stack) as later:
+            next_event(later)  # So the client has been silent for as long.
+        time.sleep(0.3)  # Each connection looks at its clock only so often.
+        assert ask(client).throttle > 0
 
 
 def test_a_fork_with_other_events_is_named_once_in_the_log(stack):
