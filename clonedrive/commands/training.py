@@ -91,7 +91,7 @@ def train(
         {
             "model": f"{target} (epoch {facts['kept_epoch']} of {facts['epochs']})",
             "took": f"{facts['seconds']:.0f} s",
-            "validation": f"{counted(driving['departures'], 'departure')}"
+            "validation": f"{counted(int(driving['departures']), 'departure')}"
             f" in {driving['km']:.2f} km of replay,"
             " on rows that it did not learn from",
             "report": facts["report"],

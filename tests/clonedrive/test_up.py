@@ -37,6 +37,8 @@ def test_two_stacks_in_one_folder_drive_their_own_models(held):
     ups = [held.enter_context(Up(write_model(Path(f"m{n}.onnx"), n / 10))) for n in (1, 2)]
     cars = [held.enter_context(SimulatorClient(up.ready().port)) for up in ups]
     assert [ask(car).steering for car in cars] == [0.1, 0.2]
+    if "WINEPREFIX" in os.environ:  # Wine does not say whose a socket is.
+        return
     listening = [
         c for up in ups for p in up.family() for c in p.net_connections() if c.status == "LISTEN"
     ]

@@ -11,6 +11,7 @@ import shutil
 import sys
 import tempfile
 from contextlib import ExitStack
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import typer
@@ -22,6 +23,7 @@ from protos import models_pb2, speed_pb2, steering_pb2
 from proving_ground.simulator_client import Sight, SimulatorClient
 from proving_ground.track.car import Car
 from proving_ground.track.layout import Pose
+from recording.writer import RecordingWriter
 from tests.support.models import grey_jpeg, write_model
 from tests.support.processes import Stack, http, run, run_json
 from tests.trainer.keras_files.make import HERE, probe_frames
@@ -65,6 +67,17 @@ def contracts():
                 yield from (f"field {f.full_name} = {f.number}, type {f.type}" for f in part.fields)
 
 
+def write_swerves(folder):
+    """A model that goes straight has an excursion here, and then a departure, on any machine."""
+    lane_change = [0.23] * 10 + [-0.23] * 10
+    out_and_back = lane_change + [-one for one in lane_change]
+    writer = RecordingWriter(folder)
+    for row, steering in enumerate([*out_and_back, *[0] * 20, *[0.3] * 40]):
+        moment = datetime(2024, 5, 1, 12) + timedelta(seconds=row / 10)
+        writer.append(moment, [grey_jpeg()] * 3, steering, 0.5, 20)
+    return folder
+
+
 def by_running(held, laps, commands):
     Path("recipe.toml").write_text(RECIPE)
     stack = Stack(held, Path.cwd(), controller=["--step-test=steps.csv"], gateway=["--record=run"])
@@ -74,6 +87,7 @@ def by_running(held, laps, commands):
         ["train", laps, "--recipe=recipe.toml", "--out=trained.onnx"],
         ["tune", laps, "--recipe=recipe.toml", "--trials=1"],
         ["evaluate", "trained.onnx", laps],
+        ["evaluate", write_model(Path("straight.onnx")), write_swerves(Path("swerves"))],
         [
             "import",
             HERE / "keras2.h5",

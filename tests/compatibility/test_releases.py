@@ -1,8 +1,10 @@
 """What each release wrote and offered. CONTRIBUTING.md says how the files are made."""
 
 import json
+import platform
 import re
 import shutil
+import sys
 import tomllib
 from pathlib import Path
 
@@ -82,5 +84,7 @@ def test_its_checkpoint_and_its_search_go_on(release):
     stored_work.write_inputs()
     for name in stored_work.KEPT:
         shutil.copy(release / name, name)
-    assert "Resuming after epoch" in run(*stored_work.TRAIN, "--no-lap").stderr
+    # Its key holds the first random weights, whose last bits differ on other systems.
+    if (sys.platform, platform.machine()) == ("linux", "x86_64"):
+        assert "Resuming after epoch" in run(*stored_work.TRAIN, "--no-lap").stderr
     assert re.findall(r"trial (\d):", run(*stored_work.TUNE, "--trials=2").stderr) == ["2"]

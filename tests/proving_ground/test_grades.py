@@ -1,6 +1,7 @@
 """The three grades, and the cause that is named for a fault which we planted."""
 
 import shlex
+import shutil
 
 import pytest
 
@@ -95,7 +96,8 @@ def test_weaving_is_named_with_a_speed_that_cures_it():
 def test_the_command_that_is_given_for_wrong_colours_cures_them(shared):
     flags = "--crop=60:25", "--blur=3", "--scale=unit", "--color=rgb"
     lap = "--track=lake", "--speed=25"
-    wrong = run_json("evaluate", shared / "keras/nvidia_yuv.h5", *flags, *lap)
+    shutil.copy(shared / "keras/nvidia_yuv.h5", "model.h5")
+    wrong = run_json("evaluate", "model.h5", *flags, *lap)
     assert (wrong["grade"], wrong["causes"][0]["kind"]) == ("fails", "preprocessing")
     _, *command = shlex.split(wrong["causes"][0]["command"])
     run(*command[: command.index("--out")], "--out=right.onnx")
