@@ -10,6 +10,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from benchmarks import harness
+from plumbing.heap import settle_for_training
 from recording.reader import open_recording
 from recording.writer import RecordingWriter
 from trainer.cluster import join_cluster
@@ -90,6 +91,7 @@ def growth(copies: int, folder: Path) -> tuple[str, ...]:
 
 
 def main() -> None:
+    settle_for_training()  # As the command does.
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         harness.print_table(
