@@ -6,7 +6,6 @@ import functools
 import io
 import itertools
 import re
-import struct
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,12 +14,11 @@ from typing import NamedTuple
 import jinja2
 
 from plumbing.files import begins_with, replacing
-from recording.frames import Image, encode_jpeg
+from recording.frames import Image, encode_jpeg, png_size_px
 
 # Every release's reports begin so, up to their title; and the first rule of their style is this.
 _OPENING = b'<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
 _STYLE = b"body { font: 15px/1.5 system-ui, sans-serif; color: #1c2330;"
-_PNG_SIZE_AT = 16  # Bytes into the file.
 _WIDE_FROM = 1.5  # Times its height.
 
 
@@ -49,8 +47,8 @@ class Section:
     @property
     def has_wide_chart(self) -> bool:
         """On a phone such a one scrolls, as its text would shrink too far."""
-        width_px, height_px = struct.unpack_from(">II", self.chart, _PNG_SIZE_AT)
-        return bool(width_px > _WIDE_FROM * height_px)
+        width_px, height_px = png_size_px(self.chart)
+        return width_px > _WIDE_FROM * height_px
 
 
 def write_report(

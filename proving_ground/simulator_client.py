@@ -116,16 +116,12 @@ class SimulatorClient:
             if time.monotonic() > self._ping_at_s:
                 self._ping_at_s = float("inf")
                 self.send_text("2")
-            while not self._inbox:
-                self._read()
-            message = self._inbox.popleft()
+            message = self._next_message()
             if message == "2":
                 self.send_text("3")
             elif message == "3":
                 self.pongs += 1
                 self._ping_at_s = time.monotonic() + _PING_INTERVAL_S
-            elif message.startswith("40"):
-                self._has_joined = True
             elif message.startswith("42"):
                 event, fields = json.loads(message[2:])
                 if event == "manual":
@@ -139,14 +135,9 @@ class SimulatorClient:
 
     def skip_until(self, opening: str) -> None:
         """Pass over every message up to one that begins so."""
-        while True:
-            while not self._inbox:
-                self._read()
-            message = self._inbox.popleft()
-            self._has_joined |= message.startswith("40")
-            if message.startswith(opening):
-                self._ping_at_s = time.monotonic() + _PING_INTERVAL_S
-                return
+        while not self._next_message().startswith(opening):
+            pass
+        self._ping_at_s = time.monotonic() + _PING_INTERVAL_S
 
     def close(self) -> None:
         with contextlib.suppress(OSError):
@@ -154,6 +145,14 @@ class SimulatorClient:
                 self._protocol.send_close(1000)
                 self._flush()
         self.socket.close()
+
+    def _next_message(self) -> str:
+        while not self._inbox:
+            self._read()
+        message = self._inbox.popleft()
+        if message.startswith("40"):
+            self._has_joined = True
+        return message
 
     def _is_for_a_waiting_fork(self, fields: dict[str, str]) -> bool:
         """Our gateway says this to a car that is silent for its first second. It is no reply."""

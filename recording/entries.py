@@ -91,10 +91,14 @@ def _read_log(file: StoredFile) -> DrivingLog | None:
         raise UserError(f"{file.location} is an Excel workbook; in Excel, save it as CSV")
     check_not_a_pointer(file.location, content)
     text = decode_text(content)
-    beginning = text[:_SNIFFED_CHARACTERS].lower()
-    if is_meant_as_one or any(suffix in beginning for suffix in IMAGE_SUFFIXES):
+    if is_meant_as_one or _names_an_image(text):
         return parse_log(text)
     return None
+
+
+def _names_an_image(text: str) -> bool:
+    beginning = text[:_SNIFFED_CHARACTERS].lower()
+    return any(suffix in beginning for suffix in IMAGE_SUFFIXES)
 
 
 def _entries_of(

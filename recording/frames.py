@@ -49,11 +49,16 @@ def decode_stored(content: bytes) -> Image:
         return decode_frame(content)
     import cv2
 
-    _check_size(int.from_bytes(content[16:20]), int.from_bytes(content[20:24]))
+    _check_size(*png_size_px(content))
     frame = cv2.imdecode(np.frombuffer(content, np.uint8), cv2.IMREAD_COLOR_RGB)
     if frame is None:
         raise BadFrameError("the PNG is damaged")
     return cast(Image, frame)
+
+
+def png_size_px(png: bytes) -> tuple[int, int]:
+    """The width and the height, from its header."""
+    return int.from_bytes(png[16:20]), int.from_bytes(png[20:24])
 
 
 def _check_size(width: int, height: int) -> None:

@@ -173,7 +173,15 @@ def practise(
         network = fresh_network(run.recipe, run.seed, run.earlier)
         known = _other_tracks_known(old_driver, trial)
         trials = [trial, replace(trial, reverse=True, shadows=True), *known]
-        old_exam = held.enter_context(closing(_exam_of_the_old(old_driver, run, trials)))
+        examine_the_old = partial(
+            examine,
+            "the old model",
+            trials=trials,
+            footage=run.footage,
+            recipe=run.recipe,
+            console=None,
+        )
+        old_exam = held.enter_context(closing(BackgroundExam(examine_the_old, old_driver)))
         practice = _Practice(
             run,
             trial,
@@ -211,13 +219,6 @@ def practise(
         "kept_round": best.number,
         "seconds": time.perf_counter() - started_s,
     }
-
-
-def _exam_of_the_old(driver: Driver, run: Run, trials: Sequence[Trial]) -> BackgroundExam:
-    def exam_of(steer: Driver) -> Exam:
-        return examine("the old model", steer, trials, run.footage, run.recipe, console=None)
-
-    return BackgroundExam(exam_of, driver)
 
 
 def _play(practice: _Practice, best_so_far: Path) -> tuple[list[_Round], _Round]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from plumbing.errors import UserError
 from trainer.keras_export.values import Value, merged
-from trainer.padding import same_pads
+from trainer.padding import reach_of, same_pads
 
 _ACTIVATIONS = ("Relu", "Selu", "Sigmoid", "Softplus", "Softsign", "Tanh")
 _MERGES = {"Add": "Add", "Sub": "Subtract", "Mul": "Multiply", "Max": "Maximum", "Min": "Minimum"}
@@ -168,8 +168,7 @@ def _conv(node: Node) -> Value:
     kernel = node.constant(1).transpose(2, 3, 1, 0)
     bias = node.constant(2)
     spread = node.given.get("dilations", [1, 1])
-    reach = [(size - 1) * step + 1 for size, step in zip(kernel.shape, spread, strict=False)]
-    x, padding = _padded(node, reach, zeros_will_do=True)
+    x, padding = _padded(node, reach_of(kernel.shape, spread), zeros_will_do=True)
     config = {
         "kernel_size": kernel.shape[:2],
         "strides": node.given.get("strides", [1, 1]),

@@ -11,7 +11,7 @@ from trainer.keras_import.graph import Chain, floats, integers
 from trainer.keras_import.resizing import TF2_METHODS, add_resize
 from trainer.keras_import.steps import Step, Traced, calculate
 from trainer.keras_import.wiring import KerasLayer
-from trainer.padding import same_pads
+from trainer.padding import reach_of, same_pads
 
 _ACTIVATIONS = {
     "relu": "Relu",
@@ -169,7 +169,6 @@ def _gelu(chain: Chain) -> None:
 def _convolution(chain: Chain, layer: KerasLayer) -> None:
     kernel, *bias = layer.weights
     dilations = _get(layer, "dilation_rate", default=[1, 1])
-    reach = [(size - 1) * step + 1 for size, step in zip(kernel.shape, dilations, strict=False)]
     groups = _get(layer, "groups", default=1)
     if layer.kind == "DepthwiseConv2D":
         groups = kernel.shape[2]
@@ -181,7 +180,7 @@ def _convolution(chain: Chain, layer: KerasLayer) -> None:
         *bias,
         strides=strides,
         dilations=dilations,
-        pads=_pads(chain, layer, reach, strides),
+        pads=_pads(chain, layer, reach_of(kernel.shape, dilations), strides),
         group=groups,
     )
     _activation(chain, layer)
