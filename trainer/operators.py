@@ -13,7 +13,7 @@ from onnx import TensorProto
 from torch import Tensor
 from torch.nn import functional
 
-from trainer.padding import Pads, same_pads
+from trainer.padding import Pads, reach_of, same_pads
 
 Attributes = dict[str, Any]
 
@@ -29,8 +29,7 @@ _PAD_MODES = {b"reflect": "reflect", b"edge": "replicate", b"wrap": "circular"}
 
 def _reach(given: Attributes, kernel: Sequence[int]) -> list[int]:
     """The rows and columns that a kernel spans."""
-    dilations = given.get("dilations", (1, 1))
-    return [(size - 1) * spread + 1 for size, spread in zip(kernel, dilations, strict=True)]
+    return reach_of(kernel, given.get("dilations", (1, 1)))
 
 
 def _pads(given: Attributes, x: Tensor, kernel: Sequence[int]) -> Pads:

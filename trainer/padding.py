@@ -15,4 +15,4 @@ def same_pads(size: Sequence[int], kernel: Sequence[int], strides: Sequence[int]
 
 def reach_of(kernel: Sequence[int], dilations: Sequence[int]) -> list[int]:
     """The rows and the columns that a dilated kernel spans."""
-    return [(size - 1) * step + 1 for size, step in zip(kernel, dilations, strict=False)]
+    return [(size - 1) * step + 1 for size, step in zip(kernel, dilations, strict=True)]

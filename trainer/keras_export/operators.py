@@ -168,7 +168,7 @@ def _conv(node: Node) -> Value:
     kernel = node.constant(1).transpose(2, 3, 1, 0)
     bias = node.constant(2)
     spread = node.given.get("dilations", [1, 1])
-    x, padding = _padded(node, reach_of(kernel.shape, spread), zeros_will_do=True)
+    x, padding = _padded(node, reach_of(kernel.shape[:2], spread), zeros_will_do=True)
     config = {
         "kernel_size": kernel.shape[:2],
         "strides": node.given.get("strides", [1, 1]),

@@ -180,7 +180,7 @@ def _convolution(chain: Chain, layer: KerasLayer) -> None:
         *bias,
         strides=strides,
         dilations=dilations,
-        pads=_pads(chain, layer, reach_of(kernel.shape, dilations), strides),
+        pads=_pads(chain, layer, reach_of(kernel.shape[:2], dilations), strides),
         group=groups,
     )
     _activation(chain, layer)
