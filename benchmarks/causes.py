@@ -13,8 +13,8 @@ import cv2
 
 import clonedrive
 from benchmarks import claims, harness, public_models
-from clonedrive.api.entrants import entrant_of
-from clonedrive.api.patients import patient_of
+from clonedrive.api.evaluation.candidates import entrant_of
+from clonedrive.api.evaluation.diagnosis import patient_of
 from plumbing.cores import usable_cores
 from proving_ground.diagnosis.experiments import diagnose
 from proving_ground.track.layout import Kind

@@ -10,7 +10,7 @@ import cv2
 import clonedrive
 from benchmarks import harness
 from plumbing.cores import usable_cores
-from proving_ground.track.grading import GRADES
+from proving_ground.laps.grading import GRADES
 from proving_ground.track.layout import Kind
 
 FOLDER = harness.RECORDINGS.parent / "claims"

@@ -6,9 +6,9 @@ import numpy as np
 from playwright.sync_api import Page, expect
 
 from plumbing.network import LOOPBACK
-from proving_ground.track.circuit import Circuit, Lap
-from proving_ground.track.expert import expert_command
-from proving_ground.track.through_gateway import drive_laps
+from proving_ground.simulation.circuit import Circuit, Lap
+from proving_ground.simulation.expert import expert_command
+from proving_ground.simulation.through_gateway import drive_laps
 
 # The default network, but never shown how to recover: it laps the gentle track and no other.
 NAIVE_RECIPE = """format_version = 2

@@ -2,11 +2,11 @@
 
 from benchmarks import harness, stand_in
 from clonedrive import BUNDLED_MODEL
-from proving_ground.replay import Conditions, Replay, replay
+from proving_ground.offline.replay import Conditions, Replay, replay
+from proving_ground.simulation.circuit import Circuit
+from proving_ground.simulation.through_gateway import drive_laps
 from proving_ground.simulator_client import Sight, SimulatorClient
-from proving_ground.track.circuit import Circuit
 from proving_ground.track.layout import Kind
-from proving_ground.track.through_gateway import drive_laps
 from recording.frames import Image, encode_jpeg
 from recording.reader import Recording, open_recording
 from recording.selection import without_suspect

@@ -10,7 +10,7 @@ import numpy as np
 
 import clonedrive
 from benchmarks import claims, harness
-from proving_ground.track.circuit import Circuit
+from proving_ground.simulation.circuit import Circuit
 from proving_ground.track.layout import Kind
 from recording.frames import Image, decode_frame, encode_jpeg
 

@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks import harness
 from clonedrive import BUNDLED_MODEL
 from model_file.model import load_model
-from proving_ground.replay import replay
+from proving_ground.offline.replay import replay
 from recording.frames import Image, decode_frame, encode_jpeg
 from recording.reader import Recording, open_recording
 

@@ -17,7 +17,7 @@ from clonedrive import BUNDLED_MODEL
 from inference_server.load_test.runner import Outcome, run_load
 from inference_server.load_test.targets import ServerTarget, load_frames
 from plumbing.files import MEGABYTE
-from plumbing.grpc_client import open_channel
+from plumbing.rpc.client import open_channel
 from protos.models_pb2 import PushChunk
 from protos.models_pb2_grpc import ModelsStub
 

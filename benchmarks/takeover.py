@@ -16,8 +16,8 @@ from playwright.sync_api import Page, expect, sync_playwright
 from benchmarks import harness
 from benchmarks.coach import NAIVE_RECIPE, Pointer, coach_a_lap, lap_of
 from clonedrive import BUNDLED_MODEL
+from proving_ground.simulation.circuit import Circuit
 from proving_ground.simulator_client import Sight, SimulatorClient
-from proving_ground.track.circuit import Circuit
 from proving_ground.track.layout import Kind
 from recording.frames import FRAME_SHAPE, encode_jpeg
 

@@ -13,11 +13,11 @@ from benchmarks import harness
 from plumbing.heap import settle_for_training
 from recording.reader import open_recording
 from recording.writer import RecordingWriter
-from trainer.cluster import join_cluster
-from trainer.fitting import Fit
+from trainer.data.dataset import Dataset, Footage
 from trainer.recipe import load_recipe
-from trainer.run import fresh_network
-from trainer.samples import Dataset, Footage
+from trainer.training.cluster import join_cluster
+from trainer.training.loop import Fit
+from trainer.workflows.run import fresh_network
 
 ROUNDS = 3
 STEPS = {"default": 100, "nvidia-noise": 25}

@@ -8,17 +8,17 @@ import importlib
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from clonedrive.namesakes import step_around_namesakes
+from clonedrive.name_clashes import step_around_namesakes
 
 if TYPE_CHECKING:
-    from clonedrive.api.evaluating import Evaluation, evaluate
+    from clonedrive.api.evaluation.laps import LapResult, lap
+    from clonedrive.api.evaluation.replay import Evaluation, evaluate
     from clonedrive.api.exporting import export_model
     from clonedrive.api.importing import import_model
-    from clonedrive.api.lapping import LapResult, lap
+    from clonedrive.api.inputs.recordings import Recording, read_recording
     from clonedrive.api.learning import learn
     from clonedrive.api.models import Model, load_model
-    from clonedrive.api.own_loop import samples
-    from clonedrive.api.reading import Recording, read_recording
+    from clonedrive.api.samples import samples
     from clonedrive.api.server import Server
     from clonedrive.api.training import train
     from plumbing.errors import UserError
@@ -44,15 +44,15 @@ __all__ = [
 
 BUNDLED_MODEL = Path(__file__).with_name("bundled.onnx")
 _HOMES = {
-    "clonedrive.api.evaluating": ("Evaluation", "evaluate"),
+    "clonedrive.api.evaluation.replay": ("Evaluation", "evaluate"),
     "clonedrive.api.exporting": ("export_model",),
-    "clonedrive.api.own_loop": ("samples",),
+    "clonedrive.api.samples": ("samples",),
     "clonedrive.api.importing": ("import_model",),
-    "clonedrive.api.lapping": ("LapResult", "lap"),
+    "clonedrive.api.evaluation.laps": ("LapResult", "lap"),
     "clonedrive.api.learning": ("learn",),
     "clonedrive.api.models": ("Model", "load_model"),
     "clonedrive.exits": ("UserError",),
-    "clonedrive.api.reading": ("Recording", "read_recording"),
+    "clonedrive.api.inputs.recordings": ("Recording", "read_recording"),
     "clonedrive.api.server": ("Server",),
     "clonedrive.api.training": ("train",),
 }

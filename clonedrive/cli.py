@@ -12,7 +12,7 @@ def main() -> NoReturn:
 
 def _run() -> int | None:
     if sys.argv[1:2] in (["up"], ["demo"]) and "--help" not in sys.argv:
-        from clonedrive.service import give_head_start
+        from clonedrive.launcher.processes import give_head_start
 
         give_head_start()
     from clonedrive.commands import table

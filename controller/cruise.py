@@ -2,7 +2,7 @@
 
 import math
 
-from controller.brake_gauge import BrakeGauge
+from controller.brake_estimator import BrakeGauge
 from controller.crawl_law import FASTEST_CRAWL_MPH, CrawlLaw
 from controller.lag_law import LagLaw
 from controller.pedals import Pedals, Wish

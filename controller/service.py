@@ -17,9 +17,9 @@ from controller.step_test import STEP_TEST_S, StepTest
 from controller.tuning import Tuning
 from plumbing.access import Access, NotAllowedError
 from plumbing.files import write_atomically
-from plumbing.grpc_host import Listening, authorization, host_grpc
 from plumbing.lifecycle import StopRequest
 from plumbing.metrics import LATENCY_BUCKETS_S
+from plumbing.rpc.host import Listening, authorization, host_grpc
 from protos import speed_pb2, speed_pb2_grpc
 from recording.vehicle import METRES_PER_SECOND_PER_MPH
 

@@ -8,10 +8,10 @@ import numpy as np
 from plumbing.errors import UserError
 from plumbing.files import read_text
 from recording.frames import Floats
-from recording.numbers import parse_number
+from recording.logs.numbers import parse_number
+from recording.logs.sources import IMAGE_SUFFIXES, MAX_LOG_BYTES, is_packed
+from recording.logs.table import split_table
 from recording.reader import open_recording
-from recording.sources import IMAGE_SUFFIXES, MAX_LOG_BYTES, is_packed
-from recording.table import split_table
 
 _COLUMNS = ("time", "throttle", "speed")
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import grpc
 
 from inference_server import metrics
-from inference_server.lineup import Lineup
+from inference_server.models.manager import Lineup
 from inference_server.scheduler import LateError, OverloadedError, Scheduler
 from model_file.contract import BadModelError
 from plumbing.errors import UserError

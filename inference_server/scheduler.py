@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from inference_server import metrics
-from inference_server.lineup import Loaded
+from inference_server.models.manager import Loaded
 from plumbing.errors import UserError
 from recording.frames import Image
 

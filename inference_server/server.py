@@ -8,18 +8,18 @@ from dataclasses import dataclass
 import grpc
 from open_inference.grpc.service import add_GRPCInferenceServiceServicer_to_server
 
-from inference_server import open_inference_service
 from inference_server.engine import Engine
-from inference_server.lineup import Lineup
-from inference_server.model_store import ModelStore, Version
-from inference_server.models_service import ModelsService
-from inference_server.steering_service import SteeringService
-from inference_server.store_watcher import StoreWatcher
+from inference_server.models.manager import Lineup
+from inference_server.models.store import ModelStore, Version
+from inference_server.models.watcher import StoreWatcher
+from inference_server.rpc import open_inference_service
+from inference_server.rpc.models_service import ModelsService
+from inference_server.rpc.steering_service import SteeringService
 from model_file.devices import Device
 from plumbing.access import Access
 from plumbing.cores import usable_cores
-from plumbing.grpc_host import Listening, host_grpc
 from plumbing.lifecycle import StopRequest
+from plumbing.rpc.host import Listening, host_grpc
 from protos import models_pb2, models_pb2_grpc, steering_pb2, steering_pb2_grpc
 
 _SERVICE_NAMES = (

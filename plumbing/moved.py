@@ -11,7 +11,7 @@ def moved(**homes: str) -> Callable[[str], Any]:
         if name not in homes:
             raise AttributeError(name)
         module, _, new_name = homes[name].partition(":")
-        # Not importlib, which would find a user's own trainer.py: see clonedrive/namesakes.py.
+        # Not importlib, which would find a user's own trainer.py: see clonedrive/name_clashes.py.
         return getattr(__import__(module, fromlist=["__name__"]), new_name or name)
 
     return find

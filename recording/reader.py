@@ -8,13 +8,17 @@ import numpy as np
 from plumbing.errors import UserError
 from plumbing.files import MEGABYTE, decode_text
 from plumbing.heap import collector_paused
-from recording.choosing import choose_logs
-from recording.entries import Entry, read_table
 from recording.frames import MAX_JPEG_BYTES, Floats, decode_stored
-from recording.ordering import ASSUMED_FRAME_PERIOD_S, MAX_FRAME_GAP_S, find_copies, in_order_driven
-from recording.recording import CENTER, LEFT, RIGHT, Recording
-from recording.sides import with_true_sides
-from recording.sources import (
+from recording.logs.choosing import choose_logs
+from recording.logs.entries import Entry, read_table
+from recording.logs.ordering import (
+    ASSUMED_FRAME_PERIOD_S,
+    MAX_FRAME_GAP_S,
+    find_copies,
+    in_order_driven,
+)
+from recording.logs.sides import with_true_sides
+from recording.logs.sources import (
     LOG_NAME,
     MAX_LOG_BYTES,
     Contents,
@@ -23,6 +27,7 @@ from recording.sources import (
     find_contents,
     stem_of,
 )
+from recording.recording import CENTER, LEFT, RIGHT, Recording
 from recording.spans import SPANS_NAME, rows_of, spans_in
 from recording.writer import PERSON_MARKS, RUN_MARKER
 

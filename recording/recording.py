@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from plumbing.errors import UserError
-from recording.driving_log import Row
 from recording.frames import MAX_JPEG_BYTES, Floats, Image, decode_stored, encode_jpeg, is_jpeg
-from recording.ordering import MAX_FRAME_GAP_S
-from recording.sources import StoredFile
+from recording.logs.driving_log import Row
+from recording.logs.ordering import MAX_FRAME_GAP_S
+from recording.logs.sources import StoredFile
 from recording.vehicle import STANDING_BELOW_MPH
 
 CENTER = 0

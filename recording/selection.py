@@ -6,7 +6,7 @@ from pathlib import Path
 from plumbing.errors import UserError
 from plumbing.files import read_text
 from recording.bad_driving import find_bad_driving
-from recording.ordering import find_copies
+from recording.logs.ordering import find_copies
 from recording.recording import CENTER, Recording
 from recording.spans import rows_of, spans_in
 from recording.writer import FEWEST_TAKEN_OVER_FRAMES

@@ -7,9 +7,9 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from plumbing.files import write_atomically
-from recording.header import CAMERAS
-from recording.sources import IMAGE_FOLDER, LOG_NAME
-from recording.timestamps import frame_name
+from recording.logs.header import CAMERAS
+from recording.logs.sources import IMAGE_FOLDER, LOG_NAME
+from recording.logs.timestamps import frame_name
 
 RUN_FORMAT_VERSION = 1
 RUN_MARKER = "run.json"

@@ -9,15 +9,15 @@ from plumbing.access import Access
 from plumbing.heap import keep_heap_compact, settle_for_serving
 from plumbing.lifecycle import StopRequest
 from plumbing.network import join_address, listen
-from sim_gateway.back_ends import BackEnds
-from sim_gateway.browser_guard import guarded
-from sim_gateway.drive import Garage
-from sim_gateway.fleet import Fleet
-from sim_gateway.page_commands import PageCommands
-from sim_gateway.recorder import Recorder
-from sim_gateway.takeovers import Takeovers
+from sim_gateway.driving.back_ends import BackEnds
+from sim_gateway.driving.drive import Garage
+from sim_gateway.driving.fleet import Fleet
+from sim_gateway.driving.model_stats import Takeovers
+from sim_gateway.driving.recorder import Recorder
+from sim_gateway.page.commands import PageCommands
+from sim_gateway.transport.browser_guard import guarded
+from sim_gateway.transport.workers import WorkerName, choose_worker
 from sim_gateway.web import create_app
-from sim_gateway.workers import WorkerName, choose_worker
 
 log = logging.getLogger(__name__)
 

@@ -11,20 +11,20 @@ from flask import Flask, Response, request
 
 from plumbing.access import Access, NotAllowedError
 from plumbing.errors import UserError
-from plumbing.grpc_client import as_dict, bearer, in_plain_words, is_serving
+from plumbing.rpc.client import as_dict, bearer, in_plain_words, is_serving
 from protos import models_pb2, speed_pb2
 from protos.limits import MAX_MODEL_BYTES
 from protos.models_pb2_grpc import ModelsStub
 from protos.speed_pb2_grpc import SpeedControlStub
 from recording.writer import FEWEST_TAKEN_OVER_FRAMES
-from sim_gateway import upload
-from sim_gateway.back_ends import BackEnds
-from sim_gateway.fleet import Fleet
-from sim_gateway.live_view import Json, cars_view, send_frames, take_steering
-from sim_gateway.page_commands import PageCommands
-from sim_gateway.recorder import Recorder
-from sim_gateway.websocket import WebSocket, accepting
-from sim_gateway.workers import Worker
+from sim_gateway.driving.back_ends import BackEnds
+from sim_gateway.driving.fleet import Fleet
+from sim_gateway.driving.recorder import Recorder
+from sim_gateway.page import upload
+from sim_gateway.page.commands import PageCommands
+from sim_gateway.page.live_view import Json, cars_view, send_frames, take_steering
+from sim_gateway.transport.websocket import WebSocket, accepting
+from sim_gateway.transport.workers import Worker
 
 T = TypeVar("T")
 
@@ -104,7 +104,9 @@ def create_app(
 
     @app.get("/socket.io/", websocket=True, strict_slashes=False)
     def car() -> str:
-        from sim_gateway.socketio_edge import SocketIoSession  # A fifth of the start-up.
+        from sim_gateway.transport.socketio_session import (
+            SocketIoSession,  # A fifth of the start-up.
+        )
 
         return converse(lambda socket: SocketIoSession(socket, fleet, worker).run())
 

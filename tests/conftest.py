@@ -5,8 +5,8 @@ import psutil
 import pytest
 from hypothesis import settings
 
-from proving_ground.track.circuit import Circuit
-from proving_ground.track.expert import record_laps
+from proving_ground.simulation.circuit import Circuit
+from proving_ground.simulation.expert import record_laps
 from recording.reader import open_recording
 from tests.support.processes import ROOT
 

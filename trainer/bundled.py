@@ -5,14 +5,14 @@ from pathlib import Path
 
 from rich.console import Console
 
+from proving_ground.simulation.synthetic_data import posed_frames
 from proving_ground.track.course import FIRST_ALTERED_SEED
 from proving_ground.track.layout import Kind
-from proving_ground.track.lessons import posed_frames
 from recording.reader import open_recording
 from recording.selection import select
-from trainer.plans import for_the_bundled_model
-from trainer.run import Run, train
-from trainer.samples import Footage
+from trainer.data.dataset import Footage
+from trainer.workflows.plans import for_the_bundled_model
+from trainer.workflows.run import Run, train
 
 # Track, layouts, frames of each, and their weight. Layout 0, which judges, stays unseen.
 _PRACTICE: tuple[tuple[Kind, range, int, float], ...] = (

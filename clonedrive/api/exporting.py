@@ -2,8 +2,8 @@
 
 import onnx
 
+from clonedrive.api.inputs.paths import PathLike, as_path
 from clonedrive.api.models import load_model
-from clonedrive.api.paths import PathLike, as_path
 from clonedrive.api.results import ExportResult
 from plumbing.errors import UserError
 from plumbing.files import check_output, write_atomically

@@ -6,28 +6,28 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
-from clonedrive.api.paths import PathLike, as_path, check_onnx_output, model_path
-from clonedrive.api.reading import Recording, read_all, tell_warnings
+from clonedrive.api.inputs.paths import PathLike, as_path, check_onnx_output, model_path
+from clonedrive.api.inputs.recordings import Recording, read_all, tell_warnings
 from clonedrive.api.results import ImportResult
 from clonedrive.output import tell, warn
 from plumbing.errors import UserError
 from plumbing.files import write_atomically
+from proving_ground.simulation.synthetic_data import teachers_views
 from proving_ground.track.course import COURSES
 from proving_ground.track.layout import Kind
-from proving_ground.track.lessons import teachers_views
-from trainer.keras_import.checking import doubts_about
-from trainer.keras_import.colours import Colour
-from trainer.keras_import.network import Network
-from trainer.keras_import.opening import open_network
-from trainer.keras_import.preprocessing import (
+from trainer.graphs.colours import Colour
+from trainer.graphs.resizing import Method
+from trainer.importing.flag_search import doubt_between, objection_to, search
+from trainer.importing.formats import open_network
+from trainer.importing.network import Network
+from trainer.importing.preprocessing import (
     MissingFlagsError,
     Preprocessing,
     parse_channels,
     parse_crop,
     parse_size,
 )
-from trainer.keras_import.resizing import Method
-from trainer.keras_import.searching import doubt_between, objection_to, search
+from trainer.importing.sanity_checks import doubts_about
 
 if TYPE_CHECKING:
     from torch import nn
@@ -118,7 +118,7 @@ def import_model(
 
 def _open(file: "PathLike | nn.Module", flags: Preprocessing, target: Path) -> Network:
     if not isinstance(file, str | os.PathLike):
-        from trainer.module_import import open_module
+        from trainer.networks.module_import import open_module
 
         return open_module(file, flags)
     source = model_path(file)

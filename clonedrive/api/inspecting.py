@@ -6,13 +6,13 @@ from pathlib import Path
 from clonedrive.api.training import with_speed
 from clonedrive.output import warn
 from plumbing.errors import UserError
-from proving_ground.page import Section, write_report
-from proving_ground.track.coverage import Coverage
+from proving_ground.localisation.coverage import Coverage
+from proving_ground.report.page import Section, write_report
 from recording.selection import without_suspect
 from recording.summary import Summary
-from trainer.data_report import data_sections
+from trainer.data.dataset import Dataset, Footage
 from trainer.recipe import load_recipe
-from trainer.samples import Dataset, Footage
+from trainer.reports.data_report import data_sections
 
 
 def write_data_report(summary: Summary, coverage: Coverage, recipe_name: str, path: Path) -> None:

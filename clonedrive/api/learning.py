@@ -9,23 +9,29 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from clonedrive import BUNDLED_MODEL
+from clonedrive.api.inputs.paths import PathLike, as_path, check_onnx_output
+from clonedrive.api.inputs.recordings import (
+    Recording,
+    Recordings,
+    chosen_rows,
+    read_all,
+    tell_warnings,
+)
 from clonedrive.api.models import as_onnx_file
-from clonedrive.api.paths import PathLike, as_path, check_onnx_output
-from clonedrive.api.reading import Recording, Recordings, chosen_rows, read_all, tell_warnings
 from clonedrive.api.results import LearnResult
 from clonedrive.api.training import Device, require_torch, without_models_steering
 from clonedrive.output import error_console, tell, warn
 from plumbing.errors import UserError
-from proving_ground.replay import Driver
+from proving_ground.localisation.recognition import tracks_shown
+from proving_ground.offline.replay import Driver
+from proving_ground.simulation.scenario import USUAL_SPEED_MPH, Trial
 from proving_ground.track.course import COURSES
 from proving_ground.track.layout import Kind
-from proving_ground.track.recognition import tracks_shown
-from proving_ground.track.trial import USUAL_SPEED_MPH, Trial
 from recording.selection import FEWEST_TAKEN_OVER_FRAMES
 
 if TYPE_CHECKING:
     from clonedrive.api.server import Server
-    from trainer.run import Run
+    from trainer.workflows.run import Run
 
 _USUAL_FOLDERS = (".", "runs", "recordings")
 
@@ -56,10 +62,11 @@ def learn(
     if not track:
         _check_takeovers(given)
     require_torch()
-    from trainer import plans, practising
-    from trainer.delivery import recordings_behind
-    from trainer.export import EarlierRun
-    from trainer.run import Run
+    from trainer.evaluation.trained_model import recordings_behind
+    from trainer.networks.export import EarlierRun
+    from trainer.workflows import dagger as practising
+    from trainer.workflows import plans
+    from trainer.workflows.run import Run
 
     with as_onnx_file(model, import_flags) as path:
         earlier = EarlierRun(path)
@@ -127,8 +134,8 @@ def _check_takeovers(recordings: list[Recording]) -> None:
 
 
 def _learn_from_takeovers(run: "Run", trial: Trial) -> dict[str, Any]:
-    from trainer.judging import Exam, Judgement, examine, judgement_against
-    from trainer.run import train
+    from trainer.evaluation.comparison import Exam, Judgement, examine, judgement_against
+    from trainer.workflows.run import train
 
     trials = [replace(trial, track=one) for one in tracks_shown(run.recordings) or COURSES]
 

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from clonedrive.api.frames import Frame, pixels_of
-from clonedrive.api.paths import PathLike, is_to_import, model_path
+from clonedrive.api.inputs.frames import Frame, pixels_of
+from clonedrive.api.inputs.paths import PathLike, is_to_import, model_path
 from clonedrive.output import warn
 from model_file import model as runtime
 from model_file.contract import MAX_MODEL_BYTES, BadModelError, check_contract

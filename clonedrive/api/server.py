@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import grpc
 
-from clonedrive.api.paths import PathLike, as_path, is_to_import, model_path
-from clonedrive.whereabouts import address_of
+from clonedrive.api.inputs.paths import PathLike, as_path, is_to_import, model_path
+from clonedrive.launcher.discovery import address_of
 from plumbing.access import resolve_token
 from plumbing.errors import one_line
 from plumbing.files import check_size, read_bytes
-from plumbing.grpc_client import as_dict, bearer, in_plain_words, open_channel
+from plumbing.rpc.client import as_dict, bearer, in_plain_words, open_channel
 from protos.limits import MAX_MODEL_BYTES
 from protos.models_pb2 import ListRequest, ModelName, PushChunk, RollbackRequest
 from protos.models_pb2_grpc import ModelsStub
@@ -21,7 +21,7 @@ from protos.steering_pb2_grpc import SteeringStub
 from protos.transfer import in_chunks
 
 if TYPE_CHECKING:
-    from clonedrive.api.frames import Frame
+    from clonedrive.api.inputs.frames import Frame
 
 _TIMEOUT_S = 120.0  # The largest model takes a while to send, check and warm.
 
@@ -48,7 +48,7 @@ class Server:
 
     def steer(self, frame: "Frame") -> float:
         """As `Model.steer`, by the active model. Pixels are sent as a JPEG of high quality."""
-        from clonedrive.api.frames import pixels_of, stored_or_pixels
+        from clonedrive.api.inputs.frames import pixels_of, stored_or_pixels
         from recording.frames import encode_jpeg, is_jpeg
 
         jpeg = stored_or_pixels(frame)

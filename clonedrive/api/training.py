@@ -7,19 +7,25 @@ from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 from clonedrive import BUNDLED_MODEL
-from clonedrive.api.paths import PathLike, as_path, check_onnx_output, model_path
-from clonedrive.api.reading import Recording, Recordings, chosen_rows, read_all, tell_warnings
-from clonedrive.api.recipes import RecipeLike, read_recipe
+from clonedrive.api.inputs.paths import PathLike, as_path, check_onnx_output, model_path
+from clonedrive.api.inputs.recipes import RecipeLike, read_recipe
+from clonedrive.api.inputs.recordings import (
+    Recording,
+    Recordings,
+    chosen_rows,
+    read_all,
+    tell_warnings,
+)
 from clonedrive.api.results import TrainResult
 from clonedrive.output import error_console, tell, warn
 from plumbing import choices
 from plumbing.errors import UserError
-from trainer.samples import Footage, Role
+from trainer.data.dataset import Footage, Role
 
 if TYPE_CHECKING:
     from torch import nn
 
-    from trainer.plans import Plan
+    from trainer.workflows.plans import Plan
 
 Device = choices.TrainingDevice
 _ROLES: tuple[Role, ...] = ("laps", "rare", "recovery-left", "recovery-right")
@@ -54,11 +60,11 @@ def train(
     chosen = read_recipe(recipe, is_for_own_network=network is not None)
     by_role = recordings, rare, recovery_left, recovery_right
     footage, about_recordings = footage_of(by_role, keep_suspect, leave_out)
-    from proving_ground.track.recognition import tracks_shown
-    from proving_ground.track.trial import Trial
-    from trainer import plans, run
-    from trainer.devices import choose_device
-    from trainer.export import EarlierRun
+    from proving_ground.localisation.recognition import tracks_shown
+    from proving_ground.simulation.scenario import Trial
+    from trainer.networks.devices import choose_device
+    from trainer.networks.export import EarlierRun
+    from trainer.workflows import plans, run
 
     if device != "auto":  # Refused now, and not after the drawing.
         choose_device(device)
@@ -98,11 +104,11 @@ def _begun_by_an_earlier_release(
     out: Path, footage: list[Footage], recipe: RecipeLike | None, epochs: int | None, seed: int
 ) -> "Plan | None":
     """If the checkpoint is of this same command, from when its recipe meant something else."""
-    from trainer import plans
-    from trainer.checkpoint import read_checkpoint
-    from trainer.earlier_releases import earlier_readings
-    from trainer.resuming import recipe_that_wrote
-    from trainer.run import checkpoint_beside
+    from trainer.legacy_recipes import earlier_readings
+    from trainer.training.checkpoint import read_checkpoint
+    from trainer.training.resuming import recipe_that_wrote
+    from trainer.workflows import plans
+    from trainer.workflows.run import checkpoint_beside
 
     saved = read_checkpoint(checkpoint_beside(out))
     if saved is None or isinstance(recipe, Mapping):

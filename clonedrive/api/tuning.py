@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from clonedrive.api.reading import Recordings
+from clonedrive.api.inputs.recordings import Recordings
 from clonedrive.api.training import Device, footage_of
 from clonedrive.output import error_console, tell, warn
 from plumbing.files import check_output, write_atomically
-from trainer.earlier_releases import earlier_readings
+from trainer.legacy_recipes import earlier_readings
 from trainer.recipe import doubts_about_recipe, load_recipe
 
 
@@ -30,8 +30,8 @@ def tune(
     chosen = load_recipe(recipe)
     warn(doubts_about_recipe(recipe))
     footage, _ = footage_of(by_role, keep_suspect, leave_out)
-    from trainer.plans import lasting
-    from trainer.search import Search, go_on
+    from trainer.workflows.plans import lasting
+    from trainer.workflows.search import Search, go_on
 
     chosen = lasting(chosen, epochs)
     earlier = [lasting(one, epochs) for one in earlier_readings(recipe)]

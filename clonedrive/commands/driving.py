@@ -11,7 +11,7 @@ from plumbing.network import LOOPBACK
 from recording.vehicle import BRAKE_GAIN_MPH_PER_S, CAR_LAG_S
 
 if TYPE_CHECKING:
-    from proving_ground.track.circuit import Circuit
+    from proving_ground.simulation.circuit import Circuit
 
 _DEMO_SPEED_MPH = {"gentle": 25.0, "winding": 10.0, "lake": 25.0, "jungle": 20.0}
 
@@ -45,7 +45,7 @@ def demo(
     track = track or ("lake" if layout is None else "gentle")
     what_next = f"A car laps the {track} track: watch it on the live page. Ctrl-C stops."
     with running_stack(flags, _DEMO_SPEED_MPH[track], stop, what_next) as stack:
-        from proving_ground.track.circuit import Circuit
+        from proving_ground.simulation.circuit import Circuit
 
         circuit = Circuit(
             kind=track,
@@ -82,7 +82,7 @@ def car(
 ) -> None:
     """Connect a car on the built-in track to a running gateway."""
     stop = StopRequest()
-    from proving_ground.track.circuit import Circuit
+    from proving_ground.simulation.circuit import Circuit
 
     start_logging("car")
     host, port = network.split_address(gateway)
@@ -103,7 +103,7 @@ def _lap(
 ) -> None:
     import cv2
 
-    from proving_ground.track.through_gateway import drive_laps
+    from proving_ground.simulation.through_gateway import drive_laps
 
     cv2.setNumThreads(1)  # The other cores are the stack's.
     for lap in drive_laps(circuit, port, host, real_time=not fast, should_stop=lambda: stop.is_set):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from clonedrive import options
-from clonedrive.api.paths import is_model_file
+from clonedrive.api.inputs.paths import is_model_file
 from clonedrive.commands.importing import ImportFlags
 from clonedrive.options import plain, taking
 from clonedrive.output import print_json, print_table
@@ -14,7 +14,7 @@ from plumbing.errors import UserError
 from recording.vehicle import CAR_LAG_S
 
 if TYPE_CHECKING:
-    from proving_ground.evaluation import Evaluation
+    from proving_ground.offline.evaluation import Evaluation
 
 _DEPARTURES_LISTED = 10
 
@@ -94,8 +94,8 @@ def evaluate(
                 f"{recordings[0]} is no model's file. If it is a recording to replay, leave out"
                 " --track and the other flags that are for laps"
             )
-        from clonedrive.api.evaluating import evaluate_all, save_departures
-        from proving_ground.replay import Conditions
+        from clonedrive.api.evaluation.replay import evaluate_all, save_departures
+        from proving_ground.offline.replay import Conditions
 
         conditions = Conditions(CAR_LAG_S if delay_s is None else delay_s, speed_mph)
         results = evaluate_all(
@@ -114,8 +114,8 @@ def evaluate(
             _print_results(results)
         return
 
-    from clonedrive.api.marking import Marking
-    from clonedrive.commands import verdicts
+    from clonedrive.api.evaluation.grading import Marking
+    from clonedrive.commands import lap_results as verdicts
 
     is_compensated = not (no_lag_compensation or connect)
     marking = Marking(
@@ -191,7 +191,7 @@ def _print_results(results: list["Evaluation"]) -> None:
 
 
 def _print_limits(result: "Evaluation") -> None:
-    from proving_ground.evaluation import MACHINE_LAGS_S, SHORTEST_FOR_TOP_SPEED_KM
+    from proving_ground.offline.evaluation import MACHINE_LAGS_S, SHORTEST_FOR_TOP_SPEED_KM
 
     limits = (
         f"{f'up to {mph} mph' if mph else 'at no speed'} on a {machine} machine"

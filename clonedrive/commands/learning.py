@@ -75,7 +75,7 @@ def learn(
 
 
 def _print_outcome(facts: dict[str, Any]) -> None:
-    from trainer.judging import OUTCOMES_IN_WORDS
+    from trainer.evaluation.comparison import OUTCOMES_IN_WORDS
 
     def cells(row: dict[str, Any]) -> tuple[object, ...]:
         forms = {"departures": "d", "offset_mean_m": ".2f", "mse": ".4f"}

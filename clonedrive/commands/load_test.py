@@ -40,7 +40,7 @@ def loadtest(
     as_json: options.AsJson = False,
 ) -> None:
     """Measure latency under load."""
-    from clonedrive.whereabouts import address_of
+    from clonedrive.launcher.discovery import address_of
     from inference_server.load_test.runner import PERCENTILES, run_load
     from inference_server.load_test.targets import GatewayTarget, ServerTarget, load_frames
 

@@ -14,8 +14,8 @@ from plumbing.errors import UserError
 from plumbing.files import check_output
 
 if TYPE_CHECKING:
-    from proving_ground.replay import Driver
-    from proving_ground.track.coverage import Coverage
+    from proving_ground.localisation.coverage import Coverage
+    from proving_ground.offline.replay import Driver
     from recording.reader import Recording
     from recording.summary import Summary
 
@@ -34,8 +34,8 @@ def inspect(
     as_json: options.AsJson = False,
 ) -> None:
     """Say what a recording holds, and what to record more of."""
-    from clonedrive.api.reading import read_recording
-    from proving_ground.track.coverage import Coverage
+    from clonedrive.api.inputs.recordings import read_recording
+    from proving_ground.localisation.coverage import Coverage
     from recording.summary import summarise
 
     recording = read_recording(path)
@@ -76,8 +76,8 @@ def record(
     shadows: options.Shadows = False,
 ) -> None:
     """Record an expert's laps of the built-in track, as the simulator would."""
-    from proving_ground.track.circuit import Circuit
-    from proving_ground.track.expert import record_laps
+    from proving_ground.simulation.circuit import Circuit
+    from proving_ground.simulation.expert import record_laps
 
     rows = record_laps(
         Circuit(track, layout, reverse, has_shadows=shadows), folder, laps, speed, line
@@ -110,7 +110,7 @@ def video(
     heat = None
     for model in models or ():
         from clonedrive.api.models import load_model
-        from proving_ground.attention import Attention
+        from proving_ground.offline.attention import Attention
 
         steer = load_model(model, **flags.given()).steer
         name = f"{model.stem}'" if model.stem in drivers else model.stem

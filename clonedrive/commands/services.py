@@ -35,11 +35,11 @@ def serve(
     """Run the inference server: JPEG in, steering out."""
     stop = StopRequest()
     from inference_server import server
-    from inference_server.model_store import ModelStore
+    from inference_server.models.store import ModelStore
     from model_file.contract import MAX_MODEL_BYTES
     from plumbing.access import Access, resolve_token
     from plumbing.files import read_bytes
-    from plumbing.grpc_host import Listening
+    from plumbing.rpc.host import Listening
 
     start_logging("inference")
     listening = Listening(host, grpc_port, metrics_port, tls_cert, tls_key)
@@ -80,7 +80,7 @@ def controller(
     from controller.plant import load_plant
     from controller.tuning import choose_tuning
     from plumbing.access import Access, resolve_token
-    from plumbing.grpc_host import Listening
+    from plumbing.rpc.host import Listening
 
     start_logging("controller")
     listening = Listening(host, controller_port, metrics_port, tls_cert, tls_key)
@@ -128,9 +128,9 @@ def gateway(
     """Run the gateway that the simulator connects to, with the live page."""
     stop = StopRequest()
     from plumbing.access import Access, resolve_token
-    from plumbing.grpc_client import open_channel
-    from sim_gateway.back_ends import BackEnds
-    from sim_gateway.page_commands import ComposeCommands, PageCommands
+    from plumbing.rpc.client import open_channel
+    from sim_gateway.driving.back_ends import BackEnds
+    from sim_gateway.page.commands import ComposeCommands, PageCommands
     from sim_gateway.server import serve
 
     start_logging("gateway")
@@ -163,7 +163,7 @@ def health(
             *network.split_address(host_and_port), f"/{route or 'readyz'}"
         )
     else:
-        from plumbing.grpc_client import is_serving, open_channel
+        from plumbing.rpc.client import is_serving, open_channel
 
         with open_channel(address, tls_ca) as channel:
             is_healthy = is_serving(channel, timeout_s=2)

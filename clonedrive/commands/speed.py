@@ -71,9 +71,9 @@ def speed(
     tls_ca: options.TlsCa = None,
 ) -> None:
     """Show the set speed, or change it while driving."""
-    from clonedrive.whereabouts import address_of
+    from clonedrive.launcher.discovery import address_of
     from plumbing.access import resolve_token
-    from plumbing.grpc_client import bearer, in_plain_words, open_channel
+    from plumbing.rpc.client import bearer, in_plain_words, open_channel
     from protos.speed_pb2 import GetSetSpeedRequest, SetSpeed
     from protos.speed_pb2_grpc import SpeedControlStub
 

@@ -17,7 +17,7 @@ from plumbing import network
 from plumbing.lifecycle import StopRequest, start_logging
 
 if TYPE_CHECKING:
-    from clonedrive.stack import Stack
+    from clonedrive.launcher.stack import Stack
 
 _PASSED_TO_SERVER = ("device", "workers", "max_batch", "max_queue", "max_streams")
 _PASSED_TO_CONTROLLER = ("plant", "tuning", "kp", "ki", "slow_for_curves")
@@ -73,7 +73,7 @@ def running_stack(
     flags: StackFlags, usual_speed_mph: float, stop: StopRequest, what_next: str
 ) -> Iterator["Stack"]:
     """Enter once it is ready, or a stop is asked for."""
-    from clonedrive.whereabouts import announcing
+    from clonedrive.launcher.discovery import announcing
 
     start_logging("up")
     with ExitStack() as held:
@@ -97,7 +97,7 @@ def running_stack(
 
 def _stack_of(flags: StackFlags, usual_speed_mph: float, held: ExitStack) -> "Stack":
     """All that can be wrong with the flags is found here, before any service starts."""
-    from clonedrive.stack import Ports, Stack, default_store
+    from clonedrive.launcher.stack import Ports, Stack, default_store
     from controller.plant import load_plant
     from plumbing.access import resolve_token
 

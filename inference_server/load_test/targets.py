@@ -9,13 +9,13 @@ from pathlib import Path
 from prometheus_client.parser import text_string_to_metric_families
 
 from plumbing.errors import FrameFault, UserError
-from plumbing.grpc_client import is_serving, open_channel
-from plumbing.grpc_stream import Exchange
 from plumbing.network import split_address
+from plumbing.rpc.client import is_serving, open_channel
+from plumbing.rpc.stream import Exchange
 from protos.steering_pb2 import Refusal, SteerReply, SteerRequest
 from protos.steering_pb2_grpc import SteeringStub
+from proving_ground.simulation.expert import experts_views
 from proving_ground.simulator_client import Sight, SimulatorClient
-from proving_ground.track.expert import experts_views
 from recording.frames import encode_jpeg
 from recording.reader import open_recording
 

@@ -8,15 +8,15 @@ from itertools import pairwise
 import numpy as np
 
 from plumbing.wording import counted
-from proving_ground.diagnosis.cures import Patient, Rescaled, SteeringOnly
+from proving_ground.diagnosis.interventions import Patient, Rescaled, SteeringOnly
 from proving_ground.diagnosis.probes import FOLLOWS_FROM, probes_of, response_of
 from proving_ground.diagnosis.shortlist import HARSH_FROM_SHARE, Candidate, shortlist
-from proving_ground.track.cause import Cause
+from proving_ground.laps.cause import Cause
+from proving_ground.laps.grading import drive_stretch, places_apart
+from proving_ground.laps.lap import LapResult
+from proving_ground.simulation.policy import Pilot
+from proving_ground.simulation.scenario import Trial
 from proving_ground.track.course import COURSES
-from proving_ground.track.grading import drive_stretch, places_apart
-from proving_ground.track.lap import LapResult
-from proving_ground.track.pilot import Pilot
-from proving_ground.track.trial import Trial
 
 # A cure is tried on a few short stretches, as a whole lap for each would take too long.
 _STRETCHES = 5

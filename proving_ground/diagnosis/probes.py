@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proving_ground.track.circuit import Circuit
-from proving_ground.track.expert import teachers_steering
+from proving_ground.simulation.circuit import Circuit
+from proving_ground.simulation.expert import teachers_steering
+from proving_ground.simulation.policy import Pilot, View, view_of
 from proving_ground.track.layout import Kind
-from proving_ground.track.pilot import Pilot, View, view_of
 from recording.frames import Floats
 from recording.vehicle import within_full_scale
 

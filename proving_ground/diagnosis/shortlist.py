@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from plumbing.errors import UserError
-from proving_ground.diagnosis.cures import Patient, Rewiring, rewirings_of
+from proving_ground.diagnosis.interventions import Patient, Rewiring, rewirings_of
 from proving_ground.diagnosis.probes import FOLLOWS_FROM, Probes, Response, response_of
 
 _CLEARLY_BETTER = 0.08  # What other preprocessing must add to the correlation, or to the merit.

@@ -1,1 +1,1 @@
-"""The built-in track: a headless stand-in for the simulator, with its camera and its car."""
+"""The geometry of the built-in tracks: centre line, width and height."""

@@ -22,10 +22,10 @@ from model_file.model import load_model
 from plumbing.errors import UserError
 from recording.frames import encode_jpeg
 from recording.reader import open_recording
-from trainer.batches import Batches
-from trainer.network import SteeringNetwork
+from trainer.data.batches import Batches
+from trainer.data.dataset import Dataset, Footage
+from trainer.networks.recipe_network import SteeringNetwork
 from trainer.recipe import load_recipe
-from trainer.samples import Dataset, Footage
 
 KERAS = Path(__file__).absolute().parents[1] / "trainer" / "keras_files"
 CAMERAS = ("center", "left", "right")

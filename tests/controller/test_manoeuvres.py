@@ -12,7 +12,7 @@ from controller.manoeuvre import step_from_rest
 from controller.plant import PLANTS, Plant
 from controller.plots import margins
 from controller.tuning import choose_tuning, tune
-from proving_ground.track.car import Car
+from proving_ground.simulation.car import Car
 from proving_ground.track.course import Course
 from proving_ground.track.layout import Pose
 from recording.vehicle import GRAVITY_MPH_PER_S

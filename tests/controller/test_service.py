@@ -8,8 +8,8 @@ import pytest
 from controller.manoeuvre import StepResponse
 from protos.speed_pb2 import SetSpeed, ThrottleRequest
 from protos.speed_pb2_grpc import SpeedControlStub
+from proving_ground.simulation.car import Car
 from proving_ground.simulator_client import Sight, SimulatorClient
-from proving_ground.track.car import Car
 from proving_ground.track.layout import Pose
 from tests.support.models import grey_jpeg, model_bytes
 from tests.support.processes import Service, Stack, refusal, run, run_json

@@ -6,7 +6,7 @@ import pytest
 from controller.cruise import Cruise
 from controller.plant import PLANTS
 from controller.tuning import tune
-from proving_ground.track.car import Car
+from proving_ground.simulation.car import Car
 from proving_ground.track.layout import Pose
 from recording.vehicle import STEEPEST_SLOPE_MPH_PER_S
 

@@ -11,11 +11,11 @@ import numpy as np
 import pytest
 
 from inference_server.engine import Engine
-from inference_server.lineup import Loaded
-from inference_server.model_store import Version
+from inference_server.models.manager import Loaded
+from inference_server.models.store import Version
+from inference_server.rpc.steering_service import SteeringService
 from inference_server.scheduler import LateError, Scheduler
-from inference_server.steering_service import SteeringService
-from plumbing.grpc_client import open_channel
+from plumbing.rpc.client import open_channel
 from protos.steering_pb2 import SteerRequest
 from protos.steering_pb2_grpc import SteeringStub, add_SteeringServicer_to_server
 from tests.support.models import grey_jpeg

@@ -14,7 +14,7 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 from inference_server.load_test.runner import run_load
 from model_file.model import SteeringModel
 from plumbing.access import Access, NotAllowedError
-from plumbing.grpc_client import is_serving
+from plumbing.rpc.client import is_serving
 from protos import steering_pb2
 from protos.steering_pb2 import SteerRequest
 from protos.steering_pb2_grpc import SteeringStub

@@ -12,18 +12,18 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from proving_ground.replay import Conditions, replay
-from proving_ground.track.circuit import Circuit
-from proving_ground.track.pilot import as_pilot
-from proving_ground.track.stint import Stint
-from proving_ground.track.trial import Trial
+from proving_ground.offline.replay import Conditions, replay
+from proving_ground.simulation.circuit import Circuit
+from proving_ground.simulation.episode import Stint
+from proving_ground.simulation.policy import as_pilot
+from proving_ground.simulation.scenario import Trial
 from recording.reader import open_recording
 from tests.compatibility.behaviour import write_log
-from trainer.cluster import Cluster
-from trainer.fitting import Fit
+from trainer.data.dataset import Dataset, Footage
 from trainer.recipe import recipe_from
-from trainer.run import fresh_network
-from trainer.samples import Dataset, Footage
+from trainer.training.cluster import Cluster
+from trainer.training.loop import Fit
+from trainer.workflows.run import fresh_network
 
 HERE = Path(__file__).absolute().parent
 SMALL_NETWORK = [

@@ -2,7 +2,7 @@ import cv2
 import numpy as np
 import pytest
 
-from proving_ground.track.circuit import Circuit
+from proving_ground.simulation.circuit import Circuit
 from proving_ground.track.layout import Pose
 from recording.camera import Warp, Window, warp_frame
 from recording.reader import CENTER, LEFT, RIGHT

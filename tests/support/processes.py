@@ -19,8 +19,8 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from clonedrive import cli
-from plumbing.grpc_client import is_serving, open_channel
 from plumbing.lifecycle import SUPERVISED_VARIABLE
+from plumbing.rpc.client import is_serving, open_channel
 from tests.support.ports import free_port
 
 ROOT = Path(__file__).parents[2]

@@ -8,15 +8,15 @@ from torch import nn
 
 from model_file.model import SteeringModel
 from plumbing.errors import UserError
-from trainer.cluster import join_cluster
-from trainer.export import export
-from trainer.fitting import Fit
-from trainer.network import SteeringNetwork
+from trainer.data.dataset import Dataset, Footage
+from trainer.networks.export import export
+from trainer.networks.recipe_network import SteeringNetwork
+from trainer.networks.resnet import ResNet18
 from trainer.recipe import FORMAT_VERSION, built_in_names, load_recipe, parse_recipe
-from trainer.resnet import ResNet18
-from trainer.run import fresh_network
-from trainer.samples import Dataset, Footage
-from trainer.validation import as_driver, validation_loss
+from trainer.training.cluster import join_cluster
+from trainer.training.loop import Fit
+from trainer.training.validation import as_driver, validation_loss
+from trainer.workflows.run import fresh_network
 
 PRELU_SLOPES = 24 + 36 + 48 + 64 + 64 + 1164 + 100 + 50 + 10
 # The input's height and width, the flattened size, and the parameters.

@@ -9,13 +9,13 @@ from model_file.contract import INPUT_NAME
 from model_file.metadata import IMPORT_KEY
 from plumbing.errors import UserError
 from recording.frames import HEIGHT_PX, WIDTH_PX
+from trainer.graphs.builder import INCLUDED_PREFIX
+from trainer.graphs.colours import AFTER_RESIZING
+from trainer.importing.imported import Imported
+from trainer.importing.preprocessing import Preprocessing
+from trainer.importing.steps import Affine
 from trainer.keras_export.layers import KerasNetwork
 from trainer.keras_export.translation import Translation
-from trainer.keras_import.colours import AFTER_RESIZING
-from trainer.keras_import.graph import INCLUDED_PREFIX
-from trainer.keras_import.imported import Imported
-from trainer.keras_import.preprocessing import Preprocessing
-from trainer.keras_import.steps import Affine
 
 _AS_IT_COMES = (
     "pass the whole RGB frame as it comes, from 0 to 255, and do nothing else to it. Udacity's"

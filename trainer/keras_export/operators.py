@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plumbing.errors import UserError
+from trainer.graphs.padding import reach_of, same_pads
 from trainer.keras_export.values import Value, merged
-from trainer.padding import reach_of, same_pads
 
 _ACTIVATIONS = ("Relu", "Selu", "Sigmoid", "Softplus", "Softsign", "Tanh")
 _MERGES = {"Add": "Add", "Sub": "Subtract", "Mul": "Multiply", "Max": "Maximum", "Min": "Minimum"}

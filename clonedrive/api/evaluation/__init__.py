@@ -1,0 +1,1 @@
+"""Evaluating one model or a whole class, by laps or by replay."""

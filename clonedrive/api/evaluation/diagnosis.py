@@ -1,0 +1,77 @@
+"""A model's file as the diagnosis takes it: with the other imports to try, and their commands."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import onnx
+
+from clonedrive.api.evaluation.candidates import Entrant
+from clonedrive.api.models import Model
+from plumbing.errors import UserError
+from plumbing.shell import command_line
+from proving_ground.diagnosis.interventions import Patient, Rewiring
+from proving_ground.simulation.policy import as_pilot
+from trainer.importing.flag_search import one_flag_changed
+from trainer.importing.imported import Imported, Reimporter
+from trainer.importing.preprocessing import Preprocessing
+
+
+def patient_of(entrant: Entrant) -> Patient:
+    patient = Patient(entrant.name, as_pilot(entrant.steer))
+    if entrant.model is None:
+        return patient
+    file = _File(entrant.model)
+    return replace(
+        patient,
+        file=file.words,
+        reimports=lambda: list(file.reimports()),
+        rescaling_command=file.rescaling_command,
+    )
+
+
+class _File:
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        name = Path(model.name)
+        self._fixed = name.with_name(f"{name.stem}-fixed.onnx")
+        self._imported: Imported | None
+        try:
+            self._imported = Imported(onnx.load_model_from_string(model.content))
+        except UserError:  # It was trained here, or changed since.
+            self._imported = None
+
+    @property
+    def words(self) -> list[str]:
+        if self._model.is_just_imported and self._imported:
+            return [self._model.name, *self._imported.flags.as_typed]
+        return [self._model.name]
+
+    def reimports(self) -> Iterator[Rewiring]:
+        if not self._imported:
+            return
+        reimporter = Reimporter(self._imported)
+        for change, flags in one_flag_changed(self._imported.flags, self._imported.size):
+            pilot = as_pilot(reimporter.driver_with(flags))
+            command = self._import_command(self._source(), flags)
+            yield Rewiring(change, pilot, f"Import it again with {change}.", command)
+
+    def rescaling_command(self, formula: str) -> str:
+        if not (self._model.is_just_imported and self._imported):
+            return self._import_command(self._model.name, Preprocessing(output_scale=formula))
+        flags = self._imported.flags
+        if flags.output_scale:
+            formula = formula.replace("y", f"({flags.output_scale})")
+        return self._import_command(self._model.name, replace(flags, output_scale=formula))
+
+    def _source(self) -> str:
+        """A model knows only the name of the file that it came from."""
+        assert self._imported
+        if self._model.is_just_imported:
+            return self._model.name
+        name = Path(self._imported.source).name
+        beside = Path(self._model.name).parent / name
+        return str(beside) if beside.is_file() and beside != Path(self._model.name) else name
+
+    def _import_command(self, file: str, flags: Preprocessing) -> str:
+        return command_line(["clonedrive", "import", file, *flags.as_typed, "--out", self._fixed])

@@ -1,0 +1,233 @@
+"""Marking one model, or a whole class: its laps, its files, and one table of them all."""
+
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, redirect_stderr
+from dataclasses import dataclass, field, replace
+from io import StringIO
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import cv2
+from rich.console import Console
+
+from clonedrive.api.evaluation.candidates import Entrant, entrant_of
+from clonedrive.api.evaluation.laps import REPORT_TITLE, judge, sections_of, still_free
+from clonedrive.api.evaluation.submissions import FLAGS_SUFFIX, Submission
+from clonedrive.output import error_console
+from plumbing.errors import UserError, one_line
+from plumbing.files import write_atomically
+from plumbing.network import split_address
+from plumbing.worker_pool import Pulse, in_workers
+from proving_ground.laps.grading import GRADES
+from proving_ground.laps.lap import LapResult, top_speed_mph
+from proving_ground.laps.lap_report import DEPARTURES_SHOWN, write_film
+from proving_ground.report.page import Section, Table, as_html, write_report
+from proving_ground.simulation.policy import Pilot
+from proving_ground.simulation.scenario import Trial
+from proving_ground.simulation.script_policy import ScriptPilot
+from recording.frames import Image
+from trainer.importing.preprocessing import MissingFlagsError
+
+_CLASS_FROM = 5  # Submissions. The report of so many pictures only a few departures of each.
+_DEPARTURES_SHOWN_IN_A_CLASS = 2
+_DEPARTURES_LISTED = 8
+
+
+@dataclass(frozen=True)
+class Marking:
+    """What to do with each submission."""
+
+    trials: Sequence[Trial]
+    diagnoses: bool = True
+    finds_top_speed: bool = False
+    frames: Path | None = None
+    force: bool = False
+    films: Sequence[Path] = ()
+    """One for each trial."""
+    departures_shown: int = DEPARTURES_SHOWN
+
+
+@dataclass
+class Marks:
+    """All that is kept of a submission. Its frames are let go, so that a class costs no memory."""
+
+    name: str
+    fault: str = ""
+    tracks: list[dict[str, Any]] = field(default_factory=list)
+    lines: list[str] = field(default_factory=list)
+    """To print."""
+    films: list[str] = field(default_factory=list)
+    html: str = ""
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def grade(self) -> str | None:
+        """That of its worst track. None if it is broken."""
+        return None if self.fault else max((one["grade"] for one in self.tracks), key=GRADES.index)
+
+    def as_json(self) -> dict[str, Any]:
+        def gathered(key: str) -> list[dict[str, Any]]:
+            return [item | {"track": one["track"]} for one in self.tracks for item in one[key]]
+
+        together = {
+            "model": self.name,
+            "error": self.fault or None,
+            "grade": self.grade,
+            "verdict": self.fault or ". ".join(one["verdict"] for one in self.tracks),
+            "departures": None if self.fault else sum(one["departures"] for one in self.tracks),
+            "laps": not self.fault and all(one["laps"] for one in self.tracks),
+            "departed_at": gathered("departed_at"),
+            "causes": gathered("causes"),
+            "tracks": self.tracks,
+        }
+        return self.tracks[0] | together if len(self.tracks) == 1 else together
+
+
+class _Job(NamedTuple):
+    submission: Submission
+    marking: Marking
+
+
+def mark_one(submission: Submission, marking: Marking) -> Marks:
+    """In this process. What is wrong with the model is raised."""
+    if submission.fault:
+        raise UserError(submission.fault)
+    entrant = entrant_of(submission.path, submission.import_flags)
+    return _mark(entrant, submission.file_stem, marking, error_console())
+
+
+def mark_script(address: str, marking: Marking) -> Marks:
+    def never_asked(_: Image) -> float:
+        raise AssertionError
+
+    with closing(ScriptPilot(*split_address(address))) as pilot:
+        entrant = Entrant(f"the script at {pilot.address}", never_asked)
+        return _mark(entrant, "script", marking, error_console(), pilot)
+
+
+def mark_all(submissions: Sequence[Submission], markings: Sequence[Marking]) -> Iterator[Marks]:
+    """On every core. What is wrong with a model is in its marks."""
+    if len(submissions) >= _CLASS_FROM:
+        markings = [replace(one, departures_shown=_DEPARTURES_SHOWN_IN_A_CLASS) for one in markings]
+    jobs = [_Job(*pair) for pair in zip(submissions, markings, strict=True)]
+    return in_workers(_work, jobs, on_failure=lambda job, why: Marks(job.submission.name, why))
+
+
+def table_of(marks: Sequence[Marks], marking: Marking) -> Table:
+    columns = ["grade", "departures", "cause"]
+    if marking.finds_top_speed:
+        columns.append("top speed")
+    headings = [f"{trial.track} {column}" for trial in marking.trials for column in columns]
+    rows = []
+    for one in marks:
+        cells: list[object] = []
+        for lap in one.tracks:
+            first_cause = lap["causes"][0]["kind"] if lap["causes"] else ""
+            cells += [lap["grade"], lap["departures"], first_cause]
+            if marking.finds_top_speed:
+                cells.append(round(lap["top_speed_mph"]) if lap["top_speed_mph"] else "none")
+        if one.fault:
+            cells = ["broken" if heading.endswith("grade") else "" for heading in headings]
+        rows.append((one.name, *cells, one.fault))
+    return Table(("model", *headings, "reason"), rows)
+
+
+class ReportInParts:
+    """Each submission's part waits in a scratch file."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (closed by `close`)
+        self._sizes: list[int] = []
+
+    def take_from(self, marks: Marks) -> None:
+        self._sizes.append(self._file.write(marks.html.encode(errors="replace")))
+        marks.html = ""
+
+    def write(self, path: Path, marks: Sequence[Marks], marking: Marking) -> None:
+        self._file.seek(0)
+        parts = (self._file.read(size).decode() for size in self._sizes)
+        sections = [Section("Grades", table=table_of(marks, marking))] if len(marks) > 1 else []
+        write_report(path, REPORT_TITLE, sections, verdict_on(marks), more=parts)
+
+    def close(self) -> None:
+        self._file.close()
+
+
+def verdict_on(marks: Sequence[Marks]) -> str:
+    if len(marks) == 1:
+        laps = (f"{lap['verdict']}. {lap['grade_in_words']}." for lap in marks[0].tracks)
+        return marks[0].fault or " ".join(laps)
+    grades = [one.grade for one in marks]
+    return (
+        f"Of {len(marks)} models, each by its worst track: {grades.count('laps')} lap,"
+        f" {grades.count('borderline')} borderline, {grades.count('fails')} fail, and"
+        f" {grades.count(None)} broken."
+    )
+
+
+def _work(job: _Job, pulse: Pulse) -> Marks:
+    submission = job.submission
+    if submission.fault:
+        return Marks(submission.name, submission.fault)
+    cv2.setNumThreads(1)
+    try:
+        with redirect_stderr(StringIO()) as told:  # Or many models' warnings would mingle.
+            entrant = entrant_of(submission.path, submission.import_flags)
+        pulsing = entrant._replace(name=submission.name, steer=_pulsing(entrant.steer, pulse))
+        marks = _mark(pulsing, submission.file_stem, job.marking)
+    except MissingFlagsError as error:
+        flags_file = submission.path.with_suffix(FLAGS_SUFFIX).name
+        return Marks(submission.name, f"{one_line(error)}. Put the flags in {flags_file}")
+    except (UserError, OSError) as error:
+        return Marks(submission.name, one_line(error))
+    lines = told.getvalue().splitlines()
+    marks.warnings = [line.partition("warning: ")[2] for line in lines if "warning: " in line]
+    return marks
+
+
+def _pulsing(steer: Callable[[Image], float], pulse: Pulse) -> Callable[[Image], float]:
+    def steer_and_pulse(frame: Image) -> float:
+        pulse()
+        return steer(frame)
+
+    return steer_and_pulse
+
+
+def _mark(
+    entrant: Entrant,
+    file_stem: str,
+    marking: Marking,
+    console: Console | None = None,
+    pilot: Pilot | None = None,
+) -> Marks:
+    marks = Marks(entrant.name)
+    for number, trial in enumerate(marking.trials):
+        lap = judge(entrant, trial, marking.diagnoses, console, pilot)
+        facts = lap.as_json()
+        marks.lines += _lines_about(lap)
+        if marking.finds_top_speed:
+            top_mph = top_speed_mph(entrant.name, entrant.steer, lap)
+            facts["top_speed_mph"] = top_mph
+            speed = f"up to {top_mph:g} mph" if top_mph else "at no speed"
+            marks.lines.append(f"It is graded `laps` on the {trial.track} {speed}.")
+        marks.tracks.append(facts)
+        marks.html += as_html(sections_of(lap, entrant, marking.departures_shown))
+        if marking.films:
+            film = still_free(marking.films[number], marking.force)
+            write_film(lap, film)
+            marks.films.append(str(film))
+        if marking.frames:
+            for place in lap.departures:
+                name = f"{file_stem}-{trial.track}-{place.metres:.0f}-m.jpg"
+                write_atomically(marking.frames / name, lap.seen_at(place.seconds).jpeg)
+    return marks
+
+
+def _lines_about(lap: LapResult) -> list[str]:
+    lines = [f"{lap.verdict}."]
+    if len(lap.departures) > 1:
+        lines += [f"  to the {one.side}, {one}" for one in lap.departures[:_DEPARTURES_LISTED]]
+    if (unlisted := len(lap.departures) - _DEPARTURES_LISTED) > 0:
+        lines.append(f"  and {unlisted} more; --json lists them all")
+    return [*lines, f"{lap.grade_in_words}.", *lap.causes_in_words]

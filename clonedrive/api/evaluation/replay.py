@@ -1,0 +1,77 @@
+"""Driving a model through recordings in closed loop."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from clonedrive.api.evaluation.candidates import Steerer, entrant_of
+from clonedrive.api.evaluation.submissions import distinct_stems
+from clonedrive.api.inputs.recordings import Recordings, chosen_rows, read_all, tell_warnings
+from clonedrive.output import warn
+from plumbing.errors import UserError
+from plumbing.files import write_atomically
+from proving_ground.offline import evaluation
+from proving_ground.offline.evaluation import Evaluation
+from proving_ground.offline.replay import Conditions
+from recording.frames import encode_jpeg
+from recording.vehicle import CAR_LAG_S
+
+__all__ = ["Evaluation", "evaluate", "evaluate_all"]
+
+
+def evaluate(
+    model: Steerer,
+    recordings: Recordings,
+    *,
+    delay_s: float = CAR_LAG_S,
+    speed_mph: float | None = None,
+    keep_suspect: bool = False,
+    leave_out: str | Sequence[str] = (),
+    **import_flags: Any,
+) -> Evaluation:
+    """Count its departures, at this lag and speed; by default the speed is the driver's."""
+    conditions = Conditions(delay_s, speed_mph)
+    return evaluate_all(
+        models=[model],
+        recordings=recordings,
+        conditions=conditions,
+        keep_suspect=keep_suspect,
+        leave_out=leave_out,
+        import_flags=import_flags,
+    )[0]
+
+
+def evaluate_all(
+    models: Sequence[Steerer],
+    recordings: Recordings,
+    conditions: Conditions,
+    keep_suspect: bool,
+    leave_out: str | Sequence[str],
+    import_flags: Mapping[str, Any] | None = None,
+) -> list[Evaluation]:
+    speed_mph = conditions.speed_mph
+    if not (0 <= conditions.delay_s <= 2 and (speed_mph is None or 1 <= speed_mph <= 60)):
+        raise UserError("the delay must be from 0 to 2 s, and the speed from 1 to 60 mph")
+    loaded = [entrant_of(model, import_flags or {}) for model in models]
+    chosen = chosen_rows(read_all(recordings, "replay"), keep_suspect, leave_out)
+    if speed_mph:
+        chosen = [one.assuming_speed(speed_mph) for one in chosen]
+    if lacking := [one.name for one in chosen if not one.has_speed]:
+        raise UserError(
+            f"the log of {lacking[0]} has no speed, which replay needs; say with --speed how fast"
+            " it was driven"
+        )
+    about_recordings = tell_warnings(chosen)
+    results = [evaluation.evaluate(one.name, one.steer, chosen, conditions) for one in loaded]
+    warn(warning for result in results for warning in result.warnings)
+    for result in results:
+        result.warnings.extend(about_recordings)
+    return results
+
+
+def save_departures(results: Sequence[Evaluation], folder: Path) -> None:
+    stems = distinct_stems([result.model for result in results])
+    for result, stem in zip(results, stems, strict=True):
+        for one in result.departures:
+            name = f"{stem}-{one.recording}-row-{one.row}.jpg"
+            write_atomically(folder / name, encode_jpeg(one.view, quality=90))

@@ -1,0 +1,1 @@
+"""Paths, frames, recipes and recordings, in the forms that callers give them."""

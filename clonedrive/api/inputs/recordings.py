@@ -1,0 +1,49 @@
+"""Reading recordings, and choosing the rows of them to use."""
+
+import os
+from collections.abc import Iterable, Sequence
+
+from clonedrive.api.inputs.paths import PathLike, as_path
+from clonedrive.output import tell, warn
+from plumbing.errors import UserError
+from recording.reader import open_recording
+from recording.recording import Recording
+from recording.selection import select
+
+__all__ = ["Recording", "Recordings", "chosen_rows", "read_all", "read_recording", "tell_warnings"]
+
+Recordings = PathLike | Recording | Sequence[PathLike | Recording]
+
+
+def read_recording(path: PathLike) -> Recording:
+    """From a folder, its CSV file, a parent folder or a zip. `warnings` says what was amiss."""
+    return open_recording(as_path(path))
+
+
+def read_all(given: Recordings, to_do: str) -> list[Recording]:
+    several = [given] if isinstance(given, str | os.PathLike | Recording) else given
+    recordings = [one if isinstance(one, Recording) else read_recording(one) for one in several]
+    for one in recordings:
+        one.require_frames(to_do)
+    return recordings
+
+
+def chosen_rows(
+    recordings: list[Recording], keep_suspect: bool, leave_out: str | Sequence[str]
+) -> list[Recording]:
+    if not recordings:
+        raise UserError("name at least one recording")
+    return select(
+        recordings, keep_suspect, [leave_out] if isinstance(leave_out, str) else leave_out
+    )
+
+
+def tell_warnings(recordings: Iterable[Recording]) -> list[str]:
+    lines = []
+    for one in recordings:
+        read = [name for name, fate in one.tables.items() if fate.startswith("read")]
+        if len(one.tables) > 1:
+            tell([f"{one.name}: read {', '.join(read)}"])
+        lines += [f"{one.name}: {warning}" for warning in one.warnings]
+    warn(lines)
+    return lines

@@ -1,0 +1,1 @@
+"""Running the three services as local processes, for `up` and `demo`."""

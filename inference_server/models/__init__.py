@@ -1,0 +1,1 @@
+"""Storing, validating and swapping models."""

@@ -1,0 +1,1 @@
+"""Driving a whole lap, grading it and reporting on it."""

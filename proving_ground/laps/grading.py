@@ -1,0 +1,161 @@
+"""How sure a lap's verdict is. Each doubtful place is driven again, and then the lap is graded.
+
+Our drawing is not the simulator's, and one lap is one throw of the dice. So a place counts against
+a model only if the car is lost there every time: from other starts, in other scenery, and with
+room for a wheel to cross the edge and come back.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, Literal, NamedTuple
+
+from proving_ground.simulation.circuit import Place
+from proving_ground.simulation.episode import Glimpse, Stint
+from proving_ground.simulation.policy import Pilot
+from proving_ground.simulation.scenario import Trial
+from proving_ground.track.course import COURSES
+
+Grade = Literal["laps", "borderline", "fails"]
+GRADES: tuple[Grade, ...] = ("laps", "borderline", "fails")
+"""The best first."""
+
+NEAR_MISS_M = 0.5  # Our drawing can be this far out.
+LOST_PAST_M = 0.9  # With a wheel this far over the edge, half of the car is off the road.
+# Models that lap the real tracks are still lost at up to two places of our drawing.
+FAILS_FROM_PLACES = 3
+FORGIVEN_BRUSHES = 1  # The simulator has a kerb or a verge there, which a wheel may touch.
+_HOPELESS_FROM_DEPARTURES = 20  # No second look could save such a lap.
+_MOST_PLACES = 10  # This bounds the time. A lap with more has nearly always failed by then.
+_MOST_NEAR_MISSES = 2
+_RUN_UP_M = 30.0  # Long enough for a model to settle on its own line.
+_RUN_OUT_M = 15.0  # Long enough to see whether it comes back.
+_LONGEST_TIMES_USUAL = 3  # A car that takes longer over a place is stuck there.
+
+
+class _Start(NamedTuple):
+    layout: int
+    right_m: float
+
+
+# Nothing of ours trains on these sceneries.
+_OTHER_STARTS = (_Start(layout=98, right_m=0.5), _Start(layout=99, right_m=-0.5))
+
+
+class Doubt(NamedTuple):
+    """A place where the car left the road, or nearly did, and how it fared there again."""
+
+    place: Place
+    tries: int
+    times_lost: int
+
+    @property
+    def is_certain(self) -> bool:
+        return self.times_lost == self.tries
+
+    def __str__(self) -> str:
+        if self.is_certain:
+            return f"{self.place}: lost in all {self.tries} further tries"
+        if self.times_lost:
+            return f"{self.place}: lost in {self.times_lost} of {self.tries} further tries"
+        return f"{self.place}: only brushed the edge, and got through {self.tries} further tries"
+
+    def as_json(self) -> dict[str, Any]:
+        return self.place._asdict() | {"tries": self.tries, "times_lost": self.times_lost}
+
+
+def grade_of(departures: Sequence[Place], is_complete: bool, doubts: Sequence[Doubt]) -> Grade:
+    if _is_beyond_doubt(departures, is_complete):
+        return "fails"
+    if sum(doubt.is_certain for doubt in doubts) >= FAILS_FROM_PLACES:
+        return "fails"
+    forgiven = _forgiven_losses(has_departed=bool(departures))
+    is_ever_lost = any(doubt.times_lost > forgiven for doubt in doubts)
+    return "borderline" if is_ever_lost or len(departures) > FORGIVEN_BRUSHES else "laps"
+
+
+def look_again(
+    name: str,
+    pilot: Pilot,
+    trial: Trial,
+    glimpses: Sequence[Glimpse],
+    departures: Sequence[Place],
+    is_complete: bool,
+) -> list[Doubt]:
+    """Drives the lap's doubtful places again, until the grade is certain."""
+    if _is_beyond_doubt(departures, is_complete):
+        return []
+    doubts: list[Doubt] = []
+    for place in _doubtful_places(glimpses, departures):
+        doubts.append(_driven_again(name, pilot, trial, place, has_departed=bool(departures)))
+        if grade_of(departures, is_complete, doubts) == "fails":
+            break
+    return doubts
+
+
+def drive_stretch(
+    name: str, pilot: Pilot, trial: Trial, start_m: float, end_m: float, right_m: float = 0.0
+) -> bool:
+    """From a flying start. True if the car gets to the end without being lost."""
+    stint = Stint(name, pilot, trial)
+    circuit = stint.circuit
+    circuit.run_off_m = LOST_PAST_M
+    circuit.join_at(start_m, right_m, trial.speed_mph)
+    longest_s = _LONGEST_TIMES_USUAL * (end_m - start_m) / trial.speed_m_per_s
+
+    def is_over() -> bool:
+        is_stuck = circuit.car.time_s > longest_s
+        return is_stuck or bool(circuit.departed) or circuit.travelled_m >= end_m
+
+    for _ in stint.drive(is_over):
+        pass
+    return circuit.travelled_m >= end_m and not circuit.departed
+
+
+def _is_beyond_doubt(departures: Sequence[Place], is_complete: bool) -> bool:
+    return not is_complete or len(departures) >= _HOPELESS_FROM_DEPARTURES
+
+
+def _doubtful_places(glimpses: Sequence[Glimpse], departures: Sequence[Place]) -> list[Place]:
+    if departures:
+        return list(places_apart(departures))[:_MOST_PLACES]
+    near = [one.place for one in glimpses if one.place.room_m < NEAR_MISS_M]
+    return list(places_apart(sorted(near, key=lambda place: place.room_m)))[:_MOST_NEAR_MISSES]
+
+
+def places_apart(places: Sequence[Place]) -> Iterator[Place]:
+    """Without those that the drive through an earlier one covers."""
+    taken: list[Place] = []
+    for place in places:
+        if all(abs(place.metres - other.metres) > _RUN_UP_M for other in taken):
+            taken.append(place)
+            yield place
+
+
+def _driven_again(name: str, pilot: Pilot, trial: Trial, place: Place, has_departed: bool) -> Doubt:
+    """Until no further try could change what the place counts for."""
+    starts = [_Start(trial.layout, right_m=0.0), *_OTHER_STARTS]
+    forgiven = _forgiven_losses(has_departed)
+    tries = 0
+    times_lost = 0
+    for start in starts:
+        tries += 1
+        times_lost += _is_lost(name, pilot, trial, place, start)
+        is_surely_forgiven = times_lost + len(starts) - tries <= forgiven
+        is_surely_mixed = forgiven < times_lost < tries
+        if is_surely_forgiven or is_surely_mixed:
+            break
+    return Doubt(place, tries, times_lost)
+
+
+def _forgiven_losses(has_departed: bool) -> int:
+    """A departure is itself one failed try at its place, so nothing more is forgiven there."""
+    return 0 if has_departed else 1
+
+
+def _is_lost(name: str, pilot: Pilot, trial: Trial, place: Place, start: _Start) -> bool:
+    if trial.track in COURSES:  # On the other tracks, another layout is another road.
+        trial = replace(trial, layout=start.layout)
+    start_m = place.metres - _RUN_UP_M
+    return not drive_stretch(
+        name, pilot, trial, start_m, end_m=place.metres + _RUN_OUT_M, right_m=start.right_m
+    )

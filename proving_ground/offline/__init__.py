@@ -1,0 +1,1 @@
+"""Evaluating a model on recordings: closed-loop replay, side cameras and attention."""

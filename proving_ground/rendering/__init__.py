@@ -1,0 +1,1 @@
+"""Rendering a track as the simulator's camera sees it."""

@@ -1,0 +1,61 @@
+"""The light that depends on where the camera looks: the sky, and the shine on the road.
+
+Both change slowly across a frame, so they are worked out for a few rays, and stretched.
+"""
+
+import cv2
+import numpy as np
+
+from proving_ground.rendering.camera_pose import NARROW_PX, Eye
+from proving_ground.rendering.palette import Look, as_bytes
+from recording.frames import HEIGHT_PX, WIDTH_PX, Floats, Image
+
+_COLUMNS = 10
+_ROWS = 20
+_COLUMN_PX, _ROW_PX = np.meshgrid(
+    (np.arange(_COLUMNS) + 0.5) * WIDTH_PX / _COLUMNS, (np.arange(_ROWS) + 0.5) * HEIGHT_PX / _ROWS
+)
+_PIXELS = np.column_stack([_COLUMN_PX.ravel(), _ROW_PX.ravel(), np.ones(_COLUMN_PX.size)])
+_ZENITH_FROM = 0.4  # The sine of the height above which the sky gets no darker.
+_PALER_TOWARD_SUN = 0.55  # How much brighter the sky is around the sun.
+_SHINE_POWER = 7  # The higher, the smaller the patch that mirrors the sun.
+_SHEEN_POWER = 5  # Schlick's, for light at a glancing angle.
+
+
+class Daylight:
+    """For one frame. Directions are those of a level car: right, up and ahead."""
+
+    def __init__(self, look: Look, eye: Eye) -> None:
+        self._look = look
+        rays = _PIXELS @ eye.to_ray.T
+        self._rays = rays / np.linalg.norm(rays, axis=1, keepdims=True)
+        x, y, up = look.toward_sun
+        bearing = complex(x, y) / eye.facing
+        self._sun = np.array([bearing.imag, up, bearing.real])
+        self._road_up = eye.road_up
+
+    def sky(self) -> Image:
+        """As a narrow picture."""
+        look = self._look
+        height = np.clip(self._rays[:, 1:2] / _ZENITH_FROM, 0, 1) ** 0.7
+        colours = (1 - height) * look.horizon + height * look.zenith
+        nearness_to_sun = np.maximum(self._rays @ self._sun, 0)
+        paler = 1 + _PALER_TOWARD_SUN * nearness_to_sun[:, None] ** 4
+        return _stretched(colours * paler, NARROW_PX)
+
+    def shine(self) -> Image:
+        """What a glossy road adds to its own colour."""
+        look = self._look
+        halfway = self._sun - self._rays
+        mirrors = halfway @ self._road_up / np.linalg.norm(halfway, axis=1)
+        glances = 1 + np.minimum(self._rays @ self._road_up, 0)
+        is_backlit = -self._rays @ self._sun
+        strengths = np.column_stack([mirrors, glances, is_backlit]).clip(0, 1)
+        strengths **= (_SHINE_POWER, _SHEEN_POWER, 1)
+        return _stretched(strengths @ [look.shine, look.sheen, look.glow], WIDTH_PX)
+
+
+def _stretched(colours: Floats, width_px: int) -> Image:
+    """To the frame's height, with a fourth channel, which OpenCV handles faster than three."""
+    coarse = cv2.cvtColor(as_bytes(colours).reshape(_ROWS, _COLUMNS, 3), cv2.COLOR_RGB2RGBA)
+    return np.asarray(cv2.resize(coarse, (width_px, HEIGHT_PX)))

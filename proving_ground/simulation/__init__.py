@@ -1,0 +1,1 @@
+"""A simulated car on a built-in track, and the policies that drive it."""

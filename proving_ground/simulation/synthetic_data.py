@@ -1,0 +1,78 @@
+"""Frames of the built-in tracks with the teacher's labels, as recordings in memory."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from proving_ground.simulation.circuit import Circuit
+from proving_ground.simulation.expert import teachers_steering
+from proving_ground.simulation.scenario import USUAL_SPEED_MPH
+from proving_ground.track.layout import Kind
+from recording.frames import encode_jpeg
+from recording.logs.driving_log import Row
+from recording.logs.ordering import MAX_FRAME_GAP_S
+from recording.logs.sources import StoredFile
+from recording.recording import Recording
+
+# Of the offset in metres, and of the heading in radians: as in good driving, worse, and nearly
+# lost.
+_SPREADS = (0.6, 0.05), (1.4, 0.12), (2.4, 0.25)
+_WIDEST_SHARE = 0.9  # Of the road's half width: views from right at its edge too.
+
+
+def posed_frames(track: Kind, layout: int, count: int, line_m: float = 0.0) -> Recording:
+    """From anywhere on the road, facing either way. Every third layout has shadows."""
+    assert layout, "layout 0 judges, so nothing may train on it"
+    return _frames(track, layout, count, line_m, _SPREADS)
+
+
+def teachers_views(track: Kind, count: int) -> Recording:
+    """In the simulator's own look, and near the middle.
+
+    They stand in for a recording in a search.
+    """
+    frames = _frames(track, 0, count, 0.0, _SPREADS[:1])
+    # They are not of one drive, so their labels must not be smoothed together.
+    return replace(frames, time_s=np.linspace(0, 2 * MAX_FRAME_GAP_S * count, count))
+
+
+def _frames(
+    track: Kind, layout: int, count: int, line_m: float, spreads: Sequence[tuple[float, float]]
+) -> Recording:
+    random = np.random.default_rng([layout, count])
+    both_ways = [Circuit(track, layout, way, has_shadows=layout % 3 == 2) for way in (False, True)]
+    cameras = []
+    labels = []
+    for index in range(count):
+        circuit = both_ways[index % 2]
+        along_m = random.uniform(0, circuit.layout.length_m)
+        right_m, turn_rad = random.normal((line_m, 0), spreads[index % len(spreads)])
+        widest_m = _WIDEST_SHARE * circuit.layout.half_width_at(along_m)
+        circuit.put(along_m, np.clip(right_m, -widest_m, widest_m), turn_rad)
+        cameras.append(circuit.camera())
+        labels.append(teachers_steering(circuit, line_m))
+    with ThreadPoolExecutor(2) as pool:
+        jpegs = list(pool.map(lambda camera: encode_jpeg(camera()), cameras))
+    return as_recording(f"built-in {track} {layout}", jpegs, labels)
+
+
+def as_recording(name: str, jpegs: Sequence[bytes], labels: Sequence[float]) -> Recording:
+    names = [f"{name} {row}.jpg" for row in range(len(jpegs))]
+    rows = [
+        Row(images=(n, "", ""), steering=s, throttle=0, brake=0, speed_mph=USUAL_SPEED_MPH)
+        for n, s in zip(names, labels, strict=True)
+    ]
+    images: list[tuple[StoredFile | None, ...]] = [
+        (StoredFile(n, content=jpeg), None, None) for n, jpeg in zip(names, jpegs, strict=True)
+    ]
+    return Recording(
+        name,
+        rows,
+        images,
+        time_s=np.arange(len(rows)) / 10,
+        skipped_rows=0,
+        unlisted_images=0,
+        warnings=[],
+    )

@@ -1,0 +1,1 @@
+"""Finding and parsing driving logs, however they were saved."""

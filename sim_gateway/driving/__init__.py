@@ -1,0 +1,1 @@
+"""One car's way from a telemetry event to a steering command."""

@@ -1,0 +1,63 @@
+"""The cars that are connected."""
+
+import itertools
+import logging
+import math
+import threading
+from collections.abc import Iterator
+
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from recording.vehicle import METRES_PER_SECOND_PER_MPH
+from sim_gateway import metrics
+from sim_gateway.driving.back_ends import BackEnds, CarLink
+from sim_gateway.driving.drive import Drive, Garage
+
+MAX_CARS = 256
+_LABELLED_CARS = 8  # Further cars are counted, but get no series of their own.
+log = logging.getLogger(__name__)
+
+
+class Fleet(Collector):
+    def __init__(self, back_ends: BackEnds, garage: Garage) -> None:
+        self._back_ends = back_ends
+        self.garage = garage
+        self._drives: dict[int, Drive] = {}
+        self._lock = threading.Lock()
+        metrics.CARS.set_function(lambda: len(self._drives))
+        metrics.CARS_IN_FAIL_SAFE.set_function(
+            lambda: sum(bool(drive.trace.fault) for drive in self.drives())
+        )
+
+    def drives(self) -> list[Drive]:
+        return [drive for _, drive in sorted(self._drives.copy().items())]
+
+    def join(self) -> Drive | None:
+        """It gets the lowest free number, so that a car that reconnects is the same car."""
+        with self._lock:
+            if len(self._drives) >= MAX_CARS:
+                return None
+            number = next(free for free in itertools.count(1) if free not in self._drives)
+            drive = Drive(number, CarLink(self._back_ends), self.garage)
+            self._drives[number] = drive
+        log.info("car %d connected", number)
+        return drive
+
+    def leave(self, drive: Drive) -> None:
+        drive.close()
+        del self._drives[drive.number]
+        log.info("car %d left", drive.number)
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        """Each car's gauges, read when they are scraped so that a frame pays nothing for them."""
+        gauges = metrics.car_gauges()
+        for drive in self.drives():
+            if drive.number <= _LABELLED_CARS and drive.trace.moments:
+                now = drive.trace.moments[-1]
+                lag_s = drive.lag.estimator.lag_s
+                speed = now.speed_mph * METRES_PER_SECOND_PER_MPH
+                values = now.steering, now.throttle, speed, lag_s or math.nan
+                for gauge, value in zip(gauges, values, strict=True):
+                    gauge.add_metric([str(drive.number)], value)
+        yield from gauges

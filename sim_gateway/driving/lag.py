@@ -1,0 +1,50 @@
+"""One car's lag: measured, made up for in the steering, and past that answered with less speed."""
+
+import logging
+import math
+
+from recording.lag_compensator import TOLERATED_LAG_S, LagCompensator, speed_limit_mph
+from recording.vehicle import TOP_SPEED_MPH
+from sim_gateway.driving.lag_estimator import LagEstimator
+
+log = logging.getLogger(__name__)
+
+
+class Lag:
+    def __init__(self, car: int, compensates: bool) -> None:
+        self._car = car
+        self._compensates = compensates
+        self.estimator = LagEstimator()
+        self._compensator = LagCompensator()
+        self._has_told = False
+
+    def reset(self) -> None:
+        self.estimator.reset()
+        self._compensator.reset()
+
+    @property
+    def is_compensated(self) -> bool:
+        return self._answered_s > TOLERATED_LAG_S
+
+    @property
+    def speed_limit_mph(self) -> float | None:
+        limit_mph = speed_limit_mph(self._answered_s)
+        return math.floor(limit_mph) if limit_mph < TOP_SPEED_MPH else None
+
+    def steering(self, by_model: float, now_s: float, speed_mph: float) -> float:
+        return self._compensator.update(by_model, now_s, self._answered_s, speed_mph)
+
+    def why_slowed(self) -> str:
+        """Logged the first time."""
+        reason = (
+            f"held to {self.speed_limit_mph} mph, as the car turns {self._answered_s:.2f} s after"
+            " each frame; lower the simulator's graphics quality, or close other programs"
+        )
+        if not self._has_told:
+            self._has_told = True
+            log.warning("car %d is %s", self._car, reason)
+        return reason
+
+    @property
+    def _answered_s(self) -> float:
+        return (self.estimator.lag_s or 0.0) if self._compensates else 0.0

@@ -1,0 +1,133 @@
+"""The live page's two WebSockets: one pulls a car's frames, and one carries a person's steering.
+
+The page asks for each frame once it has drawn the last, so that none can grow stale in a queue.
+"""
+
+import base64
+import json
+import time
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from plumbing.access import Access
+from plumbing.errors import UserError
+from sim_gateway.driving.drive import Drive
+from sim_gateway.driving.fleet import Fleet
+from sim_gateway.driving.trace import CHART_S
+from sim_gateway.driving.wheel import Wheel
+from sim_gateway.transport.websocket import WebSocket
+from sim_gateway.transport.workers import Worker
+
+Json = dict[str, Any]
+_LONGEST_WAIT_S = 0.25  # For a frame. Then the page hears that nothing is new.
+_IDLE_S = 60.0  # The page connects again when it needs to.
+_MAX_REQUEST_CHARACTERS = 4096
+
+
+def cars_view(fleet: Fleet, wanted: object) -> Json:
+    drives = _heard(fleet)
+    shown = _shown(drives, wanted)
+    return {
+        "cars": [drive.number for drive in drives],
+        "car": shown and _view_of(shown),
+        "unknown_events": [name for one in fleet.drives() for name in one.trace.unknown_events],
+    }
+
+
+def send_frames(socket: WebSocket, fleet: Fleet, worker: Worker) -> None:
+    """Each `{"car": N}` gets what /api/cars gives, as soon as that car has a new frame."""
+    drive = None
+    frames = 0
+    charted_s = 0.0
+    for request in _requests(socket):
+        shown = _shown(_heard(fleet), request.get("car"))
+        if shown is not drive:
+            drive = shown
+            charted_s = 0.0
+        elif drive:
+            worker.blocking(partial(drive.trace.await_frame_after, frames, _LONGEST_WAIT_S))
+        else:
+            worker.blocking(partial(time.sleep, _LONGEST_WAIT_S))
+        frames = drive.trace.frames if drive else 0
+        now_s = time.perf_counter()
+        since_s = max(charted_s, now_s - CHART_S)
+        points = [p for p in drive.trace.points.copy() if p.time_s > since_s] if drive else []
+        charted_s = points[-1].time_s if points else charted_s
+        charts = {"now_s": now_s, "points": [point._asdict() for point in points]}
+        socket.send(json.dumps(cars_view(fleet, drive and drive.number) | charts))
+
+
+def take_steering(socket: WebSocket, fleet: Fleet, access: Access) -> None:
+    """Each `{"car": N, "steering": S, "token": T}` holds that car's wheel; a null S lets go."""
+    held: Wheel | None = None
+    try:
+        for request in _requests(socket):
+            try:
+                wheel = _hold(request, socket, fleet, access)
+                error = ""
+            except UserError as refusal:
+                wheel = None
+                error = str(refusal)
+            if held and held is not wheel:
+                held.let_go(socket)
+            held = wheel
+            socket.send(json.dumps({"held": held is not None, "error": error}))
+    finally:
+        if held:
+            held.let_go(socket)
+
+
+def _hold(request: Json, person: object, fleet: Fleet, access: Access) -> Wheel | None:
+    if (steering := request.get("steering")) is None:
+        return None
+    access.check(f"Bearer {request.get('token')}")
+    if type(steering) not in (int, float) or not abs(steering) <= 1:
+        raise UserError("steering must be a number from -1 to 1")
+    drive = next((one for one in fleet.drives() if one.number == request.get("car")), None)
+    if drive is None:
+        raise UserError("that car is not connected")
+    if not drive.wheel.hold(person, float(steering), time.perf_counter()):
+        raise UserError("someone else has this car's wheel")
+    return drive.wheel
+
+
+def _requests(socket: WebSocket) -> Iterator[Json]:
+    while (text := socket.receive(_IDLE_S)) is not None:
+        try:
+            request = json.loads(text[:_MAX_REQUEST_CHARACTERS])
+        except (ValueError, RecursionError):
+            request = None
+        yield request if isinstance(request, dict) else {}
+
+
+def _heard(fleet: Fleet) -> list[Drive]:
+    return [drive for drive in fleet.drives() if drive.trace.heard_s]
+
+
+def _shown(drives: list[Drive], wanted: object) -> Drive | None:
+    return next((one for one in drives if one.number == wanted), drives[0] if drives else None)
+
+
+def _view_of(drive: Drive) -> Json:
+    trace = drive.trace
+    now = trace.moments[-1] if trace.moments else None
+    latency_ms, worst_latency_ms = trace.latencies_ms() if now else (None, None)
+    return {
+        "number": drive.number,
+        "model": trace.model,
+        "manual": trace.is_manual,
+        "by_person": trace.is_by_person,
+        "fault": trace.fault,
+        "slowed": trace.slowed,
+        "silent_s": time.perf_counter() - trace.heard_s,
+        "jpeg": base64.b64encode(trace.jpeg).decode(),
+        "now": now and now._asdict(),
+        "model_steering": trace.model_steering,
+        "shadow_steering": trace.shadow_steering,
+        "whereabouts": trace.whereabouts,
+        "latency_ms": latency_ms,
+        "worst_latency_ms": worst_latency_ms,
+        "lag_s": drive.lag.estimator.lag_s,
+        "lag_is_compensated": drive.lag.is_compensated,
+    }

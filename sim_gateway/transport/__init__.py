@@ -1,0 +1,1 @@
+"""Sockets: the WSGI workers, WebSockets and the simulator's Socket.IO dialect."""

@@ -1,0 +1,1 @@
+"""From recordings to batches: labels, splits, the frame cache and augmentation."""

@@ -1,0 +1,206 @@
+"""From recordings to labelled samples: which images, with what steering, seen how often."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from plumbing.errors import UserError
+from recording.reader import CENTER, LEFT, RIGHT, Recording
+from recording.vehicle import within_full_scale
+from trainer.data.frame_cache import FrameCache
+from trainer.data.labels import balanced, smoothed_steering
+from trainer.data.split import Split, split_rows
+from trainer.recipe import Recipe
+
+Role = Literal["laps", "rare", "recovery-left", "recovery-right", "practice"]
+"""`practice` is frames of the built-in tracks, from any pose and with exact labels."""
+Stretches = list[tuple[Recording, list[range]]]
+
+SAMPLE = np.dtype(
+    [
+        ("slot", np.intp),
+        ("steering", float),
+        ("mirrored", bool),
+        ("weight", float),
+        ("to_partner", np.intp),  # How far on, among the samples, another view of its moment is.
+        ("warps", bool),
+    ]
+)
+_FEWEST_SAMPLES = 8
+_PARTNERS = {CENTER: (LEFT, RIGHT), LEFT: (RIGHT, RIGHT), RIGHT: (LEFT, LEFT)}
+
+
+class Share(NamedTuple):
+    """How much of what training sees comes from all the footage that has this share."""
+
+    of_samples: float
+    is_least: bool = False
+    """Footage that would have more anyway keeps it."""
+
+
+@dataclass(frozen=True)
+class Footage:
+    recording: Recording
+    role: Role = "laps"
+    weight: float = 1.0
+    share: Share | None = None
+
+
+class Dataset:
+    """Samples are arrays of `SAMPLE`, whose slots point into `frames`."""
+
+    def __init__(
+        self, footage: Sequence[Footage], recipe: Recipe, frames_path: Path | None = None
+    ) -> None:
+        """With `frames_path`, other processes can read its frames too."""
+        self.footage = footage
+        self._recipe = recipe
+        self.frames = FrameCache(recipe.input.window, frames_path)
+        self.counts: Counter[str] = Counter()
+        self.validation_stretches: Stretches = []
+        self.test_stretches: Stretches = []
+        self.familiar_stretches: Stretches = []
+
+        training = []
+        validation = [np.empty(0, SAMPLE)]
+        for one in footage:
+            recording = one.recording
+            self.counts["practice_frames" if one.role == "practice" else "rows"] += len(recording)
+            self.counts["standing_rows"] += int((~recording.moving).sum())
+            self.counts["left_out_rows"] += len(recording.left_out)
+            split = Split(recording.usable, [], [])
+            if one.role == "laps":  # The other kinds are too scarce, or too odd, to judge by.
+                shares = recipe.training.validation_share, recipe.training.test_share
+                split = split_rows(recording, *shares)
+                self.validation_stretches.append((recording, split.validation))
+                self.test_stretches.append((recording, split.test))
+                self.familiar_stretches.append((recording, split.familiar))
+            training.append(self._samples(one, np.flatnonzero(split.training).tolist()))
+            validation.append(self._samples(one, [r for rows in split.validation for r in rows]))
+
+        self.training = np.concatenate(training)
+        self._footage_of_sample = np.repeat(np.arange(len(footage)), [len(t) for t in training])
+        self.validation = np.concatenate(validation)
+        self._check_enough()
+        if limit := recipe.training.validation_samples:
+            self.validation = np.random.default_rng(0).permutation(self.validation)[:limit]
+        self.training["weight"] = balanced(
+            self.training["steering"],
+            self.training["weight"],
+            recipe.data.balance,
+            recipe.data.max_straight_share,
+        )
+        for share in dict.fromkeys(one.share for one in footage if one.share):
+            self._give(share)
+        self.counts["training_samples"] = len(self.training)
+        self.counts["validation_samples"] = len(self.validation)
+
+    @property
+    def fingerprint(self) -> str:
+        """Of the user's own frames and labels. Our drawing may change from release to release."""
+        is_drawn = self._is_from([one.role == "practice" for one in self.footage])
+        labels = self.training["steering"][~is_drawn].round(6).tobytes()
+        return hashlib.sha256(self.frames.fingerprint + labels).hexdigest()
+
+    def share_of(self, is_chosen: Sequence[bool]) -> float:
+        """Of the samples that training draws. `is_chosen` has a value for each footage."""
+        weights = self.training["weight"]
+        return float(weights[self._is_from(is_chosen)].sum() / weights.sum())
+
+    def close(self) -> None:
+        self.frames.close()
+
+    def _is_from(self, is_chosen: Sequence[bool]) -> np.ndarray:
+        return np.asarray(is_chosen)[self._footage_of_sample]
+
+    def _give(self, share: Share) -> None:
+        """In samples, as the recipe makes from one to six of them out of a row."""
+        has_it = [one.share == share for one in self.footage]
+        held = self.share_of(has_it)
+        if held in (0, 1) or (share.is_least and held >= share.of_samples):
+            return
+        theirs = share.of_samples / held
+        others = (1 - share.of_samples) / (1 - held)
+        self.training["weight"] *= np.where(self._is_from(has_it), theirs, others)
+
+    def _samples(self, footage: Footage, rows: list[int]) -> np.ndarray:
+        recording = footage.recording
+        data = self._recipe.data
+        shots = self._labelled_shots(footage, [row for row in rows if recording.usable[row]])
+        wanted = [(row, camera) for row, camera, _ in shots]
+        slots = self.frames.add(recording, wanted, is_fingerprinted=footage.role != "practice")
+        readable = [(*shot, slot) for shot, slot in zip(shots, slots, strict=True) if slot >= 0]
+        self.counts["unreadable_images"] += len(shots) - len(readable)
+
+        samples = []
+        for row, views in groupby(readable, key=lambda shot: shot[0]):
+            shots_of_row = [shot[1:] for shot in views]
+            weight = footage.weight * (data.rare_weight if footage.role == "rare" else 1.0)
+            if data.side_cameras and (data.rows_count_equally or footage.role == "practice"):
+                weight *= 3 / len(shots_of_row)
+            kinds = [
+                (camera, mirrored)
+                for camera, _, _ in shots_of_row
+                for mirrored in (False, True)
+                if not mirrored
+                or data.mirror == "all"
+                or (data.mirror, camera) == ("center", CENTER)
+            ]
+            labelled = {camera: (slot, within_full_scale(s)) for camera, s, slot in shots_of_row}
+            for at, (camera, mirrored) in enumerate(kinds):
+                slot, steering = labelled[camera]
+                partner = (_PARTNERS[camera][row % 2], mirrored)
+                to_partner = kinds.index(partner) - at if partner in kinds else 0
+                label = -steering if mirrored else steering
+                samples.append((slot, label, mirrored, weight, to_partner, True))
+        table = np.array(samples, SAMPLE)
+        if footage.role == "practice":  # Its poses are real, and any two labels can be compared.
+            places = np.arange(len(table))
+            table["warps"] = False
+            table["to_partner"] = np.random.default_rng(0).permutation(places) - places
+        return table
+
+    def _labelled_shots(self, footage: Footage, rows: list[int]) -> list[tuple[int, int, float]]:
+        """Row, camera and steering."""
+        recording = footage.recording
+        data = self._recipe.data
+        if footage.role == "practice":
+            return [(row, CENTER, recording.steering[row]) for row in rows]
+        steering = smoothed_steering(recording, data.smoothing_frames)
+        if footage.role in ("recovery-left", "recovery-right"):
+            # Keep only the moments of steering back, seen from the camera nearest the edge.
+            camera, inwards = (LEFT, 1) if footage.role == "recovery-left" else (RIGHT, -1)
+            return [
+                (row, camera, steering[row] + inwards * data.recovery_steering)
+                for row in rows
+                if inwards * recording.steering[row] >= 0
+            ]
+        nudges = {CENTER: 0.0}
+        if data.side_cameras:
+            nudge = self._recipe.side_camera_steering
+            nudges |= {LEFT: nudge, RIGHT: -nudge}
+        return [
+            (row, camera, steering[row] + nudge)
+            for row in rows
+            for camera, nudge in nudges.items()
+            if camera == CENTER or recording.images[row][camera]
+        ]
+
+    def _check_enough(self) -> None:
+        can_replay = any(stretches for _, stretches in self.validation_stretches)
+        can_judge = (len(self.validation) and can_replay) or self.footage[0].role == "practice"
+        if len(self.training) >= _FEWEST_SAMPLES and can_judge:
+            return
+        self.close()
+        counts = self.counts
+        raise UserError(
+            f"too few usable rows to train on: of {counts['rows']}, {counts['standing_rows']} stand"
+            f" still, {counts['left_out_rows']} are left out, and"
+            f" {counts['unreadable_images']} images are missing or damaged"
+        )

@@ -1,0 +1,54 @@
+"""The line that a driver keeps to on each track, so that our drawn frames can teach the same."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from proving_ground.localisation.recognition import track_of_each_row
+from proving_ground.offline.replay import Driver
+from proving_ground.track.layout import Kind
+from recording.recording import Recording
+from trainer.data.labels import smoothed_steering
+from trainer.recipe import Recipe
+
+Lines = dict[Kind, float]
+"""Metres right of the middle. A track on which the driver keeps to neither side is left out."""
+
+_FRAMES_A_TRACK = 200
+_SMOOTHING_FRAMES = 15  # Evens out a keyboard's taps.
+_OWN_LINE_FROM_M = 1.0  # Drivers who aim for the middle wander this much.
+_WIDEST_LINE_M = 2.5  # Any wider, and the teacher would drive at the edge.
+# To real side pictures, the bundled model answers about this much of what it was taught.
+_SEEKERS_RESPONSE = 0.85
+
+
+def lines_of(recordings: Sequence[Recording], middle_seeker: Driver, recipe: Recipe) -> Lines:
+    """From how hard a model that seeks the middle pulls against the driver. `recipe` is its own."""
+    rows_on: dict[Kind, list[tuple[Recording, int]]] = defaultdict(list)
+    for recording in recordings:
+        for row, track in enumerate(track_of_each_row(recording)):
+            if track and recording.usable[row]:
+                rows_on[track].append((recording, row))
+    driven = {one: smoothed_steering(one, _SMOOTHING_FRAMES) for one in recordings}
+
+    lines = {}
+    for track, rows in rows_on.items():
+        pulls = [
+            driven[recording][row] - middle_seeker(frame)
+            for recording, row in rows[:: len(rows) // _FRAMES_A_TRACK + 1]
+            if (frame := recording.frame(row)) is not None
+        ]
+        line_m = float(np.median(pulls or [0])) / (recipe.augment.steering_per_m or np.inf)
+        if abs(line_m) > _OWN_LINE_FROM_M:
+            line_m /= _SEEKERS_RESPONSE
+            lines[track] = float(np.clip(line_m, -_WIDEST_LINE_M, _WIDEST_LINE_M))
+    return lines
+
+
+def lines_in_words(lines: Lines) -> list[str]:
+    return [
+        f"On the {track} you keep about {abs(line_m):.1f} m {'right' if line_m > 0 else 'left'} of"
+        " the middle, and so will it."
+        for track, line_m in lines.items()
+    ]

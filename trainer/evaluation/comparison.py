@@ -1,0 +1,194 @@
+"""Whether a model that has learned is better than it was: by laps, and by frames it never saw."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any, Literal, NamedTuple
+
+from rich.console import Console
+
+from plumbing.wording import counted
+from proving_ground.laps.grading import GRADES, Grade
+from proving_ground.laps.lap import LapResult, drive_lap
+from proving_ground.laps.lap_report import lap_sections
+from proving_ground.offline.replay import Driver, Scores, replay, score
+from proving_ground.report.page import Section, Table
+from proving_ground.simulation.scenario import Trial
+from trainer.data.dataset import Footage
+from trainer.data.split import split_rows
+from trainer.recipe import Recipe
+
+Outcome = Literal["better", "same", "worse"]
+OUTCOMES_IN_WORDS: dict[Outcome, str] = {
+    "better": "The new model is better",
+    "same": "The new model is about as good as the old",
+    "worse": "The new model is WORSE",
+}
+_NOISE_DEVIATIONS = 1.5  # A larger difference comes by chance about once in fifteen.
+_LEAST_LAP_SHARE = 0.05  # Or a lap that ended at once would count without bound.
+_CLEAR_ROOM_M = 0.25  # A smaller gain is noise.
+_LOST_ROOM_M = 0.75  # Larger, as a clean lap should not lightly be called worse.
+_CLEAR_ERROR_RATIO = 0.8  # The most that the new error may be, of the old.
+
+
+class Judgement(NamedTuple):
+    """Of a model that has just been trained, for its report and for the caller."""
+
+    verdict: str
+    sections: list[Section]
+    facts: dict[str, Any]
+    is_worse: bool = False
+
+
+@dataclass(frozen=True)
+class Exam:
+    laps: list[LapResult]
+    held_out: list[tuple[Footage, Scores]]
+    """Replay of each recording's rows that training passes over."""
+
+    @property
+    def departures(self) -> int:
+        """A lap that was given up counts as if it had gone on so."""
+        total = 0.0
+        for lap in self.laps:
+            share = lap.glimpses[-1].place.metres / lap.layout.length_m
+            total += len(lap.departures) / min(max(share, _LEAST_LAP_SHARE), 1.0)
+        return round(total)
+
+    @property
+    def grade(self) -> Grade:
+        """That of its worst lap."""
+        return max((lap.grade for lap in self.laps), key=GRADES.index)
+
+    @property
+    def places_lost(self) -> int:
+        """Where it was lost every time that it drove there again."""
+        return sum(doubt.is_certain for lap in self.laps for doubt in lap.doubts)
+
+    @property
+    def room_m(self) -> float:
+        return max(min(lap.closest.room_m for lap in self.laps), 0.0)
+
+    @property
+    def replay_departures(self) -> int:
+        return sum(scores.departures for _, scores in self.held_out)
+
+    @property
+    def takeover_error(self) -> float:
+        return sum(scores.mse for one, scores in self.held_out if one.recording.by_person)
+
+
+def examine(
+    name: str,
+    driver: Driver,
+    trials: Sequence[Trial],
+    footage: Sequence[Footage],
+    recipe: Recipe,
+    console: Console | None,
+) -> Exam:
+    return Exam(
+        [drive_lap(name, driver, trial, console) for trial in trials],
+        replay_held_out(driver, footage, recipe),
+    )
+
+
+def replay_held_out(
+    driver: Driver, footage: Sequence[Footage], recipe: Recipe
+) -> list[tuple[Footage, Scores]]:
+    shares = recipe.training.validation_share, recipe.training.test_share
+    held_out = [(one, split_rows(one.recording, *shares).validation) for one in footage]
+    return [(one, score([replay(driver, one.recording, rows)])) for one, rows in held_out if rows]
+
+
+def is_clearly_more(count: int, other: int) -> bool:
+    """Departures come by chance, so two counts differ by about the root of their sum."""
+    return count - other > _NOISE_DEVIATIONS * math.sqrt(count + other)
+
+
+def compare(old: Exam, new: Exam) -> tuple[Outcome, str]:
+    """With the reason. Laps come first: sloppy steering can be copied well, and still be sloppy."""
+    laps = (
+        f"its grade is `{new.grade}`, with {counted(new.departures, 'departure')}, where the old"
+        f" one's was `{old.grade}`, with {old.departures}"
+    )
+    if _laps_clearly_worse(new, than=old):
+        return "worse", laps
+    if is_clearly_more(new.replay_departures, old.replay_departures):
+        return "worse", (
+            f"it departs {new.replay_departures} times in replay of recorded frames that it did not"
+            f" learn from, where the old one did {old.replay_departures}"
+        )
+    if _laps_clearly_worse(old, than=new):
+        return "better", laps
+    if new.departures or old.departures:
+        return "same", laps
+    return _compare_clean_laps(old, new)
+
+
+def _laps_clearly_worse(exam: Exam, than: Exam) -> bool:
+    """A worse grade counts only with a place that was lost again and again, which is no chance."""
+    if is_clearly_more(exam.departures, than.departures):
+        return True
+    grades_lower = GRADES.index(exam.grade) - GRADES.index(than.grade)
+    return grades_lower > 0 and than.places_lost == 0 and exam.places_lost > 0
+
+
+def _compare_clean_laps(old: Exam, new: Exam) -> tuple[Outcome, str]:
+    room = (
+        f"it has {new.room_m:.1f} m to spare at the closest, where the old one had {old.room_m:.1f}"
+    )
+    if new.room_m < old.room_m - _LOST_ROOM_M:
+        return "worse", room
+    if new.room_m > old.room_m + _CLEAR_ROOM_M:
+        return "better", room
+    copies_better = new.takeover_error < _CLEAR_ERROR_RATIO * old.takeover_error
+    if copies_better and new.room_m > old.room_m - _CLEAR_ROOM_M:
+        return "better", "it laps as well, and steers more as you did on frames that it never saw"
+    return "same", room
+
+
+def as_facts(old: Exam, new: Exam) -> dict[str, Any]:
+    outcome, reason = compare(old, new)
+    laps = zip(old.laps, new.laps, strict=True)
+    comparison = [
+        {
+            "name": one.recording.name,
+            "frames_by_person": len(one.recording.by_person - one.recording.left_out),
+            "old": asdict(before),
+            "new": asdict(after),
+        }
+        for (one, before), (_, after) in zip(old.held_out, new.held_out, strict=True)
+    ]
+    return {
+        "outcome": outcome,
+        "reason": reason,
+        "grade": new.grade,
+        "laps": [{"old": before.as_json(), "new": after.as_json()} for before, after in laps],
+        "comparison": comparison,
+    }
+
+
+def judgement_of_laps(laps: Sequence[LapResult]) -> Judgement:
+    return Judgement(
+        verdict=" ".join(lap.in_words for lap in laps),
+        sections=[section for lap in laps for section in lap_sections(lap)],
+        facts={
+            "grade": Exam(list(laps), []).grade if laps else None,
+            "laps": [lap.as_json() for lap in laps],
+        },
+    )
+
+
+def judgement_against(old: Exam, new: Exam) -> Judgement:
+    outcome, reason = compare(old, new)
+    rows = [
+        (str(after.trial), before.grade, len(before.departures), after.grade, len(after.departures))
+        for before, after in zip(old.laps, new.laps, strict=True)
+    ]
+    table = Table(("lap", "old grade", "old departures", "new grade", "new departures"), rows)
+    return Judgement(
+        verdict=f"{OUTCOMES_IN_WORDS[outcome]}: {reason}.",
+        sections=[Section("Before and after", table=table), *judgement_of_laps(new.laps).sections],
+        facts=as_facts(old, new),
+        is_worse=outcome == "worse",
+    )

@@ -1,0 +1,136 @@
+"""The one way that a trained network becomes a model file: checked, scored and stamped."""
+
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import onnx
+from rich.console import Console
+
+from model_file.metadata import DATA_KEY, IMPORT_KEY, PARENT_KEY, RECIPE_KEY, SCORES_KEY, stamp
+from model_file.model import SteeringModel
+from plumbing.files import check_output, write_atomically
+from proving_ground.offline.replay import Replay, score
+from proving_ground.offline.side_check import check_sides
+from recording.frames import Image
+from trainer.data.dataset import Dataset, Footage
+from trainer.evaluation.quantisation import try_int8
+from trainer.networks.export import EarlierRun, Learner, export
+from trainer.networks.module_network import ModuleNetwork
+from trainer.recipe import Recipe
+from trainer.training.validation import replay_stretches
+
+_CHECK_FRAMES = 48
+_LEAST_STEERING_RANGE = 1e-3  # With less, its units have died.
+_DEAD = "it steers the same whatever it sees; lower training.learning_rate or l2"
+
+
+@dataclass(frozen=True)
+class Origin:
+    recipe: Recipe
+    seed: int
+    parent: EarlierRun | None
+    epochs: int
+    kept_epoch: int
+    is_head_start: bool = False
+
+
+class Trained:
+    """A network as it will drive, with what replay says of it. Nothing is written until `write`."""
+
+    def __init__(
+        self,
+        network: Learner,
+        dataset: Dataset,
+        origin: Origin,
+        console: Console,
+        tries_int8: bool = False,
+    ) -> None:
+        real = [one for one in dataset.footage if one.role != "practice"]
+        self.frames = _some_frames(real or dataset.footage)
+        self.model = export(network, self.frames)
+        precision = "float32"
+        if tries_int8 and (small := _as_int8(self.model, self.frames, dataset, console)):
+            self.model = small
+            precision = "int8"
+        self.steer = SteeringModel(self.model.SerializeToString()).steer
+
+        self.replays: list[Replay] = replay_stretches(self.steer, dataset.validation_stretches)
+        sides = check_sides(self.steer, [one.recording for one in real])
+        self.scores: dict[str, Any] = {
+            "epochs": origin.epochs,
+            "kept_epoch": origin.kept_epoch,
+            "parameters": sum(weight.numel() for weight in network.parameters()),
+            "precision": precision,
+            "side_check": asdict(sides) if sides else None,
+        }
+        if any(one.steps for one in self.replays):
+            self.scores["validation"] = asdict(score(self.replays))
+        if any(rows for _, rows in dataset.test_stretches):
+            tests = replay_stretches(self.steer, dataset.test_stretches)
+            self.scores["test"] = asdict(score(tests))
+        self.data: dict[str, Any] = {
+            "fingerprint": dataset.fingerprint,
+            "seed": origin.seed,
+            "recordings": [f"{one.recording.name} ({one.role})" for one in real],
+            **dataset.counts,
+        }
+        self._built_from = _built_from(network, origin)
+        self.warnings = [sides.warning] if sides and sides.warning else []
+        if np.ptp([self.steer(frame) for frame in self.frames]) < _LEAST_STEERING_RANGE:
+            self.warnings = [_DEAD]
+
+    def write(self, path: Path, force: bool) -> None:
+        stamp(self.model, self._built_from | {DATA_KEY: self.data, SCORES_KEY: self.scores})
+        check_output(path, force)  # Again: a file may have appeared while we trained.
+        write_atomically(path, self.model.SerializeToString())
+
+
+def origin_of(earlier: EarlierRun | None, recipe: Recipe) -> dict[str, object]:
+    """For the metadata. A recipe there promises that the network can be built from it."""
+    if earlier and not earlier.has_recipe:
+        return {key: text for key, text in earlier.metadata.items() if key == IMPORT_KEY}
+    return {RECIPE_KEY: recipe.as_toml()}
+
+
+def recordings_behind(metadata: dict[str, str]) -> list[str]:
+    """Those that a model and its ancestors learned from, each as "NAME (ROLE)"."""
+    entries: list[str] = []
+    for key in (DATA_KEY, PARENT_KEY):
+        with suppress(ValueError, LookupError, TypeError):
+            entries += [one for one in json.loads(metadata[key])["recordings"] if type(one) is str]
+    return list(dict.fromkeys(entries))
+
+
+def _built_from(network: Learner, origin: Origin) -> dict[str, object]:
+    parent = origin.parent
+    if isinstance(network, ModuleNetwork):
+        return {}
+    entries = origin_of(parent, origin.recipe)
+    if parent:
+        entries[PARENT_KEY] = {
+            "name": parent.path.name,
+            "sha256": parent.sha256,
+            "recordings": [] if origin.is_head_start else recordings_behind(parent.metadata),
+        }
+    return entries
+
+
+def _some_frames(footage: Sequence[Footage]) -> Image:
+    each = max(_CHECK_FRAMES // len(footage), 1)
+    return np.stack([frame for one in footage for _, frame in one.recording.sample_frames(each)])
+
+
+def _as_int8(
+    model: onnx.ModelProto, frames: Image, dataset: Dataset, console: Console
+) -> onnx.ModelProto | None:
+    small, trial = try_int8(model, frames, dataset.validation_stretches)
+    if trial.objection:
+        console.print(f"Keeping float32, not int8: {trial.objection}.")
+        return None
+    console.print(f"Keeping int8: {trial.speed_up:.2f} times as fast, and drives as well.")
+    return small

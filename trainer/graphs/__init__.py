@@ -1,0 +1,1 @@
+"""Building and taking apart ONNX graphs, without torch."""

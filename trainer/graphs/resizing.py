@@ -1,0 +1,63 @@
+"""Resizing inside a graph, as OpenCV, Pillow or TensorFlow would."""
+
+from typing import Any, Literal
+
+import cv2
+import numpy as np
+from PIL import Image as Pillow
+
+from plumbing.choices import Resizing
+from trainer.graphs.builder import Chain, floats
+
+Method = Literal[Resizing, "tf2-nearest", "tf2-cubic", "tf-area"]
+# By TensorFlow's names for them.
+TF1_METHODS: dict[str, Method] = {"bilinear": "tf1", "nearest": "nearest", "area": "tf-area"}
+TF2_METHODS: dict[str, Method] = {
+    "bilinear": "linear",
+    "nearest": "tf2-nearest",
+    "bicubic": "tf2-cubic",
+    "area": "tf-area",
+}
+
+_BUILT_IN: dict[str, dict[str, Any]] = {
+    "linear": {"mode": "linear"},
+    "cubic": {"mode": "cubic"},
+    "tf1": {"mode": "linear", "coordinate_transformation_mode": "asymmetric"},
+    "tf2-nearest": {"mode": "nearest", "nearest_mode": "round_prefer_ceil"},
+    "tf2-cubic": {"mode": "cubic", "cubic_coeff_a": -0.5, "exclude_outside": 1},
+}
+_PILLOW = {
+    "pil": Pillow.Resampling.BICUBIC,
+    "pil-linear": Pillow.Resampling.BILINEAR,
+    "pil-nearest": Pillow.Resampling.NEAREST,
+    "pil-lanczos": Pillow.Resampling.LANCZOS,
+}
+
+
+def add_resize(chain: Chain, size: tuple[int, int], method: Method) -> None:
+    if method in _BUILT_IN:
+        chain.resize(*size, **_BUILT_IN[method])
+        return
+    # The others work on rows and on columns apart, so each is a product with two matrices.
+    before = chain.shape()[2:]
+    grows = any(new > old for old, new in zip(before, size, strict=True))
+    rows, columns = (_weights(*pair, method, grows) for pair in zip(before, size, strict=True))
+    chain.add("MatMul", floats(columns.T))
+    chain.add("MatMul", chain.tip, start=chain.constant(floats(rows)))
+
+
+def _weights(before: int, after: int, method: Method, grows: bool) -> np.ndarray:
+    """How much of each old pixel is in each new one: what the library makes of the identity."""
+    identity = np.eye(before, dtype=np.float32)
+    if method in _PILLOW:
+        return np.asarray(Pillow.fromarray(identity).resize((before, after), _PILLOW[method]))
+    if method == "nearest":
+        return np.asarray(cv2.resize(identity, (before, after), interpolation=cv2.INTER_NEAREST))
+    if method == "area":  # OpenCV changes its method for both sides if either grows.
+        repeats = 2 if grows else 1
+        resized = cv2.resize(identity, (repeats * before, after), interpolation=cv2.INTER_AREA)
+        return np.asarray(resized[:, ::repeats])
+    edges = np.linspace(0, before, after + 1)[:, np.newaxis]
+    pixels = np.arange(before)
+    overlaps = np.minimum(edges[1:], pixels + 1) - np.maximum(edges[:-1], pixels)
+    return np.asarray(overlaps.clip(0) * after / before)

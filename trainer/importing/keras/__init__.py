@@ -1,0 +1,1 @@
+"""Reading Keras files as data, and translating their layers to ONNX."""

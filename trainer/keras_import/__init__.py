@@ -1,1 +1,0 @@
-"""Keras and ONNX networks to model files, with neither TensorFlow nor torch."""

@@ -1,0 +1,1 @@
+"""The trainable torch networks, and their export to ONNX."""

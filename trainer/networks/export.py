@@ -1,0 +1,106 @@
+"""From a torch network to the model file, and from the model file back to its weights."""
+
+import hashlib
+import math
+from pathlib import Path
+
+import numpy as np
+import onnx
+import torch
+
+from model_file.contract import MAX_MODEL_BYTES, BadModelError, check_contract
+from model_file.metadata import RECIPE_KEY
+from model_file.model import SteeringModel
+from plumbing.errors import UserError
+from plumbing.files import read_bytes
+from recording.frames import Image
+from trainer.graphs.builder import Chain
+from trainer.networks.graph_network import GraphNetwork
+from trainer.networks.module_network import ModuleNetwork
+from trainer.networks.onnx_layers import WEIGHT_PREFIX, add_module, add_network
+from trainer.networks.recipe_network import SteeringNetwork, WholeFrameNetwork
+from trainer.recipe import Architecture, Input, Recipe, load_recipe, parse_recipe
+
+_TOLERANCE = 1e-3  # Between torch's steering and the file's.
+# Published networks have no batch normalisation, and were never shown a warp.
+FOR_ANY_NETWORK = {"training.batch_size": 48, "augment.shift_m": 0.5, "augment.turn_rad": 0.06}
+Learner = SteeringNetwork | ModuleNetwork | GraphNetwork
+Network = Learner  # Its name in earlier releases.
+
+
+def as_onnx(network: Learner) -> onnx.ModelProto:
+    if isinstance(network, GraphNetwork):
+        return network.as_onnx()
+    chain = Chain()
+    if isinstance(network, ModuleNetwork):
+        add_module(chain, network)
+    else:
+        add_network(chain, network)
+    return chain.finish()
+
+
+def export(network: Learner, frames: Image) -> onnx.ModelProto:
+    """The network as ONNX, checked against torch on `frames`."""
+    whole = network if isinstance(network, GraphNetwork) else WholeFrameNetwork(network)
+    whole.to("cpu").eval()
+    model = as_onnx(network)
+    content = model.SerializeToString()
+    check_contract(content)
+    with torch.inference_mode():
+        expected = whole(torch.from_numpy(frames))[:, 0].numpy()
+    difference = np.abs(SteeringModel(content).predict(frames) - expected).max()
+    if not difference <= _TOLERANCE:
+        raise UserError(f"the ONNX export differs from torch by {difference:.2g}; nothing written")
+    return model
+
+
+class EarlierRun:
+    """A model file to learn on from. One that `train` wrote has its recipe inside."""
+
+    def __init__(self, path: Path) -> None:
+        try:
+            content = read_bytes(path, MAX_MODEL_BYTES)
+            model = check_contract(content)
+        except BadModelError as error:
+            raise UserError(f"cannot fine-tune {path}: {error}") from error
+        self._model = model
+        self.path = path
+        self.sha256 = hashlib.sha256(content).hexdigest()
+        self.steer = SteeringModel(content).steer
+        self.metadata = {entry.key: entry.value for entry in model.metadata_props}
+        self.has_recipe = RECIPE_KEY in self.metadata
+        if self.has_recipe:
+            self.recipe = parse_recipe(self.metadata[RECIPE_KEY], f"the recipe in {path}")
+        else:  # It takes whole frames, and its layers are in the file.
+            bare = {"input": Input(), "network": Architecture(layers=[])}
+            self.recipe = load_recipe("default").model_copy(update=bare).changed(FOR_ANY_NETWORK)
+        self._tensors = {
+            tensor.name.removeprefix(WEIGHT_PREFIX): tensor for tensor in model.graph.initializer
+        }
+
+    def with_own_network(self, recipe: Recipe) -> Recipe:
+        return recipe.model_copy(
+            update={"input": self.recipe.input, "network": self.recipe.network}
+        )
+
+    def network(self) -> Learner:
+        if self.has_recipe:
+            self.load_into(network := SteeringNetwork(self.recipe))
+            return network
+        try:
+            return GraphNetwork(self._model)
+        except UserError as error:
+            raise UserError(f"cannot fine-tune {self.path}: {error}") from error
+
+    def load_into(self, network: SteeringNetwork) -> None:
+        for name, weight in network.state_dict().items():
+            if name.endswith("num_batches_tracked"):
+                continue
+            stored = self._tensors.get(name)
+            size = (len(weight), weight.numel())
+            if stored is None or (stored.dims[0], math.prod(stored.dims)) != size:
+                raise UserError(
+                    f"cannot fine-tune {self.path}: it is int8 (DequantizeLinear cannot learn),"
+                    " or its network is not its recipe's"
+                )
+            weight.copy_(torch.tensor(onnx.numpy_helper.to_array(stored)).view(weight.shape))

@@ -1,0 +1,83 @@
+"""A user's own torch module, trained in place."""
+
+import io
+import warnings
+import weakref
+
+import onnx
+import torch
+from torch import Tensor, nn
+
+from plumbing.errors import UserError, one_line
+from trainer.graphs.builder import OPSET
+from trainer.networks.recipe_network import WindowNetwork
+from trainer.recipe import Input
+
+_SHOWN: "weakref.WeakKeyDictionary[nn.Module, Input]" = weakref.WeakKeyDictionary()
+
+
+class ModuleNetwork(WindowNetwork):
+    def __init__(self, module: nn.Module, shown: Input) -> None:
+        super().__init__(shown)
+        self.layers = module
+        shape = (3, self.window.height, self.window.width)
+        advice = (
+            f"It is shown {shown}. Say what it takes in the recipe, as in"
+            """ recipe={"input": {"crop_top": 60, "crop_bottom": 25, "height": 66, "width": 200}}"""
+        )
+        if answer_to_two_frames(module, shape, advice).numel() != 2:
+            raise UserError("the network must give one number for each frame: its steering")
+        _SHOWN[module] = shown
+
+    def forward(self, pixels: Tensor) -> Tensor:
+        # In the usual layout, or a `view` in the user's code would fail.
+        steering: Tensor = self.layers(self.prepared(pixels).contiguous())
+        return steering.reshape(-1, 1)
+
+
+def shown_in_training(module: nn.Module) -> Input | None:
+    """If we have trained it in this process, so that a lap can show it the same."""
+    return _SHOWN.get(module)
+
+
+def answer_to_two_frames(module: nn.Module, shape: tuple[int, ...], advice: str) -> Tensor:
+    """This also gives a lazy layer its size."""
+    if not isinstance(module, nn.Module):
+        raise UserError(f"the network must be a torch.nn.Module, and not {type(module).__name__}")
+    was_training = module.training
+    try:
+        with torch.no_grad():
+            answer = module.eval()(torch.zeros(2, *shape, device=device_of(module)))
+    except (RuntimeError, ValueError, AssertionError, IndexError) as error:
+        size = "x".join(map(str, shape))
+        raise UserError(
+            f"the network fails on pictures of {size}: {one_line(error, 160)}. {advice}"
+        ) from error
+    finally:
+        module.train(was_training)
+    if not isinstance(answer, Tensor):
+        raise UserError(f"the network must return one tensor, and not a {type(answer).__name__}")
+    return answer
+
+
+def device_of(module: nn.Module) -> torch.device:
+    return next((weight.device for weight in module.parameters()), torch.device("cpu"))
+
+
+def module_as_onnx(module: nn.Module, shape: tuple[int, ...]) -> onnx.ModelProto:
+    """By torch's tracing exporter: its newer one needs two more packages, and many seconds."""
+    file = io.BytesIO()
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            torch.onnx.export(
+                module,
+                (torch.zeros(2, *shape, device=device_of(module)),),
+                file,  # type: ignore[arg-type]
+                dynamo=False,
+                opset_version=OPSET,
+                input_names=["pictures"],
+                dynamic_axes={"pictures": {0: "N"}},
+            )
+    except (RuntimeError, ValueError) as error:
+        raise UserError(f"torch cannot write the network as ONNX: {one_line(error)}") from error
+    return onnx.load_model_from_string(file.getvalue())

@@ -1,0 +1,1 @@
+"""The sections of the HTML reports on recordings and models."""

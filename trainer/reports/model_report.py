@@ -1,0 +1,132 @@
+"""A report's sections about what a network is, and what it learned."""
+
+from collections.abc import Sequence
+
+from plumbing.figures import BLUE, GREEN, GREY, ORANGE, RED, as_png, panels
+from plumbing.moved import moved
+from plumbing.wording import counted
+from proving_ground.offline.replay import Replay
+from proving_ground.report.page import Section, Table
+from trainer.evaluation.trained_model import Trained
+from trainer.networks.export import Learner
+from trainer.networks.recipe_network import WindowNetwork
+from trainer.reports.data_report import PICTURES
+from trainer.reports.layer_table import layer_table
+from trainer.reports.saliency import saliency
+from trainer.training.history import Epoch, best_epoch
+
+_HISTORY_HEADINGS = (
+    "epoch",
+    "seconds",
+    "training loss",
+    "validation loss",
+    "departures in replay",
+    "mean offset, m",
+)
+_HEADROOM = 1.1  # Or a level curve would lie on the panel's top edge.
+
+__getattr__ = moved(
+    data_sections="trainer.reports.data_report", write_report="proving_ground.report.page"
+)
+
+
+def replay_in_words(trained: Trained) -> str:
+    if not (driving := trained.scores.get("validation")):
+        return ""
+    return (
+        f"In replay of {1000 * driving['km']:,.0f} m of your recording that it did not learn from,"
+        f" it departs from your path {counted(driving['departures'], 'time')}, and keeps"
+        f" {driving['offset_mean_m']:.2f} m from it on average."
+    )
+
+
+def model_sections(
+    trained: Trained, network: Learner | None = None, stage: str = "epoch"
+) -> list[Section]:
+    """With the network itself, they also have the layers that act only in training."""
+    scores = trained.scores
+    data = trained.data
+    facts = {
+        "learned from": ", ".join(data["recordings"]) or "only the built-in track",
+        "rows": f"{data.get('rows', 0):,}, and {data.get('practice_frames', 0):,} drawn frames",
+        "samples": f"{data['training_samples']:,}",
+        "kept": f"{stage} {scores['kept_epoch']} of {scores['epochs']}",
+        "parameters": f"{scores['parameters']:,}, as {scores['precision']}",
+        "seed": data["seed"],
+        "the data's fingerprint": data["fingerprint"][:16],
+    }
+    for name in ("validation", "test"):
+        if driving := scores.get(name):
+            facts[f"{name} rows"] = (
+                f"mean squared error {driving['mse']:.4f};"
+                f" {counted(driving['departures'], 'departure')}"
+                f" in {driving['km']:.2f} km of replay"
+            )
+    sections = [Section("The model", trained.warnings, facts)]
+    if not isinstance(network, WindowNetwork):
+        return [*sections, Section("Layers", table=layer_table(trained.model))]
+    spread = trained.frames[:: max(len(trained.frames) // PICTURES, 1)][:PICTURES]
+    lit = [("", saliency(network, frame)) for frame in spread]
+    return [
+        *sections,
+        Section("Layers", [f"It is shown {network.shown}."], table=layer_table(network)),
+        Section("What the network looks at", pictures=lit),
+    ]
+
+
+def learning_sections(history: list[Epoch], replays: Sequence[Replay]) -> list[Section]:
+    departures = [departure for one in replays for departure in one.departures]
+    last_views = [(f"{d.recording}, {d.frame}: to the {d.side}", d.view) for d in departures]
+    table = Table(_HISTORY_HEADINGS, [_history_row(epoch) for epoch in history])
+    return [
+        Section("Loss and driving, by epoch", chart=_curves(history), table=table),
+        Section("Prediction against the driver", chart=_predictions(replays)),
+        Section(
+            "Departures",
+            [f"{len(departures)} in replay of the validation stretches."],
+            pictures=last_views[: 2 * PICTURES],
+        ),
+    ]
+
+
+def _history_row(epoch: Epoch) -> tuple[float, ...]:
+    return (
+        epoch.number,
+        round(epoch.seconds, 1),
+        round(epoch.training_loss, 5),
+        round(epoch.validation_loss, 5),
+        epoch.departures,
+        round(epoch.offset_mean_m, 3),
+    )
+
+
+def _curves(history: list[Epoch]) -> bytes:
+    figure, (loss, departures, offset) = panels(1, 3, 11, 3)
+    numbers = [epoch.number for epoch in history]
+    loss.plot(numbers, [one.training_loss for one in history], ".-", color=GREY, label="training")
+    validation_losses = [one.validation_loss for one in history]
+    loss.plot(numbers, validation_losses, ".-", color=BLUE, label="validation")
+    loss.set(title="Loss")
+    departures.plot(numbers, [one.departures for one in history], ".-", color=RED, clip_on=False)
+    departures.set(title="Departures in replay", ylim=(0, departures.dataLim.y1 + 1))
+    departures.locator_params(axis="y", integer=True)
+    offset.plot(numbers, [one.offset_mean_m for one in history], ".-", color=ORANGE)
+    offset.set(title="Metres from the driver's path")
+    for panel in (loss, departures, offset):
+        panel.set(xlabel="epoch", ylim=(0, _HEADROOM * panel.get_ylim()[1]))
+        panel.axvline(best_epoch(history).number, color=GREEN, linestyle=":", label="kept")
+        panel.locator_params(axis="x", integer=True)
+    loss.legend()
+    return as_png(figure)
+
+
+def _predictions(replays: Sequence[Replay]) -> bytes:
+    steps = [step for one in replays for step in one.steps]
+    figure, (steering, offset) = panels(2, 1, 11, 5)
+    steering.plot([step.recorded_steering for step in steps], color=GREY, label="driver")
+    steering.plot([step.open_loop_steering for step in steps], color=BLUE, label="model")
+    steering.set(ylabel="steering, open loop")
+    steering.legend()
+    offset.plot([step.offset_m for step in steps], color=ORANGE)
+    offset.set(xlabel="validation row", ylabel="offset in replay, m")
+    return as_png(figure)

@@ -1,0 +1,85 @@
+"""The state of an unfinished run, in safetensors form: reading it executes nothing."""
+
+import json
+import logging
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import safetensors
+import safetensors.torch
+from torch import Tensor
+
+from model_file.contract import MAX_MODEL_BYTES
+from plumbing.errors import UserError
+from plumbing.files import begins_with, read_bytes, write_atomically
+from trainer.training.history import Epoch
+
+Weights = dict[str, Tensor]
+
+# Version 1 holds the same. Its key was a hash of the recipe's text, which changed with each
+# release.
+_FORMAT_VERSION = 2
+_MAX_BYTES = 5 * MAX_MODEL_BYTES  # Two sets of weights, and Adam's two moments.
+_PARTS = ("weights", "best_weights", "optimiser")
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    history: list[Epoch]
+    weights: Weights
+    best_weights: Weights
+    optimiser: Weights
+    run_key: str = ""
+    format_version: int = _FORMAT_VERSION
+
+    def fits(self, weights: Weights) -> bool:
+        def shapes(of: Weights) -> dict[str, object]:
+            return {name: tensor.shape for name, tensor in of.items()}
+
+        return shapes(self.weights) == shapes(weights)
+
+
+def save_checkpoint(path: Path, run_key: str, checkpoint: Checkpoint) -> None:
+    tensors = {
+        f"{part}/{name}": tensor.cpu().contiguous()
+        for part in _PARTS
+        for name, tensor in getattr(checkpoint, part).items()
+    }
+    history = json.dumps([asdict(epoch) for epoch in checkpoint.history])
+    metadata = {"format_version": str(_FORMAT_VERSION), "run": run_key, "history": history}
+    write_atomically(path, safetensors.torch.save(tensors, metadata))
+
+
+def is_our_checkpoint(path: Path) -> bool:
+    """Even if it is cut short. Its first eight bytes are the length of its header."""
+    return begins_with(path, b"", holding=b'{"__metadata__":{') and any(
+        begins_with(path, b"", holding=mark) for mark in (b'training_loss\\":', b'"history":"[]"')
+    )
+
+
+def read_checkpoint(path: Path) -> Checkpoint | None:
+    if not path.exists():
+        return None
+    # Read whole, and not mapped: Windows cannot replace a file while any of it is mapped.
+    content = read_bytes(path, _MAX_BYTES)
+    try:
+        header = content[8 : 8 + int.from_bytes(content[:8], "little")]
+        metadata = json.loads(header)["__metadata__"]
+        if (version := int(metadata["format_version"])) > _FORMAT_VERSION:
+            raise UserError(f"{path} is from a newer clonedrive; upgrade, or choose another --out")
+        parts: dict[str, Weights] = {part: {} for part in _PARTS}
+        for key, tensor in safetensors.torch.load(content).items():
+            part, _, name = key.partition("/")
+            parts[part][name] = tensor
+        history = [Epoch(**epoch) for epoch in json.loads(metadata["history"])]
+        return Checkpoint(history, **parts, run_key=metadata["run"], format_version=version)
+    except (safetensors.SafetensorError, ValueError, LookupError, TypeError):
+        log.warning("%s is damaged; starting afresh", path)
+        return None
+
+
+def load_checkpoint(path: Path, run_key: str) -> Checkpoint | None:
+    """None unless `path` holds the run with that key."""
+    saved = read_checkpoint(path)
+    return saved if saved and saved.run_key == run_key else None

@@ -1,0 +1,1 @@
+"""Whole training jobs: a run, DAgger and a hyperparameter search."""

@@ -1,0 +1,194 @@
+"""The ways of training. Each is a plan: what to learn from, by which recipe, and from what start.
+
+Nothing else rewrites a recipe, or says what share of the samples some footage gets.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from torch import nn
+
+from plumbing.errors import UserError
+from proving_ground.localisation.recognition import tracks_shown
+from recording.recording import Recording
+from trainer.data.dataset import Footage, Share
+from trainer.data.labels import smoothed_steering
+from trainer.data.lane_offset import Lines, lines_in_words, lines_of
+from trainer.networks.export import FOR_ANY_NETWORK, EarlierRun
+from trainer.recipe import Architecture, Recipe, load_recipe
+from trainer.workflows import warm_start as head_start
+
+REAL_IN_PRACTICE = Share(of_samples=1 / 3)
+TAKEOVERS = Share(of_samples=0.5, is_least=True)  # However few they are.
+
+_FINE_TUNING = {"learning_rate": 3e-4, "epochs": 5}
+# The recipes steer back as firmly as an earlier, weaker car needed, which weaves under a long lag.
+_CALMER_RECOVERY = {"augment.steering_per_m": 0.19, "augment.steering_per_rad": 1.6}
+_OWN_NETWORK_RATE = 1e-3  # Adam's usual one.
+_LEARNING_RATES = {"adam": 3e-4, "muon": 1e-3}  # Of `learn`, by the model's optimiser.
+_UNMIXED_RATE_SHARE = 0.2  # With no earlier data, a full rate would forget other roads.
+_HELD_OUT_SHARE = 0.15  # More than training holds out, as these rows alone judge the result.
+_TAKEOVER_EPOCHS = 4
+_SAMPLES_PER_TAKEOVER_EPOCH = 12_000
+_ROUNDS = 3  # At the most.
+_SAMPLES_PER_ROUND = 12_000
+_CHECK_FRAMES = 100
+_UNTRAINED_BELOW_SPREAD = 0.02  # Of its steering over those frames.
+_UNTRAINED_BELOW_CORRELATION = 0.15  # With the driver's.
+
+_UNMIXED = (
+    "there is no earlier data to mix in, so it learns only gently, and may still forget other"
+    " roads; name the recordings that it was trained on too, or whole laps of your own"
+)
+_UNCHECKED = (
+    "it has seen only the built-in track's drawing. To mix real frames in, and check it on others,"
+    " name a recording from the simulator"
+)
+_UNTRAINED = (
+    "seems untrained. An exported network has lost its dropout, and its batch norm no longer"
+    " learns. To train a torch network as written, use clonedrive.train(data, out, network=module);"
+    " see docs/your-own-code.md"
+)
+
+
+@dataclass(frozen=True)
+class Plan:
+    footage: Sequence[Footage]
+    recipe: Recipe
+    earlier: EarlierRun | None = None
+    """The model to go on from."""
+    module: nn.Module | None = None
+    """The user's own network, in place of the recipe's."""
+    is_head_start: bool = False
+    lines: Lines = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    """To tell the user before it starts."""
+    doubts: Sequence[str] = ()
+
+    def lasting(self, epochs: int | None) -> "Plan":
+        return replace(self, recipe=lasting(self.recipe, epochs))
+
+
+def lasting(recipe: Recipe, epochs: int | None) -> Recipe:
+    return recipe.changed({"training.epochs": epochs}) if epochs else recipe
+
+
+def from_scratch(footage: Sequence[Footage], recipe: Recipe) -> Plan:
+    return Plan(footage, recipe)
+
+
+def for_the_bundled_model(footage: Sequence[Footage]) -> Plan:
+    return Plan(footage, load_recipe("bundled").changed(_CALMER_RECOVERY))
+
+
+def for_a_search(recipe: Recipe) -> Recipe:
+    """Each trial is from scratch: after the head start, all settings would drive alike."""
+    return recipe.changed({"training.head_start_epochs": 0})
+
+
+def with_head_start(footage: Sequence[Footage], recipe: Recipe, bundled: EarlierRun) -> Plan:
+    if bundled.with_own_network(recipe) != recipe:
+        note = "This recipe's network is not the bundled model's, so it starts from scratch."
+        return Plan(footage, recipe, notes=[note])
+    laps = [one.recording for one in footage if one.role == "laps"]
+    tracks = tracks_shown(laps)
+    lines = lines_of(laps, bundled.steer, bundled.recipe)
+    rows = sum(int(one.usable.sum()) for one in laps)
+    drawn = head_start.drawn_footage(tracks, rows, lines)
+    note = "Starting from the bundled model"
+    if frames := sum(len(one.recording) for one in drawn):
+        note += f", and mixing in {frames:,} frames of the built-in {' and '.join(tracks)}"
+    return Plan(
+        [*footage, *drawn],
+        head_start.shortened(recipe, rows, lines),
+        earlier=bundled,
+        is_head_start=True,
+        lines=lines,
+        notes=[f"{note}. --from-scratch uses only your recordings.", *lines_in_words(lines)],
+    )
+
+
+def fine_tuning(footage: Sequence[Footage], recipe: Recipe | None, earlier: EarlierRun) -> Plan:
+    """With no recipe, it has its own data steps, on a short and gentle schedule."""
+    if recipe:
+        recipe = earlier.with_own_network(recipe)
+    else:
+        kept = set() if earlier.has_recipe else {"batch_size"}
+        schedule = load_recipe("default").training.model_dump(exclude=kept) | _FINE_TUNING
+        recipe = earlier.recipe.changed({f"training.{key}": schedule[key] for key in schedule})
+    doubts = []
+    if not earlier.has_recipe and _seems_untrained(earlier, footage[0].recording):
+        doubts.append(f"{earlier.path.name} {_UNTRAINED}")
+    return Plan(footage, recipe, earlier=earlier, doubts=doubts)
+
+
+def for_own_network(footage: Sequence[Footage], recipe: Recipe, module: nn.Module) -> Plan:
+    """Where the recipe keeps `default`'s settings, it gets ones that suit any network."""
+    default = load_recipe("default").model_dump()
+    given = recipe.model_dump()
+    changes = {}
+    for key, value in (FOR_ANY_NETWORK | {"training.learning_rate": _OWN_NETWORK_RATE}).items():
+        table, _, name = key.partition(".")
+        if given[table][name] == default[table][name]:
+            changes[key] = value
+    recipe = recipe.changed(changes).model_copy(update={"network": Architecture(layers=[])})
+    return Plan(footage, recipe, module=module, notes=[f"Your network is shown {recipe.input}."])
+
+
+def from_takeovers(recordings: Sequence[Recording], earlier: EarlierRun) -> Plan:
+    if not any(one.by_person for one in recordings):
+        raise UserError("every frame that a person steered is left out; see the warnings above")
+    is_mixed = any(not one.by_person for one in recordings)
+    rate_share = 1.0 if is_mixed else _UNMIXED_RATE_SHARE
+    return Plan(
+        [Footage(one, share=TAKEOVERS if one.by_person else None) for one in recordings],
+        _for_learning(earlier.recipe, _TAKEOVER_EPOCHS, _SAMPLES_PER_TAKEOVER_EPOCH, rate_share),
+        earlier=earlier,
+        doubts=[] if is_mixed else [_UNMIXED],
+    )
+
+
+def for_practice(recordings: Sequence[Recording], earlier: EarlierRun, bundled: EarlierRun) -> Plan:
+    """Each of its recipe's epochs is a round. The drawn frames are added as it goes."""
+    lines = lines_of(recordings, bundled.steer, bundled.recipe)
+    recipe = _for_learning(earlier.recipe, _ROUNDS, _SAMPLES_PER_ROUND, rate_share=1.0)
+    return Plan(
+        [Footage(one, share=REAL_IN_PRACTICE) for one in recordings],
+        head_start.keeping_to(lines, recipe),
+        earlier=earlier,
+        lines=lines,
+        notes=lines_in_words(lines),
+        doubts=[] if recordings else [_UNCHECKED],
+    )
+
+
+def for_a_round(recipe: Recipe, is_first: bool) -> Recipe:
+    """Later rounds only mend a bend or two, and learn for half as long."""
+    samples = recipe.training.samples_per_epoch or _SAMPLES_PER_ROUND
+    if not is_first:
+        samples //= 2
+    return recipe.changed({"training.epochs": 1, "training.samples_per_epoch": samples})
+
+
+def _for_learning(recipe: Recipe, epochs: int, samples: int, rate_share: float) -> Recipe:
+    return recipe.changed(
+        {
+            "training.epochs": epochs,
+            "training.samples_per_epoch": samples,
+            "training.schedule": "cosine",
+            "training.learning_rate": rate_share * _LEARNING_RATES[recipe.training.optimiser],
+            "training.validation_share": _HELD_OUT_SHARE,
+        }
+    )
+
+
+def _seems_untrained(earlier: EarlierRun, recording: Recording) -> bool:
+    sampled = list(recording.sample_frames(_CHECK_FRAMES))
+    steering = np.array([earlier.steer(frame) for _, frame in sampled])
+    driven = smoothed_steering(recording, frames=9)[[row for row, _ in sampled]]
+    if len(sampled) < 2 or not driven.std():
+        return False
+    if not steering.std() > _UNTRAINED_BELOW_SPREAD:
+        return True
+    return bool(np.corrcoef(steering, driven)[0, 1] < _UNTRAINED_BELOW_CORRELATION)

@@ -1,0 +1,55 @@
+"""Training from a model that already laps, with frames of our own track beside the user's.
+
+A few laps never show a crest from the wrong side of the road. The drawn frames do, and they are
+labelled for the line that the user drives, so that the user's driving still shapes the model.
+"""
+
+from collections.abc import Sequence
+
+from proving_ground.offline.replay import Driver
+from proving_ground.simulation.synthetic_data import posed_frames
+from proving_ground.track.layout import Kind
+from recording.recording import Recording
+from trainer.data.dataset import Footage, Share
+from trainer.data.lane_offset import Lines, lines_of
+from trainer.recipe import Recipe
+
+DRAWN = Share(of_samples=2 / 3)
+_RATE_SHARE = 0.25  # Of the recipe's. A model that already laps needs only small steps.
+_SAMPLES_PER_ROW = 4  # In an epoch.
+_FIRST_LAYOUT = 20  # The bundled model learned from those before.
+_ROWS_A_LAYOUT = 900  # A longer recording gets more kinds of scenery beside it.
+_FRAMES_A_LAYOUT = 500
+_MOST_LAYOUTS = 8  # This bounds the time and the memory of the drawing.
+
+
+def line_of(recordings: Sequence[Recording], middle_seeker: Driver, recipe: Recipe) -> float:
+    """As `lines_of`, for recordings of one track."""
+    return next(iter(lines_of(recordings, middle_seeker, recipe).values()), 0.0)
+
+
+def shortened(recipe: Recipe, rows: int, line_m: Lines | float) -> Recipe:
+    training = recipe.training
+    changes = {
+        "training.epochs": training.head_start_epochs,
+        "training.samples_per_epoch": training.samples_per_epoch or _SAMPLES_PER_ROW * max(rows, 1),
+        "training.learning_rate": _RATE_SHARE * training.learning_rate,
+    }
+    return keeping_to(line_m, recipe.changed(changes))
+
+
+def keeping_to(lines: Lines | float, recipe: Recipe) -> Recipe:
+    """In a mirror, a driver who keeps right keeps left."""
+    return recipe.changed({"data.mirror": "none"}) if lines else recipe
+
+
+def drawn_footage(tracks: Sequence[Kind], rows: int, line_m: Lines | float) -> list[Footage]:
+    """`line_m` is for each track, or one for all."""
+    lines = line_m if isinstance(line_m, dict) else dict.fromkeys(tracks, line_m)
+    layouts = min(max(round(rows / _ROWS_A_LAYOUT / max(len(tracks), 1)), 1), _MOST_LAYOUTS)
+    count = min(rows, _FRAMES_A_LAYOUT)
+    return [
+        Footage(posed_frames(track, layout, count, lines.get(track, 0.0)), "practice", share=DRAWN)
+        for track in tracks
+        for layout in range(_FIRST_LAYOUT, _FIRST_LAYOUT + layouts)
+    ]
