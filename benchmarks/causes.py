@@ -13,8 +13,8 @@ import cv2
 
 import clonedrive
 from benchmarks import claims, harness, public_models
-from clonedrive.api.evaluation.candidates import entrant_of
-from clonedrive.api.evaluation.diagnosis import patient_of
+from clonedrive.api.evaluation.candidates import candidate_of
+from clonedrive.api.evaluation.diagnosis import subject_of
 from plumbing.cores import usable_cores
 from proving_ground.diagnosis.experiments import diagnose
 from proving_ground.track.layout import Kind
@@ -73,7 +73,7 @@ def judge(case: Case) -> tuple[str, str, float]:
         started_s = time.perf_counter()
         lap = clonedrive.lap(planted, case.track, diagnose=False, **case.lap)
         graded_s = time.perf_counter()
-        causes = diagnose(patient_of(entrant_of(planted, {})), lap)
+        causes = diagnose(subject_of(candidate_of(planted, {})), lap)
     share = (time.perf_counter() - graded_s) / (graded_s - started_s)
     return lap.grade, causes[0].kind if causes else "none", share
 

@@ -26,7 +26,7 @@ class Claim(NamedTuple):
 class Finding(NamedTuple):
     grade: str
     departures: int
-    doubts: str
+    retests: str
 
 
 def read_claims() -> list[Claim]:
@@ -42,8 +42,8 @@ def judge(claim: Claim) -> Finding:
     lap = clonedrive.lap(
         FOLDER / claim.model, claim.track, speed_mph=claim.speed_mph, diagnose=False
     )
-    doubts = (f"{one.place.metres:.0f} m ({one.times_lost}/{one.tries})" for one in lap.doubts)
-    return Finding(lap.grade, len(lap.departures), ", ".join(doubts))
+    retests = (f"{one.place.metres:.0f} m ({one.times_lost}/{one.tries})" for one in lap.retests)
+    return Finding(lap.grade, len(lap.departures), ", ".join(retests))
 
 
 def main() -> None:

@@ -5,7 +5,7 @@ from clonedrive import BUNDLED_MODEL
 from proving_ground.offline.replay import Conditions, Replay, replay
 from proving_ground.simulation.circuit import Circuit
 from proving_ground.simulation.through_gateway import drive_laps
-from proving_ground.simulator_client import Sight, SimulatorClient
+from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from proving_ground.track.layout import Kind
 from recording.frames import Image, encode_jpeg
 from recording.reader import Recording, open_recording
@@ -49,7 +49,9 @@ def replay_through(port: int, recording: Recording, lag_s: float) -> Replay:
     def steer(view: Image) -> float:
         echoed_s = now_s - (lag_s - CAR_LAG_S)
         car.send(
-            Sight(encode_jpeg(view, quality=90), speed_mph, now_s, sent.mean(echoed_s, echoed_s))
+            TelemetryEvent(
+                encode_jpeg(view, quality=90), speed_mph, now_s, sent.mean(echoed_s, echoed_s)
+            )
         )
         command = car.receive()
         assert command

@@ -16,7 +16,7 @@ from benchmarks import harness
 from benchmarks.harness import Service
 from inference_server.load_test.targets import load_frames
 from plumbing.network import free_port
-from proving_ground.simulator_client import Sight, SimulatorClient
+from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from trainer.recipe import load_recipe
 
 ROUNDS = 6
@@ -101,7 +101,9 @@ def compare(recipe: str) -> None:
         clients = {
             n: held.enter_context(SimulatorClient(p, timeout_s=60)) for n, p in ports.items()
         }
-        events = [clients[OURS].pack(Sight(jpeg, 14)) for jpeg in load_frames(harness.LAKE)]
+        events = [
+            clients[OURS].pack(TelemetryEvent(jpeg, 14)) for jpeg in load_frames(harness.LAKE)
+        ]
 
         warm_ups = {name: take_turn(client, events, 0) for name, client in clients.items()}
         taken_ms: dict[tuple[str, float], list[float]] = defaultdict(list)

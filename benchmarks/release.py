@@ -23,7 +23,7 @@ from inference_server.load_test.runner import run_load
 from inference_server.load_test.targets import GatewayTarget, ServerTarget, load_frames
 from plumbing.files import MEGABYTE
 from plumbing.network import LOOPBACK, free_port
-from proving_ground.simulator_client import Sight, SimulatorClient
+from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 
 COMMITS = (harness.LAST_RELEASE, "HEAD")
 ROUNDS = 5
@@ -82,7 +82,7 @@ def drive(clones: dict[str, Path], figures: Figures) -> None:
         }
         for commit, (_, port, _) in list(stacks.items()) * ROUNDS:
             with SimulatorClient(port) as car:
-                events = [car.pack(Sight(jpeg, 14)) for jpeg in jpegs]
+                events = [car.pack(TelemetryEvent(jpeg, 14)) for jpeg in jpegs]
                 took_ms = statistics.median(take_turn(car, events, 0))
             figures["One car's frame to reply, ms"][commit].append(took_ms)
             for cars in CARS:

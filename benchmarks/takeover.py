@@ -17,7 +17,7 @@ from benchmarks import harness
 from benchmarks.coach import NAIVE_RECIPE, Pointer, coach_a_lap, lap_of
 from clonedrive import BUNDLED_MODEL
 from proving_ground.simulation.circuit import Circuit
-from proving_ground.simulator_client import Sight, SimulatorClient
+from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from proving_ground.track.layout import Kind
 from recording.frames import FRAME_SHAPE, encode_jpeg
 
@@ -60,7 +60,7 @@ def freshness(frames_per_s: int) -> tuple[object, ...]:
             while not done.wait(-time.time() % (1 / frames_per_s)):
                 index = len(sent) % len(LEVELS)
                 sent.append((time.time(), LEVELS[index]))
-                car.send(Sight(jpegs[index], 10))
+                car.send(TelemetryEvent(jpegs[index], 10))
                 command = car.receive()
                 replies.append((time.time(), command.steering if command else 0))
 

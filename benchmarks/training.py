@@ -13,10 +13,10 @@ from benchmarks import harness
 from plumbing.heap import settle_for_training
 from recording.reader import open_recording
 from recording.writer import RecordingWriter
-from trainer.data.dataset import Dataset, Footage
+from trainer.data.dataset import Dataset, DataSource
 from trainer.recipe import load_recipe
 from trainer.training.cluster import join_cluster
-from trainer.training.loop import Fit
+from trainer.training.loop import TrainingLoop
 from trainer.workflows.run import fresh_network
 
 ROUNDS = 3
@@ -47,9 +47,9 @@ def against_keras(name: str, folder: Path) -> tuple[str, ...]:
     with harness.running(command, stdin=pipe, stdout=pipe) as keras, join_cluster() as cluster:
         assert keras.stdin
         assert keras.stdout
-        fit = Fit(
+        loop = TrainingLoop(
             network=fresh_network(recipe, 0),
-            dataset=Dataset([Footage(recording)], recipe),
+            dataset=Dataset([DataSource(recording)], recipe),
             recipe=recipe,
             seed=0,
             on=cluster,
@@ -58,7 +58,7 @@ def against_keras(name: str, folder: Path) -> tuple[str, ...]:
             print(file=keras.stdin, flush=True)
             theirs_s.append(float(keras.stdout.readline()))
             started_s = time.perf_counter()
-            fit.train_epoch(epoch)
+            loop.train_epoch(epoch)
             ours_s.append(time.perf_counter() - started_s)
     ours, theirs = (samples / statistics.median(seconds[1:]) for seconds in (ours_s, theirs_s))
     return f"`{name}`", f"{ours:.0f}", f"{theirs:.0f}", f"{ours / theirs:.1f}x"

@@ -8,7 +8,7 @@ import importlib
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from clonedrive.name_clashes import step_around_namesakes
+from clonedrive.name_clashes import avoid_name_clashes
 
 if TYPE_CHECKING:
     from clonedrive.api.evaluation.laps import LapResult, lap
@@ -57,7 +57,11 @@ _HOMES = {
     "clonedrive.api.training": ("train",),
 }
 
-step_around_namesakes()
+avoid_name_clashes()
+
+from plumbing.compat.finder import keep_old_names  # noqa: E402 (a user may have a plumbing.py)
+
+keep_old_names(__name__)
 
 
 def __dir__() -> list[str]:
@@ -69,6 +73,6 @@ if not TYPE_CHECKING:  # Or a type checker would accept any name.
     def __getattr__(name: str) -> object:
         for module, names in _HOMES.items():
             if name in names:
-                step_around_namesakes()  # A notebook may have written such a file since.
+                avoid_name_clashes()  # A notebook may have written such a file since.
                 return getattr(importlib.import_module(module), name)
         raise AttributeError(f"module 'clonedrive' has no attribute {name!r}")

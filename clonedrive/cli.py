@@ -12,9 +12,9 @@ def main() -> NoReturn:
 
 def _run() -> int | None:
     if sys.argv[1:2] in (["up"], ["demo"]) and "--help" not in sys.argv:
-        from clonedrive.launcher.processes import give_head_start
+        from clonedrive.launcher.processes import spawn_early
 
-        give_head_start()
+        spawn_early()
     from clonedrive.commands import table
 
     return table.run()

@@ -31,10 +31,10 @@ _ALIAS = "_clonedrive_"
 _taken: set[str] = set()
 
 
-def step_around_namesakes() -> None:
+def avoid_name_clashes() -> None:
     _taken.update(name for name in _PACKAGES[1:] if not _is_ours(name))
     if _taken and _Finder not in sys.meta_path:
-        sys.meta_path.insert(0, _Finder)
+        sys.meta_path.insert(sys.meta_path.index(PathFinder), _Finder)
 
 
 def _is_ours(name: str) -> bool:

@@ -22,10 +22,10 @@ _STEEPEST_MPH_PER_S = 6.2  # A little over the jungle's steepest hill.
 _HILL_CHANGE_MPH_PER_S2 = 7.0  # How fast the slope can change, as on a crest.
 _QUIET_CHANGE_MPH_PER_S2 = 0.3  # The same, while it brakes only for a lower set speed.
 _WINDOW_S = 0.15  # Over less, the speed's change is mostly noise.
-_DELAY_DOUBT_SHARES = (0.85, 1.0, 1.15)
+_DELAY_UNCERTAINTY_SHARES = (0.85, 1.0, 1.15)
 
 
-class BrakeGauge:
+class BrakeEstimator:
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
         self._has_braked = False
@@ -58,7 +58,7 @@ class BrakeGauge:
         self._start = (now_s, speed_mph)
         plant = self._plant
         felt = (speed_mph - then_mph) / (now_s - then_s) + plant.pole_per_s * speed_mph
-        spans = [(then_s - delay_s * n, now_s - delay_s * n) for n in _DELAY_DOUBT_SHARES]
+        spans = [(then_s - delay_s * n, now_s - delay_s * n) for n in _DELAY_UNCERTAINTY_SHARES]
         pushes = [felt - plant.gain_mph_per_s * self._throttles.mean(*span) for span in spans]
         brakes = [self._brakes.mean(*span) for span in spans]
         if not max(brakes):

@@ -2,10 +2,10 @@
 
 import math
 
-from controller.brake_estimator import BrakeGauge
+from controller.brake_estimator import BrakeEstimator
 from controller.crawl_law import FASTEST_CRAWL_MPH, CrawlLaw
 from controller.lag_law import LagLaw
-from controller.pedals import Pedals, Wish
+from controller.pedals import Demand, Pedals
 from controller.pi_law import PiLaw
 from controller.swing_detector import SwingDetector
 from controller.tuning import Tuning
@@ -28,7 +28,7 @@ class Cruise:
         self._lag_law = LagLaw(tuning.plant)
         self._crawl_law = CrawlLaw(tuning.plant)
         self._pedals = Pedals(tuning.plant)
-        self._brake = BrakeGauge(tuning.plant)
+        self._brake = BrakeEstimator(tuning.plant)
         self._swings = SwingDetector()
         self._gentler = tuning.gentler
         self._usual_delay_s = tuning.predicted_delay_s
@@ -77,7 +77,7 @@ class Cruise:
         crawl.observe(speed_mph, elapsed_s, sent, delay_s, hill_mph_per_s)
         velocity_mph = -speed_mph if crawl.is_going_backwards else speed_mph
         is_a_crawl = self.target_mph <= FASTEST_CRAWL_MPH
-        wish = Wish(
+        demand = Demand(
             target_mph=self.target_mph,
             effort=self._effort(velocity_mph, elapsed_s, sent),
             crawl_throttle=crawl.throttle(self.target_mph) if is_a_crawl else None,
@@ -88,7 +88,7 @@ class Cruise:
         self._brake.update(now_s, velocity_mph, self._lag_law.delay_s, self.target_mph > wanted_mph)
         self._pedals.brake_gain = self._brake.gain_mph_per_s
         self._pedals.lag_s = self._lag_s
-        self._throttle = self._pedals.follow(wish, speed_mph, now_s)
+        self._throttle = self._pedals.follow(demand, speed_mph, now_s)
         return self._throttle
 
     def _advance(self, now_s: float, set_speed_mph: float, speed_mph: float) -> float:

@@ -22,7 +22,7 @@ _FEWEST_WINDOW_ROWS = 4
 _AFTER_BRAKING_S = 0.7  # The brake may still be acting.
 _CRASH_ERROR_RATIO = 4.0  # A window that fits this much worse than most holds a crash.
 _LEAST_FIT = 0.6  # With less, hills or bumps move the car more than the throttle does.
-_MOST_GAIN_DOUBT = 0.1  # As a share of the gain.
+_MAX_GAIN_UNCERTAINTY = 0.1  # As a share of the gain.
 # Gain, pole and delay.
 _LOWEST = (0.1, 1e-3, 0)
 _HIGHEST = (1000, 10, MAX_DELAY_S)
@@ -86,10 +86,10 @@ def identify(log: SpeedLog) -> Identification:
         raise UserError(f"too little of the log is free of crashes. {_STEP_TEST_HINT}")
     fitted = chosen(smooth & ~held_out)
     judged = chosen(smooth & held_out)
-    plant, gain_doubt = _fit(log, fitted)
+    plant, gain_uncertainty = _fit(log, fitted)
 
     errors = judged.errors_mph(plant)
-    _check_trustworthy(log, chosen(smooth), plant, gain_doubt)
+    _check_trustworthy(log, chosen(smooth), plant, gain_uncertainty)
     fitted_mph = np.full(len(log.time_s), np.nan)
     for part in (fitted, judged):
         fitted_mph[part.rows] = part.speed_mph - part.errors_mph(plant)
@@ -179,7 +179,9 @@ def _fit(log: SpeedLog, windows: _Windows) -> tuple[Plant, float]:
     return plant, noise_mph / max(float(np.linalg.norm(gain_alone)), 1e-12) / plant.gain_mph_per_s
 
 
-def _check_trustworthy(log: SpeedLog, windows: _Windows, plant: Plant, gain_doubt: float) -> None:
+def _check_trustworthy(
+    log: SpeedLog, windows: _Windows, plant: Plant, gain_uncertainty: float
+) -> None:
     errors = windows.errors_mph(plant)
     # Sensor noise is no fault of the model. Unlike a hill, it differs from one row to the next.
     noise = np.mean(np.diff(errors, 2) ** 2) / 6
@@ -191,7 +193,7 @@ def _check_trustworthy(log: SpeedLog, windows: _Windows, plant: Plant, gain_doub
             f"throttle explains only {max(fit, 0):.0%} of the changes in speed: hills or collisions"
             f" do the rest. {_STEP_TEST_HINT}, on the flat track"
         )
-    if fit < _LEAST_FIT or gain_doubt > _MOST_GAIN_DOUBT:
+    if fit < _LEAST_FIT or gain_uncertainty > _MAX_GAIN_UNCERTAINTY:
         raise UserError(f"too little excitation: throttle and speed hardly vary. {_STEP_TEST_HINT}")
 
 

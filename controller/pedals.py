@@ -45,7 +45,7 @@ class State(Enum):
 
 
 @dataclass(frozen=True)
-class Wish:
+class Demand:
     """What the laws ask for at one frame."""
 
     target_mph: float
@@ -57,7 +57,7 @@ class Wish:
 
 
 @dataclass(frozen=True)
-class Signs:
+class Signals:
     """All that decides the next state."""
 
     wants_to_crawl: bool
@@ -68,19 +68,19 @@ class Signs:
     has_stopped_reversing: bool
 
 
-def next_state(state: State, signs: Signs) -> State:
+def next_state(state: State, signals: Signals) -> State:
     if state is State.STOPPING_A_REVERSE:
-        if not signs.has_stopped_reversing:
+        if not signals.has_stopped_reversing:
             return state
-    elif signs.is_reversing_fast:
+    elif signals.is_reversing_fast:
         return State.STOPPING_A_REVERSE
-    if signs.can_rest:
+    if signals.can_rest:
         return State.RESTING
-    if signs.may_be_latched:
+    if signals.may_be_latched:
         return State.FREEING_THE_BRAKE
-    if signs.wants_to_crawl:
+    if signals.wants_to_crawl:
         return State.CRAWLING
-    if state in (State.FREEING_THE_BRAKE, State.STUCK) and signs.is_standing:
+    if state in (State.FREEING_THE_BRAKE, State.STUCK) and signals.is_standing:
         return State.STUCK
     return State.DRIVING
 
@@ -109,73 +109,66 @@ class Pedals:
             return throttle
         return throttle * self.brake_gain / self._plant.gain_mph_per_s
 
-    def throttle(self, effort: float, speed_mph: float, now_s: float) -> float:
-        """For a car that is meant to keep moving forwards."""
-        wish = Wish(
-            math.inf, effort, crawl_throttle=None, is_going_backwards=False, hill_mph_per_s=0.0
-        )
-        return self.follow(wish, speed_mph, now_s)
-
-    def follow(self, wish: Wish, speed_mph: float, now_s: float) -> float:
-        self.state = next_state(self.state, self._signs(wish, speed_mph, now_s))
+    def follow(self, demand: Demand, speed_mph: float, now_s: float) -> float:
+        self.state = next_state(self.state, self._signals(demand, speed_mph, now_s))
         match self.state:
             case State.RESTING:
                 return 0.0
             case State.CRAWLING if speed_mph >= _BRAKE_FADES_FROM_MPH:
                 return -_FIRMEST_BRAKE
             case State.CRAWLING:
-                assert wish.crawl_throttle is not None
-                return wish.crawl_throttle
+                assert demand.crawl_throttle is not None
+                return demand.crawl_throttle
             case State.STOPPING_A_REVERSE:
                 return 1.0
             case State.FREEING_THE_BRAKE:
                 self._braked_at_s = -math.inf
                 return _UNLATCH
             case State.DRIVING | State.STUCK:
-                brake = min(self._wanted_brake(wish), self._brake_limit(speed_mph))
+                brake = min(self._wanted_brake(demand), self._brake_limit(speed_mph))
                 if brake <= 0:
-                    return min(max(wish.effort, 0.0), 1.0)
+                    return min(max(demand.effort, 0.0), 1.0)
                 self._braked_at_s = now_s
                 return -brake
 
-    def _signs(self, wish: Wish, speed_mph: float, now_s: float) -> Signs:
+    def _signals(self, demand: Demand, speed_mph: float, now_s: float) -> Signals:
         patience_s = _PATIENCE_S + 2 * self.lag_s
-        wants_to_crawl = wish.crawl_throttle is not None
+        wants_to_crawl = demand.crawl_throttle is not None
         is_slow = speed_mph <= REVERSES_BELOW_MPH
 
-        throttle = wish.effort if wish.crawl_throttle is None else wish.crawl_throttle
-        is_pulling = throttle > _FIRM_THROTTLE and speed_mph < wish.target_mph - _CLEAR_CHANGE_MPH
+        throttle = demand.effort if demand.crawl_throttle is None else demand.crawl_throttle
+        is_pulling = throttle > _FIRM_THROTTLE and speed_mph < demand.target_mph - _CLEAR_CHANGE_MPH
         is_held = self._pulling_away.has_stalled(
-            is_slow and is_pulling and not wish.is_going_backwards, speed_mph, now_s, patience_s
+            is_slow and is_pulling and not demand.is_going_backwards, speed_mph, now_s, patience_s
         )
         has_just_braked = is_slow and now_s - self._braked_at_s < patience_s
 
         # Speed has no sign. If the full brake does not slow the car, it is going backwards, and
         # the throttle is its brake; until that no longer slows it either.
-        is_braking_hard = self._is_braking_hard(wish, speed_mph)
+        is_braking_hard = self._is_braking_hard(demand, speed_mph)
         will_not_slow = self._slowing_down.has_stalled(
             is_braking_hard or self.is_stopping_a_reverse, -speed_mph, now_s, patience_s
         )
-        is_level = abs(wish.hill_mph_per_s) < _LEVEL_BELOW_MPH_PER_S
-        return Signs(
+        is_level = abs(demand.hill_mph_per_s) < _LEVEL_BELOW_MPH_PER_S
+        return Signals(
             wants_to_crawl=wants_to_crawl,
-            can_rest=wish.target_mph == 0 and speed_mph < _RESTS_BELOW_MPH and is_level,
+            can_rest=demand.target_mph == 0 and speed_mph < _RESTS_BELOW_MPH and is_level,
             is_standing=speed_mph < STANDING_BELOW_MPH,
             may_be_latched=is_held or (has_just_braked and not wants_to_crawl),
             is_reversing_fast=will_not_slow,
             has_stopped_reversing=will_not_slow or speed_mph <= _NEARLY_STOPPED_MPH,
         )
 
-    def _is_braking_hard(self, wish: Wish, speed_mph: float) -> bool:
-        if wish.crawl_throttle is not None:
-            is_braking = wish.crawl_throttle < 0 or speed_mph >= _BRAKE_FADES_FROM_MPH
+    def _is_braking_hard(self, demand: Demand, speed_mph: float) -> bool:
+        if demand.crawl_throttle is not None:
+            is_braking = demand.crawl_throttle < 0 or speed_mph >= _BRAKE_FADES_FROM_MPH
             return is_braking and speed_mph >= FOLLOWED_BELOW_MPH
         is_surely_firm = self.brake_gain <= BRAKE_GAIN_MPH_PER_S
-        is_at_limit = self._wanted_brake(wish) >= self._brake_limit(speed_mph)
+        is_at_limit = self._wanted_brake(demand) >= self._brake_limit(speed_mph)
         return is_surely_firm and is_at_limit and speed_mph >= _BRAKE_FADES_FROM_MPH
 
-    def _wanted_brake(self, wish: Wish) -> float:
-        return -wish.effort * self._plant.gain_mph_per_s / self.brake_gain
+    def _wanted_brake(self, demand: Demand) -> float:
+        return -demand.effort * self._plant.gain_mph_per_s / self.brake_gain
 
     def _brake_limit(self, speed_mph: float) -> float:
         fade = (speed_mph - _BRAKE_OFF_BELOW_MPH) / (_BRAKE_FADES_FROM_MPH - _BRAKE_OFF_BELOW_MPH)

@@ -54,10 +54,6 @@ def margins(tuning: Tuning) -> Margins:
     )
 
 
-def expected_step(tuning: Tuning) -> StepResponse:
-    return step_from_rest(tuning, replace(tuning.plant, delay_s=tuning.predicted_delay_s))
-
-
 @dataclass(frozen=True)
 class Performance:
     """Of one loop on the identified car."""

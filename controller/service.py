@@ -12,7 +12,7 @@ import grpc
 from prometheus_client import Counter, Gauge, Histogram
 
 from controller.cruise import MAX_SET_SPEED_MPH, Cruise
-from controller.set_speed import KeptSetSpeed
+from controller.set_speed import StoredSetSpeed
 from controller.step_test import STEP_TEST_S, StepTest
 from controller.tuning import Tuning
 from plumbing.access import Access, NotAllowedError
@@ -50,7 +50,7 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
         self._tuning = tuning
         self._access = access
         self._slows_for_curves = slows_for_curves
-        self._set_speed = KeptSetSpeed(set_speed_mph, memory)
+        self._set_speed = StoredSetSpeed(set_speed_mph, memory)
         self._cars: OrderedDict[str, tuple[float, Cruise]] = OrderedDict()
         self._lock = threading.Lock()
         self._step_test_log = step_test_log

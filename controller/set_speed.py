@@ -13,7 +13,7 @@ _FORMAT_VERSION = 1
 log = logging.getLogger(__name__)
 
 
-class KeptSetSpeed:
+class StoredSetSpeed:
     """A start with another --speed than the last is a change of mind, and wins over the file."""
 
     def __init__(self, started_with_mph: float, path: Path | None) -> None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import grpc
 
 from inference_server import metrics
-from inference_server.models.manager import Lineup
+from inference_server.models.manager import ModelManager
 from inference_server.scheduler import LateError, OverloadedError, Scheduler
 from model_file.contract import BadModelError
 from plumbing.errors import UserError
@@ -58,9 +58,9 @@ class ShadowAnswer:
 
 
 class Engine:
-    def __init__(self, lineup: Lineup, places: int, max_queue: int) -> None:
-        self.lineup = lineup
-        self._scheduler = Scheduler(lambda: lineup.active, places, max_queue)
+    def __init__(self, manager: ModelManager, places: int, max_queue: int) -> None:
+        self.manager = manager
+        self._scheduler = Scheduler(lambda: manager.active, places, max_queue)
         self._for_shadow: queue.Queue[tuple[Image, float, ShadowAnswer | None]]
         self._for_shadow = queue.Queue(_SHADOW_BACKLOG)
         threading.Thread(target=self._run_shadow, name="shadow", daemon=True).start()
@@ -85,7 +85,7 @@ class Engine:
             raise
         metrics.FRAMES.inc()
         steering = within_full_scale(steering)
-        if self.lineup.shadow is not None:
+        if self.manager.shadow is not None:
             try:
                 self._for_shadow.put_nowait((frame, steering, shadow_answer))
             except queue.Full:
@@ -99,7 +99,7 @@ class Engine:
             self._compare_shadow(*self._for_shadow.get())
 
     def _compare_shadow(self, frame: Image, steering: float, answer: ShadowAnswer | None) -> None:
-        shadow = self.lineup.shadow
+        shadow = self.manager.shadow
         try:
             other = shadow.model.steer(frame) if shadow else math.nan
         except BadModelError:

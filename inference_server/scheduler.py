@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from inference_server import metrics
-from inference_server.models.manager import Loaded
+from inference_server.models.manager import LoadedModel
 from plumbing.errors import UserError
 from recording.frames import Image
 
@@ -37,7 +37,7 @@ class _Job:
 
 
 class Scheduler:
-    def __init__(self, active: Callable[[], Loaded], places: int, max_queue: int) -> None:
+    def __init__(self, active: Callable[[], LoadedModel], places: int, max_queue: int) -> None:
         self._active = active
         self._free_places = places
         self._max_queue = max_queue
@@ -100,7 +100,7 @@ class Scheduler:
                 self._free_places += 1
 
 
-def _answer(batch: list[_Job], loaded: Loaded) -> None:
+def _answer(batch: list[_Job], loaded: LoadedModel) -> None:
     started_s = time.perf_counter()
     for job in batch:
         metrics.QUEUE_SECONDS.observe(started_s - job.queued_s)

@@ -9,7 +9,7 @@ import grpc
 from open_inference.grpc.service import add_GRPCInferenceServiceServicer_to_server
 
 from inference_server.engine import Engine
-from inference_server.models.manager import Lineup
+from inference_server.models.manager import ModelManager
 from inference_server.models.store import ModelStore, Version
 from inference_server.models.watcher import StoreWatcher
 from inference_server.rpc import open_inference_service
@@ -48,24 +48,24 @@ def serve(
     stop: StopRequest,
 ) -> None:
     """`first_model`, a name and its content, takes over from the store's own choice."""
-    with closing(Lineup(store, capacity.device, capacity.max_batch)) as lineup:
-        watcher = StoreWatcher(lineup)
+    with closing(ModelManager(store, capacity.device, capacity.max_batch)) as manager:
+        watcher = StoreWatcher(manager)
         watcher.poll(wait_until_still=False)
         if first_model:
             name, content = first_model
-            lineup.offer(Version.of(name, content), content)
-        device = lineup.active.model.device
+            manager.offer(Version.of(name, content), content)
+        device = manager.active.model.device
         # One caller at a time on a GPU, so that frames gather into batches. Two for each core of a
         # CPU, which would otherwise idle while the next caller wakes.
         workers = capacity.workers or (1 if device == "cuda" else 2 * usable_cores())
-        name = lineup.active.version.name
-        where = lineup.active.where
+        name = manager.active.version.name
+        where = manager.active.where
         log.info("model %s is warm, with %d workers, on %s", name, workers, where)
-        engine = Engine(lineup, workers, capacity.max_queue)
+        engine = Engine(manager, workers, capacity.max_queue)
 
         def add_services(server: grpc.Server) -> None:
             steering_pb2_grpc.add_SteeringServicer_to_server(SteeringService(engine), server)
-            models = ModelsService(lineup, watcher, access)
+            models = ModelsService(manager, watcher, access)
             models_pb2_grpc.add_ModelsServicer_to_server(models, server)
             add_GRPCInferenceServiceServicer_to_server(
                 open_inference_service.OpenInferenceService(engine), server

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, cast
 
 from google.protobuf.message import DecodeError, Message
 
-from model_file import limits
 from plumbing.errors import UserError
 from plumbing.files import check_size
+from protos import limits
 from recording.frames import FRAME_SHAPE
 
 if TYPE_CHECKING:

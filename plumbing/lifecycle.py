@@ -14,9 +14,9 @@ SUPERVISED_VARIABLE = "CLONEDRIVE_SUPERVISED"
 _POLL_S = 0.05
 
 # For `subprocess.Popen`: the parent hears Ctrl-C, and stops its children in order.
-DEAF_TO_CTRL_C: dict[str, Any] = {"start_new_session": True}
+IGNORE_CTRL_C: dict[str, Any] = {"start_new_session": True}
 if sys.platform == "win32":
-    DEAF_TO_CTRL_C = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+    IGNORE_CTRL_C = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
 
 
 def start_logging(service: str) -> None:

@@ -28,7 +28,7 @@ _PING_INTERVAL_S = 25.0  # As the simulator pings.
 
 
 @dataclass(frozen=True)
-class Sight:
+class TelemetryEvent:
     """What the car reports. A person at the wheel is `None` in its place."""
 
     jpeg: bytes
@@ -37,7 +37,7 @@ class Sight:
     """Not the simulator's: lets a simulation outrun the clock."""
     wheel: float | None = None
     """The steering in force; by default the last that was received."""
-    whereabouts: str = ""
+    map_state: str = ""
     """Not the simulator's: JSON for the live page's map."""
 
 
@@ -79,7 +79,7 @@ class SimulatorClient:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def drive(self, look: Callable[[], Sight | None]) -> Iterator[Command | None]:
+    def drive(self, look: Callable[[], TelemetryEvent | None]) -> Iterator[Command | None]:
         """The simulator's loop: two events on opening, then one for each reply."""
         for _ in range(EVENTS_IN_FLIGHT):
             self.send(look())
@@ -87,24 +87,24 @@ class SimulatorClient:
             yield self.receive()
             self.send(look())
 
-    def send(self, sight: Sight | None) -> None:
-        self.socket.sendall(self.pack(sight))
+    def send(self, telemetry: TelemetryEvent | None) -> None:
+        self.socket.sendall(self.pack(telemetry))
 
-    def pack(self, sight: Sight | None) -> bytes:
+    def pack(self, telemetry: TelemetryEvent | None) -> bytes:
         """A telemetry event as it goes over the wire."""
-        if sight is None:
+        if telemetry is None:
             return self._frames('42["telemetry",{}]')
         numbers = {
-            "steering_angle": (self._last.steering if sight.wheel is None else sight.wheel)
+            "steering_angle": (self._last.steering if telemetry.wheel is None else telemetry.wheel)
             * FULL_LOCK_DEG,
             "throttle": self._last.throttle,
-            "speed": sight.speed_mph,
-            **({} if sight.time_s is None else {"time": sight.time_s}),
+            "speed": telemetry.speed_mph,
+            **({} if telemetry.time_s is None else {"time": telemetry.time_s}),
         }
         fields = "".join(f'"{key}":"{self._culture.format(n)}",' for key, n in numbers.items())
-        if sight.whereabouts:
-            fields += f'"whereabouts":{json.dumps(sight.whereabouts)},'
-        image = base64.b64encode(sight.jpeg).decode()
+        if telemetry.map_state:
+            fields += f'"whereabouts":{json.dumps(telemetry.map_state)},'
+        image = base64.b64encode(telemetry.jpeg).decode()
         return self._frames(f'42["telemetry",{{{fields}"image":"{image}"}}]')
 
     def send_text(self, message: str) -> None:

@@ -99,12 +99,6 @@ def fault_of(image: StoredFile) -> str | None:
     return None
 
 
-def read_entries(path: Path, contents: Contents, warnings: list[str]) -> tuple[list[Entry], int]:
-    """The rows of every log, and how many were skipped."""
-    entries, skipped_rows, _ = _read_logs(path, contents, warnings)
-    return entries, skipped_rows
-
-
 def _read_logs(
     path: Path, contents: Contents, warnings: list[str]
 ) -> tuple[list[Entry], int, dict[str, str]]:

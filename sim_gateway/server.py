@@ -10,9 +10,9 @@ from plumbing.heap import keep_heap_compact, settle_for_serving
 from plumbing.lifecycle import StopRequest
 from plumbing.network import join_address, listen
 from sim_gateway.driving.back_ends import BackEnds
-from sim_gateway.driving.drive import Garage
+from sim_gateway.driving.drive import SharedState
 from sim_gateway.driving.fleet import Fleet
-from sim_gateway.driving.model_stats import Takeovers
+from sim_gateway.driving.model_stats import ModelStats
 from sim_gateway.driving.recorder import Recorder
 from sim_gateway.page.commands import PageCommands
 from sim_gateway.transport.browser_guard import guarded
@@ -36,12 +36,12 @@ def serve(
     keep_heap_compact()
     worker = choose_worker(worker_name)
     with listen(access.host, port) as listener:
-        garage = Garage(Recorder(record_into, runs), Takeovers(), compensates_lag)
-        fleet = Fleet(back_ends, garage)
-        for collector in (fleet, garage.takeovers):
+        shared = SharedState(Recorder(record_into, runs), ModelStats(), compensates_lag)
+        fleet = Fleet(back_ends, shared)
+        for collector in (fleet, shared.takeovers):
             REGISTRY.register(collector)
         app = guarded(create_app(fleet, back_ends, worker, access, commands), access.host)
         log.info("listening on %s, on %s", join_address(access.host, port), worker_name)
         settle_for_serving()
         worker.serve(app, listener, stop)
-    garage.recorder.close()
+    shared.recorder.close()

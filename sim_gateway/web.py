@@ -11,7 +11,7 @@ from flask import Flask, Response, request
 
 from plumbing.access import Access, NotAllowedError
 from plumbing.errors import UserError
-from plumbing.rpc.client import as_dict, bearer, in_plain_words, is_serving
+from plumbing.rpc.client import as_dict, as_user_errors, bearer, is_serving
 from protos import models_pb2, speed_pb2
 from protos.limits import MAX_MODEL_BYTES
 from protos.models_pb2_grpc import ModelsStub
@@ -55,7 +55,7 @@ def create_app(
     app.config["MAX_CONTENT_LENGTH"] = _MAX_BODY_BYTES
     models = ModelsStub(back_ends.inference)
     speed = SpeedControlStub(back_ends.controller)
-    recorder = fleet.garage.recorder
+    recorder = fleet.shared.recorder
     shown_commands = commands or PageCommands()
     life = secrets.token_hex(8)  # By this the page tells that the gateway has restarted.
 
@@ -69,7 +69,7 @@ def create_app(
         return worker.blocking(call)
 
     def change(service: str, method: Callable[..., Any], message: object) -> Json:
-        with in_plain_words(service):
+        with as_user_errors(service):
             token = bearer(access.token)
             reply = worker.blocking(
                 lambda: method(message, timeout=_CHANGE_TIMEOUT_S, metadata=token)
@@ -164,11 +164,11 @@ def create_app(
             "recording": _state_of(recorder),
             "takeovers": {
                 model: {
-                    "takeovers": tally.takeovers,
-                    "km": tally.metres / 1000,
-                    "departures": tally.departures,
+                    "takeovers": stats.takeovers,
+                    "km": stats.metres / 1000,
+                    "departures": stats.departures,
                 }
-                for model, tally in fleet.garage.takeovers.by_model().items()
+                for model, stats in fleet.shared.takeovers.by_model().items()
             },
         }
 

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from rich.console import Console
 
-from proving_ground.simulation.synthetic_data import posed_frames
+from proving_ground.simulation.synthetic_data import synthetic_frames
 from proving_ground.track.course import FIRST_ALTERED_SEED
 from proving_ground.track.layout import Kind
 from recording.reader import open_recording
 from recording.selection import select
-from trainer.data.dataset import Footage
+from trainer.data.dataset import DataSource
 from trainer.workflows.plans import for_the_bundled_model
 from trainer.workflows.run import Run, train
 
@@ -27,9 +27,9 @@ _PRACTICE: tuple[tuple[Kind, range, int, float], ...] = (
 _WEIGHTS = {"jungle-middle": 3.0, "jungle-shadows": 3.0, "mountain": 2.5}
 
 
-def practice() -> list[Footage]:
+def practice() -> list[DataSource]:
     return [
-        Footage(posed_frames(track, layout, count), "practice", weight)
+        DataSource(synthetic_frames(track, layout, count), "practice", weight)
         for track, layouts, count, weight in _PRACTICE
         for layout in layouts
     ]
@@ -38,8 +38,8 @@ def practice() -> list[Footage]:
 def rebuild(out: Path, recordings: list[Path]) -> None:
     console = Console(stderr=True)
     chosen = select([open_recording(path) for path in recordings])
-    footage = [Footage(one, weight=_WEIGHTS.get(one.name, 1.0)) for one in chosen] + practice()
-    console.print(train(Run.of(for_the_bundled_model(footage), out, force=True), console))
+    sources = [DataSource(one, weight=_WEIGHTS.get(one.name, 1.0)) for one in chosen] + practice()
+    console.print(train(Run.of(for_the_bundled_model(sources), out, force=True), console))
 
 
 if __name__ == "__main__":

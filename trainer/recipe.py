@@ -105,9 +105,6 @@ class Architecture(_Table):
     batch_norm: bool = False
 
 
-Network = Architecture  # Its name in earlier releases.
-
-
 class Data(_Table):
     side_cameras: bool = False
     side_camera_steering: Share | None = None
@@ -212,7 +209,7 @@ def recipe_from(given: Mapping[str, Any], source: str = "the recipe") -> Recipe:
     return _validated(_extended(implied | dict(given), source), source)
 
 
-def doubts_about_recipe(name_or_file: str) -> list[str]:
+def recipe_warnings(name_or_file: str) -> list[str]:
     tables = read_tables(name_or_file)
     parent = tables.get("extends")
     is_undated = "format_version" not in tables and parent in built_in_names()

@@ -7,17 +7,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from clonedrive.api.inputs.paths import PathLike, as_path, check_onnx_output, model_path
-from clonedrive.api.inputs.recordings import Recording, read_all, tell_warnings
+from clonedrive.api.inputs.recordings import Recording, print_warnings, read_all
 from clonedrive.api.results import ImportResult
 from clonedrive.output import tell, warn
 from plumbing.errors import UserError
 from plumbing.files import write_atomically
-from proving_ground.simulation.synthetic_data import teachers_views
+from proving_ground.simulation.synthetic_data import expert_recording
 from proving_ground.track.course import COURSES
 from proving_ground.track.layout import Kind
 from trainer.graphs.colours import Colour
 from trainer.graphs.resizing import Method
-from trainer.importing.flag_search import doubt_between, objection_to, search
+from trainer.importing.flag_search import objection_to, search, tie_warning
 from trainer.importing.formats import open_network
 from trainer.importing.network import Network
 from trainer.importing.preprocessing import (
@@ -27,7 +27,7 @@ from trainer.importing.preprocessing import (
     parse_crop,
     parse_size,
 )
-from trainer.importing.sanity_checks import doubts_about
+from trainer.importing.sanity_checks import sanity_warnings
 
 if TYPE_CHECKING:
     from torch import nn
@@ -84,14 +84,14 @@ def import_model(
     )
     network = _open(file, chosen, target)
     trials = []
-    footage = None
+    reference = None
     warnings: list[str | None] = []
     if recording is not None or track:
-        footage = _to_judge_by(recording, track)
-        trials = search(network, chosen, footage)
-        tell_warnings([footage])
+        reference = _to_judge_by(recording, track)
+        trials = search(network, chosen, reference)
+        print_warnings([reference])
         chosen = trials[0].preprocessing
-        warnings = [objection_to(trials[0], footage.name), doubt_between(trials)]
+        warnings = [objection_to(trials[0], reference.name), tie_warning(trials)]
     elif hint := network.missing_flags(chosen):
         if strict:
             raise MissingFlagsError(hint)
@@ -103,17 +103,17 @@ def import_model(
         )
     warnings.append(network.dropped_arithmetic(chosen))
     content = network.to_onnx(chosen)
-    doubts = [*filter(None, warnings), *doubts_about(content, network, chosen, footage)]
+    all_warnings = [*filter(None, warnings), *sanity_warnings(content, network, chosen, reference)]
     write_atomically(target, content)
     tell(understood := network.understood(chosen))
-    warn(doubts)
+    warn(all_warnings)
     tried = [
         {"correlation": one.correlation, "error": one.error, "flags": one.flags}
         | _flags(one.preprocessing)
         for one in trials
     ]
     facts = {"model": str(target), **_flags(network.completed(chosen)), "tried": tried}
-    return cast("ImportResult", facts | {"understood": understood, "warnings": doubts})
+    return cast("ImportResult", facts | {"understood": understood, "warnings": all_warnings})
 
 
 def _open(file: "PathLike | nn.Module", flags: Preprocessing, target: Path) -> Network:
@@ -132,7 +132,7 @@ def _to_judge_by(recording: PathLike | Recording | None, track: Kind | None) -> 
         return read_all(recording, "judge by")[0]
     if recording is not None or track not in COURSES:
         raise UserError("search either on a recording, or on the track `lake` or `jungle`")
-    return teachers_views(track, _SEARCH_FRAMES)
+    return expert_recording(track, _SEARCH_FRAMES)
 
 
 def _spelt(numbers: Numbers, between: str) -> str | None:

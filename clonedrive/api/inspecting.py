@@ -10,7 +10,7 @@ from proving_ground.localisation.coverage import Coverage
 from proving_ground.report.page import Section, write_report
 from recording.selection import without_suspect
 from recording.summary import Summary
-from trainer.data.dataset import Dataset, Footage
+from trainer.data.dataset import Dataset, DataSource
 from trainer.recipe import load_recipe
 from trainer.reports.data_report import data_sections
 
@@ -21,8 +21,8 @@ def write_data_report(summary: Summary, coverage: Coverage, recipe_name: str, pa
     with ExitStack() as held:
         dataset = None
         try:
-            footage = Footage(with_speed(without_suspect(recording)))
-            dataset = held.enter_context(closing(Dataset([footage], recipe)))
+            sources = DataSource(with_speed(without_suspect(recording)))
+            dataset = held.enter_context(closing(Dataset([sources], recipe)))
         except UserError as error:
             warn([str(error)])
         sections = [

@@ -14,8 +14,8 @@ from clonedrive.api.inputs.recordings import (
     Recording,
     Recordings,
     chosen_rows,
+    print_warnings,
     read_all,
-    tell_warnings,
 )
 from clonedrive.api.models import as_onnx_file
 from clonedrive.api.results import LearnResult
@@ -24,7 +24,7 @@ from clonedrive.output import error_console, tell, warn
 from plumbing.errors import UserError
 from proving_ground.localisation.recognition import tracks_shown
 from proving_ground.offline.replay import Driver
-from proving_ground.simulation.scenario import USUAL_SPEED_MPH, Trial
+from proving_ground.simulation.scenario import USUAL_SPEED_MPH, Scenario
 from proving_ground.track.course import COURSES
 from proving_ground.track.layout import Kind
 from recording.selection import FEWEST_TAKEN_OVER_FRAMES
@@ -57,38 +57,37 @@ def learn(
     """
     target = unused_name(()) if out is None else as_path(out)
     check_onnx_output(target, force)
-    trial = Trial(track or "lake", speed_mph)
+    scenario = Scenario(track or "lake", speed_mph)
     given = read_all(recordings, "learn from")
     if not track:
         _check_takeovers(given)
     require_torch()
     from trainer.evaluation.trained_model import recordings_behind
-    from trainer.networks.export import EarlierRun
-    from trainer.workflows import dagger as practising
-    from trainer.workflows import plans
+    from trainer.networks.export import ParentModel
+    from trainer.workflows import dagger, plans
     from trainer.workflows.run import Run
 
     with as_onnx_file(model, import_flags) as path:
-        earlier = EarlierRun(path)
+        parent = ParentModel(path)
         if not track:
-            given += _earlier_data(recordings_behind(earlier.metadata), {one.name for one in given})
+            given += _earlier_data(recordings_behind(parent.metadata), {one.name for one in given})
         chosen = chosen_rows(given, keep_suspect, leave_out) if given else []
         chosen = [without_models_steering(one) for one in chosen]
-        about_recordings = tell_warnings(chosen)
+        about_recordings = print_warnings(chosen)
         usable = [one for one in chosen if one.usable.any()]
         if track:
-            plan = plans.for_practice(usable, earlier, EarlierRun(BUNDLED_MODEL))
+            plan = plans.for_practice(usable, parent, ParentModel(BUNDLED_MODEL))
         else:
-            plan = plans.from_takeovers(usable, earlier)
+            plan = plans.from_takeovers(usable, parent)
         tell(plan.notes)
-        run = Run.of(plan.lasting(epochs), target, seed=seed, force=force, device=device)
+        run = Run.of(plan.with_epochs(epochs), target, seed=seed, force=force, device=device)
         if track:
-            facts = practising.practise(run, trial, error_console(), plan.lines)
+            facts = dagger.practise(run, scenario, error_console(), plan.lane_offsets)
         else:
-            facts = _learn_from_takeovers(run, trial)
-    doubts = [*facts.get("warnings", []), *plan.doubts]
-    warn(doubts)
-    return cast("LearnResult", facts | {"warnings": doubts + about_recordings})
+            facts = _learn_from_takeovers(run, scenario)
+    warnings = [*facts.get("warnings", []), *plan.warnings]
+    warn(warnings)
+    return cast("LearnResult", facts | {"warnings": warnings + about_recordings})
 
 
 def learn_beside(
@@ -133,19 +132,21 @@ def _check_takeovers(recordings: list[Recording]) -> None:
         )
 
 
-def _learn_from_takeovers(run: "Run", trial: Trial) -> dict[str, Any]:
-    from trainer.evaluation.comparison import Exam, Judgement, examine, judgement_against
+def _learn_from_takeovers(run: "Run", scenario: Scenario) -> dict[str, Any]:
+    from trainer.evaluation.comparison import Scorecard, Verdict, score_model, verdict_against
     from trainer.workflows.run import train
 
-    trials = [replace(trial, track=one) for one in tracks_shown(run.recordings) or COURSES]
+    scenarios = [replace(scenario, track=one) for one in tracks_shown(run.recordings) or COURSES]
 
-    def exam_of(name: str, driver: Driver) -> Exam:
-        return examine(name, driver, trials, run.footage, run.recipe, console=error_console())
+    def scorecard_of(name: str, driver: Driver) -> Scorecard:
+        return score_model(
+            name, driver, scenarios, run.sources, run.recipe, console=error_console()
+        )
 
-    def judge(new_driver: Driver) -> Judgement:
-        assert run.earlier
-        old = exam_of(run.earlier.path.name, run.earlier.steer)
-        return judgement_against(old, exam_of(run.out.name, new_driver))
+    def judge(new_driver: Driver) -> Verdict:
+        assert run.parent
+        old = scorecard_of(run.parent.path.name, run.parent.steer)
+        return verdict_against(old, scorecard_of(run.out.name, new_driver))
 
     return train(run, error_console(), judge) or {}
 

@@ -11,11 +11,11 @@ import numpy as np
 
 from clonedrive.api.inputs.recipes import RecipeLike, read_recipe
 from clonedrive.api.inputs.recordings import Recordings
-from clonedrive.api.training import footage_of
+from clonedrive.api.training import data_sources
 from plumbing.files import discard
 from trainer.data.augmentation import Augmenter
 from trainer.data.batches import draw_by_weight
-from trainer.data.dataset import Dataset, Footage
+from trainer.data.dataset import Dataset, DataSource
 from trainer.data.scaling import prepared
 from trainer.recipe import Recipe
 
@@ -30,7 +30,7 @@ class Samples:
 
     def __init__(
         self,
-        footage: Sequence[Footage],
+        sources: Sequence[DataSource],
         recipe: Recipe,
         seed: int | None,
         validation: bool,
@@ -40,7 +40,7 @@ class Samples:
         os.close(handle)
         self._path = Path(name)
         weakref.finalize(self, _discard_if_ours, self._path, os.getpid())
-        with closing(Dataset(footage, recipe, self._path)) as dataset:
+        with closing(Dataset(sources, recipe, self._path)) as dataset:
             self._index = dataset.frames.index
         self._table = dataset.validation
         self._augment = None
@@ -103,8 +103,8 @@ def samples(
     With `validation` they are the rows that training leaves out, and are not augmented.
     """
     chosen = read_recipe(recipe, is_for_own_network=True)
-    footage, _ = footage_of([recordings], keep_suspect, leave_out, needs_torch=False)
-    return Samples(footage, chosen, seed, validation, channels_last)
+    sources, _ = data_sources([recordings], keep_suspect, leave_out, needs_torch=False)
+    return Samples(sources, chosen, seed, validation, channels_last)
 
 
 def _discard_if_ours(path: Path, owner_pid: int) -> None:

@@ -12,7 +12,7 @@ from clonedrive.launcher.discovery import address_of
 from plumbing.access import resolve_token
 from plumbing.errors import one_line
 from plumbing.files import check_size, read_bytes
-from plumbing.rpc.client import as_dict, bearer, in_plain_words, open_channel
+from plumbing.rpc.client import as_dict, as_user_errors, bearer, open_channel
 from protos.limits import MAX_MODEL_BYTES
 from protos.models_pb2 import ListRequest, ModelName, PushChunk, RollbackRequest
 from protos.models_pb2_grpc import ModelsStub
@@ -113,6 +113,6 @@ class Server:
     def _connected(self) -> Iterator[grpc.Channel]:
         with (
             open_channel(self.address, self._tls_ca) as channel,
-            in_plain_words(f"the inference server at {self.address}"),
+            as_user_errors(f"the inference server at {self.address}"),
         ):
             yield channel

@@ -13,14 +13,14 @@ from clonedrive.api.inputs.recordings import (
     Recording,
     Recordings,
     chosen_rows,
+    print_warnings,
     read_all,
-    tell_warnings,
 )
 from clonedrive.api.results import TrainResult
 from clonedrive.output import error_console, tell, warn
 from plumbing import choices
 from plumbing.errors import UserError
-from trainer.data.dataset import Footage, Role
+from trainer.data.dataset import DataSource, Role
 
 if TYPE_CHECKING:
     from torch import nn
@@ -59,49 +59,49 @@ def train(
         raise UserError("give either `network` or `fine_tune`; a network keeps its own weights")
     chosen = read_recipe(recipe, is_for_own_network=network is not None)
     by_role = recordings, rare, recovery_left, recovery_right
-    footage, about_recordings = footage_of(by_role, keep_suspect, leave_out)
+    sources, about_recordings = data_sources(by_role, keep_suspect, leave_out)
     from proving_ground.localisation.recognition import tracks_shown
-    from proving_ground.simulation.scenario import Trial
+    from proving_ground.simulation.scenario import Scenario
     from trainer.networks.devices import choose_device
-    from trainer.networks.export import EarlierRun
+    from trainer.networks.export import ParentModel
     from trainer.workflows import plans, run
 
     if device != "auto":  # Refused now, and not after the drawing.
         choose_device(device)
     if network is not None:
-        plan = plans.for_own_network(footage, chosen, network)
+        plan = plans.for_own_network(sources, chosen, network)
     elif fine_tune:
-        earlier = EarlierRun(model_path(fine_tune))
-        plan = plans.fine_tuning(footage, chosen if recipe else None, earlier)
-    elif begun := _begun_by_an_earlier_release(target, footage, recipe, epochs, seed):
+        parent = ParentModel(model_path(fine_tune))
+        plan = plans.fine_tuning(sources, chosen if recipe else None, parent)
+    elif begun := _begun_by_an_earlier_release(target, sources, recipe, epochs, seed):
         plan = begun
     elif chosen.training.head_start_epochs and not from_scratch:
-        plan = plans.with_head_start(footage, chosen, EarlierRun(BUNDLED_MODEL))
+        plan = plans.with_warm_start(sources, chosen, ParentModel(BUNDLED_MODEL))
     else:
-        plan = plans.from_scratch(footage, chosen)
+        plan = plans.from_scratch(sources, chosen)
     tell(plan.notes)
-    warn(plan.doubts)
+    warn(plan.warnings)
 
-    tracks = tracks_shown([one.recording for one in footage if one.role == "laps"]) if lap else []
+    tracks = tracks_shown([one.recording for one in sources if one.role == "laps"]) if lap else []
     planned = run.Run.of(
-        plan.lasting(epochs),
+        plan.with_epochs(epochs),
         target,
         seed=seed,
         tries_int8=int8,
         force=force,
         device=device,
-        trials=[Trial(track) for track in tracks],
+        scenarios=[Scenario(track) for track in tracks],
     )
     facts = run.train(planned, error_console())
     if facts is None:
         return {}
     warn(facts["warnings"])
-    facts["warnings"] += [*plan.doubts, *about_recordings]
+    facts["warnings"] += [*plan.warnings, *about_recordings]
     return cast("TrainResult", facts)
 
 
 def _begun_by_an_earlier_release(
-    out: Path, footage: list[Footage], recipe: RecipeLike | None, epochs: int | None, seed: int
+    out: Path, sources: list[DataSource], recipe: RecipeLike | None, epochs: int | None, seed: int
 ) -> "Plan | None":
     """If the checkpoint is of this same command, from when its recipe meant something else."""
     from trainer.legacy_recipes import earlier_readings
@@ -114,35 +114,37 @@ def _begun_by_an_earlier_release(
     if saved is None or isinstance(recipe, Mapping):
         return None
     name = str(as_path(recipe or "default"))
-    readings = (plans.lasting(one, epochs) for one in earlier_readings(name))
-    if not (found := recipe_that_wrote(saved, readings, footage, seed)):
+    readings = (plans.with_epochs(one, epochs) for one in earlier_readings(name))
+    if not (found := recipe_that_wrote(saved, readings, sources, seed)):
         return None
     note = f"An earlier release began this run, so it goes on with `{name}` as that was."
-    return replace(plans.from_scratch(footage, found), notes=[note])
+    return replace(plans.from_scratch(sources, found), notes=[note])
 
 
-def footage_of(
+def data_sources(
     by_role: Sequence[Recordings],
     keep_suspect: bool,
     leave_out: str | Sequence[str],
     needs_torch: bool = True,
-) -> tuple[list[Footage], list[str]]:
+) -> tuple[list[DataSource], list[str]]:
     """Laps, rare scenes, and recoveries from the left and the right; and the warnings, now told."""
     groups = [read_all(given, "train on") for given in by_role]
     roles = [role for role, group in zip(_ROLES, groups, strict=False) for _ in group]
     given = chosen_rows([one for group in groups for one in group], keep_suspect, leave_out)
-    footage = [Footage(_to_learn_from(one), role) for one, role in zip(given, roles, strict=True)]
+    sources = [
+        DataSource(_to_learn_from(one), role) for one, role in zip(given, roles, strict=True)
+    ]
     if needs_torch:
         require_torch()
-    warnings = tell_warnings(one.recording for one in footage)
-    kept = [one for one in footage if len(one.recording.left_out) < len(one.recording)]
+    warnings = print_warnings(one.recording for one in sources)
+    kept = [one for one in sources if len(one.recording.left_out) < len(one.recording)]
     unused = [
         f"{one.recording.name} ({one.role}) adds nothing: all of its rows are left out"
-        for one in footage
+        for one in sources
         if one not in kept
     ]
     warn(unused)
-    return kept or footage[:1], warnings + unused
+    return kept or sources[:1], warnings + unused
 
 
 def _to_learn_from(recording: Recording) -> Recording:

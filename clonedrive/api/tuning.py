@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from clonedrive.api.inputs.recordings import Recordings
-from clonedrive.api.training import Device, footage_of
+from clonedrive.api.training import Device, data_sources
 from clonedrive.output import error_console, tell, warn
 from plumbing.files import check_output, write_atomically
 from trainer.legacy_recipes import earlier_readings
-from trainer.recipe import doubts_about_recipe, load_recipe
+from trainer.recipe import load_recipe, recipe_warnings
 
 
 def tune(
@@ -28,18 +28,18 @@ def tune(
     study_path = out.with_suffix(".study")
     check_output(out, force or study_path.exists())
     chosen = load_recipe(recipe)
-    warn(doubts_about_recipe(recipe))
-    footage, _ = footage_of(by_role, keep_suspect, leave_out)
-    from trainer.workflows.plans import lasting
+    warn(recipe_warnings(recipe))
+    sources, _ = data_sources(by_role, keep_suspect, leave_out)
+    from trainer.workflows.plans import with_epochs
     from trainer.workflows.search import Search, go_on
 
-    chosen = lasting(chosen, epochs)
-    earlier = [lasting(one, epochs) for one in earlier_readings(recipe)]
-    stored = Search(study_path, footage, chosen, seed, earlier)
+    chosen = with_epochs(chosen, epochs)
+    earlier = [with_epochs(one, epochs) for one in earlier_readings(recipe)]
+    stored = Search(study_path, sources, chosen, seed, earlier)
     check_output(out, force or stored.wrote(out))
     if stored.recipe != chosen:
         tell([f"An earlier release began this search, so it goes on with `{recipe}` as that was."])
-    best, facts = go_on(stored, footage, trials, seed, console=error_console(), device=device)
+    best, facts = go_on(stored, sources, trials, seed, console=error_console(), device=device)
     check_output(out, force or stored.wrote(out))
     write_atomically(out, best.as_toml())
     return facts

@@ -114,12 +114,12 @@ def evaluate(
             _print_results(results)
         return
 
-    from clonedrive.api.evaluation.grading import Marking
-    from clonedrive.commands import lap_results as verdicts
+    from clonedrive.api.evaluation.grading import GradingSettings
+    from clonedrive.commands import lap_results
 
     is_compensated = not (no_lag_compensation or connect)
-    marking = Marking(
-        verdicts.trials_of(
+    settings = GradingSettings(
+        lap_results.scenarios_of(
             track, speed_mph, delay_s, reverse, shadows, lag_compensation=is_compensated
         ),
         diagnoses=not no_diagnosis,
@@ -127,12 +127,14 @@ def evaluate(
         frames=frames,
         force=force,
     )
-    outputs = verdicts.Outputs(report, video, csv, as_json)
+    outputs = lap_results.Outputs(report, video, csv, as_json)
     if connect:
-        marks = verdicts.tell_of_script(connect, marking, outputs)
+        graded = lap_results.report_script(connect, settings, outputs)
     else:
-        marks = verdicts.tell_of_models(models, flags.given(), marking, outputs, is_batch=must_lap)
-    if must_lap and any(one.grade in (None, "fails") for one in marks):
+        graded = lap_results.report_models(
+            models, flags.given(), settings, outputs, is_batch=must_lap
+        )
+    if must_lap and any(one.grade in (None, "fails") for one in graded):
         raise typer.Exit(1)
 
 

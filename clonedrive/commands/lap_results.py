@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from clonedrive.api.evaluation.grading import (
-    Marking,
-    Marks,
+    GradedModel,
+    GradingSettings,
     ReportInParts,
-    mark_all,
-    mark_one,
-    mark_script,
+    grade_all,
+    grade_model,
+    grade_script,
     table_of,
     verdict_on,
 )
@@ -28,7 +28,7 @@ from clonedrive.output import print_json, print_table, warn
 from plumbing.errors import UserError, one_line
 from plumbing.files import check_output, ours_or_free, remove_partial_files, write_atomically
 from proving_ground.report.page import is_our_report
-from proving_ground.simulation.scenario import USUAL_SPEED_MPH, Trial
+from proving_ground.simulation.scenario import USUAL_SPEED_MPH, Scenario
 from proving_ground.track.course import COURSES
 from proving_ground.track.layout import Kind
 from recording.vehicle import USUAL_LAG_S
@@ -43,16 +43,16 @@ class Outputs(NamedTuple):
     as_json: bool
 
 
-def trials_of(
+def scenarios_of(
     track: Kind | None,
     speed_mph: float | None,
     delay_s: float | None,
     reverse: bool,
     shadows: bool,
     lag_compensation: bool = True,
-) -> list[Trial]:
+) -> list[Scenario]:
     return [
-        Trial(
+        Scenario(
             one,
             speed_mph=speed_mph or USUAL_SPEED_MPH,
             delay_s=USUAL_LAG_S if delay_s is None else delay_s,
@@ -64,39 +64,29 @@ def trials_of(
     ]
 
 
-def tell_of_models(
+def report_models(
     paths: list[Path],
     import_flags: dict[str, Any],
-    marking: Marking,
+    settings: GradingSettings,
     outputs: Outputs,
     is_batch: bool = False,
-) -> list[Marks]:
+) -> list[GradedModel]:
     """In a batch, a broken model is a row of the table, and no error."""
     submissions = _submissions(paths, import_flags)
-    markings = _with_films(marking, len(submissions), outputs)
+    all_settings = _with_films(settings, len(submissions), outputs)
     is_batch = is_batch or len(submissions) > 1 or paths[0].is_dir()
-    marks = mark_all(submissions, markings) if is_batch else [mark_one(submissions[0], markings[0])]
+    graded = (
+        grade_all(submissions, all_settings)
+        if is_batch
+        else [grade_model(submissions[0], all_settings[0])]
+    )
     name = paths[0].resolve().name if paths[0].is_dir() else paths[0].stem
-    return _tell(marks, name, marking, outputs, is_batch)
+    return _report(graded, name, settings, outputs, is_batch)
 
 
-def tell_of_script(address: str, marking: Marking, outputs: Outputs) -> list[Marks]:
-    (marking,) = _with_films(marking, 1, outputs)
-    return _tell([mark_script(address, marking)], "script", marking, outputs, is_batch=False)
-
-
-def drive_and_tell(
-    paths: list[Path],
-    trials: list[Trial],
-    report: Path | None,
-    video: Path | None,
-    frames: Path | None,
-    force: bool,
-    as_json: bool,
-) -> None:
-    """As earlier releases took its arguments."""
-    marking = Marking(trials, frames=frames, force=force)
-    tell_of_models(paths, {}, marking, Outputs(report, video, csv=None, as_json=as_json))
+def report_script(address: str, settings: GradingSettings, outputs: Outputs) -> list[GradedModel]:
+    (settings,) = _with_films(settings, 1, outputs)
+    return _report([grade_script(address, settings)], "script", settings, outputs, is_batch=False)
 
 
 def _submissions(paths: list[Path], import_flags: dict[str, Any]) -> list[Submission]:
@@ -124,74 +114,84 @@ def _with_flags(submission: Submission, for_all: dict[str, Any]) -> Submission:
         return submission._replace(fault=one_line(error))
 
 
-def _with_films(marking: Marking, submissions: int, outputs: Outputs) -> list[Marking]:
+def _with_films(
+    settings: GradingSettings, submissions: int, outputs: Outputs
+) -> list[GradingSettings]:
     """One for each submission. Every output is checked now, before any lap."""
     video = outputs.video
-    markings = []
+    all_settings = []
     for at in range(submissions):
         films = []
-        for number, trial in enumerate(marking.trials, at * len(marking.trials) + 1):
-            if video and submissions * len(marking.trials) > 1:
-                films.append(video.with_stem(f"{video.stem}-{number}-{trial.track}"))
+        for number, scenario in enumerate(settings.scenarios, at * len(settings.scenarios) + 1):
+            if video and submissions * len(settings.scenarios) > 1:
+                films.append(video.with_stem(f"{video.stem}-{number}-{scenario.track}"))
             elif video:
                 films.append(video)
-        markings.append(replace(marking, films=films))
-    all_films = [film for one in markings for film in one.films]
+        all_settings.append(replace(settings, films=films))
+    all_films = [film for one in all_settings for film in one.films]
     for output in filter(None, (outputs.report, outputs.csv, *all_films)):
-        check_output(output, marking.force)
-    return markings
+        check_output(output, settings.force)
+    return all_settings
 
 
-def _tell(
-    coming: Iterable[Marks], name: str, marking: Marking, outputs: Outputs, is_batch: bool
-) -> list[Marks]:
-    marks = []
+def _report(
+    coming: Iterable[GradedModel],
+    name: str,
+    settings: GradingSettings,
+    outputs: Outputs,
+    is_batch: bool,
+) -> list[GradedModel]:
+    graded = []
     with closing(ReportInParts()) as parts:
         for one in coming:
-            marks.append(one)
+            graded.append(one)
             parts.take_from(one)
             warn(f"{one.name}: {warning}" for warning in one.warnings)
             if not outputs.as_json:
-                _print_marks(one, is_named=is_batch)
-        report = _write_report(parts, name, marks, marking, outputs.report)
-    table = table_of(marks, marking)
+                _print_grades(one, is_named=is_batch)
+        report = _write_report(parts, name, graded, settings, outputs.report)
+    table = table_of(graded, settings)
     if outputs.csv:  # With the mark that tells Excel that it is UTF-8.
         content = table.as_csv().encode("utf-8-sig", errors="replace")
-        write_atomically(still_free(outputs.csv, marking.force), content)
+        write_atomically(still_free(outputs.csv, settings.force), content)
 
-    films = [film for one in marks for film in one.films]
+    films = [film for one in graded for film in one.films]
     if outputs.as_json:  # The first model's keys stand at the top, however many there are.
-        models = [one.as_json() for one in marks]
+        models = [one.as_json() for one in graded]
         files = {"report": str(report) if report else None, "videos": films}
         print_json(models[0] | files | {"models": models})
-        return marks
+        return graded
     if report:
         print("\nPictures:", ", ".join([str(report), *films]))
     if is_batch:
-        print(f"\n{verdict_on(marks)}\n")
+        print(f"\n{verdict_on(graded)}\n")
         print_table(table.headings, table.rows)
-    return marks
+    return graded
 
 
 def _write_report(
-    parts: ReportInParts, name: str, marks: Sequence[Marks], marking: Marking, named: Path | None
+    parts: ReportInParts,
+    name: str,
+    graded: Sequence[GradedModel],
+    settings: GradingSettings,
+    named: Path | None,
 ) -> Path | None:
     if named:
-        path = still_free(named, marking.force)
+        path = still_free(named, settings.force)
     else:
         path = ours_or_free(Path(f"{name}.laps.html"), is_our_report)
         remove_partial_files(path.parent)
     try:
-        parts.write(path, marks, marking)
+        parts.write(path, graded, settings)
     except OSError as error:  # The verdict stands, as in a folder that cannot be written to.
         warn([f"cannot write {path}: {error.strerror}"])
         return None
     return path
 
 
-def _print_marks(marks: Marks, is_named: bool) -> None:
-    for line in marks.lines or [f"broken: {marks.fault}"]:
+def _print_grades(graded: GradedModel, is_named: bool) -> None:
+    for line in graded.lines or [f"broken: {graded.fault}"]:
         if line.startswith(" "):
             print(line)
         else:
-            print(one_line(f"{marks.name}: {line}" if is_named else line, _LONGEST_LINE))
+            print(one_line(f"{graded.name}: {line}" if is_named else line, _LONGEST_LINE))

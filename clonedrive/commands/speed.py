@@ -73,14 +73,14 @@ def speed(
     """Show the set speed, or change it while driving."""
     from clonedrive.launcher.discovery import address_of
     from plumbing.access import resolve_token
-    from plumbing.rpc.client import bearer, in_plain_words, open_channel
+    from plumbing.rpc.client import as_user_errors, bearer, open_channel
     from protos.speed_pb2 import GetSetSpeedRequest, SetSpeed
     from protos.speed_pb2_grpc import SpeedControlStub
 
     controller = controller or address_of("controller")
     with (
         open_channel(controller, tls_ca) as channel,
-        in_plain_words(f"the controller at {controller}"),
+        as_user_errors(f"the controller at {controller}"),
     ):
         stub = SpeedControlStub(channel)
         if mph is not None:

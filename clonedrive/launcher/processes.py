@@ -8,13 +8,13 @@ import sys
 from collections.abc import Mapping
 from contextlib import suppress
 
-from plumbing.lifecycle import DEAF_TO_CTRL_C, SUPERVISED_VARIABLE
+from plumbing.lifecycle import IGNORE_CTRL_C, SUPERVISED_VARIABLE
 
 _NAMES = ("serve", "gateway", "controller")
 _waiting: dict[str, "subprocess.Popen[bytes]"] = {}
 
 
-def give_head_start() -> None:
+def spawn_early() -> None:
     _waiting.update({name: _spawn(name) for name in _NAMES})
     atexit.register(_dismiss)
 
@@ -36,7 +36,7 @@ def _spawn(name: str) -> "subprocess.Popen[bytes]":
         [sys.executable, "-P", "-m", "clonedrive.commands.supervised", name],
         stdin=subprocess.PIPE,
         env={**os.environ, SUPERVISED_VARIABLE: "1"},
-        **DEAF_TO_CTRL_C,
+        **IGNORE_CTRL_C,
     )
 
 

@@ -14,8 +14,8 @@ from plumbing.rpc.client import is_serving, open_channel
 from plumbing.rpc.stream import Exchange
 from protos.steering_pb2 import Refusal, SteerReply, SteerRequest
 from protos.steering_pb2_grpc import SteeringStub
-from proving_ground.simulation.expert import experts_views
-from proving_ground.simulator_client import Sight, SimulatorClient
+from proving_ground.simulation.expert import expert_frames
+from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from recording.frames import encode_jpeg
 from recording.reader import open_recording
 
@@ -33,7 +33,7 @@ def load_frames(recording_path: Path | None) -> list[bytes]:
         if not jpegs:
             raise UserError(f"{recording_path} has no readable centre image")
         return jpegs
-    return list(map(encode_jpeg, islice(experts_views("gentle", _SPEED_MPH, 0.2), _FRAMES)))
+    return list(map(encode_jpeg, islice(expert_frames("gentle", _SPEED_MPH, 0.2), _FRAMES)))
 
 
 class ServerTarget:
@@ -112,7 +112,7 @@ class _Car:
         try:
             self._client = self._client or self._connect()
             if jpeg not in self._events:  # Packing is the simulator's cost, and not the stack's.
-                self._events[jpeg] = self._client.pack(Sight(jpeg, _SPEED_MPH, wheel=0))
+                self._events[jpeg] = self._client.pack(TelemetryEvent(jpeg, _SPEED_MPH, wheel=0))
             self._client.socket.sendall(self._events[jpeg])
             self._client.receive()
         except OSError as error:

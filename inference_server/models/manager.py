@@ -11,7 +11,7 @@ from typing import Literal
 
 from inference_server import metrics
 from inference_server.models.store import BUNDLED, ModelStore, State, Version, check_name
-from inference_server.models.validation import Vetter
+from inference_server.models.validation import ModelValidator
 from model_file.contract import MAX_MODEL_BYTES, BadModelError
 from model_file.devices import Device, NoCudaError, why_no_cuda
 from model_file.model import SteeringModel
@@ -29,7 +29,7 @@ class UnknownModelError(UserError):
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LoadedModel:
     version: Version
     model: SteeringModel
     batch_sizes: tuple[int, ...]
@@ -38,14 +38,14 @@ class Loaded:
     """The device, and why it is not the GPU if it might have been."""
 
 
-class Lineup:
+class ModelManager:
     def __init__(self, store: ModelStore, device: Device, max_batch: int | None = None) -> None:
         self.store = store
         self._device = device
         self._max_batch = max_batch
         self.changing = threading.RLock()
-        self.shadow: Loaded | None = None
-        self._vetter = Vetter()
+        self.shadow: LoadedModel | None = None
+        self._validator = ModelValidator()
         self.active = self._load_stored_choice()
         self._show_active()
         self._unloadable: State | None = None
@@ -102,7 +102,7 @@ class Lineup:
             self._unloadable = None
 
     def close(self) -> None:
-        self._vetter.close()
+        self._validator.close()
 
     def find(self, name: str) -> tuple[Version, bytes]:
         files = self.store.files()
@@ -120,10 +120,10 @@ class Lineup:
         known = ", ".join(sorted({*files, *kept}))
         raise UnknownModelError(f"no model named {name[:60]!r}; the store has: {known}")
 
-    def _load(self, version: Version, content: bytes) -> Loaded:
+    def _load(self, version: Version, content: bytes) -> LoadedModel:
         try:
             if version != BUNDLED:
-                self._vetter.vet(content)
+                self._validator.validate(content)
             model = SteeringModel(content, self._device)
             largest = self._max_batch or (_CUDA_BATCH if model.device == "cuda" else 1)
             sizes = (*(1 << power for power in range((largest - 1).bit_length())), largest)
@@ -132,16 +132,16 @@ class Lineup:
             metrics.REFUSED.inc()
             raise BadModelError(f"refused {version.name}: {error}") from error
         why = f" ({why_no_cuda()})" if (self._device, model.device) == ("auto", "cpu") else ""
-        return Loaded(version, model, sizes, model.device + why)
+        return LoadedModel(version, model, sizes, model.device + why)
 
-    def _load_kept(self, version: Version) -> Loaded:
+    def _load_kept(self, version: Version) -> LoadedModel:
         return self._load(version, self.store.content(version))
 
-    def _load_stored_choice(self) -> Loaded:
+    def _load_stored_choice(self) -> LoadedModel:
         state = self.store.state()
         return self._pop_loadable([*state.history, state.active]) or self._load_kept(BUNDLED)
 
-    def _pop_loadable(self, versions: list[Version]) -> Loaded | None:
+    def _pop_loadable(self, versions: list[Version]) -> LoadedModel | None:
         """Take versions off the end until one loads."""
         while versions:
             version = versions.pop()
@@ -153,7 +153,7 @@ class Lineup:
                 log.warning("passing over %s: %s", version.name, one_line(error.__cause__ or error))
         return None
 
-    def _put_to_use(self, loaded: Loaded, content: bytes, use: Use) -> None:
+    def _put_to_use(self, loaded: LoadedModel, content: bytes, use: Use) -> None:
         if use == "store":
             return
         with self.store.changing() as state:
@@ -172,7 +172,7 @@ class Lineup:
         elif loaded.version != self.active.version:
             self._switch(loaded)
 
-    def _switch(self, loaded: Loaded) -> None:
+    def _switch(self, loaded: LoadedModel) -> None:
         moved = "" if loaded.where == self.active.where else f", on {loaded.where}"
         self.active = loaded
         self._show_active()

@@ -9,21 +9,21 @@ import threading
 from model_file.contract import BadModelError, check_contract
 from model_file.model import SteeringModel
 from plumbing.errors import UserError, one_line
-from plumbing.lifecycle import DEAF_TO_CTRL_C
+from plumbing.lifecycle import IGNORE_CTRL_C
 
 _TIME_LIMIT_S = 20.0  # To load and try a model. A graph can loop for ever.
 _MEMORY_LIMIT_BYTES = 6 << 30
 _LENGTH_BYTES = 8
 
 
-class Vetter:
+class ModelValidator:
     """Keeps its process between models: starting one costs far more than a check."""
 
     def __init__(self, time_limit_s: float = _TIME_LIMIT_S) -> None:
         self.time_limit_s = time_limit_s
         self._process: subprocess.Popen[bytes] | None = None
 
-    def vet(self, content: bytes) -> None:
+    def validate(self, content: bytes) -> None:
         """Raises `BadModelError` with the reason. For one caller at a time."""
         if self._process is None or self._process.poll() is not None:
             self.close()
@@ -32,7 +32,7 @@ class Vetter:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-                **DEAF_TO_CTRL_C,
+                **IGNORE_CTRL_C,
             )
         process = self._process
         verdict = b""

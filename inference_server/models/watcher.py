@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from inference_server import metrics
-from inference_server.models.manager import Lineup
+from inference_server.models.manager import ModelManager
 from inference_server.models.store import Version, check_name
 from model_file.contract import MAX_MODEL_BYTES, BadModelError
 from plumbing.errors import UserError, one_line
@@ -21,8 +21,8 @@ _Stamp = tuple[int, int, int]
 
 
 class StoreWatcher:
-    def __init__(self, lineup: Lineup) -> None:
-        self._lineup = lineup
+    def __init__(self, manager: ModelManager) -> None:
+        self._manager = manager
         self._last_look: dict[str, _Stamp] = {}
         self._handled: dict[str, _Stamp] = {}
         self.refusals: dict[str, str] = {}
@@ -35,23 +35,23 @@ class StoreWatcher:
 
     def poll(self, wait_until_still: bool = True) -> None:
         fault = ""
-        for task in (partial(self._take_new_files, wait_until_still), self._lineup.follow_store):
+        for task in (partial(self._take_new_files, wait_until_still), self._manager.follow_store):
             try:
                 task()
             except (UserError, OSError) as error:
                 fault = one_line(error)
         if fault and fault != self._last_fault:
-            log.warning("model store: %s; %s steers", fault, self._lineup.active.version.name)
+            log.warning("model store: %s; %s steers", fault, self._manager.active.version.name)
         self._last_fault = fault
 
     def _take_new_files(self, wait_until_still: bool) -> None:
-        files = self._lineup.store.files()
+        files = self._manager.store.files()
         look = {name: _stamp(path) for name, path in files.items()}
         before = self._last_look
         self._last_look = look
         self.refusals = {name: why for name, why in self.refusals.items() if name in files}
         if gone := self._handled.keys() - look.keys():
-            with self._lineup.store.changing() as state:
+            with self._manager.store.changing() as state:
                 for name in gone:
                     del self._handled[name]
                     state.seen.pop(name, None)
@@ -62,15 +62,15 @@ class StoreWatcher:
                 self._take(name, files[name])
 
     def _take(self, name: str, path: Path) -> None:
-        lineup = self._lineup
+        manager = self._manager
         try:
             check_name(name)
-            with lineup.changing:
+            with manager.changing:
                 content = read_bytes(path, MAX_MODEL_BYTES)
                 version = Version.of(name, content)
-                if lineup.store.state().seen.get(name) != version.sha256:
-                    lineup.offer(version, content)
-                    with lineup.store.changing() as state:
+                if manager.store.state().seen.get(name) != version.sha256:
+                    manager.offer(version, content)
+                    with manager.store.changing() as state:
                         state.seen[name] = version.sha256
             self.refusals.pop(name, None)
         except OSError:
@@ -84,7 +84,7 @@ class StoreWatcher:
             if not isinstance(error, BadModelError):  # The lineup counts those.
                 metrics.REFUSED.inc()
             self.refusals[name] = one_line(error.__cause__ or error)
-            log.warning("%s; %s still steers", one_line(error), lineup.active.version.name)
+            log.warning("%s; %s still steers", one_line(error), manager.active.version.name)
 
 
 def _stamp(path: Path) -> _Stamp:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import grpc
 
 from inference_server import metrics
-from inference_server.models.manager import Lineup, UnknownModelError, Use
+from inference_server.models.manager import ModelManager, UnknownModelError, Use
 from inference_server.models.store import BUNDLED, check_name
 from inference_server.models.watcher import StoreWatcher
 from model_file.contract import MAX_MODEL_BYTES, BadModelError
@@ -33,8 +33,8 @@ log = logging.getLogger(__name__)
 
 
 class ModelsService(ModelsServicer):
-    def __init__(self, lineup: Lineup, watcher: StoreWatcher, access: Access) -> None:
-        self._lineup = lineup
+    def __init__(self, manager: ModelManager, watcher: StoreWatcher, access: Access) -> None:
+        self._manager = manager
         self._watcher = watcher
         self._access = access
 
@@ -55,46 +55,46 @@ class ModelsService(ModelsServicer):
                     limit_mb = MAX_MODEL_BYTES // MEGABYTE
                     raise BadModelError(f"refused {first.name}: it is larger than {limit_mb} MB")
             use = _USES.get(first.use, "store")
-            self._lineup.push(first.name, bytes(content), use, first.replace)
+            self._manager.push(first.name, bytes(content), use, first.replace)
             return self._catalogue()
 
     def Pull(self, request: ModelName, context: grpc.ServicerContext) -> Iterator[PushChunk]:
         with _as_status(context):
             self._access.check(authorization(context))
-            lineup = self._lineup
-            active = self._lineup.active.version
+            manager = self._manager
+            active = self._manager.active.version
             version, content = (
-                lineup.find(request.name)
+                manager.find(request.name)
                 if request.name
-                else (active, lineup.store.content(active))
+                else (active, manager.store.content(active))
             )
         yield from in_chunks(content, version.name)
 
     def Activate(self, request: ModelName, context: grpc.ServicerContext) -> Catalogue:
         with _as_status(context):
             self._access.check(authorization(context))
-            self._lineup.choose(request.name, "activate")
+            self._manager.choose(request.name, "activate")
             return self._catalogue()
 
     def Rollback(self, request: RollbackRequest, context: grpc.ServicerContext) -> Catalogue:
         with _as_status(context):
             self._access.check(authorization(context))
-            self._lineup.rollback()
+            self._manager.rollback()
             return self._catalogue()
 
     def Shadow(self, request: ModelName, context: grpc.ServicerContext) -> Catalogue:
         with _as_status(context):
             self._access.check(authorization(context))
             if request.name:
-                self._lineup.choose(request.name, "shadow")
+                self._manager.choose(request.name, "shadow")
             else:
-                self._lineup.end_shadow()
+                self._manager.end_shadow()
             return self._catalogue()
 
     def _catalogue(self) -> Catalogue:
-        store = self._lineup.store
-        active = self._lineup.active
-        shadow = self._lineup.shadow
+        store = self._manager.store
+        active = self._manager.active
+        shadow = self._manager.shadow
         state = store.state()
         models = {
             kept.name: Catalogue.Model(

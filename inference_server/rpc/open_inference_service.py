@@ -85,7 +85,7 @@ class OpenInferenceService(service.GRPCInferenceServiceServicer):
         )
 
     def _serves(self, name: str, version: str) -> bool:
-        names = (MODEL_NAME, self._engine.lineup.active.version.name)
+        names = (MODEL_NAME, self._engine.manager.active.version.name)
         return name in names and version in ("", MODEL_VERSION)
 
     def _require(self, name: str, version: str, context: _Context) -> None:

@@ -67,7 +67,7 @@ def as_dict(message: Message) -> dict[str, Any]:
 
 
 @contextmanager
-def in_plain_words(service: str) -> Iterator[None]:
+def as_user_errors(service: str) -> Iterator[None]:
     try:
         yield
     except grpc.RpcError as error:

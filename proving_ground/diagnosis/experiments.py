@@ -8,14 +8,14 @@ from itertools import pairwise
 import numpy as np
 
 from plumbing.wording import counted
-from proving_ground.diagnosis.interventions import Patient, Rescaled, SteeringOnly
+from proving_ground.diagnosis.interventions import Rescaled, SteeringOnly, Subject
 from proving_ground.diagnosis.probes import FOLLOWS_FROM, probes_of, response_of
-from proving_ground.diagnosis.shortlist import HARSH_FROM_SHARE, Candidate, shortlist
+from proving_ground.diagnosis.shortlist import HARSH_FROM_SHARE, RankedVariant, shortlist
 from proving_ground.laps.cause import Cause
 from proving_ground.laps.grading import drive_stretch, places_apart
 from proving_ground.laps.lap import LapResult
-from proving_ground.simulation.policy import Pilot
-from proving_ground.simulation.scenario import Trial
+from proving_ground.simulation.policy import Policy
+from proving_ground.simulation.scenario import Scenario
 from proving_ground.track.course import COURSES
 
 # A cure is tried on a few short stretches, as a whole lap for each would take too long.
@@ -44,21 +44,21 @@ _SLOWEST_CURE_MPH = 5
 _FEW_PLACES = 2  # With no more than these, the model as a whole is sound.
 
 
-def diagnose(patient: Patient, lap: LapResult) -> list[Cause]:
+def diagnose(subject: Subject, lap: LapResult) -> list[Cause]:
     """The likeliest first. Empty if it laps, or if no cure helped."""
     if lap.grade == "laps":
         return []
-    return list(_Diagnosis(patient, lap).causes())
+    return list(_Diagnosis(subject, lap).causes())
 
 
 class _Diagnosis:
-    def __init__(self, patient: Patient, lap: LapResult) -> None:
-        self._patient = patient
+    def __init__(self, subject: Subject, lap: LapResult) -> None:
+        self._subject = subject
         self._lap = lap
-        trial = lap.trial
-        self._trial = trial
-        self._probes = probes_of(trial.track, trial.layout, trial.shadows)
-        self._response = response_of(patient.pilot, self._probes)
+        scenario = lap.scenario
+        self._scenario = scenario
+        self._probes = probes_of(scenario.track, scenario.layout, scenario.shadows)
+        self._response = response_of(subject.policy, self._probes)
         self._places = list(places_apart(lap.departures)) or lap.places_to_watch
         self._is_local = lap.grade == "borderline" and len(self._places) <= _FEW_PLACES
 
@@ -91,8 +91,8 @@ class _Diagnosis:
         return first + [experiment for experiment in rest if experiment not in first]
 
     @functools.cached_property
-    def _shortlist(self) -> list[Candidate]:
-        return shortlist(self._patient, self._probes, self._response)
+    def _shortlist(self) -> list[RankedVariant]:
+        return shortlist(self._subject, self._probes, self._response)
 
     def _misreading(self) -> Cause | None:
         return self._rewired(one for one in self._shortlist if one.sees_better)
@@ -110,19 +110,19 @@ class _Diagnosis:
     def _other_preprocessing(self) -> Cause | None:
         return self._rewired(one for one in self._shortlist if not one.sees_better)
 
-    def _rewired(self, candidates: Iterable[Candidate]) -> Cause | None:
-        for rewiring, response, sees_better in candidates:
-            if not (tried := self._cures(rewiring.pilot)):
+    def _rewired(self, candidates: Iterable[RankedVariant]) -> Cause | None:
+        for variant, response, sees_better in candidates:
+            if not (tried := self._cures(variant.policy)):
                 continue
-            evidence = f"With {rewiring.words}, {tried}."
+            evidence = f"With {variant.words}, {tried}."
             if sees_better:
                 before = self._response.correlation
                 how = "barely follows" if before < FOLLOWS_FROM else "does not quite follow"
                 evidence = (
                     f"It {how} the road: its correlation with the teacher is {before:.2f}. With"
-                    f" {rewiring.words} that is {response.correlation:.2f}, and {tried}."
+                    f" {variant.words} that is {response.correlation:.2f}, and {tried}."
                 )
-            return Cause("preprocessing", evidence, rewiring.cure, rewiring.command)
+            return Cause("preprocessing", evidence, variant.cure, variant.command)
         return None
 
     def _output(self) -> Cause | None:
@@ -148,13 +148,13 @@ class _Diagnosis:
         return self._rescaled(gain=round(1 / response.share, 2), offset=0.0)
 
     def _rescaled(self, gain: float, offset: float) -> Cause | None:
-        pilot = Rescaled(self._patient.pilot, gain, offset)
-        if not (tried := self._cures(pilot)):
+        policy = Rescaled(self._subject.policy, gain, offset)
+        if not (tried := self._cures(policy)):
             return None
         response = self._response
-        cure = f"Change its answer y to {pilot.formula}, as --output-scale does."
-        command = self._patient.rescaling_command(pilot.formula)
-        outcome = f"With {pilot.formula}, {tried}."
+        cure = f"Change its answer y to {policy.formula}, as --output-scale does."
+        command = self._subject.rescaling_command(policy.formula)
+        outcome = f"With {policy.formula}, {tried}."
         if gain < 1:
             evidence = f"It steers {response.share:.1f} times as hard as the road needs. {outcome}"
             return Cause("weaving", evidence, cure, command)
@@ -170,8 +170,8 @@ class _Diagnosis:
 
     def _short_weaving(self) -> Cause | None:
         """Only for a car that goes metres on each stale command, once all else is ruled out."""
-        trial = self._trial
-        is_hasty = trial.speed_m_per_s * trial.delay_s > _LONG_LAG_M
+        scenario = self._scenario
+        is_hasty = scenario.speed_m_per_s * scenario.delay_s > _LONG_LAG_M
         swings_a_little = self._swings() + self._overshoots() >= _FEWEST_SWINGS_BETWEEN_BENDS
         if is_hasty and swings_a_little and not self._weaves_clearly():
             return self._slowed()
@@ -181,25 +181,25 @@ class _Diagnosis:
         return self._swings() >= max(_FEWEST_SWINGS, len(self._lap.departures) / 2)
 
     def _slowed(self) -> Cause | None:
-        trial = self._trial
+        scenario = self._scenario
         if self._response.correlation < FOLLOWS_FROM:
             return None
-        for speed_mph in (round(trial.speed_mph / 2), _SLOWEST_CURE_MPH):
-            if not _SLOWEST_CURE_MPH <= speed_mph < trial.speed_mph:
+        for speed_mph in (round(scenario.speed_mph / 2), _SLOWEST_CURE_MPH):
+            if not _SLOWEST_CURE_MPH <= speed_mph < scenario.speed_mph:
                 continue
-            slower = replace(trial, speed_mph=speed_mph)
-            if tried := self._cures(SteeringOnly(self._patient.pilot), slower):
+            slower = replace(scenario, speed_mph=speed_mph)
+            if tried := self._cures(SteeringOnly(self._subject.policy), slower):
                 evidence = (
-                    f"It swings from side to side at {trial.speed_mph:g} mph, with"
-                    f" {trial.delay_s:g} s of lag. At {speed_mph} mph, {tried}."
+                    f"It swings from side to side at {scenario.speed_mph:g} mph, with"
+                    f" {scenario.delay_s:g} s of lag. At {speed_mph} mph, {tried}."
                 )
-                command = self._patient.command("up", None, "--speed", speed_mph)
+                command = self._subject.command("up", None, "--speed", speed_mph)
                 return Cause("weaving", evidence, f"Drive at {speed_mph} mph.", command)
         return None
 
     def _swings(self) -> int:
         """A weaving car crosses the middle at an angle, again and again. A lost one drifts off."""
-        offsets_m = np.array([one.offset_m for one in self._lap.glimpses])
+        offsets_m = np.array([one.offset_m for one in self._lap.steps])
         is_put_back = abs(np.diff(offsets_m, prepend=0.0)) > _PUT_BACK_M
         swings = 0
         for between_departures in np.split(offsets_m, np.flatnonzero(is_put_back)):
@@ -220,16 +220,16 @@ class _Diagnosis:
             " as an untrained network does. No other preprocessing or gain helped."
         )
         cure = "Train it again. If its loss never fell, lower the learning rate."
-        command = self._patient.command("train", "RECORDING", "--out", self._patient.named("new"))
+        command = self._subject.command("train", "RECORDING", "--out", self._subject.named("new"))
         return Cause("blind", evidence, cure, command)
 
     def _other_track(self) -> Cause | None:
-        here = self._trial.track
+        here = self._scenario.track
         if here not in COURSES or self._lap.grade != "fails":
             return None
         (other,) = (track for track in COURSES if track != here)
-        trial = replace(self._trial, track=other, reverse=False)
-        if not (passed := self._stretches_passed(self._patient.pilot, trial, _SAMPLE_STARTS_M)):
+        scenario = replace(self._scenario, track=other, reverse=False)
+        if not (passed := self._stretches_passed(self._subject.policy, scenario, _SAMPLE_STARTS_M)):
             return None
         evidence = (
             f"It knows the {other}, and not the {here}: there it gets through {passed} of"
@@ -250,29 +250,31 @@ class _Diagnosis:
         return Cause("place", evidence, cure, self._practice_command())
 
     def _practice_command(self) -> str:
-        better = self._patient.named("better")
-        track = self._trial.track
-        return self._patient.command("learn", "--track", track, "--model", None, "--out", better)
+        better = self._subject.named("better")
+        track = self._scenario.track
+        return self._subject.command("learn", "--track", track, "--model", None, "--out", better)
 
-    def _cures(self, pilot: Pilot, trial: Trial | None = None) -> str:
+    def _cures(self, policy: Policy, scenario: Scenario | None = None) -> str:
         """What was found, in words. Empty if the car is still lost."""
         places = self._places
         spread = np.linspace(0, len(places) - 1, min(len(places), _STRETCHES)).round().astype(int)
         starts_m = [places[at].metres - _RUN_UP_M for at in spread]
         if not self._lap.is_complete:  # All of its departures lie in its first few metres.
             starts_m = list(_SAMPLE_STARTS_M)
-        if not (passed := self._stretches_passed(pilot, trial or self._trial, starts_m)):
+        if not (passed := self._stretches_passed(policy, scenario or self._scenario, starts_m)):
             return ""
         where = "places where it failed" if self._lap.is_complete else "stretches tried"
         return f"it gets through {passed} of {len(starts_m)} {where}"
 
-    def _stretches_passed(self, pilot: Pilot, trial: Trial, starts_m: Sequence[float]) -> int:
+    def _stretches_passed(
+        self, policy: Policy, scenario: Scenario, starts_m: Sequence[float]
+    ) -> int:
         """0 as soon as too many have failed."""
         forgiven = _FORGIVEN_STRETCHES if len(starts_m) > _FEW_PLACES + 1 else 0
         lost = 0
         for start_m in starts_m:
             end_m = start_m + _RUN_UP_M + _RUN_OUT_M
-            lost += not drive_stretch(self._patient.name, pilot, trial, start_m, end_m)
+            lost += not drive_stretch(self._subject.name, policy, scenario, start_m, end_m)
             if lost > forgiven:
                 return 0
         return len(starts_m) - lost

@@ -9,30 +9,30 @@ import cv2
 import numpy as np
 
 from plumbing.shell import command_line
-from proving_ground.simulation.policy import Answer, Pilot, View
+from proving_ground.simulation.policy import Action, Observation, Policy
 from recording.frames import Image, encode_jpeg
 from recording.vehicle import within_full_scale
 
 _SHIFTS_PX = (-30, -15, 15, 30)
 
 
-class Rewiring(NamedTuple):
+class Variant(NamedTuple):
     """The pilot with other preprocessing."""
 
     words: str
     """As in "it gets through with ..."."""
-    pilot: Pilot
+    policy: Policy
     cure: str
     command: str = ""
 
 
 @dataclass(frozen=True)
-class Patient:
+class Subject:
     name: str
-    pilot: Pilot
+    policy: Policy
     file: Sequence[str] = ()
     """A model's path, and any flags that it needs. Empty for a function or a script."""
-    reimports: Callable[[], Sequence[Rewiring]] = tuple
+    reimports: Callable[[], Sequence[Variant]] = tuple
     """For an imported model: itself with each of the other usual flags."""
     rescaling_command: Callable[[str], str] = lambda formula: ""
 
@@ -49,15 +49,15 @@ class Patient:
         return str(path.with_name(f"{path.stem}-{ending}.onnx"))
 
 
-class Rescaled(Pilot):
-    def __init__(self, pilot: Pilot, gain: float, offset: float) -> None:
-        self._pilot = pilot
+class Rescaled(Policy):
+    def __init__(self, policy: Policy, gain: float, offset: float) -> None:
+        self._policy = policy
         self._gain = gain
         self._offset = offset
-        self.works_the_pedals = pilot.works_the_pedals
+        self.works_the_pedals = policy.works_the_pedals
 
-    def answer(self, view: View) -> Answer:
-        answer = self._pilot.answer(view)
+    def answer(self, view: Observation) -> Action:
+        answer = self._policy.answer(view)
         steering = (answer.steering + self._offset) * self._gain
         return answer._replace(steering=within_full_scale(steering))
 
@@ -69,33 +69,33 @@ class Rescaled(Pilot):
         return f"y{self._offset:+g}" if self._gain == 1 else f"(y{self._offset:+g})*{self._gain:g}"
 
 
-class SteeringOnly(Pilot):
+class SteeringOnly(Policy):
     """Its speed is held for it, whatever throttle it asks for."""
 
-    def __init__(self, pilot: Pilot) -> None:
-        self._pilot = pilot
+    def __init__(self, policy: Policy) -> None:
+        self._policy = policy
 
-    def answer(self, view: View) -> Answer:
-        return Answer(self._pilot.answer(view).steering)
+    def answer(self, view: Observation) -> Action:
+        return Action(self._policy.answer(view).steering)
 
 
-class _Retouched(Pilot):
-    def __init__(self, pilot: Pilot, retouch: Callable[[Image], np.ndarray]) -> None:
-        self._pilot = pilot
+class _Retouched(Policy):
+    def __init__(self, policy: Policy, retouch: Callable[[Image], np.ndarray]) -> None:
+        self._policy = policy
         self._retouch = retouch
-        self.works_the_pedals = pilot.works_the_pedals
+        self.works_the_pedals = policy.works_the_pedals
 
-    def answer(self, view: View) -> Answer:
+    def answer(self, view: Observation) -> Action:
         frame = np.ascontiguousarray(self._retouch(view.frame))
         jpeg = encode_jpeg(frame) if self.works_the_pedals else b""  # Only a script reads that.
-        return self._pilot.answer(view._replace(frame=frame, jpeg=jpeg))
+        return self._policy.answer(view._replace(frame=frame, jpeg=jpeg))
 
 
-def rewirings_of(patient: Patient) -> Sequence[Rewiring]:
-    return patient.reimports() or list(_retouchings(patient))
+def variants_of(subject: Subject) -> Sequence[Variant]:
+    return subject.reimports() or list(_retouchings(subject))
 
 
-def _retouchings(patient: Patient) -> Iterator[Rewiring]:
+def _retouchings(subject: Subject) -> Iterator[Variant]:
     """We cannot reach its own preprocessing, but can change the frame before that."""
     for colour, words, code in (
         ("bgr", "red and blue swapped", cv2.COLOR_RGB2BGR),
@@ -105,15 +105,15 @@ def _retouchings(patient: Patient) -> Iterator[Rewiring]:
         def recolour(frame: Image, code: int = code) -> np.ndarray:
             return cv2.cvtColor(frame, code)
 
-        command = patient.command(
-            "import", None, "--color", colour, "--out", patient.named("fixed")
+        command = subject.command(
+            "import", None, "--color", colour, "--out", subject.named("fixed")
         )
         cure = f"It wants {colour.upper()}, and the simulator's frames are RGB."
-        yield Rewiring(words, _Retouched(patient.pilot, recolour), cure, command)
-    for shift_px in () if patient.file else _SHIFTS_PX:
+        yield Variant(words, _Retouched(subject.policy, recolour), cure, command)
+    for shift_px in () if subject.file else _SHIFTS_PX:
 
         def shift(frame: Image, shift_px: int = shift_px) -> np.ndarray:
             return frame.take(np.arange(len(frame)) + shift_px, axis=0, mode="clip")
 
         words = f"its crop moved {abs(shift_px)} rows {'down' if shift_px > 0 else 'up'}"
-        yield Rewiring(words, _Retouched(patient.pilot, shift), "Crop as you did in training.")
+        yield Variant(words, _Retouched(subject.policy, shift), "Crop as you did in training.")

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from proving_ground.simulation.circuit import Circuit
-from proving_ground.simulation.expert import teachers_steering
-from proving_ground.simulation.policy import Pilot, View, view_of
+from proving_ground.simulation.expert import expert_steering
+from proving_ground.simulation.policy import Observation, Policy, observe
 from proving_ground.track.layout import Kind
 from recording.frames import Floats
 from recording.vehicle import within_full_scale
@@ -19,7 +19,7 @@ _TURN_RAD = 0.1  # As askew as a car that is correcting its line.
 
 
 class Probes(NamedTuple):
-    views: list[View]
+    views: list[Observation]
     needed: Floats
     """The teacher's steering for each."""
 
@@ -45,16 +45,16 @@ def probes_of(track: Kind, layout: int, has_shadows: bool) -> Probes:
             for side in (-1, 1):
                 turn_rad = side * _TURN_RAD * (number % 3) / 2
                 circuit.put(along_m, side * _OFFSET_M * (number % 2 + 1) / 2, turn_rad)
-                views.append(view_of(circuit.camera(), speed_mph=15.0, wheel=0.0))
-                needed.append(teachers_steering(circuit))
+                views.append(observe(circuit.camera(), speed_mph=15.0, wheel=0.0))
+                needed.append(expert_steering(circuit))
     return Probes(views, np.array(needed))
 
 
-def response_of(pilot: Pilot, probes: Probes, every: int = 1) -> Response:
+def response_of(policy: Policy, probes: Probes, every: int = 1) -> Response:
     """With `every`, to only some of the pairs of views."""
     chosen = [at for at in range(len(probes.views)) if at // 2 % every == 0]
     needed = probes.needed[chosen]
-    given = np.array([within_full_scale(pilot.answer(probes.views[at]).steering) for at in chosen])
+    given = np.array([within_full_scale(policy.answer(probes.views[at]).steering) for at in chosen])
     if given.std() < 1e-6:
         return Response(correlation=0.0, share=0.0, bias=float(given.mean()), spread=0.0)
     share, bias = np.polyfit(needed, given, 1)

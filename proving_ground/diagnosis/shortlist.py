@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from plumbing.errors import UserError
-from proving_ground.diagnosis.interventions import Patient, Rewiring, rewirings_of
+from proving_ground.diagnosis.interventions import Subject, Variant, variants_of
 from proving_ground.diagnosis.probes import FOLLOWS_FROM, Probes, Response, response_of
 
 _CLEARLY_BETTER = 0.08  # What other preprocessing must add to the correlation, or to the merit.
@@ -19,32 +19,32 @@ HARSH_FROM_SHARE = 2.0  # Of the teacher's steering. No model that laps gives mo
 _NO_ANSWER = Response(correlation=-1.0, share=0.0, bias=0.0, spread=0.0)
 
 
-class Candidate(NamedTuple):
-    rewiring: Rewiring
+class RankedVariant(NamedTuple):
+    variant: Variant
     response: Response
     sees_better: bool
     """Or else it only pulls less, or steers less harshly, as a change to its output would too."""
 
 
-def shortlist(patient: Patient, probes: Probes, as_it_is: Response) -> list[Candidate]:
+def shortlist(subject: Subject, probes: Probes, as_it_is: Response) -> list[RankedVariant]:
     """The most promising first."""
 
-    def response_to(rewiring: Rewiring, every: int = 1) -> Response:
+    def response_to(variant: Variant, every: int = 1) -> Response:
         try:
-            return response_of(rewiring.pilot, probes, every)
+            return response_of(variant.policy, probes, every)
         except UserError:  # So rewired, it answers with no number.
             return _NO_ANSWER
 
-    def first_look(rewiring: Rewiring) -> float:
-        return _merit(response_to(rewiring, _FIRST_LOOK_EVERY))
+    def first_look(variant: Variant) -> float:
+        return _merit(response_to(variant, _FIRST_LOOK_EVERY))
 
     candidates = []
-    for rewiring in sorted(rewirings_of(patient), key=first_look, reverse=True)[:_BEST_FEW]:
-        response = response_to(rewiring)
+    for variant in sorted(variants_of(subject), key=first_look, reverse=True)[:_BEST_FEW]:
+        response = response_to(variant)
         is_better = _merit(response) > _merit(as_it_is) + _CLEARLY_BETTER
         if is_better and response.correlation > FOLLOWS_FROM:
             sees_better = response.correlation > as_it_is.correlation + _CLEARLY_BETTER
-            candidates.append(Candidate(rewiring, response, sees_better))
+            candidates.append(RankedVariant(variant, response, sees_better))
     return sorted(candidates, key=lambda one: _merit(one.response), reverse=True)[:_MOST_DRIVEN]
 
 

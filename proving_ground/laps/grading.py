@@ -10,9 +10,9 @@ from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
 from proving_ground.simulation.circuit import Place
-from proving_ground.simulation.episode import Glimpse, Stint
-from proving_ground.simulation.policy import Pilot
-from proving_ground.simulation.scenario import Trial
+from proving_ground.simulation.episode import Episode, LapStep
+from proving_ground.simulation.policy import Policy
+from proving_ground.simulation.scenario import Scenario
 from proving_ground.track.course import COURSES
 
 Grade = Literal["laps", "borderline", "fails"]
@@ -41,7 +41,7 @@ class _Start(NamedTuple):
 _OTHER_STARTS = (_Start(layout=98, right_m=0.5), _Start(layout=99, right_m=-0.5))
 
 
-class Doubt(NamedTuple):
+class Retest(NamedTuple):
     """A place where the car left the road, or nearly did, and how it fared there again."""
 
     place: Place
@@ -63,62 +63,67 @@ class Doubt(NamedTuple):
         return self.place._asdict() | {"tries": self.tries, "times_lost": self.times_lost}
 
 
-def grade_of(departures: Sequence[Place], is_complete: bool, doubts: Sequence[Doubt]) -> Grade:
-    if _is_beyond_doubt(departures, is_complete):
+def grade_of(departures: Sequence[Place], is_complete: bool, retests: Sequence[Retest]) -> Grade:
+    if _has_clearly_failed(departures, is_complete):
         return "fails"
-    if sum(doubt.is_certain for doubt in doubts) >= FAILS_FROM_PLACES:
+    if sum(retest.is_certain for retest in retests) >= FAILS_FROM_PLACES:
         return "fails"
     forgiven = _forgiven_losses(has_departed=bool(departures))
-    is_ever_lost = any(doubt.times_lost > forgiven for doubt in doubts)
+    is_ever_lost = any(retest.times_lost > forgiven for retest in retests)
     return "borderline" if is_ever_lost or len(departures) > FORGIVEN_BRUSHES else "laps"
 
 
-def look_again(
+def retest_places(
     name: str,
-    pilot: Pilot,
-    trial: Trial,
-    glimpses: Sequence[Glimpse],
+    policy: Policy,
+    scenario: Scenario,
+    steps: Sequence[LapStep],
     departures: Sequence[Place],
     is_complete: bool,
-) -> list[Doubt]:
+) -> list[Retest]:
     """Drives the lap's doubtful places again, until the grade is certain."""
-    if _is_beyond_doubt(departures, is_complete):
+    if _has_clearly_failed(departures, is_complete):
         return []
-    doubts: list[Doubt] = []
-    for place in _doubtful_places(glimpses, departures):
-        doubts.append(_driven_again(name, pilot, trial, place, has_departed=bool(departures)))
-        if grade_of(departures, is_complete, doubts) == "fails":
+    retests: list[Retest] = []
+    for place in _places_to_retest(steps, departures):
+        retests.append(_retest(name, policy, scenario, place, has_departed=bool(departures)))
+        if grade_of(departures, is_complete, retests) == "fails":
             break
-    return doubts
+    return retests
 
 
 def drive_stretch(
-    name: str, pilot: Pilot, trial: Trial, start_m: float, end_m: float, right_m: float = 0.0
+    name: str,
+    policy: Policy,
+    scenario: Scenario,
+    start_m: float,
+    end_m: float,
+    right_m: float = 0.0,
 ) -> bool:
     """From a flying start. True if the car gets to the end without being lost."""
-    stint = Stint(name, pilot, trial)
-    circuit = stint.circuit
+    episode = Episode(name, policy, scenario)
+    circuit = episode.circuit
     circuit.run_off_m = LOST_PAST_M
-    circuit.join_at(start_m, right_m, trial.speed_mph)
-    longest_s = _LONGEST_TIMES_USUAL * (end_m - start_m) / trial.speed_m_per_s
+    circuit.join_at(start_m, right_m, scenario.speed_mph)
+    longest_s = _LONGEST_TIMES_USUAL * (end_m - start_m) / scenario.speed_m_per_s
 
     def is_over() -> bool:
         is_stuck = circuit.car.time_s > longest_s
         return is_stuck or bool(circuit.departed) or circuit.travelled_m >= end_m
 
-    for _ in stint.drive(is_over):
+    for _ in episode.drive(is_over):
         pass
     return circuit.travelled_m >= end_m and not circuit.departed
 
 
-def _is_beyond_doubt(departures: Sequence[Place], is_complete: bool) -> bool:
+def _has_clearly_failed(departures: Sequence[Place], is_complete: bool) -> bool:
     return not is_complete or len(departures) >= _HOPELESS_FROM_DEPARTURES
 
 
-def _doubtful_places(glimpses: Sequence[Glimpse], departures: Sequence[Place]) -> list[Place]:
+def _places_to_retest(steps: Sequence[LapStep], departures: Sequence[Place]) -> list[Place]:
     if departures:
         return list(places_apart(departures))[:_MOST_PLACES]
-    near = [one.place for one in glimpses if one.place.room_m < NEAR_MISS_M]
+    near = [one.place for one in steps if one.place.room_m < NEAR_MISS_M]
     return list(places_apart(sorted(near, key=lambda place: place.room_m)))[:_MOST_NEAR_MISSES]
 
 
@@ -131,20 +136,22 @@ def places_apart(places: Sequence[Place]) -> Iterator[Place]:
             yield place
 
 
-def _driven_again(name: str, pilot: Pilot, trial: Trial, place: Place, has_departed: bool) -> Doubt:
+def _retest(
+    name: str, policy: Policy, scenario: Scenario, place: Place, has_departed: bool
+) -> Retest:
     """Until no further try could change what the place counts for."""
-    starts = [_Start(trial.layout, right_m=0.0), *_OTHER_STARTS]
+    starts = [_Start(scenario.layout, right_m=0.0), *_OTHER_STARTS]
     forgiven = _forgiven_losses(has_departed)
     tries = 0
     times_lost = 0
     for start in starts:
         tries += 1
-        times_lost += _is_lost(name, pilot, trial, place, start)
+        times_lost += _is_lost(name, policy, scenario, place, start)
         is_surely_forgiven = times_lost + len(starts) - tries <= forgiven
         is_surely_mixed = forgiven < times_lost < tries
         if is_surely_forgiven or is_surely_mixed:
             break
-    return Doubt(place, tries, times_lost)
+    return Retest(place, tries, times_lost)
 
 
 def _forgiven_losses(has_departed: bool) -> int:
@@ -152,10 +159,10 @@ def _forgiven_losses(has_departed: bool) -> int:
     return 0 if has_departed else 1
 
 
-def _is_lost(name: str, pilot: Pilot, trial: Trial, place: Place, start: _Start) -> bool:
-    if trial.track in COURSES:  # On the other tracks, another layout is another road.
-        trial = replace(trial, layout=start.layout)
+def _is_lost(name: str, policy: Policy, scenario: Scenario, place: Place, start: _Start) -> bool:
+    if scenario.track in COURSES:  # On the other tracks, another layout is another road.
+        scenario = replace(scenario, layout=start.layout)
     start_m = place.metres - _RUN_UP_M
     return not drive_stretch(
-        name, pilot, trial, start_m, end_m=place.metres + _RUN_OUT_M, right_m=start.right_m
+        name, policy, scenario, start_m, end_m=place.metres + _RUN_OUT_M, right_m=start.right_m
     )

@@ -9,22 +9,21 @@ from typing import Any
 from rich.console import Console
 
 from plumbing.errors import UserError
-from plumbing.moved import moved
 from plumbing.progress import progress_bar
 from proving_ground.laps.cause import Cause
 from proving_ground.laps.grading import (
     FORGIVEN_BRUSHES,
     NEAR_MISS_M,
-    Doubt,
     Grade,
+    Retest,
     grade_of,
-    look_again,
+    retest_places,
 )
 from proving_ground.offline.replay import Driver
 from proving_ground.simulation.circuit import Circuit, Place
-from proving_ground.simulation.episode import Glimpse, Stint
-from proving_ground.simulation.policy import Pilot, as_pilot
-from proving_ground.simulation.scenario import FASTEST_MPH, SLOWEST_MPH, Trial
+from proving_ground.simulation.episode import Episode, LapStep
+from proving_ground.simulation.policy import Policy, as_policy
+from proving_ground.simulation.scenario import FASTEST_MPH, SLOWEST_MPH, Scenario
 from proving_ground.track.layout import Layout
 
 # A car that leaves the road this often in so short a way is given up.
@@ -37,18 +36,16 @@ _ROLLS_UNDRIVEN_M = 20.0  # The start is not quite level.
 TOP_SPEEDS_MPH = (30.0, 25.0, 20.0, 15.0, 10.0, 5.0)
 _PLACES_NAMED = 4
 
-__getattr__ = moved(USUAL_SPEED_MPH="proving_ground.simulation.scenario")
-
 
 @dataclass(frozen=True, repr=False)
 class LapResult:
     model: str
-    trial: Trial
+    scenario: Scenario
     departures: list[Place]
     is_complete: bool
-    glimpses: list[Glimpse]
+    steps: list[LapStep]
     layout: Layout = field(compare=False)
-    doubts: list[Doubt] = field(default_factory=list)
+    retests: list[Retest] = field(default_factory=list)
     """The places that were driven again, to grade the lap."""
     causes: list[Cause] = field(default_factory=list)
     """Why it is not graded `laps`, the likeliest first."""
@@ -63,13 +60,13 @@ class LapResult:
     @property
     def grade(self) -> Grade:
         """What to expect of the real simulator: `laps`, `borderline` or `fails`."""
-        return grade_of(self.departures, self.is_complete, self.doubts)
+        return grade_of(self.departures, self.is_complete, self.retests)
 
     @property
     def places_to_watch(self) -> list[Place]:
         """The worst first."""
-        doubts = [doubt for doubt in self.doubts if self.departures or doubt.times_lost]
-        return [doubt.place for doubt in sorted(doubts, key=lambda doubt: -doubt.times_lost)]
+        retests = [retest for retest in self.retests if self.departures or retest.times_lost]
+        return [retest.place for retest in sorted(retests, key=lambda retest: -retest.times_lost)]
 
     @property
     def grade_in_words(self) -> str:
@@ -85,7 +82,7 @@ class LapResult:
     @property
     def closest(self) -> Place:
         """To the edge."""
-        places = (*self.departures, *(one.place for one in self.glimpses))
+        places = (*self.departures, *(one.place for one in self.steps))
         return min(places, key=lambda place: place.room_m)
 
     @property
@@ -94,7 +91,7 @@ class LapResult:
 
     @property
     def offset_mean_m(self) -> float:
-        return sum(abs(one.offset_m) for one in self.glimpses) / len(self.glimpses)
+        return sum(abs(one.offset_m) for one in self.steps) / len(self.steps)
 
     @property
     def verdict(self) -> str:
@@ -102,21 +99,21 @@ class LapResult:
         closest = self.closest
         count = len(self.departures)
         if self.is_stuck:
-            return f"Never gets round {self.trial}: the car is stuck {self.glimpses[-1].place}"
+            return f"Never gets round {self.scenario}: the car is stuck {self.steps[-1].place}"
         if not self.is_complete:
             return (
-                f"Never gets round {self.trial}: given up {self.glimpses[-1].place.metres:.0f} m"
+                f"Never gets round {self.scenario}: given up {self.steps[-1].place.metres:.0f} m"
                 f" in, after it had left the road {count} times"
             )
         if self.is_near_miss:
             return (
-                f"Laps {self.trial}, but only just: a wheel comes within {closest.room_m:.2f} m of"
-                f" the edge {closest}"
+                f"Laps {self.scenario}, but only just: a wheel comes within {closest.room_m:.2f} m"
+                f" of the edge {closest}"
             )
         if self.laps:
-            return f"Laps {self.trial}, with {closest.room_m:.1f} m to spare at the closest"
+            return f"Laps {self.scenario}, with {closest.room_m:.1f} m to spare at the closest"
         times = "Once" if count == 1 else f"{count} times"
-        return f"Leaves the road {self.departures[0]}. {times} in a lap of {self.trial}"
+        return f"Leaves the road {self.departures[0]}. {times} in a lap of {self.scenario}"
 
     @property
     def in_words(self) -> str:
@@ -131,10 +128,10 @@ class LapResult:
             ]
         return [f"Why ({cause.kind}): {cause}" for cause in self.causes]
 
-    def seen_at(self, seconds: float) -> Glimpse:
+    def seen_at(self, seconds: float) -> LapStep:
         """The last frame before then."""
-        after = bisect_left(self.glimpses, seconds, key=lambda one: one.place.seconds)
-        return self.glimpses[max(after - 1, 0)]
+        after = bisect_left(self.steps, seconds, key=lambda one: one.place.seconds)
+        return self.steps[max(after - 1, 0)]
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -143,14 +140,14 @@ class LapResult:
             "departures": len(self.departures),
             "grade": self.grade,
             "grade_in_words": self.grade_in_words,
-            "doubts": [doubt.as_json() for doubt in self.doubts],
+            "doubts": [retest.as_json() for retest in self.retests],
             "causes": [cause._asdict() for cause in self.causes],
             "laps": self.laps,
             "is_near_miss": self.is_near_miss,
             "is_complete": self.is_complete,
-            **asdict(self.trial),
-            "km": self.glimpses[-1].place.metres / 1000,
-            "seconds": self.glimpses[-1].place.seconds,
+            **asdict(self.scenario),
+            "km": self.steps[-1].place.metres / 1000,
+            "seconds": self.steps[-1].place.seconds,
             "offset_mean_m": self.offset_mean_m,
             "closest": self.closest._asdict(),
             "departed_at": [place._asdict() for place in self.departures],
@@ -163,59 +160,59 @@ class LapResult:
         """As a PNG."""
         from proving_ground.laps.lap_map import draw_map  # Late: matplotlib is slow to load.
 
-        places = [one.place for one in self.glimpses]
-        return draw_map(str(self.trial).capitalize(), self.layout, places, self.departures)
+        places = [one.place for one in self.steps]
+        return draw_map(str(self.scenario).capitalize(), self.layout, places, self.departures)
 
     _repr_png_ = draw_map  # A notebook shows this.
 
 
 def drive_lap(
-    model: str, driver: Driver | Pilot, trial: Trial, console: Console | None = None
+    model: str, driver: Driver | Policy, scenario: Scenario, console: Console | None = None
 ) -> LapResult:
     """One lap, and then its doubtful places again."""
-    pilot = as_pilot(driver)
-    return _looked_at_again(drive_once(model, pilot, trial, console), pilot)
+    policy = as_policy(driver)
+    return _with_retests(drive_once(model, policy, scenario, console), policy)
 
 
 def drive_once(
     model: str,
-    driver: Driver | Pilot,
-    trial: Trial,
+    driver: Driver | Policy,
+    scenario: Scenario,
     console: Console | None = None,
-    teachers_line_m: float = 0.0,
+    expert_offset_m: float = 0.0,
     most_departures: float = math.inf,
 ) -> LapResult:
     """With no second look, for when only the frames or the departures are wanted."""
-    pilot = as_pilot(driver)
-    stint = Stint(model, pilot, trial, teachers_line_m)
-    circuit = stint.circuit
+    policy = as_policy(driver)
+    episode = Episode(model, policy, scenario, expert_offset_m)
+    circuit = episode.circuit
     headway = _Headway(circuit)
 
     def is_over() -> bool:
         has_failed = circuit.departures > most_departures or _is_hopeless(circuit.departed)
         return bool(circuit.laps) or has_failed or headway.is_stuck()
 
-    glimpses = []
+    steps = []
     bar = progress_bar(console)
-    task = bar.add_task(f"driving the {trial.track}", total=circuit.layout.length_m)
+    task = bar.add_task(f"driving the {scenario.track}", total=circuit.layout.length_m)
     with bar:
-        for glimpse in stint.drive(is_over):
-            glimpses.append(glimpse)
+        for step in episode.drive(is_over):
+            steps.append(step)
             bar.update(task, completed=circuit.travelled_m)
-    if pilot.works_the_pedals:
+    if policy.works_the_pedals:
         if headway.is_stuck() and circuit.travelled_m < _ROLLS_UNDRIVEN_M:
             raise UserError(
                 f"{model}: the car never moves forwards. After {_STUCK_S:g} s its throttle is"
                 f" {circuit.car.throttle:.2f}; it must be above 0"
             )
-        usual_mph = round(statistics.median(one.speed_mph for one in glimpses))
-        trial = replace(trial, speed_mph=min(max(usual_mph, SLOWEST_MPH), FASTEST_MPH))
+        usual_mph = round(statistics.median(one.speed_mph for one in steps))
+        scenario = replace(scenario, speed_mph=min(max(usual_mph, SLOWEST_MPH), FASTEST_MPH))
     return LapResult(
         model=model,
-        trial=trial,
+        scenario=scenario,
         departures=circuit.departed,
         is_complete=bool(circuit.laps),
-        glimpses=glimpses,
+        steps=steps,
         layout=circuit.layout,
         is_stuck=headway.is_stuck(),
     )
@@ -223,28 +220,28 @@ def drive_once(
 
 def top_speed_mph(model: str, driver: Driver, known: LapResult) -> float | None:
     """The highest at which it is graded `laps`. `known` is a lap that it has driven already."""
-    pilot = as_pilot(driver)
+    policy = as_policy(driver)
     for speed_mph in TOP_SPEEDS_MPH:
         lap = known
-        if speed_mph != known.trial.speed_mph:
-            trial = replace(known.trial, speed_mph=speed_mph)
-            lap = drive_once(model, pilot, trial, most_departures=FORGIVEN_BRUSHES)
-            lap = _looked_at_again(lap, pilot)
+        if speed_mph != known.scenario.speed_mph:
+            scenario = replace(known.scenario, speed_mph=speed_mph)
+            lap = drive_once(model, policy, scenario, most_departures=FORGIVEN_BRUSHES)
+            lap = _with_retests(lap, policy)
         if lap.grade == "laps":
             return speed_mph
     return None
 
 
-def _looked_at_again(lap: LapResult, pilot: Pilot) -> LapResult:
-    doubts = look_again(
+def _with_retests(lap: LapResult, policy: Policy) -> LapResult:
+    retests = retest_places(
         name=lap.model,
-        pilot=pilot,
-        trial=lap.trial,
-        glimpses=lap.glimpses,
+        policy=policy,
+        scenario=lap.scenario,
+        steps=lap.steps,
         departures=lap.departures,
         is_complete=lap.is_complete,
     )
-    return replace(lap, doubts=doubts)
+    return replace(lap, retests=retests)
 
 
 class _Headway:

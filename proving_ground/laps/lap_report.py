@@ -9,7 +9,7 @@ import numpy as np
 from proving_ground.laps.lap import LapResult
 from proving_ground.report.page import Section
 from proving_ground.simulation.circuit import Place
-from proving_ground.simulation.episode import Glimpse
+from proving_ground.simulation.episode import LapStep
 from recording.frames import Image, decode_frame
 from recording.overlay import annotate
 
@@ -27,7 +27,7 @@ def lap_sections(
     lap: LapResult, as_given: AsGiven | None = None, most_departures: int = DEPARTURES_SHOWN
 ) -> list[Section]:
     text = [lap.in_words, *lap.causes_in_words]
-    text += [f"Driven again {doubt}." for doubt in lap.doubts]
+    text += [f"Driven again {retest}." for retest in lap.retests]
     if len(lap.departures) > most_departures:
         text.append(
             f"The map has all {len(lap.departures)} departures, but only the first"
@@ -36,7 +36,7 @@ def lap_sections(
     text.append(_TEXT)
     if as_given:
         text.append("Below each of the camera's pictures is what the network was given of it.")
-    sections = [Section(f"{lap.model} on {lap.trial}", text, chart=lap.draw_map())]
+    sections = [Section(f"{lap.model} on {lap.scenario}", text, chart=lap.draw_map())]
     for place in lap.departures[:most_departures] or [lap.closest]:
         title = f"Closest to the edge {place}, on the {place.side}"
         if lap.departures:
@@ -48,17 +48,17 @@ def lap_sections(
 def write_film(lap: LapResult, path: Path) -> None:
     from recording.video import write_pictures
 
-    def picture(seen: Glimpse) -> Image:
+    def picture(seen: LapStep) -> Image:
         return annotate(decode_frame(seen.jpeg), seen.steering, seen.speed_mph)
 
-    write_pictures(((one.place.seconds, picture(one)) for one in lap.glimpses), path, lap.model)
+    write_pictures(((one.place.seconds, picture(one)) for one in lap.steps), path, lap.model)
 
 
-def glimpses_before(lap: LapResult, place: Place) -> list[Glimpse]:
+def steps_before(lap: LapResult, place: Place) -> list[LapStep]:
     """Never from before the car was last put back on the road."""
     earlier_s = [one.seconds for one in lap.departures if one.seconds < place.seconds]
     put_back_s = max(earlier_s, default=0.0)
-    since = [one for one in lap.glimpses if put_back_s <= one.place.seconds < place.seconds]
+    since = [one for one in lap.steps if put_back_s <= one.place.seconds < place.seconds]
     since = since or [lap.seen_at(place.seconds)]
     squeeze = min((place.seconds - put_back_s) / max(_SECONDS_BEFORE), 1.0)
     moments_s = (place.seconds - squeeze * seconds for seconds in _SECONDS_BEFORE)
@@ -69,11 +69,11 @@ def _pictures_before(
     lap: LapResult, place: Place, as_given: AsGiven | None
 ) -> list[tuple[str, Image]]:
     pictures = []
-    for seen in glimpses_before(lap, place):
+    for seen in steps_before(lap, place):
         seconds = f"{place.seconds - seen.place.seconds:.1f}".removesuffix(".0")
         caption = (
             f"{seconds} s before: steered {seen.steering:+z.2f},"
-            f" the teacher {seen.teachers_steering:+z.2f}"
+            f" the teacher {seen.expert_steering:+z.2f}"
         )
         frame = decode_frame(seen.jpeg)
         if as_given:

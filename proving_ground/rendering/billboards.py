@@ -3,16 +3,16 @@
 import cv2
 import numpy as np
 
-from proving_ground.rendering.camera_pose import Eye
+from proving_ground.rendering.camera_pose import CameraPose
 from recording.frames import HEIGHT_PX, WIDTH_PX, Floats, Image
 
-_MOST_THINGS = 24  # The largest in the picture. Each costs time, and the small ones hardly show.
+_MAX_BILLBOARDS = 24  # The largest in the picture. Each costs time, and the small ones hardly show.
 _NEAREST_M = 2.0  # Anything nearer is beside the car, and would fill the picture.
 _SMALLEST_PX = 2
 _OWN_GROUND = 0.95  # Land at this share of a thing's depth is what it stands on, and hides nothing.
 
 
-class Things:
+class Billboards:
     def __init__(self, table: Floats, sprites: list[Image]) -> None:
         """`table` is the terrain's."""
         x_m, y_m, foot_m, width_m, tall_m, sprite = table.T
@@ -21,13 +21,13 @@ class Things:
         self._sizes_m = np.array([width_m, tall_m])
         self._sprites = [sprites[int(number)] for number in sprite]
 
-    def draw(self, frame: np.ndarray, eye: Eye, nearness: np.ndarray) -> None:
+    def draw(self, frame: np.ndarray, camera: CameraPose, nearness: np.ndarray) -> None:
         """From back to front."""
         # Dividing by the heading turns the map, so that real is ahead and imaginary is right.
-        local = (self._places - eye.place) / eye.facing
+        local = (self._places - camera.place) / camera.facing
         depths_m = local.real
-        to_pixel = cv2.invert(eye.to_ray)[1]
-        middles = to_pixel @ np.array([local.imag, self._middles_m - eye.height_m, depths_m])
+        to_pixel = cv2.invert(camera.to_ray)[1]
+        middles = to_pixel @ np.array([local.imag, self._middles_m - camera.height_m, depths_m])
         px_per_m = 1 / np.maximum(middles[2], 1e-6)
         sizes = self._sizes_m * px_per_m
         corners = middles[:2] * px_per_m - sizes / 2
@@ -35,7 +35,7 @@ class Things:
         is_fit = (depths_m > _NEAREST_M) & (px_per_m < 100) & (sizes[1] > _SMALLEST_PX)
         seen = np.flatnonzero(is_in_view[0] & is_in_view[1] & is_fit)
         # Nearness counts besides size: a post guides a model, and a far tree does not.
-        chosen = seen[(sizes[1, seen] * px_per_m[seen]).argsort()[-_MOST_THINGS:]]
+        chosen = seen[(sizes[1, seen] * px_per_m[seen]).argsort()[-_MAX_BILLBOARDS:]]
         chosen = chosen[(-depths_m[chosen]).argsort()]
         for at, corner, size, hidden_from in zip(
             chosen.tolist(),

@@ -3,20 +3,20 @@
 import cv2
 import numpy as np
 
-from proving_ground.rendering.palette import Look
+from proving_ground.rendering.palette import Palette
 from recording.camera import BONNET_ROW, CENTRE_COLUMN
 from recording.frames import HEIGHT_PX, WIDTH_PX, Image
 
 _GLASS = np.array([156, 160, 156])
 
 
-def paint_bonnet(look: Look) -> Image:
+def paint_bonnet(palette: Palette) -> Image:
     """The paint, the dark edge of the windscreen, and the glass, each as the top of an ellipse.
 
     It is the same for every camera. If it moved, a network that sees it would learn to steer back
     by the bonnet and not by the road.
     """
-    paint = np.array(look.bonnet)
+    paint = np.array(palette.bonnet)
     bonnet = np.zeros((HEIGHT_PX - BONNET_ROW, WIDTH_PX, 4), np.uint8)
     middle = round(CENTRE_COLUMN), len(bonnet) + 60
     for inset_px, colour in ((2, 0.85 * paint), (4, paint), (15, 0.7 * paint), (18, _GLASS)):

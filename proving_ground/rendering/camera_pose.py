@@ -34,7 +34,7 @@ _NARROW_COLUMNS = np.arange(NARROW_PX, dtype=np.float32)
 _ROWS = np.arange(HEIGHT_PX, dtype=np.float32)[:, None]
 
 
-class Eye(NamedTuple):
+class CameraPose(NamedTuple):
     place: complex
     height_m: float
     facing: complex
@@ -46,7 +46,7 @@ class Eye(NamedTuple):
     narrow_to_ray: Floats
 
 
-def eye_of(course: Course, car: Pose, camera_right_m: float, along_m: float) -> Eye:
+def camera_pose_of(course: Course, car: Pose, camera_right_m: float, along_m: float) -> CameraPose:
     grade = course.grade_at(along_m)
     # A car that is askew on a slope has part of it as pitch, and the rest as roll.
     askew_rad = course.pose_at(along_m).heading_rad - car.heading_rad
@@ -54,7 +54,7 @@ def eye_of(course: Course, car: Pose, camera_right_m: float, along_m: float) -> 
     right_m, up_m, ahead_m = (axes @ (camera_right_m, CAMERA_HEIGHT_M, CAMERA_AHEAD_M)).tolist()
     facing = complex(math.cos(car.heading_rad), math.sin(car.heading_rad))
     to_ray = axes @ _PIXEL_TO_RAY
-    return Eye(
+    return CameraPose(
         place=complex(car.x_m, car.y_m) + facing * complex(ahead_m, right_m),
         height_m=float(course.heights_m(along_m)) + up_m,
         facing=facing,

@@ -6,8 +6,8 @@ Both change slowly across a frame, so they are worked out for a few rays, and st
 import cv2
 import numpy as np
 
-from proving_ground.rendering.camera_pose import NARROW_PX, Eye
-from proving_ground.rendering.palette import Look, as_bytes
+from proving_ground.rendering.camera_pose import NARROW_PX, CameraPose
+from proving_ground.rendering.palette import Palette, as_bytes
 from recording.frames import HEIGHT_PX, WIDTH_PX, Floats, Image
 
 _COLUMNS = 10
@@ -25,34 +25,34 @@ _SHEEN_POWER = 5  # Schlick's, for light at a glancing angle.
 class Daylight:
     """For one frame. Directions are those of a level car: right, up and ahead."""
 
-    def __init__(self, look: Look, eye: Eye) -> None:
-        self._look = look
-        rays = _PIXELS @ eye.to_ray.T
+    def __init__(self, palette: Palette, camera: CameraPose) -> None:
+        self._palette = palette
+        rays = _PIXELS @ camera.to_ray.T
         self._rays = rays / np.linalg.norm(rays, axis=1, keepdims=True)
-        x, y, up = look.toward_sun
-        bearing = complex(x, y) / eye.facing
+        x, y, up = palette.toward_sun
+        bearing = complex(x, y) / camera.facing
         self._sun = np.array([bearing.imag, up, bearing.real])
-        self._road_up = eye.road_up
+        self._road_up = camera.road_up
 
     def sky(self) -> Image:
         """As a narrow picture."""
-        look = self._look
+        palette = self._palette
         height = np.clip(self._rays[:, 1:2] / _ZENITH_FROM, 0, 1) ** 0.7
-        colours = (1 - height) * look.horizon + height * look.zenith
+        colours = (1 - height) * palette.horizon + height * palette.zenith
         nearness_to_sun = np.maximum(self._rays @ self._sun, 0)
         paler = 1 + _PALER_TOWARD_SUN * nearness_to_sun[:, None] ** 4
         return _stretched(colours * paler, NARROW_PX)
 
     def shine(self) -> Image:
         """What a glossy road adds to its own colour."""
-        look = self._look
+        palette = self._palette
         halfway = self._sun - self._rays
         mirrors = halfway @ self._road_up / np.linalg.norm(halfway, axis=1)
         glances = 1 + np.minimum(self._rays @ self._road_up, 0)
         is_backlit = -self._rays @ self._sun
         strengths = np.column_stack([mirrors, glances, is_backlit]).clip(0, 1)
         strengths **= (_SHINE_POWER, _SHEEN_POWER, 1)
-        return _stretched(strengths @ [look.shine, look.sheen, look.glow], WIDTH_PX)
+        return _stretched(strengths @ [palette.shine, palette.sheen, palette.glow], WIDTH_PX)
 
 
 def _stretched(colours: Floats, width_px: int) -> Image:

@@ -13,7 +13,6 @@ from typing import Any
 import cv2
 import numpy as np
 
-from plumbing.moved import moved
 from proving_ground.track.course import Course
 from recording.frames import Floats, Image
 
@@ -21,7 +20,7 @@ Colour = tuple[float, float, float]
 
 
 @dataclass(frozen=True)
-class Look:
+class Palette:
     asphalt: Colour
     line: Colour
     grass: Colour
@@ -68,8 +67,8 @@ class Look:
         return np.array([level * math.cos(bearing), level * math.sin(bearing), math.sin(height)])
 
 
-_LOOKS = {
-    "lake": Look(
+_PALETTES = {
+    "lake": Palette(
         asphalt=(102, 100, 88),
         line=(187, 163, 58),
         grass=(135, 119, 49),
@@ -93,7 +92,7 @@ _LOOKS = {
         sheen=(36, 41, 32),
         smear=0.5,
     ),
-    "jungle": Look(
+    "jungle": Palette(
         asphalt=(135, 131, 133),
         line=(218, 218, 217),
         grass=(110, 118, 81),
@@ -117,19 +116,19 @@ _LOOKS = {
 }
 
 
-def look_of(course: Course, random: np.random.Generator) -> Look:
+def palette_of(course: Course, random: np.random.Generator) -> Palette:
     """Seed 0 has the simulator's own. The others vary it, so that a model learns the road."""
-    look = _LOOKS[course.kind]
+    palette = _PALETTES[course.kind]
     if course.seed == 0:
-        return look
+        return palette
     spread = 0.2 if course.is_altered else 0.1
     changed: dict[str, Any] = {
         field.name: colour * np.exp(random.normal(0, spread) + random.normal(0, spread / 4, 3))
-        for field in fields(look)
-        if np.shape(colour := getattr(look, field.name)) == (3,)
+        for field in fields(palette)
+        if np.shape(colour := getattr(palette, field.name)) == (3,)
     }
     sun = random.uniform(0, 360), random.uniform(35, 65)
-    return replace(look, **changed, sun=sun, grain=look.grain * random.uniform(0.5, 1.5))
+    return replace(palette, **changed, sun=sun, grain=palette.grain * random.uniform(0.5, 1.5))
 
 
 def noise(random: np.random.Generator, shape: tuple[int, ...], grain_px: float) -> np.ndarray:
@@ -140,16 +139,3 @@ def noise(random: np.random.Generator, shape: tuple[int, ...], grain_px: float) 
 
 def as_bytes(colours: np.ndarray) -> Image:
     return np.asarray(np.clip(colours, 0, 255), dtype=np.uint8)
-
-
-_SURFACES = "proving_ground.rendering.textures"
-__getattr__ = moved(
-    SURFACES=_SURFACES,
-    EDGE_M=_SURFACES,
-    TILE_REACH_M=_SURFACES,
-    TILE_LENGTH_M=_SURFACES,
-    TEXELS_PER_M=_SURFACES,
-    BLURS_PX=_SURFACES,
-    paint_tiles=_SURFACES,
-    paint_sprite="proving_ground.rendering.sprites",
-)

@@ -4,7 +4,7 @@ import numpy as np
 
 from proving_ground.rendering.grid import Grid
 from proving_ground.rendering.heightmap import WATER_M
-from proving_ground.rendering.palette import Look
+from proving_ground.rendering.palette import Palette
 from proving_ground.rendering.sprites import SIZES, paint_sprite
 from proving_ground.track.course import Feature
 from recording.frames import Floats, Image
@@ -14,7 +14,7 @@ _SEEN_FROM_M = 6.0  # The side of a thing that shows is the one towards the road
 
 
 def plant(
-    grid: Grid, look: Look, height_m: np.ndarray, away_m: np.ndarray, overpass: Feature | None
+    grid: Grid, palette: Palette, height_m: np.ndarray, away_m: np.ndarray, overpass: Feature | None
 ) -> tuple[Floats, list[Image]]:
     """A row for each thing: x, y, the height of its foot, its width, height and sprite."""
     course = grid.course
@@ -26,9 +26,9 @@ def plant(
         if name not in first_sprite:
             first_sprite[name] = len(sprites)
             lights = np.linspace(0, 1, _SPRITES_OF_A_KIND)
-            sprites += [paint_sprite(name, look, grid.random, sunlit) for sunlit in lights]
+            sprites += [paint_sprite(name, palette, grid.random, sunlit) for sunlit in lights]
         shown = course.beside(along_m - _SEEN_FROM_M) - spots
-        to_sun = complex(*look.toward_sun[:2])
+        to_sun = complex(*palette.toward_sun[:2])
         sunlit = np.cos(np.angle(shown / to_sun)).clip(0, 1)
         chosen = first_sprite[name] + np.rint(sunlit * (_SPRITES_OF_A_KIND - 1))
         if size.is_built:

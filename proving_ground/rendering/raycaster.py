@@ -5,15 +5,21 @@ sample so far hides all behind it, and that gives each pixel's depth. The depths
 the true camera, and each pixel looks its colour up in the maps.
 
 All but the road's markings changes slowly from side to side. So it is worked out for a *narrow*
-picture, of every second column, and then stretched. `eye.py` explains directions and nearness.
+picture, of every second column, and then stretched. `camera.py` explains directions and nearness.
 """
 
 import cv2
 import numpy as np
 
-from proving_ground.rendering.billboards import Things
+from proving_ground.rendering.billboards import Billboards
 from proving_ground.rendering.bonnet import paint_bonnet
-from proving_ground.rendering.camera_pose import NARROW_PX, Eye, eye_of, for_each_pixel, widened
+from proving_ground.rendering.camera_pose import (
+    NARROW_PX,
+    CameraPose,
+    camera_pose_of,
+    for_each_pixel,
+    widened,
+)
 from proving_ground.rendering.daylight import Daylight
 from proving_ground.rendering.grid import CELL_M
 from proving_ground.rendering.palette import as_bytes
@@ -60,20 +66,20 @@ _NEAR_OVERPASS_M = 45.0  # Within this, the maps that hold the upper road are dr
 class Raycaster:
     def __init__(self, terrain: Terrain) -> None:
         self._terrain = terrain
-        self._things = Things(terrain.things, terrain.sprites)
-        shade = np.array([*terrain.look.shade, 1.0])
+        self._billboards = Billboards(terrain.billboards, terrain.sprites)
+        shade = np.array([*terrain.palette.shade, 1.0])
         sunlit = np.arange(256)[:, None, None] / FULL_LIGHT
         self._colour_of_light = as_bytes(FULL_LIGHT * (shade + (1 - shade) * sunlit))
-        self._bonnet = paint_bonnet(terrain.look)
+        self._bonnet = paint_bonnet(terrain.palette)
         self._is_bonnet = self._bonnet[..., 3].copy()
 
     def render(self, car: Pose, camera_right_m: float = 0.0, along_m: float = 0.0) -> Image:
         """Safe to call from several threads. `along_m` says which road the car is on."""
-        eye = eye_of(self._terrain.course, car, camera_right_m, along_m)
+        camera = camera_pose_of(self._terrain.course, car, camera_right_m, along_m)
         maps = self._maps_at(along_m)
-        nearness = self._nearness(maps, eye)
-        x, y = self._cells_seen(maps, eye, nearness)
-        daylight = Daylight(self._terrain.look, eye)
+        nearness = self._nearness(maps, camera)
+        x, y = self._cells_seen(maps, camera, nearness)
+        daylight = Daylight(self._terrain.palette, camera)
         ground = cv2.remap(maps.ground, x, y, cv2.INTER_LINEAR)
 
         narrow = daylight.sky()
@@ -86,7 +92,7 @@ class Raycaster:
         road = self._road(maps, x[top:], y[top:], surface[top:], nearness[top:])
         self._lay_road(frame[top:], road, ground[top:], daylight.shine()[top:])
 
-        self._things.draw(frame, eye, widened(nearness))
+        self._billboards.draw(frame, camera, widened(nearness))
         cv2.copyTo(self._bonnet, self._is_bonnet, frame[BONNET_ROW:])
         return np.asarray(cv2.cvtColor(frame, cv2.COLOR_RGBA2RGB))
 
@@ -96,24 +102,24 @@ class Raycaster:
             return self._terrain.above
         return self._terrain.below
 
-    def _nearness(self, maps: Maps, eye: Eye) -> np.ndarray:
+    def _nearness(self, maps: Maps, camera: CameraPose) -> np.ndarray:
         """For each narrow pixel, with the depth taken level and straight ahead."""
         # The level camera spans just the slopes, sideways and upwards, that the true one sees.
-        rays = eye.narrow_to_ray @ _CORNERS
+        rays = camera.narrow_to_ray @ _CORNERS
         sideways, upwards = (rays[:2] / rays[2]).tolist()
         left = min(sideways)
         low = min(upwards)
         width = max(sideways) - left
         height = max(upwards) - low
-        toward = (eye.facing * (1 + 1j * (left + width * _ACROSS)) / CELL_M).astype(np.complex64)
-        cell = (eye.place - self._terrain.corner) / CELL_M
+        toward = (camera.facing * (1 + 1j * (left + width * _ACROSS)) / CELL_M).astype(np.complex64)
+        cell = (camera.place - self._terrain.corner) / CELL_M
         x = toward.real * _DEPTHS_M + cell.real
         y = toward.imag * _DEPTHS_M + cell.imag
         heights_m = cv2.remap(maps.height_m, x, y, cv2.INTER_LINEAR, borderValue=(-999.0,))
 
         # In each column, the slope up to the highest ground so far. It is padded at both ends, so
         # that a ray below it all meets the nearest ground, and one above it all the sky.
-        rises = ((heights_m - eye.height_m) / _DEPTHS_M).clip(-_STEEPEST, _STEEPEST)
+        rises = ((heights_m - camera.height_m) / _DEPTHS_M).clip(-_STEEPEST, _STEEPEST)
         skyline = np.empty((_LEVEL_COLUMNS, len(_DEPTHS_M) + 3))
         skyline[:, 0] = -1.5 * _STEEPEST
         skyline[:, 1:-2] = np.fmax.accumulate(rises, axis=1)
@@ -129,20 +135,20 @@ class Raycaster:
         to_level = [[0, per_row, -low * per_row], [per_column, 0, -left * per_column], [0, 0, 1]]
         return cv2.warpPerspective(
             level,
-            to_level @ eye.narrow_to_ray,
+            to_level @ camera.narrow_to_ray,
             (NARROW_PX, HEIGHT_PX),
             flags=cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP,
             borderMode=cv2.BORDER_REPLICATE,
         )
 
     def _cells_seen(
-        self, maps: Maps, eye: Eye, nearness: np.ndarray
+        self, maps: Maps, camera: CameraPose, nearness: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The column and the row of the maps in which each narrow pixel's ray ends."""
-        right, _, ahead = eye.narrow_to_ray
+        right, _, ahead = camera.narrow_to_ray
         reach = 1 / (np.maximum(nearness, 1e-3) * for_each_pixel(ahead))
-        toward = eye.facing * (ahead + 1j * right) / CELL_M
-        cell = (eye.place - self._terrain.corner) / CELL_M
+        toward = camera.facing * (ahead + 1j * right) / CELL_M
+        cell = (camera.place - self._terrain.corner) / CELL_M
         x = for_each_pixel(toward.real) * reach + cell.real
         y = for_each_pixel(toward.imag) * reach + cell.imag
         # The sky's rays end off the maps, where OpenCV looks up three times as slowly.

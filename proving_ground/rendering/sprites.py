@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
-from proving_ground.rendering.palette import Look
+from proving_ground.rendering.palette import Palette
 from recording.frames import Image
 
 _SIDE_PX = 64
@@ -43,22 +43,24 @@ SIZES = {
 class _Canvas:
     """Its fourth channel says where there is paint."""
 
-    def __init__(self, look: Look, random: np.random.Generator, sunlit: float) -> None:
+    def __init__(self, palette: Palette, random: np.random.Generator, sunlit: float) -> None:
         self.pixels = np.zeros((_SIDE_PX, _SIDE_PX, 4), np.uint8)
         self.random = random
-        self.light = np.array(look.shade) * (1 - sunlit) + sunlit
-        self._look = look
+        self.light = np.array(palette.shade) * (1 - sunlit) + sunlit
+        self._palette = palette
 
     def line(self, start: ArrayLike, end: ArrayLike, colour: ArrayLike, thickness_px: int) -> None:
         first, last = np.array([start, end], int).tolist()
         cv2.line(self.pixels, first, last, [*np.array(colour, float), 255], thickness_px)
 
     def leaf(self, brightness: float = 1.0) -> np.ndarray:
-        return np.multiply(self._look.leaves, brightness * self.random.uniform(0.45, 1.45))
+        return np.multiply(self._palette.leaves, brightness * self.random.uniform(0.45, 1.45))
 
 
-def paint_sprite(name: str, look: Look, random: np.random.Generator, sunlit: float = 1.0) -> Image:
-    canvas = _Canvas(look, random, sunlit)
+def paint_sprite(
+    name: str, palette: Palette, random: np.random.Generator, sunlit: float = 1.0
+) -> Image:
+    canvas = _Canvas(palette, random, sunlit)
     if name in ("post", "sign", "fence"):
         _paint_marker(canvas, name)
     elif name in ("tyres", "deck"):

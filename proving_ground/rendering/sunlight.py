@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from proving_ground.rendering.grid import CELL_M, Grid, Roadside
-from proving_ground.rendering.palette import Look
+from proving_ground.rendering.palette import Palette
 from recording.frames import Floats
 
 # The lake's kerbs lean towards the road, so one is bright and the other dull.
@@ -24,27 +24,29 @@ def slopes_of(height_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return cv2.Sobel(height_m, -1, 1, 0, scale=per_m), cv2.Sobel(height_m, -1, 0, 1, scale=per_m)
 
 
-def sun_on_slopes(grid: Grid, look: Look, height_m: np.ndarray, road: Roadside) -> np.ndarray:
+def sun_on_slopes(grid: Grid, palette: Palette, height_m: np.ndarray, road: Roadside) -> np.ndarray:
     """Level ground gets 1."""
     slope_x, slope_y = slopes_of(height_m)
     lean = _lean_of(grid, road)
     slope_x[road.where] += lean.real
     slope_y[road.where] += lean.imag
-    sun_x, sun_y, sun_up = look.toward_sun.tolist()
+    sun_x, sun_y, sun_up = palette.toward_sun.tolist()
     # The cosine between the sun and the ground's normal, over that of level ground.
     sunlit = 1 - (slope_x * sun_x + slope_y * sun_y) / sun_up
     sunlit /= np.sqrt(1 + slope_x**2 + slope_y**2)
     return np.asarray(np.maximum(sunlit, 0))
 
 
-def out_of_shadow(grid: Grid, look: Look, height_m: np.ndarray, things: Floats) -> np.ndarray:
+def out_of_shadow(
+    grid: Grid, palette: Palette, height_m: np.ndarray, billboards: Floats
+) -> np.ndarray:
     """From 0 to 1. A cell is in shadow if it lies under a roof that slopes away from the sun."""
     roof_m = height_m.copy()
-    for x_m, y_m, foot_m, width_m, tall_m, _ in things:
+    for x_m, y_m, foot_m, width_m, tall_m, _ in billboards:
         row, column = grid.cell_of(np.array(complex(x_m, y_m)))
         radius = round(0.3 * min(width_m, tall_m) / CELL_M)
         cv2.circle(roof_m, (int(column), int(row)), radius, [foot_m + 0.8 * tall_m], -1)
-    bearing, elevation = map(math.radians, look.sun)
+    bearing, elevation = map(math.radians, palette.sun)
     for step in 2 ** np.arange(7):  # Each pass doubles how far a shadow can reach.
         shift = np.array([[1, 0, -step * math.cos(bearing)], [0, 1, -step * math.sin(bearing)]])
         moved = cv2.warpAffine(roof_m, shift, grid.shape[::-1], borderMode=cv2.BORDER_REPLICATE)

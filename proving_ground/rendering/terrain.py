@@ -8,7 +8,7 @@ import numpy as np
 
 from proving_ground.rendering.grid import CELL_M, Grid, Roadside
 from proving_ground.rendering.heightmap import WATER_M, shape_land
-from proving_ground.rendering.palette import Colour, as_bytes, look_of, noise
+from proving_ground.rendering.palette import Colour, as_bytes, noise, palette_of
 from proving_ground.rendering.planting import plant
 from proving_ground.rendering.sunlight import out_of_shadow, slopes_of, sun_on_slopes
 from proving_ground.rendering.textures import (
@@ -47,9 +47,9 @@ class Terrain:
         random = np.random.default_rng([course.seed, 2])
         self._grid = Grid(course, random)
         self.corner = self._grid.corner
-        self.look = look_of(course, random)
-        self.tiles = paint_tiles(self.look, self._grid.is_lake, random)
-        roughness = self.look.roughness * noise(random, (256, 256), 2)
+        self.palette = palette_of(course, random)
+        self.tiles = paint_tiles(self.palette, self._grid.is_lake, random)
+        roughness = self.palette.roughness * noise(random, (256, 256), 2)
         self.detail = as_bytes(FULL_LIGHT * (1 + roughness))
 
         # One height map cannot hold two roads, so the overpass is in it only for a car near it.
@@ -62,14 +62,14 @@ class Terrain:
         course = self.course
         away_m, road = _road_below(course.kind, course.seed if course.is_altered else 0)
         height_m = shape_land(grid, away_m, road)
-        self.things, self.sprites = plant(grid, self.look, height_m, away_m, self.overpass)
-        sunlit = sun_on_slopes(grid, self.look, height_m, road)
+        self.billboards, self.sprites = plant(grid, self.palette, height_m, away_m, self.overpass)
+        sunlit = sun_on_slopes(grid, self.palette, height_m, road)
         if has_shadows:
-            sunlit *= out_of_shadow(grid, self.look, height_m, self.things)
+            sunlit *= out_of_shadow(grid, self.palette, height_m, self.billboards)
         colours = self._colour(height_m, away_m, road)
         channels = [
             colour * (shade + (1 - shade) * sunlit)
-            for colour, shade in zip(colours, map(float, self.look.shade), strict=True)
+            for colour, shade in zip(colours, map(float, self.palette.shade), strict=True)
         ]
         unpaved = Maps(
             height_m=height_m,
@@ -91,9 +91,9 @@ class Terrain:
     def _colour(self, height_m: np.ndarray, away_m: np.ndarray, road: Roadside) -> np.ndarray:
         """Unlit, as a plane for each of red, green and blue."""
         grid = self._grid
-        look = self.look
+        palette = self.palette
         planes = np.empty((3, *grid.shape), np.float32)
-        planes[:] = np.reshape(look.grass, (3, 1, 1))
+        planes[:] = np.reshape(palette.grass, (3, 1, 1))
 
         def cover(share: np.ndarray, colour: Colour) -> None:
             paint = np.array(colour, np.float32)[:, None, None]
@@ -105,15 +105,15 @@ class Terrain:
             for place in self.course.roadside:
                 if place.name == "sand":
                     sandy[road.where] += place.holds(road.along_m, road.right_m)
-            cover(3 * cv2.blur(sandy, (45, 45)) + 0.25 * grid.noise(14) - 0.1, look.sand)
+            cover(3 * cv2.blur(sandy, (45, 45)) + 0.25 * grid.noise(14) - 0.1, palette.sand)
         else:  # Narrow ledges are as bare as the cliffs between them.
             steepness = np.maximum(steepness, cv2.blur(steepness, (5, 5)))
-        cover((steepness - _ROCK_FROM_SLOPE[self.course.kind]) * _ROCK_PER_SLOPE, look.rock)
-        grain = 0.05 + look.crags * np.minimum(steepness, 1)
+        cover((steepness - _ROCK_FROM_SLOPE[self.course.kind]) * _ROCK_PER_SLOPE, palette.rock)
+        grain = 0.05 + palette.crags * np.minimum(steepness, 1)
         planes *= 1 + 0.06 * grid.noise(4) + grain * grid.noise(CELL_M)
         if grid.is_lake:
-            cover((away_m - _HAZE_FROM_M) / _HAZE_DEPTH_M, look.horizon)
-            cover((height_m <= WATER_M).astype(np.float32), look.water)
+            cover((away_m - _HAZE_FROM_M) / _HAZE_DEPTH_M, palette.horizon)
+            cover((height_m <= WATER_M).astype(np.float32), palette.water)
         return planes
 
     def _pave(self, maps: Maps, road: Roadside) -> Maps:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from proving_ground.rendering.palette import Colour, Look, as_bytes, noise
+from proving_ground.rendering.palette import Colour, Palette, as_bytes, noise
 from recording.frames import Image
 
 SURFACES = ("road", "kerbs", "dirt edge", "bridge", "dust")
@@ -38,22 +38,22 @@ class _Surface(NamedTuple):
     """From the centre line, to where the ground shows."""
 
 
-def paint_tiles(look: Look, is_lake: bool, random: np.random.Generator) -> Image:
+def paint_tiles(palette: Palette, is_lake: bool, random: np.random.Generator) -> Image:
     """Side by side: each surface, at each blur."""
     along_m, right_m = np.mgrid[
         0 : TILE_LENGTH_M : 1 / TEXELS_PER_M, -TILE_REACH_M : TILE_REACH_M : 1 / TEXELS_PER_M
     ].astype(np.float32)
     shape = along_m.shape
-    grain = look.grain * (noise(random, shape, 1.3) + 0.6 * noise(random, shape, 4)) / 1.2
+    grain = palette.grain * (noise(random, shape, 1.3) + 0.6 * noise(random, shape, 4)) / 1.2
     # Long along the road, so that they still show where the grain has blurred away.
     streaks = noise(random, (shape[0] // 6, shape[1]), 3)
-    grain += look.streaks * cv2.resize(streaks, shape[::-1])
-    grain += look.specks * np.maximum(noise(random, shape, 1.0) - 1, 0)
+    grain += palette.streaks * cv2.resize(streaks, shape[::-1])
+    grain += palette.specks * np.maximum(noise(random, shape, 1.0) - 1, 0)
     patches = 0.02 * noise(random, shape, 30)
     if is_lake:
-        surfaces = _lake_surfaces(look, along_m, right_m, random)
+        surfaces = _lake_surfaces(palette, along_m, right_m, random)
     else:
-        surfaces = _jungle_surfaces(look, along_m, right_m)
+        surfaces = _jungle_surfaces(palette, along_m, right_m)
 
     blurred = []
     for coats, reach_m in surfaces:
@@ -66,36 +66,36 @@ def paint_tiles(look: Look, is_lake: bool, random: np.random.Generator) -> Image
             paint[:, 3] = MATT + 1 + coat.gloss * (254 - MATT)
             tile[here] += np.minimum(coat.where[here], 1)[:, None] * (paint - tile[here])
         for blur_px in BLURS_PX:
-            across_px = round(look.smear * blur_px) | 1  # An even blur would shift the lines.
+            across_px = round(palette.smear * blur_px) | 1  # An even blur would shift the lines.
             blurred.append(as_bytes(cv2.blur(tile, (across_px, blur_px))))
             blurred[-1][is_ground, 3] = 0
     return np.hstack(blurred)
 
 
 def _lake_surfaces(
-    look: Look, along_m: np.ndarray, right_m: np.ndarray, random: np.random.Generator
+    palette: Palette, along_m: np.ndarray, right_m: np.ndarray, random: np.random.Generator
 ) -> list[_Surface]:
     past_m = abs(right_m) - EDGE_M
     everywhere = np.ones_like(past_m)
-    asphalt = np.array(look.asphalt)
-    sand = np.array(look.sand)
+    asphalt = np.array(palette.asphalt)
+    sand = np.array(palette.sand)
 
     # Models find the edge by this smooth shoulder and its yellow lines, more than by the kerb.
     shoulder = _Coat(_beyond(past_m, -1.49), asphalt * (1.06, 1.06, 1.01), grain=0.1, gloss=0.4)
     bare = [_Coat(everywhere, asphalt, grain=1.0), shoulder]
     lines = [
         _Coat(_band(past_m, -1.14, 0.42), asphalt * (0.71, 0.72, 0.55), gloss=0.6),
-        _Coat(_band(past_m, -1.4, 0.08), look.line),
-        _Coat(_band(past_m, -0.84, 0.03), look.line),
+        _Coat(_band(past_m, -1.4, 0.08), palette.line),
+        _Coat(_band(past_m, -0.84, 0.03), palette.line),
     ]
     kerb = [
-        _Coat(_beyond(past_m, 0.14), look.concrete, gloss=0),
-        _Coat(_band(past_m, 0.95, 0.3), np.multiply(look.concrete, 0.75), gloss=0),
+        _Coat(_beyond(past_m, 0.14), palette.concrete, gloss=0),
+        _Coat(_band(past_m, 0.95, 0.3), np.multiply(palette.concrete, 0.75), gloss=0),
     ]
     rumble_strip = _band(past_m, -0.4, 1.19)
     stripes = [
         _Coat(rumble_strip, (243, 227, 202), grain=0.1, gloss=0),
-        _Coat(rumble_strip * (along_m % (1 / 3) < 1 / 6), look.kerb, grain=0.1, gloss=0),
+        _Coat(rumble_strip * (along_m % (1 / 3) < 1 / 6), palette.kerb, grain=0.1, gloss=0),
     ]
     ragged_m = 0.1 * noise(random, past_m.shape, 5)
     dirt = [
@@ -106,8 +106,8 @@ def _lake_surfaces(
     row, in_row = np.divmod(right_m / 0.26 + 2 * ragged_m, 1)
     is_joint = (in_row < 0.22) | ((along_m * 1.5 + 0.37 * row**2) % 1 < 0.12)
     bridge = [
-        _Coat(everywhere, np.multiply(look.cobbles, 0.90), grain=0.59),
-        _Coat(0.8 * is_joint, np.multiply(look.cobbles, 1.16)),
+        _Coat(everywhere, np.multiply(palette.cobbles, 0.90), grain=0.59),
+        _Coat(0.8 * is_joint, np.multiply(palette.cobbles, 1.16)),
         _Coat(_beyond(past_m, -0.12), (4, 8, 11), gloss=0),
     ]
     dust = _Coat(0.2 * everywhere, sand)
@@ -121,18 +121,18 @@ def _lake_surfaces(
     ]
 
 
-def _jungle_surfaces(look: Look, along_m: np.ndarray, right_m: np.ndarray) -> list[_Surface]:
+def _jungle_surfaces(palette: Palette, along_m: np.ndarray, right_m: np.ndarray) -> list[_Surface]:
     aside_m = abs(right_m)
     wear = 1.0 - np.clip(abs(aside_m - 2.42) / 0.78, 0, 1)  # Tyres have darkened each lane.
     # The centre line is double, and a dash of it comes every 5 m.
     dashes = _band(aside_m, 0.073, 0.084) * _band(along_m % 5, 2.5, 3.46)
     road = [
-        _Coat(np.ones_like(aside_m), look.asphalt, grain=1.0),
-        _Coat(wear, np.multiply(look.asphalt, 1 - look.wear), grain=1.0),
-        _Coat(dashes + _band(aside_m, 4.51, 0.15), look.line, grain=0.5),
+        _Coat(np.ones_like(aside_m), palette.asphalt, grain=1.0),
+        _Coat(wear, np.multiply(palette.asphalt, 1 - palette.wear), grain=1.0),
+        _Coat(dashes + _band(aside_m, 4.51, 0.15), palette.line, grain=0.5),
     ]
     # The road is a slab, whose side shows where another runs close by.
-    gap = _Coat(_beyond(aside_m, 4.64), np.multiply(look.asphalt, look.shade), gloss=0)
+    gap = _Coat(_beyond(aside_m, 4.64), np.multiply(palette.asphalt, palette.shade), gloss=0)
     return [_Surface(road, reach_m=4.65), _Surface([*road, gap], reach_m=5.4)]
 
 

@@ -14,7 +14,7 @@ from proving_ground.rendering.raycaster import Raycaster
 from proving_ground.rendering.terrain import Terrain
 from proving_ground.simulation.car import Car
 from proving_ground.track.course import COURSES, Course
-from proving_ground.track.layout import HALF_WIDTH_M, Kind, Layout, Pose
+from proving_ground.track.layout import Kind, Layout, Pose
 from recording.frames import Image
 from recording.vehicle import (
     BRAKE_GAIN_MPH_PER_S,
@@ -28,7 +28,6 @@ from recording.vehicle import (
     within_full_scale,
 )
 
-WHEEL_OFF_ROAD_M = HALF_WIDTH_M - HALF_CAR_WIDTH_M  # On the flat tracks, whose width is even.
 _HILL_LENGTH_M = 160.0
 _HILL_EDGE = 2.0  # A crest goes from full climb to full descent in 27 m.
 _SEARCH_M = 6.0  # Along the road, beyond the car's step: in a hairpin its place can jump.

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from plumbing.errors import UserError
 from proving_ground.simulation.circuit import Circuit, Place
-from proving_ground.simulation.expert import holding, teachers_steering
-from proving_ground.simulation.policy import Answer, Pilot, View, view_of
-from proving_ground.simulation.scenario import Trial
+from proving_ground.simulation.expert import expert_steering, holding
+from proving_ground.simulation.policy import Action, Observation, Policy, observe
+from proving_ground.simulation.scenario import Scenario
 from recording.lag_compensator import TOLERATED_LAG_S, LagCompensator
 
 _USUAL_PERIOD_S = 1 / 14  # Between frames, as the simulator records them.
@@ -21,50 +21,52 @@ _LONGEST_PEDAL_STEP_S = 0.12  # With longer steps, the held speed would swing.
 _MOST_IN_FLIGHT = 2
 
 
-class Glimpse(NamedTuple):
+class LapStep(NamedTuple):
     place: Place
     offset_m: float
     speed_mph: float
-    teachers_steering: float
+    expert_steering: float
     jpeg: bytes = b""
     steering: float = math.nan
 
 
-class Stint:
+class Episode:
     """No answer is needed until the delay has passed, so the next frame is drawn meanwhile."""
 
-    def __init__(self, name: str, pilot: Pilot, trial: Trial, teachers_line_m: float = 0.0) -> None:
-        self._teachers_line_m = teachers_line_m
+    def __init__(
+        self, name: str, policy: Policy, scenario: Scenario, expert_offset_m: float = 0.0
+    ) -> None:
+        self._expert_offset_m = expert_offset_m
         self._name = name
-        self._pilot = pilot
-        self._trial = trial
+        self._policy = policy
+        self._scenario = scenario
         self._compensator: LagCompensator | None = None
-        if trial.lag_compensation and trial.delay_s > TOLERATED_LAG_S:
+        if scenario.lag_compensation and scenario.delay_s > TOLERATED_LAG_S:
             self._compensator = LagCompensator()
         self._period_s = self._choose_period_s()
         # Holding a command for a period delays it by half of that. Longer periods must add no lag.
-        delay_s = max(trial.delay_s - (self._period_s - _USUAL_PERIOD_S) / 2, 0.0)
+        delay_s = max(scenario.delay_s - (self._period_s - _USUAL_PERIOD_S) / 2, 0.0)
         self._in_flight = min(int(delay_s / self._period_s), _MOST_IN_FLIGHT)
         self.circuit = Circuit(
-            trial.track,
-            trial.layout,
-            reverse=trial.reverse,
+            scenario.track,
+            scenario.layout,
+            reverse=scenario.reverse,
             delay_s=delay_s - self._in_flight * self._period_s,
-            has_shadows=trial.shadows,
+            has_shadows=scenario.shadows,
         )
 
-    def drive(self, until: Callable[[], bool]) -> Iterator[Glimpse]:
+    def drive(self, until: Callable[[], bool]) -> Iterator[LapStep]:
         """Each frame, with the pilot's answer to it."""
         circuit = self.circuit
-        drawing: deque[tuple[Glimpse, Future[View]]] = deque()
-        command = Answer(circuit.car.steering)
+        drawing: deque[tuple[LapStep, Future[Observation]]] = deque()
+        command = Action(circuit.car.steering)
         with ThreadPoolExecutor(self._in_flight + 1, thread_name_prefix="lap") as pool:
             while not until():
                 car = circuit.car
-                label = teachers_steering(circuit, self._teachers_line_m)
-                now = Glimpse(circuit.place, circuit.offset_m, car.speed_mph, label)
+                label = expert_steering(circuit, self._expert_offset_m)
+                now = LapStep(circuit.place, circuit.offset_m, car.speed_mph, label)
                 drawing.append(
-                    (now, pool.submit(view_of, circuit.camera(), now.speed_mph, car.wheel))
+                    (now, pool.submit(observe, circuit.camera(), now.speed_mph, car.wheel))
                 )
                 if len(drawing) > self._in_flight:
                     seen, answer = self._ask(*drawing.popleft())
@@ -75,33 +77,35 @@ class Stint:
                 yield self._ask(*waiting)[0]
 
     def _choose_period_s(self) -> float:
-        if self._pilot.works_the_pedals:  # Its own speed control counts on the usual rate.
+        if self._policy.works_the_pedals:  # Its own speed control counts on the usual rate.
             return _USUAL_PERIOD_S
         step_m = _COMPENSATED_STEP_M if self._compensator else _STEP_M
-        return max(_USUAL_PERIOD_S, step_m / self._trial.speed_m_per_s)
+        return max(_USUAL_PERIOD_S, step_m / self._scenario.speed_m_per_s)
 
-    def _ask(self, glimpse: Glimpse, drawn: Future[View]) -> tuple[Glimpse, Answer]:
+    def _ask(self, step: LapStep, drawn: Future[Observation]) -> tuple[LapStep, Action]:
         view = drawn.result()
         try:
-            answer = self._pilot.answer(view)
+            answer = self._policy.answer(view)
         except UserError as error:
-            raise UserError(f"{self._name}, {glimpse.place}: {error}") from error
-        return glimpse._replace(jpeg=view.jpeg, steering=answer.steering), answer
+            raise UserError(f"{self._name}, {step.place}: {error}") from error
+        return step._replace(jpeg=view.jpeg, steering=answer.steering), answer
 
-    def _compensated(self, answer: Answer, speed_mph: float) -> Answer:
+    def _compensated(self, answer: Action, speed_mph: float) -> Action:
         if self._compensator is None:
             return answer
         now_s = self.circuit.car.time_s
-        steering = self._compensator.update(answer.steering, now_s, self._trial.delay_s, speed_mph)
+        steering = self._compensator.update(
+            answer.steering, now_s, self._scenario.delay_s, speed_mph
+        )
         return answer._replace(steering=steering)
 
-    def _hold(self, command: Answer) -> None:
+    def _hold(self, command: Action) -> None:
         """Until the next frame."""
         car = self.circuit.car
         steps = math.ceil(self._period_s / _LONGEST_PEDAL_STEP_S)
         for _ in range(steps):
             throttle = command.throttle
             if throttle is None:
-                throttle = holding(car, self._trial.speed_mph)
+                throttle = holding(car, self._scenario.speed_mph)
             car.command(command.steering, throttle)
             self.circuit.advance(self._period_s / steps)

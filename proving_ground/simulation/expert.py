@@ -67,7 +67,7 @@ def holding(car: Car, speed_mph: float) -> float:
     return vehicle.within_full_scale(push / vehicle.SPEED_GAIN_MPH_PER_S)
 
 
-def teachers_steering(circuit: Circuit, line_m: float = 0.0) -> float:
+def expert_steering(circuit: Circuit, line_m: float = 0.0) -> float:
     """The label for this view: the arc to a point ahead, `line_m` right of the centre line.
 
     Unlike the expert's, it rests only on road that the camera shows, and it needs no speed.
@@ -82,7 +82,7 @@ def teachers_steering(circuit: Circuit, line_m: float = 0.0) -> float:
     )
 
 
-def experts_views(track: Kind, speed_mph: float, step_s: float, every: int = 1) -> Iterator[Image]:
+def expert_frames(track: Kind, speed_mph: float, step_s: float, every: int = 1) -> Iterator[Image]:
     """Without end, for whatever needs frames and has no recording."""
     circuit = Circuit(track)
     while True:

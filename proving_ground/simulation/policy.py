@@ -8,7 +8,7 @@ from proving_ground.offline.replay import Driver, ask
 from recording.frames import Image, decode_frame, encode_jpeg
 
 
-class View(NamedTuple):
+class Observation(NamedTuple):
     """What the simulator would send."""
 
     jpeg: bytes
@@ -18,33 +18,33 @@ class View(NamedTuple):
     wheel: float
 
 
-def view_of(camera: Callable[[], Image], speed_mph: float, wheel: float) -> View:
+def observe(camera: Callable[[], Image], speed_mph: float, wheel: float) -> Observation:
     jpeg = encode_jpeg(camera())
-    return View(jpeg, decode_frame(jpeg), speed_mph, wheel)
+    return Observation(jpeg, decode_frame(jpeg), speed_mph, wheel)
 
 
-class Answer(NamedTuple):
+class Action(NamedTuple):
     steering: float
     throttle: float | None = None
     """None has the trial's speed held for it."""
 
 
-class Pilot(ABC):
+class Policy(ABC):
     """It may keep state: it is asked in order, and on the thread that asked for the lap."""
 
     works_the_pedals = False
 
     @abstractmethod
-    def answer(self, view: View) -> Answer: ...
+    def answer(self, view: Observation) -> Action: ...
 
 
-class SteeringPilot(Pilot):
+class ModelPolicy(Policy):
     def __init__(self, driver: Driver) -> None:
         self._driver = driver
 
-    def answer(self, view: View) -> Answer:
-        return Answer(ask(self._driver, view.frame))
+    def answer(self, view: Observation) -> Action:
+        return Action(ask(self._driver, view.frame))
 
 
-def as_pilot(driver: Driver | Pilot) -> Pilot:
-    return driver if isinstance(driver, Pilot) else SteeringPilot(driver)
+def as_policy(driver: Driver | Policy) -> Policy:
+    return driver if isinstance(driver, Policy) else ModelPolicy(driver)

@@ -15,7 +15,7 @@ _LONGEST_DELAY_S = 2.0
 
 
 @dataclass(frozen=True)
-class Trial:
+class Scenario:
     """Layout 0 has the scenery that judges, and nothing of ours trains on that."""
 
     track: Kind

@@ -6,8 +6,8 @@ from contextlib import suppress
 from plumbing.errors import UserError, one_line
 from plumbing.network import join_address
 from plumbing.wording import counted
-from proving_ground.simulation.policy import Answer, Pilot, View
-from proving_ground.simulator_client import Sight, SimulatorClient
+from proving_ground.simulation.policy import Action, Observation, Policy
+from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from recording.vehicle import within_full_scale
 
 _GREETING_S = 2.0  # A ping needs no network, so its reply is quick.
@@ -19,7 +19,7 @@ _TOO_NEW = (
 )
 
 
-class ScriptPilot(Pilot):
+class ScriptPolicy(Policy):
     """The car waits for each answer, so a slow script drives as a quick one does."""
 
     works_the_pedals = True
@@ -44,11 +44,11 @@ class ScriptPilot(Pilot):
             self.close()
             raise
 
-    def answer(self, view: View) -> Answer:
+    def answer(self, view: Observation) -> Action:
         wait_s = _ANSWER_S if self._answers else _FIRST_ANSWER_S
         try:
             self._client.socket.settimeout(wait_s)
-            self._client.send(Sight(view.jpeg, view.speed_mph, wheel=view.wheel))
+            self._client.send(TelemetryEvent(view.jpeg, view.speed_mph, wheel=view.wheel))
             command = self._client.receive()
         except TimeoutError as error:
             raise UserError(
@@ -64,10 +64,10 @@ class ScriptPilot(Pilot):
             ) from error
         self._answers += 1
         if command is None:
-            return Answer(steering=0.0, throttle=0.0)
+            return Action(steering=0.0, throttle=0.0)
         if not math.isfinite(command.steering + command.throttle):
             raise UserError("its steering or throttle is not a finite number")
-        return Answer(within_full_scale(command.steering), within_full_scale(command.throttle))
+        return Action(within_full_scale(command.steering), within_full_scale(command.throttle))
 
     def close(self) -> None:
         self._client.close()

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from proving_ground.simulation.circuit import Circuit
-from proving_ground.simulation.expert import teachers_steering
+from proving_ground.simulation.expert import expert_steering
 from proving_ground.simulation.scenario import USUAL_SPEED_MPH
 from proving_ground.track.layout import Kind
 from recording.frames import encode_jpeg
@@ -22,13 +22,13 @@ _SPREADS = (0.6, 0.05), (1.4, 0.12), (2.4, 0.25)
 _WIDEST_SHARE = 0.9  # Of the road's half width: views from right at its edge too.
 
 
-def posed_frames(track: Kind, layout: int, count: int, line_m: float = 0.0) -> Recording:
+def synthetic_frames(track: Kind, layout: int, count: int, line_m: float = 0.0) -> Recording:
     """From anywhere on the road, facing either way. Every third layout has shadows."""
     assert layout, "layout 0 judges, so nothing may train on it"
     return _frames(track, layout, count, line_m, _SPREADS)
 
 
-def teachers_views(track: Kind, count: int) -> Recording:
+def expert_recording(track: Kind, count: int) -> Recording:
     """In the simulator's own look, and near the middle.
 
     They stand in for a recording in a search.
@@ -52,7 +52,7 @@ def _frames(
         widest_m = _WIDEST_SHARE * circuit.layout.half_width_at(along_m)
         circuit.put(along_m, np.clip(right_m, -widest_m, widest_m), turn_rad)
         cameras.append(circuit.camera())
-        labels.append(teachers_steering(circuit, line_m))
+        labels.append(expert_steering(circuit, line_m))
     with ThreadPoolExecutor(2) as pool:
         jpegs = list(pool.map(lambda camera: encode_jpeg(camera()), cameras))
     return as_recording(f"built-in {track} {layout}", jpegs, labels)

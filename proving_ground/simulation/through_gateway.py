@@ -10,13 +10,13 @@ import numpy as np
 from plumbing.errors import UserError
 from plumbing.network import LOOPBACK, join_address
 from proving_ground.simulation.circuit import Circuit, Lap
-from proving_ground.simulator_client import Sight, SimulatorClient
+from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from recording.frames import encode_jpeg
 
 _RETRY_S = 0.1
 _GIVE_UP_S = 30.0  # Long enough for a gateway to restart.
 _LONGEST_STEP_S = 0.25  # A stalled machine must not throw the car off the road.
-_MAP_POINTS = 180  # These and the marks must fit into one event's `whereabouts`.
+_MAP_POINTS = 180  # These and the marks must fit into one event's `map_state`.
 _MARKS = 40
 log = logging.getLogger(__name__)
 
@@ -35,15 +35,15 @@ def drive_laps(
     outline = circuit.layout.beside(np.linspace(0, circuit.layout.length_m, _MAP_POINTS))
     road = np.column_stack([outline.real, outline.imag]).round().astype(int).tolist()
 
-    def look() -> Sight:
+    def look() -> TelemetryEvent:
         circuit.advance(pace.next_step_s())
         car = circuit.car
         time_s = None if real_time else car.time_s
         spots = [[round(p.x_m), round(p.y_m)] for p in (*circuit.departed[-_MARKS:], circuit.place)]
         counts = {"laps": len(circuit.laps), "departures": circuit.departures}
-        whereabouts = {"track": circuit.layout.kind, "road": road, "spots": spots, **counts}
+        map_state = {"track": circuit.layout.kind, "road": road, "spots": spots, **counts}
         jpeg = encode_jpeg(circuit.view())
-        return Sight(jpeg, car.speed_mph, time_s, car.wheel, json.dumps(whereabouts))
+        return TelemetryEvent(jpeg, car.speed_mph, time_s, car.wheel, json.dumps(map_state))
 
     circuit.view()  # The first is slow, and a gateway sends a silent car a reply of its own.
     reported = 0

@@ -40,9 +40,6 @@ class Feature(NamedTuple):
         return (self.start_m <= along_m) & (along_m <= self.end_m) & (right_m * self.side >= 0)
 
 
-Section = Feature  # Its name in earlier releases.
-
-
 class Course(Layout):
     def __init__(self, kind: Kind, seed: int) -> None:
         file = Path(__file__).with_name("courses") / f"{kind}.toml"

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from plumbing.errors import UserError
 from plumbing.files import check_not_a_pointer, decode_text
-from plumbing.moved import moved
 from recording.logs.driving_log import DrivingLog, Row, parse_log
 from recording.logs.header import VALUES
 from recording.logs.sources import (
@@ -25,8 +24,6 @@ from recording.logs.timestamps import time_in_name_s
 
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SNIFFED_CHARACTERS = 1_000_000  # A table that names no image by then is of something else.
-
-__getattr__ = moved(read_entries="recording.reader")
 
 
 class Entry(NamedTuple):

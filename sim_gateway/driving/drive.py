@@ -16,8 +16,8 @@ from sim_gateway.driving.car_clock import CarClock
 from sim_gateway.driving.fail_safe import FailSafe
 from sim_gateway.driving.fault_log import FaultLog
 from sim_gateway.driving.lag import Lag
-from sim_gateway.driving.model_stats import Takeovers
-from sim_gateway.driving.recorder import Recorder, Shot
+from sim_gateway.driving.model_stats import ModelStats
+from sim_gateway.driving.recorder import RecordedFrame, Recorder
 from sim_gateway.driving.telemetry import (
     RESEARCH_FIELDS,
     Telemetry,
@@ -38,22 +38,22 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Garage:
+class SharedState:
     """What all of a gateway's cars share."""
 
     recorder: Recorder
-    takeovers: Takeovers
+    takeovers: ModelStats
     compensates_lag: bool = True
 
 
 class Drive:
-    def __init__(self, number: int, link: CarLink, garage: Garage) -> None:
+    def __init__(self, number: int, link: CarLink, shared: SharedState) -> None:
         self.number = number
         self.trace = Trace()
         self.wheel = Wheel()
-        self.lag = Lag(number, garage.compensates_lag)
+        self.lag = Lag(number, shared.compensates_lag)
         self._link = link
-        self._garage = garage
+        self._shared = shared
         self._clock = CarClock()
         self._faults = FaultLog(number)
         self._steering = 0.0
@@ -130,7 +130,7 @@ class Drive:
         answers = self._link.ask(telemetry.jpeg, motion)
         metrics.BACK_END_SECONDS.observe(time.perf_counter() - asked_s)
         trace = self.trace
-        trace.whereabouts = telemetry.whereabouts
+        trace.map_state = telemetry.map_state
         if not any(fault.cause == "bad_image" for fault in answers.faults):
             trace.jpeg = telemetry.jpeg  # Even with no model, as a person may steer by it.
         trace.model_steering = None
@@ -142,9 +142,9 @@ class Drive:
                 trace.shadow_steering = steer.shadow_steering
         return answers
 
-    def _new_departures(self, whereabouts: str) -> int:
+    def _new_departures(self, map_state: str) -> int:
         """Only the built-in car counts them."""
-        counted = _DEPARTURES.search(whereabouts)
+        counted = _DEPARTURES.search(map_state)
         before = self._departures
         self._departures = int(counted[1]) if counted else None
         if before is None or self._departures is None:
@@ -156,28 +156,28 @@ class Drive:
     ) -> None:
         clock = self._clock
         trace = self.trace
-        garage = self._garage
+        shared = self._shared
         by_model = self.lag.steering(steer.steering, clock.now_s, seen.speed_mph)
         self._steering = self.wheel.update(by_model, by_person, clock.now_s)
         self._throttle = speed.throttle
         self._fail_safe = None
 
-        departures = self._new_departures(seen.whereabouts)
+        departures = self._new_departures(seen.map_state)
         if by_person is None:
             metres = seen.speed_mph * METRES_PER_SECOND_PER_MPH * clock.step_s
-            garage.takeovers.count(steer.model, metres, departures=departures)
+            shared.takeovers.count(steer.model, metres, departures=departures)
         elif not trace.is_by_person:
-            garage.takeovers.count(steer.model, takeovers=1)
+            shared.takeovers.count(steer.model, takeovers=1)
         trace.is_by_person = by_person is not None
         trace.fault = ""
         trace.slowed = self.lag.why_slowed() if speed.is_limited else ""
         metrics.DRIVEN.inc()
         self._faults.all_clear()
-        if garage.recorder.folder:
-            garage.recorder.add(self._shot_of(seen))
+        if shared.recorder.folder:
+            shared.recorder.add(self._recorded_frame(seen))
 
-    def _shot_of(self, seen: Telemetry) -> Shot:
-        return Shot(
+    def _recorded_frame(self, seen: Telemetry) -> RecordedFrame:
+        return RecordedFrame(
             car=self.number,
             timestamp=self._clock.timestamp(),
             jpeg=seen.jpeg,

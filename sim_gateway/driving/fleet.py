@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 from recording.vehicle import METRES_PER_SECOND_PER_MPH
 from sim_gateway import metrics
 from sim_gateway.driving.back_ends import BackEnds, CarLink
-from sim_gateway.driving.drive import Drive, Garage
+from sim_gateway.driving.drive import Drive, SharedState
 
 MAX_CARS = 256
 _LABELLED_CARS = 8  # Further cars are counted, but get no series of their own.
@@ -20,9 +20,9 @@ log = logging.getLogger(__name__)
 
 
 class Fleet(Collector):
-    def __init__(self, back_ends: BackEnds, garage: Garage) -> None:
+    def __init__(self, back_ends: BackEnds, shared: SharedState) -> None:
         self._back_ends = back_ends
-        self.garage = garage
+        self.shared = shared
         self._drives: dict[int, Drive] = {}
         self._lock = threading.Lock()
         metrics.CARS.set_function(lambda: len(self._drives))
@@ -39,7 +39,7 @@ class Fleet(Collector):
             if len(self._drives) >= MAX_CARS:
                 return None
             number = next(free for free in itertools.count(1) if free not in self._drives)
-            drive = Drive(number, CarLink(self._back_ends), self.garage)
+            drive = Drive(number, CarLink(self._back_ends), self.shared)
             self._drives[number] = drive
         log.info("car %d connected", number)
         return drive

@@ -11,7 +11,7 @@ _MODELS_KEPT = 64  # Each is a series of the metrics.
 
 
 @dataclass
-class Tally:
+class DrivingStats:
     metres: float = 0.0
     """Only those that the model steered."""
     takeovers: int = 0
@@ -19,26 +19,26 @@ class Tally:
     """Of the built-in car. The simulator does not say when its car leaves the road."""
 
 
-class Takeovers(Collector):
+class ModelStats(Collector):
     def __init__(self) -> None:
-        self._tallies: dict[str, Tally] = {}
+        self._stats: dict[str, DrivingStats] = {}
         self._lock = threading.Lock()
 
     def count(
         self, model: str, metres: float = 0.0, takeovers: int = 0, departures: int = 0
     ) -> None:
         with self._lock:
-            tally = self._tallies.pop(model, Tally())
-            self._tallies[model] = tally  # Last, so that the first is the one unused for longest.
-            tally.metres += metres
-            tally.takeovers += takeovers
-            tally.departures += departures
-            if len(self._tallies) > _MODELS_KEPT:
-                del self._tallies[next(iter(self._tallies))]
+            stats = self._stats.pop(model, DrivingStats())
+            self._stats[model] = stats  # Last, so that the first is the one unused for longest.
+            stats.metres += metres
+            stats.takeovers += takeovers
+            stats.departures += departures
+            if len(self._stats) > _MODELS_KEPT:
+                del self._stats[next(iter(self._stats))]
 
-    def by_model(self) -> dict[str, Tally]:
+    def by_model(self) -> dict[str, DrivingStats]:
         with self._lock:
-            return dict(self._tallies)
+            return dict(self._stats)
 
     def collect(self) -> Iterator[CounterMetricFamily]:
         distance, takeovers = (
@@ -48,7 +48,7 @@ class Takeovers(Collector):
                 ("takeovers", "Times that a person took the wheel from each model."),
             )
         )
-        for model, tally in self.by_model().items():
-            distance.add_metric([model], tally.metres)
-            takeovers.add_metric([model], tally.takeovers)
+        for model, stats in self.by_model().items():
+            distance.add_metric([model], stats.metres)
+            takeovers.add_metric([model], stats.takeovers)
         yield from (distance, takeovers)

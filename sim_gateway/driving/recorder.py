@@ -17,7 +17,7 @@ _FLUSH_S = 3.0  # A disk that hangs must not keep the gateway from stopping.
 log = logging.getLogger(__name__)
 
 
-class Shot(NamedTuple):
+class RecordedFrame(NamedTuple):
     car: int
     timestamp: float
     jpeg: bytes
@@ -45,7 +45,7 @@ class Recorder:
         self.frames_by_person = 0
         self.fault = ""
         self._writers: dict[Path, RecordingWriter] = {}
-        self._backlog = queue.Queue[tuple[Path, Shot] | threading.Event](_BACKLOG_FRAMES)
+        self._backlog = queue.Queue[tuple[Path, RecordedFrame] | threading.Event](_BACKLOG_FRAMES)
         self._switching = threading.Lock()
         threading.Thread(target=self._write_all, name="recorder", daemon=True).start()
         if folder:
@@ -67,10 +67,10 @@ class Recorder:
             self.latest_folder = folder
             log.info("recording into %s", folder)
 
-    def add(self, shot: Shot) -> None:
+    def add(self, frame: RecordedFrame) -> None:
         if folder := self.folder:
             try:
-                self._backlog.put_nowait((folder, shot))
+                self._backlog.put_nowait((folder, frame))
             except queue.Full:
                 metrics.DROPPED.inc()
 
@@ -93,14 +93,14 @@ class Recorder:
             else:
                 self._write(*item)
 
-    def _write(self, run: Path, shot: Shot) -> None:
-        folder = run if shot.car == 1 else run / f"car-{shot.car}"
+    def _write(self, run: Path, frame: RecordedFrame) -> None:
+        folder = run if frame.car == 1 else run / f"car-{frame.car}"
         try:
             # One that fails is not put back, as its folder may have to be made again.
             writer = self._writers.pop(folder, None) or RecordingWriter(folder)
-            moment = datetime.fromtimestamp(shot.timestamp)
-            commands = (shot.steering, shot.throttle)
-            writer.append(moment, [shot.jpeg], *commands, shot.speed_mph, shot.by_person)
+            moment = datetime.fromtimestamp(frame.timestamp)
+            commands = (frame.steering, frame.throttle)
+            writer.append(moment, [frame.jpeg], *commands, frame.speed_mph, frame.by_person)
         except (OSError, ValueError, OverflowError) as error:
             metrics.FAILED.inc()
             if not self.fault:
@@ -113,7 +113,7 @@ class Recorder:
         self._writers[folder] = writer
         self.fault = ""
         self.frames += 1
-        self.frames_by_person += shot.by_person
+        self.frames_by_person += frame.by_person
 
 
 def _new_run_in(parent: Path) -> Path:

@@ -8,7 +8,7 @@ from recording.logs.numbers import parse_number
 from recording.vehicle import FULL_LOCK_DEG, MAX_JPEG_BYTES
 
 _MAX_SPEED_MPH = 1000
-_MAX_WHEREABOUTS = 8192
+_MAX_MAP_STATE_CHARACTERS = 8192
 _OPTIONAL_NUMBERS = ("steering_angle", "throttle", "time")
 _LARGEST_NUMBER = 1e10  # Room for a clock in seconds since 1970.
 # The research builds read these from each reply, and send no more frames if one is missing.
@@ -24,7 +24,7 @@ class Telemetry:
     """The simulator sends none. The built-in track does, as it can outrun the clock."""
     wheel: float | None = None
     """The steering in force as the frame was taken, as a share of full lock."""
-    whereabouts: str = ""
+    map_state: str = ""
     """From the built-in car, for the live page's map. It is passed on unread."""
 
 
@@ -46,10 +46,8 @@ def parse_telemetry(payload: object) -> Telemetry:
     numbers = {key: _finite(key, payload[key]) for key in _OPTIONAL_NUMBERS if key in payload}
     wheel = numbers["steering_angle"] / FULL_LOCK_DEG if "steering_angle" in numbers else None
     given = payload.get("whereabouts")
-    whereabouts = given if isinstance(given, str) and len(given) <= _MAX_WHEREABOUTS else ""
-    return Telemetry(
-        speed_mph, _jpeg(payload.get("image")), numbers.get("time"), wheel, whereabouts
-    )
+    map_state = given if isinstance(given, str) and len(given) <= _MAX_MAP_STATE_CHARACTERS else ""
+    return Telemetry(speed_mph, _jpeg(payload.get("image")), numbers.get("time"), wheel, map_state)
 
 
 def speed_in(payload: object) -> float | None:

@@ -37,7 +37,7 @@ class Trace:
         self.fault = ""
         """Its cause, a colon, and the details."""
         self.slowed = ""
-        self.whereabouts = ""
+        self.map_state = ""
         self.unknown_events: list[str] = []
         self.model_steering: float | None = None
         self.shadow_steering: float | None = None

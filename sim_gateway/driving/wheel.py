@@ -9,7 +9,7 @@ SILENCE_S = 0.3  # A page that has gone must not keep the wheel.
 _HAND_BACK_S = 0.4  # So that letting go does not jerk the car.
 
 
-class Grip(NamedTuple):
+class ManualInput(NamedTuple):
     person: object
     steering: float
     heard_s: float
@@ -19,7 +19,7 @@ class Wheel:
     """`hold` and `let_go` come from the pages' threads."""
 
     def __init__(self) -> None:
-        self._grip: Grip | None = None
+        self._input: ManualInput | None = None
         self._changing_hands = threading.Lock()
         self._left_at = 0.0
         self._left_s = 0.0
@@ -28,20 +28,20 @@ class Wheel:
     def hold(self, person: object, steering: float, wall_s: float) -> bool:
         """False if someone else has it."""
         with self._changing_hands:
-            grip = self._live_grip(wall_s)
-            if grip and grip.person is not person:
+            held = self._live_input(wall_s)
+            if held and held.person is not person:
                 return False
-            self._grip = Grip(person, within_full_scale(steering), wall_s)
+            self._input = ManualInput(person, within_full_scale(steering), wall_s)
             return True
 
     def let_go(self, person: object) -> None:
         with self._changing_hands:
-            if (grip := self._grip) and grip.person is person:
-                self._grip = None
+            if (held := self._input) and held.person is person:
+                self._input = None
 
     def persons_steering(self, wall_s: float) -> float | None:
-        grip = self._live_grip(wall_s)
-        return grip.steering if grip else None
+        held = self._live_input(wall_s)
+        return held.steering if held else None
 
     def update(self, by_model: float, by_person: float | None, now_s: float) -> float:
         """The command. After a person lets go, it glides from their steering to the model's."""
@@ -56,6 +56,6 @@ class Wheel:
             return by_model
         return self._left_at + share * (by_model - self._left_at)
 
-    def _live_grip(self, wall_s: float) -> Grip | None:
-        grip = self._grip
-        return grip if grip and wall_s - grip.heard_s <= SILENCE_S else None
+    def _live_input(self, wall_s: float) -> ManualInput | None:
+        held = self._input
+        return held if held and wall_s - held.heard_s <= SILENCE_S else None

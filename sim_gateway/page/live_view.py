@@ -125,7 +125,7 @@ def _view_of(drive: Drive) -> Json:
         "now": now and now._asdict(),
         "model_steering": trace.model_steering,
         "shadow_steering": trace.shadow_steering,
-        "whereabouts": trace.whereabouts,
+        "whereabouts": trace.map_state,
         "latency_ms": latency_ms,
         "worst_latency_ms": worst_latency_ms,
         "lag_s": drive.lag.estimator.lag_s,

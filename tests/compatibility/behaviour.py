@@ -14,6 +14,9 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from trainer.batches import Batches
+from trainer.network import SteeringNetwork
+from trainer.samples import Dataset, Footage
 
 from controller.cruise import Cruise
 from controller.plant import load_plant
@@ -22,9 +25,6 @@ from model_file.model import load_model
 from plumbing.errors import UserError
 from recording.frames import encode_jpeg
 from recording.reader import open_recording
-from trainer.data.batches import Batches
-from trainer.data.dataset import Dataset, Footage
-from trainer.networks.recipe_network import SteeringNetwork
 from trainer.recipe import load_recipe
 
 KERAS = Path(__file__).absolute().parents[1] / "trainer" / "keras_files"

@@ -28,6 +28,7 @@ def names_in(checkout):
     for package in PACKAGES:
         for path in sorted((checkout / package).rglob("[!_]*.py")):
             module = ".".join(path.relative_to(checkout).with_suffix("").parts)
+            yield f"{module}:__name__"
             yield from _defined(f"{module}:", ast.parse(path.read_text(encoding="utf-8")))
 
 

@@ -16,11 +16,11 @@ from pathlib import Path
 
 import typer
 from prometheus_client.parser import text_string_to_metric_families
+from proving_ground.track.car import Car
 
 from clonedrive.cli import app
 from model_file.model import load_model
 from protos import models_pb2, speed_pb2, steering_pb2
-from proving_ground.simulation.car import Car
 from proving_ground.simulator_client import Sight, SimulatorClient
 from proving_ground.track.layout import Pose
 from recording.writer import RecordingWriter
@@ -129,9 +129,8 @@ def by_running(held, laps, commands):
 
 
 def trainers_metrics():
+    import trainer.progress  # noqa: F401 (registers them)
     from prometheus_client import REGISTRY
-
-    import trainer.training.progress  # noqa: F401 (registers them)
 
     return [one.name for one in REGISTRY.collect() if one.name.startswith("clonedrive_trainer")]
 

@@ -30,6 +30,7 @@ ALLOWED = {
         "better default: the built-in recipes": both("default", "bundled"),
     },
     "b1db520": {},
+    "64d58b7": {},
 }
 
 

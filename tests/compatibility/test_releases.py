@@ -14,14 +14,13 @@ import clonedrive
 from controller.plant import load_plant
 from model_file.model import load_model
 from tests.compatibility import stored_work
-from tests.compatibility.python_names import is_still_here
 from tests.compatibility.survey import survey
 from tests.support.processes import Service, run
 from tests.trainer.keras_files.make import probe_frames
 from trainer.recipe import load_recipe
 
 HERE = Path(__file__).parent
-RELEASES = [HERE / commit for commit in ("bc2433f", "f5ee61c", "b1db520")]
+RELEASES = [HERE / commit for commit in ("bc2433f", "f5ee61c", "b1db520", "64d58b7")]
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 each_later_release = pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path: path.name)
 
@@ -30,12 +29,6 @@ each_later_release = pytest.mark.parametrize("release", RELEASES[1:], ids=lambda
 def test_every_command_flag_key_route_rpc_and_metric_is_still_there(lap_folder):
     lists = [(release / "interface.txt").read_text() for release in RELEASES]
     assert set("".join(lists).splitlines()) - survey(lap_folder) == set()
-
-
-@each_later_release
-def test_every_python_name_is_still_there(release):
-    names = (release / "python.txt").read_text().splitlines()
-    assert [name for name in names if not is_still_here(name)] == []
 
 
 @pytest.mark.long

@@ -9,7 +9,7 @@ from controller.manoeuvre import StepResponse
 from protos.speed_pb2 import SetSpeed, ThrottleRequest
 from protos.speed_pb2_grpc import SpeedControlStub
 from proving_ground.simulation.car import Car
-from proving_ground.simulator_client import Sight, SimulatorClient
+from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from proving_ground.track.layout import Pose
 from tests.support.models import grey_jpeg, model_bytes
 from tests.support.processes import Service, Stack, refusal, run, run_json
@@ -21,9 +21,9 @@ def drive_over_the_wire(port, seconds):
 
     def look():
         trace.append((car.time_s, car.speed_mph))
-        sight = Sight(grey_jpeg(), car.speed_mph, car.time_s)
+        telemetry = TelemetryEvent(grey_jpeg(), car.speed_mph, car.time_s)
         car.advance(0.05)
-        return sight
+        return telemetry
 
     with SimulatorClient(port, locale="de-DE") as client:
         for command in client.drive(look):

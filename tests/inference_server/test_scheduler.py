@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from inference_server.engine import Engine
-from inference_server.models.manager import Loaded
+from inference_server.models.manager import LoadedModel
 from inference_server.models.store import Version
 from inference_server.rpc.steering_service import SteeringService
 from inference_server.scheduler import LateError, Scheduler
@@ -27,7 +27,7 @@ class GatedModel:
 
     def __init__(self, *batch_sizes):
         self.gate, self.batches = threading.Event(), []
-        self.loaded = Loaded(Version.of("gated", b""), self, batch_sizes)
+        self.loaded = LoadedModel(Version.of("gated", b""), self, batch_sizes)
 
     def predict(self, frames):
         self.batches.append(len(frames))

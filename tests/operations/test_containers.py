@@ -11,7 +11,7 @@ import pytest
 
 from clonedrive import BUNDLED_MODEL
 from model_file.model import load_model
-from proving_ground.simulator_client import Sight, SimulatorClient
+from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from recording.reader import open_recording
 from tests.support.cars import BackgroundCar
 from tests.support.models import write_model
@@ -73,13 +73,15 @@ def compose(lap_folder):
 
 def test_frames_get_the_steering_that_they_get_on_the_host(compose, lap):
     lake = ROOT.parent / "shared" / "recordings" / "lake-keyboard"
-    footage = open_recording(lake) if lake.is_dir() else lap
-    rows = range(len(footage))
-    sights = (Sight(footage.jpeg(row), 9, time_s=n / 20) for n, row in enumerate([*rows, 0]))
+    sources = open_recording(lake) if lake.is_dir() else lap
+    rows = range(len(sources))
+    sights = (
+        TelemetryEvent(sources.jpeg(row), 9, time_s=n / 20) for n, row in enumerate([*rows, 0])
+    )
     with SimulatorClient(compose.port) as car:
         steering = [one.steering for one in islice(car.drive(lambda: next(sights)), len(rows))]
     steer = load_model(BUNDLED_MODEL).steer
-    expected = [min(max(steer(footage.frame(row)), -1), 1) for row in rows]
+    expected = [min(max(steer(sources.frame(row)), -1), 1) for row in rows]
     assert steering == pytest.approx(expected, abs=1e-3)
 
 

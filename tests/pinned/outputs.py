@@ -14,15 +14,15 @@ import torch
 
 from proving_ground.offline.replay import Conditions, replay
 from proving_ground.simulation.circuit import Circuit
-from proving_ground.simulation.episode import Stint
-from proving_ground.simulation.policy import as_pilot
-from proving_ground.simulation.scenario import Trial
+from proving_ground.simulation.episode import Episode
+from proving_ground.simulation.policy import as_policy
+from proving_ground.simulation.scenario import Scenario
 from recording.reader import open_recording
 from tests.compatibility.behaviour import write_log
-from trainer.data.dataset import Dataset, Footage
+from trainer.data.dataset import Dataset, DataSource
 from trainer.recipe import recipe_from
 from trainer.training.cluster import Cluster
-from trainer.training.loop import Fit
+from trainer.training.loop import TrainingLoop
 from trainer.workflows.run import fresh_network
 
 HERE = Path(__file__).absolute().parent
@@ -54,15 +54,15 @@ def frames():
 
 def lap():
     """Nine seconds on the lake, with a lag that is long enough to be compensated."""
-    policy = as_pilot(steer)
-    episode = Stint("pinned", policy, Trial("lake", delay_s=0.3))
+    policy = as_policy(steer)
+    episode = Episode("pinned", policy, Scenario("lake", delay_s=0.3))
     steps = list(episode.drive(until=lambda: episode.circuit.car.time_s > 9))
     return {
         "metres": np.array([step.place.metres for step in steps]),
         "offset_m": np.array([step.offset_m for step in steps]),
         "speed_mph": np.array([step.speed_mph for step in steps]),
         "steering": np.array([step.steering for step in steps]),
-        "label": np.array([step.teachers_steering for step in steps]),
+        "label": np.array([step.expert_steering for step in steps]),
     }
 
 
@@ -85,8 +85,10 @@ def weight_changes():
         )
         network = fresh_network(recipe, seed=0)
         before = _kernels(network)
-        with closing(Dataset([Footage(_recording())], recipe)) as dataset:
-            Fit(network, dataset, recipe, 0, Float32Cluster(torch.device("cpu"))).train_epoch(1)
+        with closing(Dataset([DataSource(_recording())], recipe)) as dataset:
+            TrainingLoop(
+                network, dataset, recipe, 0, Float32Cluster(torch.device("cpu"))
+            ).train_epoch(1)
         for name, kernel in _kernels(network).items():
             changes[f"{optimiser} {name}"] = kernel - before[name]
     return changes

@@ -3,13 +3,13 @@
 import threading
 import time
 
-from proving_ground.simulator_client import Sight, SimulatorClient
+from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from tests.support.models import grey_jpeg
 from tests.support.processes import wait_for
 
 
 def ask(client, jpeg=None, speed_mph=5.0, time_s=None):
-    client.send(Sight(grey_jpeg() if jpeg is None else jpeg, speed_mph, time_s))
+    client.send(TelemetryEvent(grey_jpeg() if jpeg is None else jpeg, speed_mph, time_s))
     return client.receive()
 
 
@@ -37,7 +37,7 @@ class BackgroundCar:
     def _look(self):
         time.sleep(0.02)
         self.sent += 1
-        return Sight(grey_jpeg(), 2.0 + self.sent % 2 * 8)
+        return TelemetryEvent(grey_jpeg(), 2.0 + self.sent % 2 * 8)
 
     def _drive(self):
         while not self._stop.is_set():

@@ -8,14 +8,14 @@ from torch import nn
 
 from model_file.model import SteeringModel
 from plumbing.errors import UserError
-from trainer.data.dataset import Dataset, Footage
+from trainer.data.dataset import Dataset, DataSource
 from trainer.networks.export import export
 from trainer.networks.recipe_network import SteeringNetwork
 from trainer.networks.resnet import ResNet18
 from trainer.recipe import FORMAT_VERSION, built_in_names, load_recipe, parse_recipe
 from trainer.training.cluster import join_cluster
-from trainer.training.loop import Fit
-from trainer.training.validation import as_driver, validation_loss
+from trainer.training.loop import TrainingLoop
+from trainer.training.validation import predict, validation_loss
 from trainer.workflows.run import fresh_network
 
 PRELU_SLOPES = 24 + 36 + 48 + 64 + 64 + 1164 + 100 + 50 + 10
@@ -64,13 +64,13 @@ def test_each_recipe_learns_and_exports_what_it_learned(name, lap):
         if "cannot download" in str(error):
             pytest.skip(str(error))
         raise
-    dataset = Dataset([Footage(lap)], recipe)
+    dataset = Dataset([DataSource(lap)], recipe)
     with join_cluster() as cluster:
-        Fit(network, dataset, recipe, 0, cluster).train_epoch(1)
+        TrainingLoop(network, dataset, recipe, 0, cluster).train_epoch(1)
     assert validation_loss(network.eval(), dataset) < 0.7 * dataset.validation["steering"].var()
 
     frames = np.stack([frame for _, frame in lap.sample_frames(5)])
-    in_training = [as_driver(network)(frame) for frame in frames]
+    in_training = predict(network, np.stack([network.window.cut(one) for one in frames]))
     served = SteeringModel(export(network, frames).SerializeToString()).predict(frames)
     # Training sees whole levels after the resize, and a deep network feels that rounding.
     assert served == pytest.approx(in_training, abs=0.06 if name == "resnet18" else 0.02)

@@ -45,7 +45,7 @@ class Share(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Footage:
+class DataSource:
     recording: Recording
     role: Role = "laps"
     weight: float = 1.0
@@ -56,10 +56,10 @@ class Dataset:
     """Samples are arrays of `SAMPLE`, whose slots point into `frames`."""
 
     def __init__(
-        self, footage: Sequence[Footage], recipe: Recipe, frames_path: Path | None = None
+        self, sources: Sequence[DataSource], recipe: Recipe, frames_path: Path | None = None
     ) -> None:
         """With `frames_path`, other processes can read its frames too."""
-        self.footage = footage
+        self.sources = sources
         self._recipe = recipe
         self.frames = FrameCache(recipe.input.window, frames_path)
         self.counts: Counter[str] = Counter()
@@ -69,7 +69,7 @@ class Dataset:
 
         training = []
         validation = [np.empty(0, SAMPLE)]
-        for one in footage:
+        for one in sources:
             recording = one.recording
             self.counts["practice_frames" if one.role == "practice" else "rows"] += len(recording)
             self.counts["standing_rows"] += int((~recording.moving).sum())
@@ -85,7 +85,7 @@ class Dataset:
             validation.append(self._samples(one, [r for rows in split.validation for r in rows]))
 
         self.training = np.concatenate(training)
-        self._footage_of_sample = np.repeat(np.arange(len(footage)), [len(t) for t in training])
+        self._source_of_sample = np.repeat(np.arange(len(sources)), [len(t) for t in training])
         self.validation = np.concatenate(validation)
         self._check_enough()
         if limit := recipe.training.validation_samples:
@@ -96,7 +96,7 @@ class Dataset:
             recipe.data.balance,
             recipe.data.max_straight_share,
         )
-        for share in dict.fromkeys(one.share for one in footage if one.share):
+        for share in dict.fromkeys(one.share for one in sources if one.share):
             self._give(share)
         self.counts["training_samples"] = len(self.training)
         self.counts["validation_samples"] = len(self.validation)
@@ -104,7 +104,7 @@ class Dataset:
     @property
     def fingerprint(self) -> str:
         """Of the user's own frames and labels. Our drawing may change from release to release."""
-        is_drawn = self._is_from([one.role == "practice" for one in self.footage])
+        is_drawn = self._is_from([one.role == "practice" for one in self.sources])
         labels = self.training["steering"][~is_drawn].round(6).tobytes()
         return hashlib.sha256(self.frames.fingerprint + labels).hexdigest()
 
@@ -117,11 +117,11 @@ class Dataset:
         self.frames.close()
 
     def _is_from(self, is_chosen: Sequence[bool]) -> np.ndarray:
-        return np.asarray(is_chosen)[self._footage_of_sample]
+        return np.asarray(is_chosen)[self._source_of_sample]
 
     def _give(self, share: Share) -> None:
         """In samples, as the recipe makes from one to six of them out of a row."""
-        has_it = [one.share == share for one in self.footage]
+        has_it = [one.share == share for one in self.sources]
         held = self.share_of(has_it)
         if held in (0, 1) or (share.is_least and held >= share.of_samples):
             return
@@ -129,20 +129,20 @@ class Dataset:
         others = (1 - share.of_samples) / (1 - held)
         self.training["weight"] *= np.where(self._is_from(has_it), theirs, others)
 
-    def _samples(self, footage: Footage, rows: list[int]) -> np.ndarray:
-        recording = footage.recording
+    def _samples(self, sources: DataSource, rows: list[int]) -> np.ndarray:
+        recording = sources.recording
         data = self._recipe.data
-        shots = self._labelled_shots(footage, [row for row in rows if recording.usable[row]])
+        shots = self._labelled_shots(sources, [row for row in rows if recording.usable[row]])
         wanted = [(row, camera) for row, camera, _ in shots]
-        slots = self.frames.add(recording, wanted, is_fingerprinted=footage.role != "practice")
+        slots = self.frames.add(recording, wanted, is_fingerprinted=sources.role != "practice")
         readable = [(*shot, slot) for shot, slot in zip(shots, slots, strict=True) if slot >= 0]
         self.counts["unreadable_images"] += len(shots) - len(readable)
 
         samples = []
         for row, views in groupby(readable, key=lambda shot: shot[0]):
             shots_of_row = [shot[1:] for shot in views]
-            weight = footage.weight * (data.rare_weight if footage.role == "rare" else 1.0)
-            if data.side_cameras and (data.rows_count_equally or footage.role == "practice"):
+            weight = sources.weight * (data.rare_weight if sources.role == "rare" else 1.0)
+            if data.side_cameras and (data.rows_count_equally or sources.role == "practice"):
                 weight *= 3 / len(shots_of_row)
             kinds = [
                 (camera, mirrored)
@@ -160,22 +160,22 @@ class Dataset:
                 label = -steering if mirrored else steering
                 samples.append((slot, label, mirrored, weight, to_partner, True))
         table = np.array(samples, SAMPLE)
-        if footage.role == "practice":  # Its poses are real, and any two labels can be compared.
+        if sources.role == "practice":  # Its poses are real, and any two labels can be compared.
             places = np.arange(len(table))
             table["warps"] = False
             table["to_partner"] = np.random.default_rng(0).permutation(places) - places
         return table
 
-    def _labelled_shots(self, footage: Footage, rows: list[int]) -> list[tuple[int, int, float]]:
+    def _labelled_shots(self, sources: DataSource, rows: list[int]) -> list[tuple[int, int, float]]:
         """Row, camera and steering."""
-        recording = footage.recording
+        recording = sources.recording
         data = self._recipe.data
-        if footage.role == "practice":
+        if sources.role == "practice":
             return [(row, CENTER, recording.steering[row]) for row in rows]
         steering = smoothed_steering(recording, data.smoothing_frames)
-        if footage.role in ("recovery-left", "recovery-right"):
+        if sources.role in ("recovery-left", "recovery-right"):
             # Keep only the moments of steering back, seen from the camera nearest the edge.
-            camera, inwards = (LEFT, 1) if footage.role == "recovery-left" else (RIGHT, -1)
+            camera, inwards = (LEFT, 1) if sources.role == "recovery-left" else (RIGHT, -1)
             return [
                 (row, camera, steering[row] + inwards * data.recovery_steering)
                 for row in rows
@@ -194,7 +194,7 @@ class Dataset:
 
     def _check_enough(self) -> None:
         can_replay = any(stretches for _, stretches in self.validation_stretches)
-        can_judge = (len(self.validation) and can_replay) or self.footage[0].role == "practice"
+        can_judge = (len(self.validation) and can_replay) or self.sources[0].role == "practice"
         if len(self.training) >= _FEWEST_SAMPLES and can_judge:
             return
         self.close()

@@ -12,7 +12,7 @@ from recording.recording import Recording
 from trainer.data.labels import smoothed_steering
 from trainer.recipe import Recipe
 
-Lines = dict[Kind, float]
+LaneOffsets = dict[Kind, float]
 """Metres right of the middle. A track on which the driver keeps to neither side is left out."""
 
 _FRAMES_A_TRACK = 200
@@ -20,10 +20,12 @@ _SMOOTHING_FRAMES = 15  # Evens out a keyboard's taps.
 _OWN_LINE_FROM_M = 1.0  # Drivers who aim for the middle wander this much.
 _WIDEST_LINE_M = 2.5  # Any wider, and the teacher would drive at the edge.
 # To real side pictures, the bundled model answers about this much of what it was taught.
-_SEEKERS_RESPONSE = 0.85
+_CENTRING_RESPONSE = 0.85
 
 
-def lines_of(recordings: Sequence[Recording], middle_seeker: Driver, recipe: Recipe) -> Lines:
+def lane_offsets_of(
+    recordings: Sequence[Recording], centring_model: Driver, recipe: Recipe
+) -> LaneOffsets:
     """From how hard a model that seeks the middle pulls against the driver. `recipe` is its own."""
     rows_on: dict[Kind, list[tuple[Recording, int]]] = defaultdict(list)
     for recording in recordings:
@@ -32,23 +34,23 @@ def lines_of(recordings: Sequence[Recording], middle_seeker: Driver, recipe: Rec
                 rows_on[track].append((recording, row))
     driven = {one: smoothed_steering(one, _SMOOTHING_FRAMES) for one in recordings}
 
-    lines = {}
+    lane_offsets = {}
     for track, rows in rows_on.items():
         pulls = [
-            driven[recording][row] - middle_seeker(frame)
+            driven[recording][row] - centring_model(frame)
             for recording, row in rows[:: len(rows) // _FRAMES_A_TRACK + 1]
             if (frame := recording.frame(row)) is not None
         ]
         line_m = float(np.median(pulls or [0])) / (recipe.augment.steering_per_m or np.inf)
         if abs(line_m) > _OWN_LINE_FROM_M:
-            line_m /= _SEEKERS_RESPONSE
-            lines[track] = float(np.clip(line_m, -_WIDEST_LINE_M, _WIDEST_LINE_M))
-    return lines
+            line_m /= _CENTRING_RESPONSE
+            lane_offsets[track] = float(np.clip(line_m, -_WIDEST_LINE_M, _WIDEST_LINE_M))
+    return lane_offsets
 
 
-def lines_in_words(lines: Lines) -> list[str]:
+def describe_lane_offsets(lane_offsets: LaneOffsets) -> list[str]:
     return [
         f"On the {track} you keep about {abs(line_m):.1f} m {'right' if line_m > 0 else 'left'} of"
         " the middle, and so will it."
-        for track, line_m in lines.items()
+        for track, line_m in lane_offsets.items()
     ]

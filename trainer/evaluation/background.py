@@ -6,24 +6,24 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 
 from proving_ground.offline.replay import Driver
 from recording.frames import Image
-from trainer.evaluation.comparison import Exam
+from trainer.evaluation.comparison import Scorecard
 
 
-class BackgroundExam:
-    def __init__(self, examine: Callable[[Driver], Exam], driver: Driver) -> None:
-        self._examine = examine
+class BackgroundEvaluation:
+    def __init__(self, score_model: Callable[[Driver], Scorecard], driver: Driver) -> None:
+        self._score = score_model
         self._driver = driver
         self._pool = ThreadPoolExecutor(1, thread_name_prefix="exam")
-        self._exam: Future[Exam] | None = None
+        self._scorecard: Future[Scorecard] | None = None
         self._is_closed = threading.Event()
 
-    def begin(self) -> Future[Exam]:
+    def begin(self) -> Future[Scorecard]:
         """Unless it has begun already."""
-        if self._exam is None:
-            self._exam = self._pool.submit(self._examine, self._steer)
-        return self._exam
+        if self._scorecard is None:
+            self._scorecard = self._pool.submit(self._score, self._steer)
+        return self._scorecard
 
-    def result(self) -> Exam:
+    def result(self) -> Scorecard:
         return self.begin().result()
 
     def close(self) -> None:

@@ -13,8 +13,8 @@ from proving_ground.laps.lap import LapResult, drive_lap
 from proving_ground.laps.lap_report import lap_sections
 from proving_ground.offline.replay import Driver, Scores, replay, score
 from proving_ground.report.page import Section, Table
-from proving_ground.simulation.scenario import Trial
-from trainer.data.dataset import Footage
+from proving_ground.simulation.scenario import Scenario
+from trainer.data.dataset import DataSource
 from trainer.data.split import split_rows
 from trainer.recipe import Recipe
 
@@ -31,19 +31,19 @@ _LOST_ROOM_M = 0.75  # Larger, as a clean lap should not lightly be called worse
 _CLEAR_ERROR_RATIO = 0.8  # The most that the new error may be, of the old.
 
 
-class Judgement(NamedTuple):
+class Verdict(NamedTuple):
     """Of a model that has just been trained, for its report and for the caller."""
 
-    verdict: str
+    headline: str
     sections: list[Section]
     facts: dict[str, Any]
     is_worse: bool = False
 
 
 @dataclass(frozen=True)
-class Exam:
+class Scorecard:
     laps: list[LapResult]
-    held_out: list[tuple[Footage, Scores]]
+    held_out: list[tuple[DataSource, Scores]]
     """Replay of each recording's rows that training passes over."""
 
     @property
@@ -51,7 +51,7 @@ class Exam:
         """A lap that was given up counts as if it had gone on so."""
         total = 0.0
         for lap in self.laps:
-            share = lap.glimpses[-1].place.metres / lap.layout.length_m
+            share = lap.steps[-1].place.metres / lap.layout.length_m
             total += len(lap.departures) / min(max(share, _LEAST_LAP_SHARE), 1.0)
         return round(total)
 
@@ -63,7 +63,7 @@ class Exam:
     @property
     def places_lost(self) -> int:
         """Where it was lost every time that it drove there again."""
-        return sum(doubt.is_certain for lap in self.laps for doubt in lap.doubts)
+        return sum(retest.is_certain for lap in self.laps for retest in lap.retests)
 
     @property
     def room_m(self) -> float:
@@ -78,25 +78,25 @@ class Exam:
         return sum(scores.mse for one, scores in self.held_out if one.recording.by_person)
 
 
-def examine(
+def score_model(
     name: str,
     driver: Driver,
-    trials: Sequence[Trial],
-    footage: Sequence[Footage],
+    scenarios: Sequence[Scenario],
+    sources: Sequence[DataSource],
     recipe: Recipe,
     console: Console | None,
-) -> Exam:
-    return Exam(
-        [drive_lap(name, driver, trial, console) for trial in trials],
-        replay_held_out(driver, footage, recipe),
+) -> Scorecard:
+    return Scorecard(
+        [drive_lap(name, driver, scenario, console) for scenario in scenarios],
+        replay_held_out(driver, sources, recipe),
     )
 
 
 def replay_held_out(
-    driver: Driver, footage: Sequence[Footage], recipe: Recipe
-) -> list[tuple[Footage, Scores]]:
+    driver: Driver, sources: Sequence[DataSource], recipe: Recipe
+) -> list[tuple[DataSource, Scores]]:
     shares = recipe.training.validation_share, recipe.training.test_share
-    held_out = [(one, split_rows(one.recording, *shares).validation) for one in footage]
+    held_out = [(one, split_rows(one.recording, *shares).validation) for one in sources]
     return [(one, score([replay(driver, one.recording, rows)])) for one, rows in held_out if rows]
 
 
@@ -105,7 +105,7 @@ def is_clearly_more(count: int, other: int) -> bool:
     return count - other > _NOISE_DEVIATIONS * math.sqrt(count + other)
 
 
-def compare(old: Exam, new: Exam) -> tuple[Outcome, str]:
+def compare(old: Scorecard, new: Scorecard) -> tuple[Outcome, str]:
     """With the reason. Laps come first: sloppy steering can be copied well, and still be sloppy."""
     laps = (
         f"its grade is `{new.grade}`, with {counted(new.departures, 'departure')}, where the old"
@@ -125,15 +125,15 @@ def compare(old: Exam, new: Exam) -> tuple[Outcome, str]:
     return _compare_clean_laps(old, new)
 
 
-def _laps_clearly_worse(exam: Exam, than: Exam) -> bool:
+def _laps_clearly_worse(scorecard: Scorecard, than: Scorecard) -> bool:
     """A worse grade counts only with a place that was lost again and again, which is no chance."""
-    if is_clearly_more(exam.departures, than.departures):
+    if is_clearly_more(scorecard.departures, than.departures):
         return True
-    grades_lower = GRADES.index(exam.grade) - GRADES.index(than.grade)
-    return grades_lower > 0 and than.places_lost == 0 and exam.places_lost > 0
+    grades_lower = GRADES.index(scorecard.grade) - GRADES.index(than.grade)
+    return grades_lower > 0 and than.places_lost == 0 and scorecard.places_lost > 0
 
 
-def _compare_clean_laps(old: Exam, new: Exam) -> tuple[Outcome, str]:
+def _compare_clean_laps(old: Scorecard, new: Scorecard) -> tuple[Outcome, str]:
     room = (
         f"it has {new.room_m:.1f} m to spare at the closest, where the old one had {old.room_m:.1f}"
     )
@@ -147,7 +147,7 @@ def _compare_clean_laps(old: Exam, new: Exam) -> tuple[Outcome, str]:
     return "same", room
 
 
-def as_facts(old: Exam, new: Exam) -> dict[str, Any]:
+def as_facts(old: Scorecard, new: Scorecard) -> dict[str, Any]:
     outcome, reason = compare(old, new)
     laps = zip(old.laps, new.laps, strict=True)
     comparison = [
@@ -168,27 +168,33 @@ def as_facts(old: Exam, new: Exam) -> dict[str, Any]:
     }
 
 
-def judgement_of_laps(laps: Sequence[LapResult]) -> Judgement:
-    return Judgement(
-        verdict=" ".join(lap.in_words for lap in laps),
+def verdict_of_laps(laps: Sequence[LapResult]) -> Verdict:
+    return Verdict(
+        headline=" ".join(lap.in_words for lap in laps),
         sections=[section for lap in laps for section in lap_sections(lap)],
         facts={
-            "grade": Exam(list(laps), []).grade if laps else None,
+            "grade": Scorecard(list(laps), []).grade if laps else None,
             "laps": [lap.as_json() for lap in laps],
         },
     )
 
 
-def judgement_against(old: Exam, new: Exam) -> Judgement:
+def verdict_against(old: Scorecard, new: Scorecard) -> Verdict:
     outcome, reason = compare(old, new)
     rows = [
-        (str(after.trial), before.grade, len(before.departures), after.grade, len(after.departures))
+        (
+            str(after.scenario),
+            before.grade,
+            len(before.departures),
+            after.grade,
+            len(after.departures),
+        )
         for before, after in zip(old.laps, new.laps, strict=True)
     ]
     table = Table(("lap", "old grade", "old departures", "new grade", "new departures"), rows)
-    return Judgement(
-        verdict=f"{OUTCOMES_IN_WORDS[outcome]}: {reason}.",
-        sections=[Section("Before and after", table=table), *judgement_of_laps(new.laps).sections],
+    return Verdict(
+        headline=f"{OUTCOMES_IN_WORDS[outcome]}: {reason}.",
+        sections=[Section("Before and after", table=table), *verdict_of_laps(new.laps).sections],
         facts=as_facts(old, new),
         is_worse=outcome == "worse",
     )

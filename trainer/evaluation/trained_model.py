@@ -17,9 +17,9 @@ from plumbing.files import check_output, write_atomically
 from proving_ground.offline.replay import Replay, score
 from proving_ground.offline.side_check import check_sides
 from recording.frames import Image
-from trainer.data.dataset import Dataset, Footage
+from trainer.data.dataset import Dataset, DataSource
 from trainer.evaluation.quantisation import try_int8
-from trainer.networks.export import EarlierRun, Learner, export
+from trainer.networks.export import ParentModel, TrainableNetwork, export
 from trainer.networks.module_network import ModuleNetwork
 from trainer.recipe import Recipe
 from trainer.training.validation import replay_stretches
@@ -30,28 +30,28 @@ _DEAD = "it steers the same whatever it sees; lower training.learning_rate or l2
 
 
 @dataclass(frozen=True)
-class Origin:
+class Provenance:
     recipe: Recipe
     seed: int
-    parent: EarlierRun | None
+    parent: ParentModel | None
     epochs: int
     kept_epoch: int
-    is_head_start: bool = False
+    is_warm_start: bool = False
 
 
-class Trained:
+class TrainedModel:
     """A network as it will drive, with what replay says of it. Nothing is written until `write`."""
 
     def __init__(
         self,
-        network: Learner,
+        network: TrainableNetwork,
         dataset: Dataset,
-        origin: Origin,
+        provenance: Provenance,
         console: Console,
         tries_int8: bool = False,
     ) -> None:
-        real = [one for one in dataset.footage if one.role != "practice"]
-        self.frames = _some_frames(real or dataset.footage)
+        real = [one for one in dataset.sources if one.role != "practice"]
+        self.frames = _some_frames(real or dataset.sources)
         self.model = export(network, self.frames)
         precision = "float32"
         if tries_int8 and (small := _as_int8(self.model, self.frames, dataset, console)):
@@ -62,8 +62,8 @@ class Trained:
         self.replays: list[Replay] = replay_stretches(self.steer, dataset.validation_stretches)
         sides = check_sides(self.steer, [one.recording for one in real])
         self.scores: dict[str, Any] = {
-            "epochs": origin.epochs,
-            "kept_epoch": origin.kept_epoch,
+            "epochs": provenance.epochs,
+            "kept_epoch": provenance.kept_epoch,
             "parameters": sum(weight.numel() for weight in network.parameters()),
             "precision": precision,
             "side_check": asdict(sides) if sides else None,
@@ -75,11 +75,11 @@ class Trained:
             self.scores["test"] = asdict(score(tests))
         self.data: dict[str, Any] = {
             "fingerprint": dataset.fingerprint,
-            "seed": origin.seed,
+            "seed": provenance.seed,
             "recordings": [f"{one.recording.name} ({one.role})" for one in real],
             **dataset.counts,
         }
-        self._built_from = _built_from(network, origin)
+        self._built_from = _built_from(network, provenance)
         self.warnings = [sides.warning] if sides and sides.warning else []
         if np.ptp([self.steer(frame) for frame in self.frames]) < _LEAST_STEERING_RANGE:
             self.warnings = [_DEAD]
@@ -90,10 +90,10 @@ class Trained:
         write_atomically(path, self.model.SerializeToString())
 
 
-def origin_of(earlier: EarlierRun | None, recipe: Recipe) -> dict[str, object]:
+def provenance_metadata(parent: ParentModel | None, recipe: Recipe) -> dict[str, object]:
     """For the metadata. A recipe there promises that the network can be built from it."""
-    if earlier and not earlier.has_recipe:
-        return {key: text for key, text in earlier.metadata.items() if key == IMPORT_KEY}
+    if parent and not parent.has_recipe:
+        return {key: text for key, text in parent.metadata.items() if key == IMPORT_KEY}
     return {RECIPE_KEY: recipe.as_toml()}
 
 
@@ -106,23 +106,23 @@ def recordings_behind(metadata: dict[str, str]) -> list[str]:
     return list(dict.fromkeys(entries))
 
 
-def _built_from(network: Learner, origin: Origin) -> dict[str, object]:
-    parent = origin.parent
+def _built_from(network: TrainableNetwork, provenance: Provenance) -> dict[str, object]:
+    parent = provenance.parent
     if isinstance(network, ModuleNetwork):
         return {}
-    entries = origin_of(parent, origin.recipe)
+    entries = provenance_metadata(parent, provenance.recipe)
     if parent:
         entries[PARENT_KEY] = {
             "name": parent.path.name,
             "sha256": parent.sha256,
-            "recordings": [] if origin.is_head_start else recordings_behind(parent.metadata),
+            "recordings": [] if provenance.is_warm_start else recordings_behind(parent.metadata),
         }
     return entries
 
 
-def _some_frames(footage: Sequence[Footage]) -> Image:
-    each = max(_CHECK_FRAMES // len(footage), 1)
-    return np.stack([frame for one in footage for _, frame in one.recording.sample_frames(each)])
+def _some_frames(sources: Sequence[DataSource]) -> Image:
+    each = max(_CHECK_FRAMES // len(sources), 1)
+    return np.stack([frame for one in sources for _, frame in one.recording.sample_frames(each)])
 
 
 def _as_int8(

@@ -151,7 +151,7 @@ def one_flag_changed(
             yield f"--crop {top}:{bottom}", replace(given, crop=(top, bottom))
 
 
-def doubt_between(trials: list[Attempt]) -> str | None:
+def tie_warning(trials: list[Attempt]) -> str | None:
     """If other flags fit nearly as well as the first, and steer differently."""
     chosen, *others = trials
     gaps = ((one, float(abs(one.steering - chosen.steering).max())) for one in others)
@@ -228,6 +228,3 @@ def _judge(candidate: Preprocessing, steering: Floats, driver: Floats) -> Attemp
     gain = float(driver.std() / steering.std()) if varies else 1.0
     line = float(steering.mean() - driver.mean() / gain), gain
     return Attempt(correlation, candidate, float(np.nan_to_num(error, nan=np.inf)), line, steering)
-
-
-Trial = Attempt  # Its name in earlier releases.

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from plumbing.errors import UserError
 from plumbing.files import check_not_a_pointer
+from trainer.importing.advice import BY_ONNX, BY_SCRIPT
 from trainer.importing.keras.model import KerasModel
-from trainer.importing.keras.topology import BY_ONNX, BY_SCRIPT
 from trainer.importing.network import Network
 from trainer.importing.onnx_network import OnnxNetwork
 

@@ -17,7 +17,7 @@ from plumbing.errors import UserError, one_line
 from recording.frames import HEIGHT_PX, WIDTH_PX
 from trainer.graphs.builder import Chain, floats, integers
 from trainer.graphs.colours import ONE_CHANNEL
-from trainer.importing.keras.topology import BY_ONNX, BY_SCRIPT
+from trainer.importing.advice import BY_ONNX, BY_SCRIPT
 from trainer.importing.preprocessing import Preprocessing
 
 

@@ -5,7 +5,7 @@ from itertools import islice
 import numpy as np
 
 from model_file.model import SteeringModel
-from proving_ground.simulation.expert import experts_views
+from proving_ground.simulation.expert import expert_frames
 from recording.reader import Recording
 from trainer.importing.network import Network
 from trainer.importing.preprocessing import Preprocessing
@@ -17,11 +17,11 @@ _STRONG_BIAS = 0.3  # On frames and their mirror images, a sound model averages 
 _SEARCH = "; `import --recording DIR` searches the usual flags, and so does `--track lake`"
 
 
-def doubts_about(
+def sanity_warnings(
     content: bytes, network: Network, given: Preprocessing, recording: Recording | None = None
 ) -> list[str]:
     """Each frame is shown mirrored too, so a sound model's steering averages near 0."""
-    built_in = islice(experts_views("winding", 20, 0.1, every=12), _FRAMES)
+    built_in = islice(expert_frames("winding", 20, 0.1, every=12), _FRAMES)
     frames = (f for _, f in recording.sample_frames(_FRAMES)) if recording else built_in
     steer = SteeringModel(content).steer
     steering = np.array([steer(view) for one in frames for view in (one, one[:, ::-1].copy())])
@@ -32,27 +32,27 @@ def doubts_about(
     if given.scale is None and not network.scales_itself:
         scaling = "its pixels probably want scaling, as by --scale unit or --scale signed"
 
-    doubts = []
+    warnings = []
     if not steering.std() >= _CONSTANT_BELOW_SPREAD:
-        doubts.append(
+        warnings.append(
             f"its steering is constant, about {mean:+.2f} whatever it sees: {scaling}. If those are"
             " right, the network learned nothing"
         )
     elif max(-low, high) > _FAR_OUT_OF_RANGE:
-        doubts.append(
+        warnings.append(
             f"its steering runs from {low:+.1f} to {high:+.1f}, far outside -1 to 1: {scaling}."
             " If it steers in degrees, give --output-scale y/25"
         )
     elif abs(mean) > _STRONG_BIAS:
-        doubts.append(
+        warnings.append(
             f"its steering is strongly biased, {mean:+.2f} on average: if drive.py shifted the"
             f" output, repeat that, as in --output-scale 'y{-mean:+.1f}'; or else {scaling}"
         )
     if recording is None:
-        doubts = [doubt + _SEARCH for doubt in doubts]
+        warnings = [warning + _SEARCH for warning in warnings]
     if network.is_keras_1 and given.color == "yuv" and recording is None:
-        doubts.append(
+        warnings.append(
             "this is a Keras 1 file, and OpenCV then swapped red and blue on the way to YUV;"
             " it probably wants --color yuv-2017"
         )
-    return doubts
+    return warnings

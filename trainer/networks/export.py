@@ -24,11 +24,10 @@ from trainer.recipe import Architecture, Input, Recipe, load_recipe, parse_recip
 _TOLERANCE = 1e-3  # Between torch's steering and the file's.
 # Published networks have no batch normalisation, and were never shown a warp.
 FOR_ANY_NETWORK = {"training.batch_size": 48, "augment.shift_m": 0.5, "augment.turn_rad": 0.06}
-Learner = SteeringNetwork | ModuleNetwork | GraphNetwork
-Network = Learner  # Its name in earlier releases.
+TrainableNetwork = SteeringNetwork | ModuleNetwork | GraphNetwork
 
 
-def as_onnx(network: Learner) -> onnx.ModelProto:
+def as_onnx(network: TrainableNetwork) -> onnx.ModelProto:
     if isinstance(network, GraphNetwork):
         return network.as_onnx()
     chain = Chain()
@@ -39,7 +38,7 @@ def as_onnx(network: Learner) -> onnx.ModelProto:
     return chain.finish()
 
 
-def export(network: Learner, frames: Image) -> onnx.ModelProto:
+def export(network: TrainableNetwork, frames: Image) -> onnx.ModelProto:
     """The network as ONNX, checked against torch on `frames`."""
     whole = network if isinstance(network, GraphNetwork) else WholeFrameNetwork(network)
     whole.to("cpu").eval()
@@ -54,7 +53,7 @@ def export(network: Learner, frames: Image) -> onnx.ModelProto:
     return model
 
 
-class EarlierRun:
+class ParentModel:
     """A model file to learn on from. One that `train` wrote has its recipe inside."""
 
     def __init__(self, path: Path) -> None:
@@ -83,7 +82,7 @@ class EarlierRun:
             update={"input": self.recipe.input, "network": self.recipe.network}
         )
 
-    def network(self) -> Learner:
+    def network(self) -> TrainableNetwork:
         if self.has_recipe:
             self.load_into(network := SteeringNetwork(self.recipe))
             return network

@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 
 from plumbing.figures import BLUE, GREEN, GREY, ORANGE, RED, as_png, panels
-from plumbing.moved import moved
 from plumbing.wording import counted
 from proving_ground.offline.replay import Replay
 from proving_ground.report.page import Section, Table
-from trainer.evaluation.trained_model import Trained
-from trainer.networks.export import Learner
+from trainer.evaluation.trained_model import TrainedModel
+from trainer.networks.export import TrainableNetwork
 from trainer.networks.recipe_network import WindowNetwork
 from trainer.reports.data_report import PICTURES
 from trainer.reports.layer_table import layer_table
@@ -25,12 +24,8 @@ _HISTORY_HEADINGS = (
 )
 _HEADROOM = 1.1  # Or a level curve would lie on the panel's top edge.
 
-__getattr__ = moved(
-    data_sections="trainer.reports.data_report", write_report="proving_ground.report.page"
-)
 
-
-def replay_in_words(trained: Trained) -> str:
+def replay_in_words(trained: TrainedModel) -> str:
     if not (driving := trained.scores.get("validation")):
         return ""
     return (
@@ -41,7 +36,7 @@ def replay_in_words(trained: Trained) -> str:
 
 
 def model_sections(
-    trained: Trained, network: Learner | None = None, stage: str = "epoch"
+    trained: TrainedModel, network: TrainableNetwork | None = None, stage: str = "epoch"
 ) -> list[Section]:
     """With the network itself, they also have the layers that act only in training."""
     scores = trained.scores

@@ -77,9 +77,3 @@ def read_checkpoint(path: Path) -> Checkpoint | None:
     except (safetensors.SafetensorError, ValueError, LookupError, TypeError):
         log.warning("%s is damaged; starting afresh", path)
         return None
-
-
-def load_checkpoint(path: Path, run_key: str) -> Checkpoint | None:
-    """None unless `path` holds the run with that key."""
-    saved = read_checkpoint(path)
-    return saved if saved and saved.run_key == run_key else None

@@ -6,11 +6,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
-import cv2
 import torch
 from torch import distributed, nn
 
-from plumbing.heap import keep_freed_memory
 from plumbing.subnormals import subnormals_as_zero
 from trainer.networks.devices import DeviceName, choose_device
 from trainer.threads import fewer_threads, threads_that_sleep
@@ -55,12 +53,6 @@ def _processor_has_bf16() -> bool:
         return bool(getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
     capabilities = torch.cpu.get_capabilities()
     return bool(capabilities.get("avx512_bf16") or capabilities.get("amx_bf16"))
-
-
-def prepare_for_many_pictures() -> None:
-    """For a process that is ours. The allocator's settings cannot be put back."""
-    cv2.setNumThreads(1)
-    keep_freed_memory()
 
 
 @contextmanager

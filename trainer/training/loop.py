@@ -15,7 +15,7 @@ from proving_ground.offline.replay import score
 from trainer.data.batches import Batches
 from trainer.data.dataset import Dataset
 from trainer.networks.devices import layout_for
-from trainer.networks.export import Learner, as_onnx
+from trainer.networks.export import TrainableNetwork, as_onnx
 from trainer.networks.module_network import ModuleNetwork
 from trainer.recipe import Recipe
 from trainer.training.checkpoint import Checkpoint, Weights
@@ -33,9 +33,9 @@ class DivergedError(UserError):
     pass
 
 
-class Fit:
+class TrainingLoop:
     def __init__(
-        self, network: Learner, dataset: Dataset, recipe: Recipe, seed: int, on: Cluster
+        self, network: TrainableNetwork, dataset: Dataset, recipe: Recipe, seed: int, on: Cluster
     ) -> None:
         self._dataset = dataset
         self._settings = recipe.training

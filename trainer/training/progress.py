@@ -7,7 +7,7 @@ from rich.console import Console
 
 from plumbing.progress import progress_bar
 from trainer.training.history import Epoch, best_epoch
-from trainer.training.loop import Fit
+from trainer.training.loop import TrainingLoop
 
 _PROGRESS = Gauge("clonedrive_trainer_progress_ratio", "The share of the planned steps done.")
 _EPOCH = Gauge("clonedrive_trainer_epoch", "The last finished epoch.")
@@ -15,19 +15,19 @@ _LOSS = Gauge("clonedrive_trainer_loss", "Mean squared error in that epoch.", ["
 _DEPARTURES = Gauge("clonedrive_trainer_departures", "In that epoch's replay.")
 
 
-def shown_epochs(fit: Fit, planned_epochs: int, console: Console) -> Iterator[Epoch]:
-    steps = planned_epochs * fit.batches.per_epoch
-    done = len(fit.history) * fit.batches.per_epoch
+def shown_epochs(loop: TrainingLoop, planned_epochs: int, console: Console) -> Iterator[Epoch]:
+    steps = planned_epochs * loop.batches.per_epoch
+    done = len(loop.history) * loop.batches.per_epoch
     with progress_bar(console) as bar:
         task = bar.add_task("training", total=steps, completed=done)
         _PROGRESS.set_function(lambda: bar.tasks[task].completed / steps)
-        for epoch in fit.epochs(on_step=lambda: bar.advance(task)):
+        for epoch in loop.epochs(on_step=lambda: bar.advance(task)):
             _EPOCH.set(epoch.number)
             _LOSS.labels("training").set(epoch.training_loss)
             _LOSS.labels("validation").set(epoch.validation_loss)
             _DEPARTURES.set(epoch.departures)
             yield epoch  # First, so that an epoch that is announced has been saved.
-            mark = "  *" if best_epoch(fit.history) is epoch else ""
+            mark = "  *" if best_epoch(loop.history) is epoch else ""
             console.print(
                 f"epoch {epoch.number:>2}/{planned_epochs}  loss {epoch.training_loss:.4f}"
                 f"  validation {epoch.validation_loss:.4f}  offset {epoch.offset_mean_m:.2f} m"

@@ -7,9 +7,9 @@ from contextlib import closing, suppress
 import torch
 
 from plumbing.errors import UserError
-from trainer.data.dataset import Dataset, Footage
+from trainer.data.dataset import Dataset, DataSource
 from trainer.legacy_recipes import earlier_spellings
-from trainer.networks.export import Learner
+from trainer.networks.export import TrainableNetwork
 from trainer.networks.recipe_network import SteeringNetwork
 from trainer.recipe import Recipe
 from trainer.training.checkpoint import Checkpoint
@@ -19,7 +19,7 @@ FROM_SCRATCH = "scratch"
 
 class RunKey:
     def __init__(
-        self, recipe: Recipe, dataset: Dataset, seed: int, processes: int, network: Learner
+        self, recipe: Recipe, dataset: Dataset, seed: int, processes: int, network: TrainableNetwork
     ) -> None:
         self._recipe = recipe
         self._rest = f"{dataset.fingerprint} {seed} {processes}"
@@ -39,7 +39,7 @@ class RunKey:
 
 
 def recipe_that_wrote(
-    saved: Checkpoint, candidates: Iterable[Recipe], footage: Sequence[Footage], seed: int
+    saved: Checkpoint, candidates: Iterable[Recipe], sources: Sequence[DataSource], seed: int
 ) -> Recipe | None:
     """For a run from scratch that an earlier release began, with what was then its recipe."""
     for recipe in candidates:
@@ -49,7 +49,7 @@ def recipe_that_wrote(
             if not saved.fits(network.state_dict()):
                 continue
             network.load_pretrained()
-            with closing(Dataset(footage, recipe)) as dataset:
+            with closing(Dataset(sources, recipe)) as dataset:
                 key = RunKey(recipe, dataset, seed, 1, network)
             # Once it has been resumed, it is saved in today's version.
             if saved.run_key in (*key.of_version_1, key.named_by(FROM_SCRATCH)):

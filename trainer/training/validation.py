@@ -9,14 +9,16 @@ from recording.frames import Image
 from trainer.data.batches import load_plain
 from trainer.data.dataset import Dataset, Stretches
 from trainer.networks.devices import layout_for
-from trainer.networks.export import Learner
+from trainer.networks.export import TrainableNetwork
 from trainer.networks.graph_network import GraphNetwork
 from trainer.networks.recipe_network import as_pixels
 
 _BATCH_SIZE = 64
 
 
-def as_input(network: Learner, windows: Image, precision: torch.dtype = torch.float32) -> Tensor:
+def as_input(
+    network: TrainableNetwork, windows: Image, precision: torch.dtype = torch.float32
+) -> Tensor:
     images = torch.from_numpy(windows)
     if isinstance(network, GraphNetwork):
         return images
@@ -24,16 +26,12 @@ def as_input(network: Learner, windows: Image, precision: torch.dtype = torch.fl
     return as_pixels(images.to(device), precision).contiguous(memory_format=layout_for(device))
 
 
-def predict(network: Learner, windows: Image) -> np.ndarray:
+def predict(network: TrainableNetwork, windows: Image) -> np.ndarray:
     with torch.inference_mode():
         return np.asarray(network(as_input(network, windows))[:, 0].cpu())
 
 
-def as_driver(network: Learner) -> Driver:
-    return lambda frame: float(predict(network, network.window.cut(frame)[np.newaxis])[0])
-
-
-def validation_loss(network: Learner, dataset: Dataset) -> float:
+def validation_loss(network: TrainableNetwork, dataset: Dataset) -> float:
     errors = []
     for start in range(0, len(dataset.validation), _BATCH_SIZE):
         windows, steering = load_plain(dataset, dataset.validation[start : start + _BATCH_SIZE])

@@ -24,27 +24,27 @@ from proving_ground.laps.grading import drive_stretch
 from proving_ground.laps.lap import LapResult, drive_lap, drive_once
 from proving_ground.offline.replay import Driver, ask
 from proving_ground.report.page import Section, Table, write_report
-from proving_ground.simulation.policy import as_pilot
-from proving_ground.simulation.scenario import Trial
-from proving_ground.simulation.synthetic_data import as_recording, posed_frames
+from proving_ground.simulation.policy import as_policy
+from proving_ground.simulation.scenario import Scenario
+from proving_ground.simulation.synthetic_data import as_recording, synthetic_frames
 from proving_ground.track.course import COURSES, FIRST_ALTERED_SEED
 from recording.recording import Recording
-from trainer.data.dataset import Dataset, Footage
-from trainer.data.lane_offset import Lines
-from trainer.evaluation.background import BackgroundExam
+from trainer.data.dataset import Dataset, DataSource
+from trainer.data.lane_offset import LaneOffsets
+from trainer.evaluation.background import BackgroundEvaluation
 from trainer.evaluation.comparison import (
-    Exam,
-    examine,
+    Scorecard,
     is_clearly_more,
-    judgement_against,
     replay_held_out,
+    score_model,
+    verdict_against,
 )
-from trainer.evaluation.trained_model import Origin, Trained
-from trainer.networks.export import Learner
+from trainer.evaluation.trained_model import Provenance, TrainedModel
+from trainer.networks.export import TrainableNetwork
 from trainer.reports.model_report import model_sections
 from trainer.training.checkpoint import Weights
 from trainer.training.cluster import Cluster, join_cluster
-from trainer.training.loop import Fit
+from trainer.training.loop import TrainingLoop
 from trainer.workflows import plans
 from trainer.workflows.run import Run, fresh_network, report_beside
 
@@ -53,7 +53,7 @@ _FIRST_LAYOUT = 30
 _LAYOUTS = 60
 _LAYOUTS_A_ROUND = 4
 _LAPS_A_ROUND = 2
-_POSED_FRAMES = 400  # For each layout of a round.
+_SYNTHETIC_FRAMES = 400  # For each layout of a round.
 _SAFE_ROOM_M = 1.0  # With this much to spare on clean laps, it stops practising.
 # A model that gets through this many of these stretches of the other track must not lose it.
 _PROBE_STARTS_M = range(50, 1100, 150)
@@ -66,69 +66,71 @@ _SHARES_OF_THE_CHANGE = (0.25, 0.5)
 
 class _Round(NamedTuple):
     number: int
-    trained: Trained
-    exam: Exam
+    trained: TrainedModel
+    scorecard: Scorecard
 
     def as_json(self) -> dict[str, Any]:
         return {
             "round": self.number,
-            "departures": self.exam.departures,
-            "room_m": self.exam.room_m,
+            "departures": self.scorecard.departures,
+            "room_m": self.scorecard.room_m,
         }
 
     def is_no_worse_than(self, other: "_Round") -> bool:
         """It has learned more, so it wins a tie."""
-        return self.exam.departures <= other.exam.departures and not is_clearly_more(
-            self.exam.replay_departures, other.exam.replay_departures
+        return self.scorecard.departures <= other.scorecard.departures and not is_clearly_more(
+            self.scorecard.replay_departures, other.scorecard.replay_departures
         )
 
 
 @dataclass
 class _Practice:
     run: Run
-    trial: Trial
-    lines: Lines
+    scenario: Scenario
+    lane_offsets: LaneOffsets
     cluster: Cluster
     console: Console
-    network: Learner
+    network: TrainableNetwork
     old_driver: Driver
-    known: list[Trial]
+    known: list[Scenario]
     """The other track, if the model knows it."""
     old_weights: Weights
-    old_exam: BackgroundExam
-    drawn: list[Footage] = field(default_factory=list)
+    old_evaluation: BackgroundEvaluation
+    drawn: list[DataSource] = field(default_factory=list)
 
     def drive(
         self, driver: Driver, number: int, most_departures: float = math.inf
     ) -> Iterator[LapResult]:
         """The laps that begin that round: both ways round, and once with shadows."""
-        forwards = replace(self.trial, layout=self._layouts_of(number)[0])
-        line_m = self.lines.get(self.trial.track, 0.0)
-        for trial in (forwards, replace(forwards, reverse=True, shadows=True)):
-            yield drive_once("the model", driver, trial, self.console, line_m, most_departures)
+        forwards = replace(self.scenario, layout=self._layouts_of(number)[0])
+        line_m = self.lane_offsets.get(self.scenario.track, 0.0)
+        for scenario in (forwards, replace(forwards, reverse=True, shadows=True)):
+            yield drive_once("the model", driver, scenario, self.console, line_m, most_departures)
 
     def play_round(self, number: int, laps: Sequence[LapResult]) -> _Round:
-        self.drawn += [Footage(one, "practice") for one in self._gathered(number, laps)]
+        self.drawn += [DataSource(one, "practice") for one in self._gathered(number, laps)]
         recipe = plans.for_a_round(self.run.recipe, is_first=number == 1)
-        with closing(Dataset([*self.drawn, *self.run.footage], recipe)) as dataset:
-            fit = Fit(self.network, dataset, recipe, self.run.seed + number, self.cluster)
-            self.old_exam.begin()  # Not sooner: beside other laps, it would only take turns.
+        with closing(Dataset([*self.drawn, *self.run.sources], recipe)) as dataset:
+            loop = TrainingLoop(self.network, dataset, recipe, self.run.seed + number, self.cluster)
+            self.old_evaluation.begin()  # Not sooner: beside other laps, it would only take turns.
             with progress_bar(self.console) as bar:
-                task = bar.add_task(f"learning, round {number}", total=fit.batches.per_epoch)
-                fit.train_epoch(1, lambda: bar.advance(task))
-            origin = Origin(self.run.recipe, self.run.seed, self.run.earlier, number, number)
-            deliver = partial(Trained, self.network, dataset, origin, self.console)
+                task = bar.add_task(f"learning, round {number}", total=loop.batches.per_epoch)
+                loop.train_epoch(1, lambda: bar.advance(task))
+            provenance = Provenance(self.run.recipe, self.run.seed, self.run.parent, number, number)
+            deliver = partial(TrainedModel, self.network, dataset, provenance, self.console)
             if (
                 self.known
-                and not self.run.footage
+                and not self.run.sources
                 and (least := self._least_change(number, deliver))
             ):
                 return least
             trained = deliver()
-        held_out = replay_held_out(trained.steer, self.run.footage, recipe)
-        return _Round(number, trained, Exam(list(self.drive(trained.steer, number + 1)), held_out))
+        held_out = replay_held_out(trained.steer, self.run.sources, recipe)
+        return _Round(
+            number, trained, Scorecard(list(self.drive(trained.steer, number + 1)), held_out)
+        )
 
-    def _least_change(self, number: int, deliver: Callable[[], Trained]) -> _Round | None:
+    def _least_change(self, number: int, deliver: Callable[[], TrainedModel]) -> _Round | None:
         """Part of the way from the old weights to the new (Wortsman et al. 2022), if that laps."""
         learned = _weights_of(self.network)
         found = None
@@ -138,7 +140,7 @@ class _Practice:
             laps = self.drive(trained.steer, number + 1, most_departures=0)
             safe = list(takewhile(lambda lap: lap.closest.room_m >= _SAFE_ROOM_M, laps))
             if len(safe) == _LAPS_A_ROUND:
-                found = _Round(number, trained, Exam(safe, []))
+                found = _Round(number, trained, Scorecard(safe, []))
                 break
         self.network.load_state_dict(learned)
         return found
@@ -147,11 +149,16 @@ class _Practice:
         """Where the model went wrong, and views from all over the road."""
         _, altered, *others = self._layouts_of(number)
         layouts = [FIRST_ALTERED_SEED + altered, *others]
-        line_m = self.lines.get(self.trial.track, 0.0)
+        line_m = self.lane_offsets.get(self.scenario.track, 0.0)
         frames = [_worst_frames(f"round {number}", laps)]
-        frames += [posed_frames(self.trial.track, one, _POSED_FRAMES, line_m) for one in layouts]
-        for trial in self.known:
-            frames += [self._rehearsed(posed_frames(trial.track, n, _POSED_FRAMES)) for n in others]
+        frames += [
+            synthetic_frames(self.scenario.track, one, _SYNTHETIC_FRAMES, line_m) for one in layouts
+        ]
+        for scenario in self.known:
+            frames += [
+                self._rehearsed(synthetic_frames(scenario.track, n, _SYNTHETIC_FRAMES))
+                for n in others
+            ]
         return frames
 
     def _rehearsed(self, frames: Recording) -> Recording:
@@ -167,60 +174,62 @@ class _Practice:
 
 
 def practise(
-    run: Run, trial: Trial, console: Console, lines: Lines | None = None
+    run: Run, scenario: Scenario, console: Console, lane_offsets: LaneOffsets | None = None
 ) -> dict[str, Any]:
     """Each of the recipe's epochs is a round."""
-    assert run.earlier
+    assert run.parent
     started_s = time.perf_counter()
-    old_driver = run.earlier.steer
+    old_driver = run.parent.steer
     is_in_place = run.is_in_place
     best_so_far = run.path_aside() if is_in_place else run.out
     with join_cluster(run.device) as cluster, ExitStack() as held:
-        network = fresh_network(run.recipe, run.seed, run.earlier)
-        known = _other_tracks_known(old_driver, trial)
-        trials = [trial, replace(trial, reverse=True, shadows=True), *known]
-        examine_the_old = partial(
-            examine,
+        network = fresh_network(run.recipe, run.seed, run.parent)
+        known = _other_tracks_known(old_driver, scenario)
+        scenarios = [scenario, replace(scenario, reverse=True, shadows=True), *known]
+        score_the_old = partial(
+            score_model,
             "the old model",
-            trials=trials,
-            footage=run.footage,
+            scenarios=scenarios,
+            sources=run.sources,
             recipe=run.recipe,
             console=None,
         )
-        old_exam = held.enter_context(closing(BackgroundExam(examine_the_old, old_driver)))
+        old_evaluation = held.enter_context(
+            closing(BackgroundEvaluation(score_the_old, old_driver))
+        )
         practice = _Practice(
             run,
-            trial,
-            lines=lines or {},
+            scenario,
+            lane_offsets=lane_offsets or {},
             cluster=cluster,
             console=console,
             network=network,
             old_driver=old_driver,
             known=known,
             old_weights=_weights_of(network),
-            old_exam=old_exam,
+            old_evaluation=old_evaluation,
         )
         rounds, best = _play(practice, best_so_far)
 
-        laps = [drive_lap(run.out.name, best.trained.steer, one, console) for one in trials]
-        judgement = judgement_against(old_exam.result(), Exam(laps, best.exam.held_out))
+        laps = [drive_lap(run.out.name, best.trained.steer, one, console) for one in scenarios]
+        verdict = verdict_against(old_evaluation.result(), Scorecard(laps, best.scorecard.held_out))
 
-    out = best_so_far if judgement.is_worse else run.out
-    best.trained.scores |= {"epochs": len(rounds), "grade": judgement.facts["grade"]}
+    out = best_so_far if verdict.is_worse else run.out
+    best.trained.scores |= {"epochs": len(rounds), "grade": verdict.facts["grade"]}
     best.trained.write(out, force=True)
     if out != best_so_far:
         discard(best_so_far)
     report = report_beside(out)
     sections = [
-        *judgement.sections,
+        *verdict.sections,
         _rounds_section(rounds, best),
         *model_sections(best.trained, stage="round"),
     ]
-    write_report(report, f"After practice: {out.name}", sections, judgement.verdict)
+    write_report(report, f"After practice: {out.name}", sections, verdict.headline)
     return {
         "model": str(out),
         "report": str(report),
-        **judgement.facts,
+        **verdict.facts,
         "rounds": [one.as_json() for one in rounds],
         "kept_round": best.number,
         "seconds": time.perf_counter() - started_s,
@@ -230,21 +239,21 @@ def practise(
 def _play(practice: _Practice, best_so_far: Path) -> tuple[list[_Round], _Round]:
     """All the rounds, and the best. That is always in the file, so Ctrl-C loses only one round."""
     console = practice.console
-    exam = Exam(list(practice.drive(practice.old_driver, 1)), [])
-    console.print(f"before: {_summary(exam)}")
+    scorecard = Scorecard(list(practice.drive(practice.old_driver, 1)), [])
+    console.print(f"before: {_summary(scorecard)}")
     rounds: list[_Round] = []
     best = None
     try:
         for number in range(1, practice.run.recipe.training.epochs + 1):
-            played = practice.play_round(number, exam.laps)
-            exam = played.exam
+            played = practice.play_round(number, scorecard.laps)
+            scorecard = played.scorecard
             if best is None or played.is_no_worse_than(best):
                 played.trained.write(best_so_far, force=practice.run.force or best is not None)
                 best = played
             rounds.append(played)
             mark = "  *" if best is played else ""
-            console.print(f"round {number}: {_summary(exam)}{mark}")
-            if best is played and exam.room_m >= _SAFE_ROOM_M:
+            console.print(f"round {number}: {_summary(scorecard)}{mark}")
+            if best is played and scorecard.room_m >= _SAFE_ROOM_M:
                 break
     except KeyboardInterrupt:
         if best is None:
@@ -254,11 +263,7 @@ def _play(practice: _Practice, best_so_far: Path) -> tuple[list[_Round], _Round]
     return rounds, best
 
 
-def with_real_share(drawn: list[Footage], real: Sequence[Footage]) -> list[Footage]:
-    return drawn + [replace(one, share=plans.REAL_IN_PRACTICE) for one in real]
-
-
-def _weights_of(network: Learner) -> Weights:
+def _weights_of(network: TrainableNetwork) -> Weights:
     return {name: one.detach().cpu().clone() for name, one in network.state_dict().items()}
 
 
@@ -270,13 +275,13 @@ def _between(old: Weights, new: Weights, share: float) -> Weights:
     }
 
 
-def _other_tracks_known(driver: Driver, trial: Trial) -> list[Trial]:
-    def knows(other: Trial) -> bool:
+def _other_tracks_known(driver: Driver, scenario: Scenario) -> list[Scenario]:
+    def knows(other: Scenario) -> bool:
         passed = sum(
             drive_stretch(
                 name="the old model",
-                pilot=as_pilot(driver),
-                trial=other,
+                policy=as_policy(driver),
+                scenario=other,
                 start_m=start_m,
                 end_m=start_m + _PROBE_M,
             )
@@ -284,28 +289,30 @@ def _other_tracks_known(driver: Driver, trial: Trial) -> list[Trial]:
         )
         return passed >= _KNOWN_FROM_PROBES
 
-    if trial.track not in COURSES:
+    if scenario.track not in COURSES:
         return []
-    others = (replace(trial, track=track) for track in COURSES if track != trial.track)
+    others = (replace(scenario, track=track) for track in COURSES if track != scenario.track)
     return list(filter(knows, others))
 
 
 def _worst_frames(name: str, laps: Sequence[LapResult]) -> Recording:
     """The third in which the model was furthest from the teacher."""
-    seen = [glimpse for lap in laps for glimpse in lap.glimpses]
-    errors = [abs(one.steering - one.teachers_steering) for one in seen]
+    seen = [step for lap in laps for step in lap.steps]
+    errors = [abs(one.steering - one.expert_steering) for one in seen]
     worst = [seen[at] for at in np.argsort(errors)[2 * len(errors) // 3 :]]
-    return as_recording(name, [one.jpeg for one in worst], [one.teachers_steering for one in worst])
+    return as_recording(name, [one.jpeg for one in worst], [one.expert_steering for one in worst])
 
 
-def _summary(exam: Exam) -> str:
-    counts = "; ".join(f"{len(lap.departures)} on {lap.trial}" for lap in exam.laps)
-    if exam.departures:
+def _summary(scorecard: Scorecard) -> str:
+    counts = "; ".join(f"{len(lap.departures)} on {lap.scenario}" for lap in scorecard.laps)
+    if scorecard.departures:
         return f"departures: {counts}"
-    return f"departures: {counts}; {exam.room_m:.1f} m to spare"
+    return f"departures: {counts}; {scorecard.room_m:.1f} m to spare"
 
 
 def _rounds_section(rounds: Sequence[_Round], best: _Round) -> Section:
-    rows = [(one.number, one.exam.departures, round(one.exam.room_m, 2)) for one in rounds]
+    rows = [
+        (one.number, one.scorecard.departures, round(one.scorecard.room_m, 2)) for one in rounds
+    ]
     text = f"Round {best.number} was kept. Each round drove both ways round, in scenery of its own."
     return Section("Rounds", [text], table=Table(("round", "departures", "metres to spare"), rows))

@@ -12,12 +12,12 @@ from torch import nn
 from plumbing.errors import UserError
 from proving_ground.localisation.recognition import tracks_shown
 from recording.recording import Recording
-from trainer.data.dataset import Footage, Share
+from trainer.data.dataset import DataSource, Share
 from trainer.data.labels import smoothed_steering
-from trainer.data.lane_offset import Lines, lines_in_words, lines_of
-from trainer.networks.export import FOR_ANY_NETWORK, EarlierRun
+from trainer.data.lane_offset import LaneOffsets, describe_lane_offsets, lane_offsets_of
+from trainer.networks.export import FOR_ANY_NETWORK, ParentModel
 from trainer.recipe import Architecture, Recipe, load_recipe
-from trainer.workflows import warm_start as head_start
+from trainer.workflows import warm_start
 
 REAL_IN_PRACTICE = Share(of_samples=1 / 3)
 TAKEOVERS = Share(of_samples=0.5, is_least=True)  # However few they are.
@@ -54,32 +54,32 @@ _UNTRAINED = (
 
 @dataclass(frozen=True)
 class Plan:
-    footage: Sequence[Footage]
+    sources: Sequence[DataSource]
     recipe: Recipe
-    earlier: EarlierRun | None = None
+    parent: ParentModel | None = None
     """The model to go on from."""
     module: nn.Module | None = None
     """The user's own network, in place of the recipe's."""
-    is_head_start: bool = False
-    lines: Lines = field(default_factory=dict)
+    is_warm_start: bool = False
+    lane_offsets: LaneOffsets = field(default_factory=dict)
     notes: Sequence[str] = ()
     """To tell the user before it starts."""
-    doubts: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
-    def lasting(self, epochs: int | None) -> "Plan":
-        return replace(self, recipe=lasting(self.recipe, epochs))
+    def with_epochs(self, epochs: int | None) -> "Plan":
+        return replace(self, recipe=with_epochs(self.recipe, epochs))
 
 
-def lasting(recipe: Recipe, epochs: int | None) -> Recipe:
+def with_epochs(recipe: Recipe, epochs: int | None) -> Recipe:
     return recipe.changed({"training.epochs": epochs}) if epochs else recipe
 
 
-def from_scratch(footage: Sequence[Footage], recipe: Recipe) -> Plan:
-    return Plan(footage, recipe)
+def from_scratch(sources: Sequence[DataSource], recipe: Recipe) -> Plan:
+    return Plan(sources, recipe)
 
 
-def for_the_bundled_model(footage: Sequence[Footage]) -> Plan:
-    return Plan(footage, load_recipe("bundled").changed(_CALMER_RECOVERY))
+def for_the_bundled_model(sources: Sequence[DataSource]) -> Plan:
+    return Plan(sources, load_recipe("bundled").changed(_CALMER_RECOVERY))
 
 
 def for_a_search(recipe: Recipe) -> Recipe:
@@ -87,43 +87,46 @@ def for_a_search(recipe: Recipe) -> Recipe:
     return recipe.changed({"training.head_start_epochs": 0})
 
 
-def with_head_start(footage: Sequence[Footage], recipe: Recipe, bundled: EarlierRun) -> Plan:
+def with_warm_start(sources: Sequence[DataSource], recipe: Recipe, bundled: ParentModel) -> Plan:
     if bundled.with_own_network(recipe) != recipe:
         note = "This recipe's network is not the bundled model's, so it starts from scratch."
-        return Plan(footage, recipe, notes=[note])
-    laps = [one.recording for one in footage if one.role == "laps"]
+        return Plan(sources, recipe, notes=[note])
+    laps = [one.recording for one in sources if one.role == "laps"]
     tracks = tracks_shown(laps)
-    lines = lines_of(laps, bundled.steer, bundled.recipe)
+    lane_offsets = lane_offsets_of(laps, bundled.steer, bundled.recipe)
     rows = sum(int(one.usable.sum()) for one in laps)
-    drawn = head_start.drawn_footage(tracks, rows, lines)
+    drawn = warm_start.synthetic_sources(tracks, rows, lane_offsets)
     note = "Starting from the bundled model"
     if frames := sum(len(one.recording) for one in drawn):
         note += f", and mixing in {frames:,} frames of the built-in {' and '.join(tracks)}"
     return Plan(
-        [*footage, *drawn],
-        head_start.shortened(recipe, rows, lines),
-        earlier=bundled,
-        is_head_start=True,
-        lines=lines,
-        notes=[f"{note}. --from-scratch uses only your recordings.", *lines_in_words(lines)],
+        [*sources, *drawn],
+        warm_start.shortened(recipe, rows, lane_offsets),
+        parent=bundled,
+        is_warm_start=True,
+        lane_offsets=lane_offsets,
+        notes=[
+            f"{note}. --from-scratch uses only your recordings.",
+            *describe_lane_offsets(lane_offsets),
+        ],
     )
 
 
-def fine_tuning(footage: Sequence[Footage], recipe: Recipe | None, earlier: EarlierRun) -> Plan:
+def fine_tuning(sources: Sequence[DataSource], recipe: Recipe | None, parent: ParentModel) -> Plan:
     """With no recipe, it has its own data steps, on a short and gentle schedule."""
     if recipe:
-        recipe = earlier.with_own_network(recipe)
+        recipe = parent.with_own_network(recipe)
     else:
-        kept = set() if earlier.has_recipe else {"batch_size"}
+        kept = set() if parent.has_recipe else {"batch_size"}
         schedule = load_recipe("default").training.model_dump(exclude=kept) | _FINE_TUNING
-        recipe = earlier.recipe.changed({f"training.{key}": schedule[key] for key in schedule})
-    doubts = []
-    if not earlier.has_recipe and _seems_untrained(earlier, footage[0].recording):
-        doubts.append(f"{earlier.path.name} {_UNTRAINED}")
-    return Plan(footage, recipe, earlier=earlier, doubts=doubts)
+        recipe = parent.recipe.changed({f"training.{key}": schedule[key] for key in schedule})
+    warnings = []
+    if not parent.has_recipe and _seems_untrained(parent, sources[0].recording):
+        warnings.append(f"{parent.path.name} {_UNTRAINED}")
+    return Plan(sources, recipe, parent=parent, warnings=warnings)
 
 
-def for_own_network(footage: Sequence[Footage], recipe: Recipe, module: nn.Module) -> Plan:
+def for_own_network(sources: Sequence[DataSource], recipe: Recipe, module: nn.Module) -> Plan:
     """Where the recipe keeps `default`'s settings, it gets ones that suit any network."""
     default = load_recipe("default").model_dump()
     given = recipe.model_dump()
@@ -133,33 +136,35 @@ def for_own_network(footage: Sequence[Footage], recipe: Recipe, module: nn.Modul
         if given[table][name] == default[table][name]:
             changes[key] = value
     recipe = recipe.changed(changes).model_copy(update={"network": Architecture(layers=[])})
-    return Plan(footage, recipe, module=module, notes=[f"Your network is shown {recipe.input}."])
+    return Plan(sources, recipe, module=module, notes=[f"Your network is shown {recipe.input}."])
 
 
-def from_takeovers(recordings: Sequence[Recording], earlier: EarlierRun) -> Plan:
+def from_takeovers(recordings: Sequence[Recording], parent: ParentModel) -> Plan:
     if not any(one.by_person for one in recordings):
         raise UserError("every frame that a person steered is left out; see the warnings above")
     is_mixed = any(not one.by_person for one in recordings)
     rate_share = 1.0 if is_mixed else _UNMIXED_RATE_SHARE
     return Plan(
-        [Footage(one, share=TAKEOVERS if one.by_person else None) for one in recordings],
-        _for_learning(earlier.recipe, _TAKEOVER_EPOCHS, _SAMPLES_PER_TAKEOVER_EPOCH, rate_share),
-        earlier=earlier,
-        doubts=[] if is_mixed else [_UNMIXED],
+        [DataSource(one, share=TAKEOVERS if one.by_person else None) for one in recordings],
+        _for_learning(parent.recipe, _TAKEOVER_EPOCHS, _SAMPLES_PER_TAKEOVER_EPOCH, rate_share),
+        parent=parent,
+        warnings=[] if is_mixed else [_UNMIXED],
     )
 
 
-def for_practice(recordings: Sequence[Recording], earlier: EarlierRun, bundled: EarlierRun) -> Plan:
+def for_practice(
+    recordings: Sequence[Recording], parent: ParentModel, bundled: ParentModel
+) -> Plan:
     """Each of its recipe's epochs is a round. The drawn frames are added as it goes."""
-    lines = lines_of(recordings, bundled.steer, bundled.recipe)
-    recipe = _for_learning(earlier.recipe, _ROUNDS, _SAMPLES_PER_ROUND, rate_share=1.0)
+    lane_offsets = lane_offsets_of(recordings, bundled.steer, bundled.recipe)
+    recipe = _for_learning(parent.recipe, _ROUNDS, _SAMPLES_PER_ROUND, rate_share=1.0)
     return Plan(
-        [Footage(one, share=REAL_IN_PRACTICE) for one in recordings],
-        head_start.keeping_to(lines, recipe),
-        earlier=earlier,
-        lines=lines,
-        notes=lines_in_words(lines),
-        doubts=[] if recordings else [_UNCHECKED],
+        [DataSource(one, share=REAL_IN_PRACTICE) for one in recordings],
+        warm_start.keeping_to(lane_offsets, recipe),
+        parent=parent,
+        lane_offsets=lane_offsets,
+        notes=describe_lane_offsets(lane_offsets),
+        warnings=[] if recordings else [_UNCHECKED],
     )
 
 
@@ -183,9 +188,9 @@ def _for_learning(recipe: Recipe, epochs: int, samples: int, rate_share: float) 
     )
 
 
-def _seems_untrained(earlier: EarlierRun, recording: Recording) -> bool:
+def _seems_untrained(parent: ParentModel, recording: Recording) -> bool:
     sampled = list(recording.sample_frames(_CHECK_FRAMES))
-    steering = np.array([earlier.steer(frame) for _, frame in sampled])
+    steering = np.array([parent.steer(frame) for _, frame in sampled])
     driven = smoothed_steering(recording, frames=9)[[row for row, _ in sampled]]
     if len(sampled) < 2 or not driven.std():
         return False

@@ -12,17 +12,16 @@ from rich.console import Console
 from torch import nn
 
 from plumbing.files import discard, ours_or_free
-from plumbing.moved import moved
 from proving_ground.laps.lap import drive_lap
 from proving_ground.offline.replay import Driver
 from proving_ground.report.page import Section, is_our_report, write_report
-from proving_ground.simulation.scenario import Trial
+from proving_ground.simulation.scenario import Scenario
 from recording.recording import Recording
-from trainer.data.dataset import Dataset, Footage
-from trainer.evaluation.comparison import Judgement, judgement_of_laps
-from trainer.evaluation.trained_model import Origin, Trained
+from trainer.data.dataset import Dataset, DataSource
+from trainer.evaluation.comparison import Verdict, verdict_of_laps
+from trainer.evaluation.trained_model import Provenance, TrainedModel
 from trainer.networks.devices import DeviceName
-from trainer.networks.export import EarlierRun, Learner
+from trainer.networks.export import ParentModel, TrainableNetwork
 from trainer.networks.module_network import ModuleNetwork, device_of
 from trainer.networks.recipe_network import SteeringNetwork
 from trainer.recipe import Recipe
@@ -36,59 +35,53 @@ from trainer.training.checkpoint import (
 )
 from trainer.training.cluster import Cluster, join_cluster
 from trainer.training.history import best_epoch
-from trainer.training.loop import Fit
+from trainer.training.loop import TrainingLoop
 from trainer.training.progress import shown_epochs
 from trainer.training.resuming import FROM_SCRATCH, RunKey
 from trainer.workflows.plans import Plan
 
-Judge = Callable[[Driver], Judgement]
-
-__getattr__ = moved(origin_of="trainer.evaluation.trained_model")
+Judge = Callable[[Driver], Verdict]
 
 
 @dataclass(frozen=True)
 class Run:
-    footage: Sequence[Footage]
+    sources: Sequence[DataSource]
     recipe: Recipe
     out: Path
     seed: int = 0
-    earlier: EarlierRun | None = None
+    parent: ParentModel | None = None
     tries_int8: bool = False
     force: bool = False
     device: DeviceName = "auto"
-    trials: Sequence[Trial] = ()
+    scenarios: Sequence[Scenario] = ()
     """The laps to drive at the end."""
     module: nn.Module | None = None
-    is_head_start: bool = False
+    is_warm_start: bool = False
 
     @classmethod
     def of(cls, plan: Plan, out: Path, **how: Any) -> "Run":
         return cls(
-            plan.footage,
+            plan.sources,
             plan.recipe,
             out,
-            earlier=plan.earlier,
+            parent=plan.parent,
             module=plan.module,
-            is_head_start=plan.is_head_start,
+            is_warm_start=plan.is_warm_start,
             **how,
         )
 
     @property
     def recordings(self) -> list[Recording]:
-        return [one.recording for one in self.footage if one.role != "practice"]
+        return [one.recording for one in self.sources if one.role != "practice"]
 
     @property
     def checkpoint_path(self) -> Path:
         return checkpoint_beside(self.out)
 
     @property
-    def report_path(self) -> Path:
-        return report_beside(self.out)
-
-    @property
     def is_in_place(self) -> bool:
         """Whether the new model is to replace the one that it starts from."""
-        return bool(self.earlier and self.out.exists() and self.out.samefile(self.earlier.path))
+        return bool(self.parent and self.out.exists() and self.out.samefile(self.parent.path))
 
     def path_aside(self) -> Path:
         """For a new model that must not replace the old one, or not yet."""
@@ -103,10 +96,10 @@ def report_beside(model: Path) -> Path:
     return ours_or_free(model.with_suffix(".report.html"), is_our_report)
 
 
-def fresh_network(recipe: Recipe, seed: int, earlier: EarlierRun | None = None) -> Learner:
+def fresh_network(recipe: Recipe, seed: int, parent: ParentModel | None = None) -> TrainableNetwork:
     torch.manual_seed(seed)
-    if earlier:
-        return earlier.network()
+    if parent:
+        return parent.network()
     network = SteeringNetwork(recipe)
     network.load_pretrained()
     return network
@@ -116,20 +109,20 @@ def train(run: Run, console: Console, judge: Judge | None = None) -> dict[str, A
     """The facts of the run; None in every process but the leader. `judge` replaces its laps."""
     started_s = time.perf_counter()
     with join_cluster(run.device) as cluster, ExitStack() as held:
-        network: Learner
+        network: TrainableNetwork
         if run.module is None:
-            network = fresh_network(run.recipe, run.seed, run.earlier)
+            network = fresh_network(run.recipe, run.seed, run.parent)
         else:
             network = ModuleNetwork(run.module, run.recipe.input)
             held.callback(run.module.to, device_of(run.module))
-        dataset = held.enter_context(closing(Dataset(run.footage, run.recipe)))
+        dataset = held.enter_context(closing(Dataset(run.sources, run.recipe)))
         held.callback(setattr, console, "quiet", console.quiet)
         console.quiet = not cluster.leads
         console.print(_opening_words(dataset, cluster))
-        fit = _fit(run, network, dataset, cluster, console)
+        loop = _fit(run, network, dataset, cluster, console)
         if not cluster.leads:
             return None
-        facts = _finish(run, fit, dataset, judge, console)
+        facts = _finish(run, loop, dataset, judge, console)
     return facts | {"device": cluster.device.type, "seconds": time.perf_counter() - started_s}
 
 
@@ -144,29 +137,33 @@ def _opening_words(dataset: Dataset, cluster: Cluster) -> str:
     return f"{words} No GPU: {cluster.why_no_gpu}." if cluster.why_no_gpu else words
 
 
-def _fit(run: Run, network: Learner, dataset: Dataset, cluster: Cluster, console: Console) -> Fit:
+def _fit(
+    run: Run, network: TrainableNetwork, dataset: Dataset, cluster: Cluster, console: Console
+) -> TrainingLoop:
     key = RunKey(run.recipe, dataset, run.seed, cluster.processes, network)
     run_key = key.named_by(_start_of(run))
-    fit = Fit(network, dataset, run.recipe, run.seed, cluster)
+    loop = TrainingLoop(network, dataset, run.recipe, run.seed, cluster)
     saved = _own_checkpoint(run, key, network, console) if cluster.leads else None
     if saved := cluster.leaders(saved):
-        fit.resume(saved)
+        loop.resume(saved)
         console.print(f"Resuming after epoch {len(saved.history)}.")
-    for _ in shown_epochs(fit, run.recipe.training.epochs, console):
+    for _ in shown_epochs(loop, run.recipe.training.epochs, console):
         if cluster.leads:
-            save_checkpoint(run.checkpoint_path, run_key, fit.checkpoint())
-    return fit
+            save_checkpoint(run.checkpoint_path, run_key, loop.checkpoint())
+    return loop
 
 
 def _start_of(run: Run) -> str:
     if run.module is not None:
         return repr(run.module)
-    if run.is_head_start:
+    if run.is_warm_start:
         return "the bundled model"  # Of whichever release.
-    return run.earlier.sha256 if run.earlier else FROM_SCRATCH
+    return run.parent.sha256 if run.parent else FROM_SCRATCH
 
 
-def _own_checkpoint(run: Run, key: RunKey, network: Learner, console: Console) -> Checkpoint | None:
+def _own_checkpoint(
+    run: Run, key: RunKey, network: TrainableNetwork, console: Console
+) -> Checkpoint | None:
     path = run.checkpoint_path
     if (saved := read_checkpoint(path)) is None:
         return None
@@ -174,7 +171,7 @@ def _own_checkpoint(run: Run, key: RunKey, network: Learner, console: Console) -
         if saved.run_key in (key.named_by(_start_of(run)), *key.of_version_1):
             return saved
         # Such a key holds the drawing and the bundled model of its own release.
-        is_unverifiable = saved.format_version == 1 and run.is_head_start
+        is_unverifiable = saved.format_version == 1 and run.is_warm_start
         if is_unverifiable and len(saved.history) <= run.recipe.training.epochs:
             console.print(
                 f"{path} is from an earlier release, and cannot say which data it is of. If it is"
@@ -186,35 +183,37 @@ def _own_checkpoint(run: Run, key: RunKey, network: Learner, console: Console) -
 
 
 def _finish(
-    run: Run, fit: Fit, dataset: Dataset, judge: Judge | None, console: Console
+    run: Run, loop: TrainingLoop, dataset: Dataset, judge: Judge | None, console: Console
 ) -> dict[str, Any]:
     """The checkpoint goes last, so that a run that is stopped at any point here can resume."""
-    origin = Origin(
+    provenance = Provenance(
         recipe=run.recipe,
         seed=run.seed,
-        parent=run.earlier,
-        epochs=len(fit.history),
-        kept_epoch=best_epoch(fit.history).number,
-        is_head_start=run.is_head_start,
+        parent=run.parent,
+        epochs=len(loop.history),
+        kept_epoch=best_epoch(loop.history).number,
+        is_warm_start=run.is_warm_start,
     )
-    trained = Trained(fit.network, dataset, origin, console, run.tries_int8)
+    trained = TrainedModel(loop.network, dataset, provenance, console, run.tries_int8)
     if judge:
-        judgement = judge(trained.steer)
+        verdict = judge(trained.steer)
     else:
-        laps = [drive_lap(run.out.name, trained.steer, trial, console) for trial in run.trials]
-        judgement = judgement_of_laps(laps)
-    out = run.path_aside() if judgement.is_worse and run.is_in_place else run.out
+        laps = [
+            drive_lap(run.out.name, trained.steer, scenario, console) for scenario in run.scenarios
+        ]
+        verdict = verdict_of_laps(laps)
+    out = run.path_aside() if verdict.is_worse and run.is_in_place else run.out
 
     sections = [
-        *judgement.sections,
-        *model_sections(trained, fit.network),
-        *learning_sections(fit.history, trained.replays),
+        *verdict.sections,
+        *model_sections(trained, loop.network),
+        *learning_sections(loop.history, trained.replays),
         *data_sections(run.recordings, run.recipe, dataset),
-        Section("Recipe", listing=_recipe_as_used(run.recipe, fit.network)),
+        Section("Recipe", listing=_recipe_as_used(run.recipe, loop.network)),
     ]
-    verdict = f"{judgement.verdict} {replay_in_words(trained)}".strip()
+    headline = f"{verdict.headline} {replay_in_words(trained)}".strip()
     report = report_beside(out)
-    write_report(report, f"Training report: {out.name}", sections, verdict)
+    write_report(report, f"Training report: {out.name}", sections, headline)
     trained.write(out, run.force)
     discard(run.checkpoint_path)
     return {
@@ -222,13 +221,13 @@ def _finish(
         "report": str(report),
         **trained.scores,
         **trained.data,
-        "history": [asdict(epoch) for epoch in fit.history],
+        "history": [asdict(epoch) for epoch in loop.history],
         "warnings": trained.warnings,
-        **judgement.facts,
+        **verdict.facts,
     }
 
 
-def _recipe_as_used(recipe: Recipe, network: Learner) -> str:
+def _recipe_as_used(recipe: Recipe, network: TrainableNetwork) -> str:
     """A network that came from elsewhere has its own layers, and an imported one its own input."""
     if isinstance(network, SteeringNetwork):
         return recipe.as_toml()

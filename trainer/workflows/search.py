@@ -17,13 +17,13 @@ from rich.console import Console
 from plumbing.errors import UserError
 from plumbing.files import begins_with, naming_a_full_disk, ours_or_free, read_text
 from plumbing.wording import counted
-from trainer.data.dataset import Dataset, Footage
+from trainer.data.dataset import Dataset, DataSource
 from trainer.legacy_recipes import earlier_spellings
 from trainer.networks.devices import DeviceName
 from trainer.recipe import Recipe
 from trainer.training.cluster import join_cluster
 from trainer.training.history import best_epoch
-from trainer.training.loop import DivergedError, Fit
+from trainer.training.loop import DivergedError, TrainingLoop
 from trainer.workflows.plans import for_a_search
 from trainer.workflows.run import fresh_network
 
@@ -44,7 +44,7 @@ class Search:
     def __init__(
         self,
         path: Path,
-        footage: Sequence[Footage],
+        sources: Sequence[DataSource],
         recipe: Recipe,
         seed: int,
         earlier_readings: Iterable[Recipe] = (),
@@ -57,7 +57,7 @@ class Search:
         self._storage = JournalStorage(JournalFileBackend(str(self.path), lock))
         stored = set(optuna.get_all_study_names(self._storage))
 
-        rows = [(one.role, one.recording.rows) for one in footage]
+        rows = [(one.role, one.recording.rows) for one in sources]
         rest = f"{seed} {rows}"
         self.recipe = recipe
         self._name = f"v{_FORMAT_VERSION}-{_hashed(f'{for_a_search(recipe).identity} {rest}')}"
@@ -86,29 +86,9 @@ class Search:
         return read_text(path) in {text for one in results for text in earlier_spellings(one)}
 
 
-def search(
-    footage: Sequence[Footage],
-    recipe: Recipe,
-    study_path: Path,
-    trials: int,
-    seed: int,
-    console: Console,
-    device: DeviceName = "auto",
-) -> tuple[Recipe, dict[str, Any]]:
-    """Run until the study holds `trials` finished trials. Returns the best recipe, and facts."""
-    return go_on(
-        stored=Search(study_path, footage, recipe, seed),
-        footage=footage,
-        trials=trials,
-        seed=seed,
-        console=console,
-        device=device,
-    )
-
-
 def go_on(
     stored: Search,
-    footage: Sequence[Footage],
+    sources: Sequence[DataSource],
     trials: int,
     seed: int,
     console: Console,
@@ -125,10 +105,10 @@ def go_on(
     def cost(trial: optuna.Trial) -> float:
         tried = recipe.changed({key: _suggest(trial, key, *span) for key, span in space.items()})
         values = ", ".join(f"{key} {value:.3g}" for key, value in trial.params.items())
-        with join_cluster(device) as cluster, closing(Dataset(footage, tried)) as dataset:
-            fit = Fit(fresh_network(tried, seed), dataset, tried, seed, cluster)
+        with join_cluster(device) as cluster, closing(Dataset(sources, tried)) as dataset:
+            loop = TrainingLoop(fresh_network(tried, seed), dataset, tried, seed, cluster)
             try:
-                best = best_epoch(list(fit.epochs()))
+                best = best_epoch(list(loop.epochs()))
             except DivergedError:
                 console.print(f"trial {trial.number + 1}: diverged ({values})")
                 return math.inf

@@ -6,12 +6,10 @@ labelled for the line that the user drives, so that the user's driving still sha
 
 from collections.abc import Sequence
 
-from proving_ground.offline.replay import Driver
-from proving_ground.simulation.synthetic_data import posed_frames
+from proving_ground.simulation.synthetic_data import synthetic_frames
 from proving_ground.track.layout import Kind
-from recording.recording import Recording
-from trainer.data.dataset import Footage, Share
-from trainer.data.lane_offset import Lines, lines_of
+from trainer.data.dataset import DataSource, Share
+from trainer.data.lane_offset import LaneOffsets
 from trainer.recipe import Recipe
 
 DRAWN = Share(of_samples=2 / 3)
@@ -23,12 +21,7 @@ _FRAMES_A_LAYOUT = 500
 _MOST_LAYOUTS = 8  # This bounds the time and the memory of the drawing.
 
 
-def line_of(recordings: Sequence[Recording], middle_seeker: Driver, recipe: Recipe) -> float:
-    """As `lines_of`, for recordings of one track."""
-    return next(iter(lines_of(recordings, middle_seeker, recipe).values()), 0.0)
-
-
-def shortened(recipe: Recipe, rows: int, line_m: Lines | float) -> Recipe:
+def shortened(recipe: Recipe, rows: int, line_m: LaneOffsets | float) -> Recipe:
     training = recipe.training
     changes = {
         "training.epochs": training.head_start_epochs,
@@ -38,18 +31,24 @@ def shortened(recipe: Recipe, rows: int, line_m: Lines | float) -> Recipe:
     return keeping_to(line_m, recipe.changed(changes))
 
 
-def keeping_to(lines: Lines | float, recipe: Recipe) -> Recipe:
+def keeping_to(lane_offsets: LaneOffsets | float, recipe: Recipe) -> Recipe:
     """In a mirror, a driver who keeps right keeps left."""
-    return recipe.changed({"data.mirror": "none"}) if lines else recipe
+    return recipe.changed({"data.mirror": "none"}) if lane_offsets else recipe
 
 
-def drawn_footage(tracks: Sequence[Kind], rows: int, line_m: Lines | float) -> list[Footage]:
+def synthetic_sources(
+    tracks: Sequence[Kind], rows: int, line_m: LaneOffsets | float
+) -> list[DataSource]:
     """`line_m` is for each track, or one for all."""
-    lines = line_m if isinstance(line_m, dict) else dict.fromkeys(tracks, line_m)
+    lane_offsets = line_m if isinstance(line_m, dict) else dict.fromkeys(tracks, line_m)
     layouts = min(max(round(rows / _ROWS_A_LAYOUT / max(len(tracks), 1)), 1), _MOST_LAYOUTS)
     count = min(rows, _FRAMES_A_LAYOUT)
     return [
-        Footage(posed_frames(track, layout, count, lines.get(track, 0.0)), "practice", share=DRAWN)
+        DataSource(
+            synthetic_frames(track, layout, count, lane_offsets.get(track, 0.0)),
+            "practice",
+            share=DRAWN,
+        )
         for track in tracks
         for layout in range(_FIRST_LAYOUT, _FIRST_LAYOUT + layouts)
     ]

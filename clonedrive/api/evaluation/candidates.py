@@ -15,22 +15,22 @@ from plumbing.errors import UserError, one_line
 from proving_ground.offline.replay import Driver
 from recording.frames import Image
 
-Steerer = PathLike | Callable[[Image], Any]
+ModelLike = PathLike | Callable[[Image], Any]
 
 
-class Entrant(NamedTuple):
+class Candidate(NamedTuple):
     name: str
     steer: Driver
     model: Model | None = None
     """If it is a file."""
 
 
-def entrant_of(given: Steerer, import_flags: Mapping[str, Any]) -> Entrant:
+def candidate_of(given: ModelLike, import_flags: Mapping[str, Any]) -> Candidate:
     if isinstance(given, str | os.PathLike):
         model = load_model(given, **import_flags)
-        return Entrant(model.name, model.steer, model)
+        return Candidate(model.name, model.steer, model)
     if is_torch_module(given):
-        return Entrant(type(given).__name__, _steering_of_module(given, import_flags))
+        return Candidate(type(given).__name__, _steering_of_module(given, import_flags))
     if not callable(given):
         raise UserError(
             "a model is a file's path, or a function from a frame to a steering, and not"
@@ -40,7 +40,7 @@ def entrant_of(given: Steerer, import_flags: Mapping[str, Any]) -> Entrant:
         raise UserError(
             f"a function prepares its own frames, so leave out {', '.join(import_flags)}"
         )
-    return Entrant(getattr(given, "__name__", type(given).__name__), _checked(given))
+    return Candidate(getattr(given, "__name__", type(given).__name__), _checked(given))
 
 
 def is_torch_module(given: object) -> bool:

@@ -6,24 +6,24 @@ from pathlib import Path
 
 import onnx
 
-from clonedrive.api.evaluation.candidates import Entrant
+from clonedrive.api.evaluation.candidates import Candidate
 from clonedrive.api.models import Model
 from plumbing.errors import UserError
 from plumbing.shell import command_line
-from proving_ground.diagnosis.interventions import Patient, Rewiring
-from proving_ground.simulation.policy import as_pilot
+from proving_ground.diagnosis.interventions import Subject, Variant
+from proving_ground.simulation.policy import as_policy
 from trainer.importing.flag_search import one_flag_changed
 from trainer.importing.imported import Imported, Reimporter
 from trainer.importing.preprocessing import Preprocessing
 
 
-def patient_of(entrant: Entrant) -> Patient:
-    patient = Patient(entrant.name, as_pilot(entrant.steer))
-    if entrant.model is None:
-        return patient
-    file = _File(entrant.model)
+def subject_of(candidate: Candidate) -> Subject:
+    subject = Subject(candidate.name, as_policy(candidate.steer))
+    if candidate.model is None:
+        return subject
+    file = _File(candidate.model)
     return replace(
-        patient,
+        subject,
         file=file.words,
         reimports=lambda: list(file.reimports()),
         rescaling_command=file.rescaling_command,
@@ -47,14 +47,14 @@ class _File:
             return [self._model.name, *self._imported.flags.as_typed]
         return [self._model.name]
 
-    def reimports(self) -> Iterator[Rewiring]:
+    def reimports(self) -> Iterator[Variant]:
         if not self._imported:
             return
         reimporter = Reimporter(self._imported)
         for change, flags in one_flag_changed(self._imported.flags, self._imported.size):
-            pilot = as_pilot(reimporter.driver_with(flags))
+            policy = as_policy(reimporter.driver_with(flags))
             command = self._import_command(self._source(), flags)
-            yield Rewiring(change, pilot, f"Import it again with {change}.", command)
+            yield Variant(change, policy, f"Import it again with {change}.", command)
 
     def rescaling_command(self, formula: str) -> str:
         if not (self._model.is_just_imported and self._imported):

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import cv2
 from rich.console import Console
 
-from clonedrive.api.evaluation.candidates import Entrant, entrant_of
+from clonedrive.api.evaluation.candidates import Candidate, candidate_of
 from clonedrive.api.evaluation.laps import REPORT_TITLE, judge, sections_of, still_free
 from clonedrive.api.evaluation.submissions import FLAGS_SUFFIX, Submission
 from clonedrive.output import error_console
@@ -23,9 +23,9 @@ from proving_ground.laps.grading import GRADES
 from proving_ground.laps.lap import LapResult, top_speed_mph
 from proving_ground.laps.lap_report import DEPARTURES_SHOWN, write_film
 from proving_ground.report.page import Section, Table, as_html, write_report
-from proving_ground.simulation.policy import Pilot
-from proving_ground.simulation.scenario import Trial
-from proving_ground.simulation.script_policy import ScriptPilot
+from proving_ground.simulation.policy import Policy
+from proving_ground.simulation.scenario import Scenario
+from proving_ground.simulation.script_policy import ScriptPolicy
 from recording.frames import Image
 from trainer.importing.preprocessing import MissingFlagsError
 
@@ -35,10 +35,10 @@ _DEPARTURES_LISTED = 8
 
 
 @dataclass(frozen=True)
-class Marking:
+class GradingSettings:
     """What to do with each submission."""
 
-    trials: Sequence[Trial]
+    scenarios: Sequence[Scenario]
     diagnoses: bool = True
     finds_top_speed: bool = False
     frames: Path | None = None
@@ -49,7 +49,7 @@ class Marking:
 
 
 @dataclass
-class Marks:
+class GradedModel:
     """All that is kept of a submission. Its frames are let go, so that a class costs no memory."""
 
     name: str
@@ -86,46 +86,54 @@ class Marks:
 
 class _Job(NamedTuple):
     submission: Submission
-    marking: Marking
+    settings: GradingSettings
 
 
-def mark_one(submission: Submission, marking: Marking) -> Marks:
+def grade_model(submission: Submission, settings: GradingSettings) -> GradedModel:
     """In this process. What is wrong with the model is raised."""
     if submission.fault:
         raise UserError(submission.fault)
-    entrant = entrant_of(submission.path, submission.import_flags)
-    return _mark(entrant, submission.file_stem, marking, error_console())
+    candidate = candidate_of(submission.path, submission.import_flags)
+    return _grade(candidate, submission.file_stem, settings, error_console())
 
 
-def mark_script(address: str, marking: Marking) -> Marks:
+def grade_script(address: str, settings: GradingSettings) -> GradedModel:
     def never_asked(_: Image) -> float:
         raise AssertionError
 
-    with closing(ScriptPilot(*split_address(address))) as pilot:
-        entrant = Entrant(f"the script at {pilot.address}", never_asked)
-        return _mark(entrant, "script", marking, error_console(), pilot)
+    with closing(ScriptPolicy(*split_address(address))) as policy:
+        candidate = Candidate(f"the script at {policy.address}", never_asked)
+        return _grade(candidate, "script", settings, error_console(), policy)
 
 
-def mark_all(submissions: Sequence[Submission], markings: Sequence[Marking]) -> Iterator[Marks]:
+def grade_all(
+    submissions: Sequence[Submission], all_settings: Sequence[GradingSettings]
+) -> Iterator[GradedModel]:
     """On every core. What is wrong with a model is in its marks."""
     if len(submissions) >= _CLASS_FROM:
-        markings = [replace(one, departures_shown=_DEPARTURES_SHOWN_IN_A_CLASS) for one in markings]
-    jobs = [_Job(*pair) for pair in zip(submissions, markings, strict=True)]
-    return in_workers(_work, jobs, on_failure=lambda job, why: Marks(job.submission.name, why))
+        all_settings = [
+            replace(one, departures_shown=_DEPARTURES_SHOWN_IN_A_CLASS) for one in all_settings
+        ]
+    jobs = [_Job(*pair) for pair in zip(submissions, all_settings, strict=True)]
+    return in_workers(
+        _work, jobs, on_failure=lambda job, why: GradedModel(job.submission.name, why)
+    )
 
 
-def table_of(marks: Sequence[Marks], marking: Marking) -> Table:
+def table_of(graded: Sequence[GradedModel], settings: GradingSettings) -> Table:
     columns = ["grade", "departures", "cause"]
-    if marking.finds_top_speed:
+    if settings.finds_top_speed:
         columns.append("top speed")
-    headings = [f"{trial.track} {column}" for trial in marking.trials for column in columns]
+    headings = [
+        f"{scenario.track} {column}" for scenario in settings.scenarios for column in columns
+    ]
     rows = []
-    for one in marks:
+    for one in graded:
         cells: list[object] = []
         for lap in one.tracks:
             first_cause = lap["causes"][0]["kind"] if lap["causes"] else ""
             cells += [lap["grade"], lap["departures"], first_cause]
-            if marking.finds_top_speed:
+            if settings.finds_top_speed:
                 cells.append(round(lap["top_speed_mph"]) if lap["top_speed_mph"] else "none")
         if one.fault:
             cells = ["broken" if heading.endswith("grade") else "" for heading in headings]
@@ -140,50 +148,50 @@ class ReportInParts:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 (closed by `close`)
         self._sizes: list[int] = []
 
-    def take_from(self, marks: Marks) -> None:
-        self._sizes.append(self._file.write(marks.html.encode(errors="replace")))
-        marks.html = ""
+    def take_from(self, graded: GradedModel) -> None:
+        self._sizes.append(self._file.write(graded.html.encode(errors="replace")))
+        graded.html = ""
 
-    def write(self, path: Path, marks: Sequence[Marks], marking: Marking) -> None:
+    def write(self, path: Path, graded: Sequence[GradedModel], settings: GradingSettings) -> None:
         self._file.seek(0)
         parts = (self._file.read(size).decode() for size in self._sizes)
-        sections = [Section("Grades", table=table_of(marks, marking))] if len(marks) > 1 else []
-        write_report(path, REPORT_TITLE, sections, verdict_on(marks), more=parts)
+        sections = [Section("Grades", table=table_of(graded, settings))] if len(graded) > 1 else []
+        write_report(path, REPORT_TITLE, sections, verdict_on(graded), more=parts)
 
     def close(self) -> None:
         self._file.close()
 
 
-def verdict_on(marks: Sequence[Marks]) -> str:
-    if len(marks) == 1:
-        laps = (f"{lap['verdict']}. {lap['grade_in_words']}." for lap in marks[0].tracks)
-        return marks[0].fault or " ".join(laps)
-    grades = [one.grade for one in marks]
+def verdict_on(graded: Sequence[GradedModel]) -> str:
+    if len(graded) == 1:
+        laps = (f"{lap['verdict']}. {lap['grade_in_words']}." for lap in graded[0].tracks)
+        return graded[0].fault or " ".join(laps)
+    grades = [one.grade for one in graded]
     return (
-        f"Of {len(marks)} models, each by its worst track: {grades.count('laps')} lap,"
+        f"Of {len(graded)} models, each by its worst track: {grades.count('laps')} lap,"
         f" {grades.count('borderline')} borderline, {grades.count('fails')} fail, and"
         f" {grades.count(None)} broken."
     )
 
 
-def _work(job: _Job, pulse: Pulse) -> Marks:
+def _work(job: _Job, pulse: Pulse) -> GradedModel:
     submission = job.submission
     if submission.fault:
-        return Marks(submission.name, submission.fault)
+        return GradedModel(submission.name, submission.fault)
     cv2.setNumThreads(1)
     try:
         with redirect_stderr(StringIO()) as told:  # Or many models' warnings would mingle.
-            entrant = entrant_of(submission.path, submission.import_flags)
-        pulsing = entrant._replace(name=submission.name, steer=_pulsing(entrant.steer, pulse))
-        marks = _mark(pulsing, submission.file_stem, job.marking)
+            candidate = candidate_of(submission.path, submission.import_flags)
+        pulsing = candidate._replace(name=submission.name, steer=_pulsing(candidate.steer, pulse))
+        graded = _grade(pulsing, submission.file_stem, job.settings)
     except MissingFlagsError as error:
         flags_file = submission.path.with_suffix(FLAGS_SUFFIX).name
-        return Marks(submission.name, f"{one_line(error)}. Put the flags in {flags_file}")
+        return GradedModel(submission.name, f"{one_line(error)}. Put the flags in {flags_file}")
     except (UserError, OSError) as error:
-        return Marks(submission.name, one_line(error))
+        return GradedModel(submission.name, one_line(error))
     lines = told.getvalue().splitlines()
-    marks.warnings = [line.partition("warning: ")[2] for line in lines if "warning: " in line]
-    return marks
+    graded.warnings = [line.partition("warning: ")[2] for line in lines if "warning: " in line]
+    return graded
 
 
 def _pulsing(steer: Callable[[Image], float], pulse: Pulse) -> Callable[[Image], float]:
@@ -194,34 +202,34 @@ def _pulsing(steer: Callable[[Image], float], pulse: Pulse) -> Callable[[Image],
     return steer_and_pulse
 
 
-def _mark(
-    entrant: Entrant,
+def _grade(
+    candidate: Candidate,
     file_stem: str,
-    marking: Marking,
+    settings: GradingSettings,
     console: Console | None = None,
-    pilot: Pilot | None = None,
-) -> Marks:
-    marks = Marks(entrant.name)
-    for number, trial in enumerate(marking.trials):
-        lap = judge(entrant, trial, marking.diagnoses, console, pilot)
+    policy: Policy | None = None,
+) -> GradedModel:
+    graded = GradedModel(candidate.name)
+    for number, scenario in enumerate(settings.scenarios):
+        lap = judge(candidate, scenario, settings.diagnoses, console, policy)
         facts = lap.as_json()
-        marks.lines += _lines_about(lap)
-        if marking.finds_top_speed:
-            top_mph = top_speed_mph(entrant.name, entrant.steer, lap)
+        graded.lines += _lines_about(lap)
+        if settings.finds_top_speed:
+            top_mph = top_speed_mph(candidate.name, candidate.steer, lap)
             facts["top_speed_mph"] = top_mph
             speed = f"up to {top_mph:g} mph" if top_mph else "at no speed"
-            marks.lines.append(f"It is graded `laps` on the {trial.track} {speed}.")
-        marks.tracks.append(facts)
-        marks.html += as_html(sections_of(lap, entrant, marking.departures_shown))
-        if marking.films:
-            film = still_free(marking.films[number], marking.force)
+            graded.lines.append(f"It is graded `laps` on the {scenario.track} {speed}.")
+        graded.tracks.append(facts)
+        graded.html += as_html(sections_of(lap, candidate, settings.departures_shown))
+        if settings.films:
+            film = still_free(settings.films[number], settings.force)
             write_film(lap, film)
-            marks.films.append(str(film))
-        if marking.frames:
+            graded.films.append(str(film))
+        if settings.frames:
             for place in lap.departures:
-                name = f"{file_stem}-{trial.track}-{place.metres:.0f}-m.jpg"
-                write_atomically(marking.frames / name, lap.seen_at(place.seconds).jpeg)
-    return marks
+                name = f"{file_stem}-{scenario.track}-{place.metres:.0f}-m.jpg"
+                write_atomically(settings.frames / name, lap.seen_at(place.seconds).jpeg)
+    return graded
 
 
 def _lines_about(lap: LapResult) -> list[str]:

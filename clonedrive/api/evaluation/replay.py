@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from clonedrive.api.evaluation.candidates import Steerer, entrant_of
+from clonedrive.api.evaluation.candidates import ModelLike, candidate_of
 from clonedrive.api.evaluation.submissions import distinct_stems
-from clonedrive.api.inputs.recordings import Recordings, chosen_rows, read_all, tell_warnings
+from clonedrive.api.inputs.recordings import Recordings, chosen_rows, print_warnings, read_all
 from clonedrive.output import warn
 from plumbing.errors import UserError
 from plumbing.files import write_atomically
@@ -20,7 +20,7 @@ __all__ = ["Evaluation", "evaluate", "evaluate_all"]
 
 
 def evaluate(
-    model: Steerer,
+    model: ModelLike,
     recordings: Recordings,
     *,
     delay_s: float = CAR_LAG_S,
@@ -42,7 +42,7 @@ def evaluate(
 
 
 def evaluate_all(
-    models: Sequence[Steerer],
+    models: Sequence[ModelLike],
     recordings: Recordings,
     conditions: Conditions,
     keep_suspect: bool,
@@ -52,7 +52,7 @@ def evaluate_all(
     speed_mph = conditions.speed_mph
     if not (0 <= conditions.delay_s <= 2 and (speed_mph is None or 1 <= speed_mph <= 60)):
         raise UserError("the delay must be from 0 to 2 s, and the speed from 1 to 60 mph")
-    loaded = [entrant_of(model, import_flags or {}) for model in models]
+    loaded = [candidate_of(model, import_flags or {}) for model in models]
     chosen = chosen_rows(read_all(recordings, "replay"), keep_suspect, leave_out)
     if speed_mph:
         chosen = [one.assuming_speed(speed_mph) for one in chosen]
@@ -61,7 +61,7 @@ def evaluate_all(
             f"the log of {lacking[0]} has no speed, which replay needs; say with --speed how fast"
             " it was driven"
         )
-    about_recordings = tell_warnings(chosen)
+    about_recordings = print_warnings(chosen)
     results = [evaluation.evaluate(one.name, one.steer, chosen, conditions) for one in loaded]
     warn(warning for result in results for warning in result.warnings)
     for result in results:

@@ -6,7 +6,7 @@ from typing import Any
 from clonedrive.api.inputs.paths import PathLike, as_path
 from clonedrive.output import warn
 from plumbing.errors import UserError
-from trainer.recipe import Input, Recipe, doubts_about_recipe, load_recipe, recipe_from
+from trainer.recipe import Input, Recipe, load_recipe, recipe_from, recipe_warnings
 
 RecipeLike = PathLike | Mapping[str, Any]
 
@@ -15,7 +15,7 @@ def read_recipe(given: RecipeLike | None, is_for_own_network: bool = False) -> R
     if not isinstance(given, Mapping):
         name = str(as_path(given or "default"))
         recipe = load_recipe(name)
-        warn(doubts_about_recipe(name))
+        warn(recipe_warnings(name))
         return recipe
     tables = dict(given)
     for name in ("input", "network"):

@@ -10,7 +10,7 @@ from recording.reader import open_recording
 from recording.recording import Recording
 from recording.selection import select
 
-__all__ = ["Recording", "Recordings", "chosen_rows", "read_all", "read_recording", "tell_warnings"]
+__all__ = ["Recording", "Recordings", "chosen_rows", "print_warnings", "read_all", "read_recording"]
 
 Recordings = PathLike | Recording | Sequence[PathLike | Recording]
 
@@ -38,7 +38,7 @@ def chosen_rows(
     )
 
 
-def tell_warnings(recordings: Iterable[Recording]) -> list[str]:
+def print_warnings(recordings: Iterable[Recording]) -> list[str]:
     lines = []
     for one in recordings:
         read = [name for name, fate in one.tables.items() if fate.startswith("read")]

@@ -17,7 +17,7 @@ from tests.support.browser import open_page
 from tests.support.processes import Up, refusal, run, run_json
 from tests.support.recordings import START, write_recording
 from tests.trainer.keras_files.make import HERE
-from trainer.workflows import dagger as practising
+from trainer.workflows import dagger
 
 
 @pytest.mark.long
@@ -62,15 +62,15 @@ def test_sloppy_takeovers_are_called_worse_and_not_offered(held):
 @pytest.mark.long
 def test_an_imported_model_practises_alone_and_ctrl_c_keeps_its_best(monkeypatch):
     clonedrive.import_model(HERE / "tf2onnx.onnx", "old.onnx")
-    play_round = practising._Practice.play_round
+    play_round = dagger._Practice.play_round
 
     def interrupted_in_round_two(practice, number, laps):
         if number == 2:
             signal.raise_signal(signal.SIGINT)
         return play_round(practice, number, laps)
 
-    monkeypatch.setattr(practising._Practice, "play_round", interrupted_in_round_two)
-    monkeypatch.setattr(practising, "_SAFE_ROOM_M", 9)
+    monkeypatch.setattr(dagger._Practice, "play_round", interrupted_in_round_two)
+    monkeypatch.setattr(dagger, "_SAFE_ROOM_M", 9)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     facts = clonedrive.learn("old.onnx", out="new.onnx", track="gentle", speed_mph=30)
     signal.signal(signal.SIGINT, before)

@@ -14,7 +14,7 @@ from model_file.model import load_model
 from proving_ground.offline.side_check import check_sides
 from proving_ground.simulation.circuit import Circuit
 from proving_ground.simulation.through_gateway import drive_laps
-from proving_ground.simulator_client import Sight, SimulatorClient
+from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from tests.support.ports import free_port
 from tests.support.processes import PATIENT, Stack, Up, http, run
 from trainer.networks.export import export
@@ -103,7 +103,9 @@ def test_a_model_trained_on_one_driver_follows_another_in_any_locale(shared, rea
 
     def steering_in(locale):
         rows = [*range(len(recording)), 0]  # One more is in flight at the end.
-        sights = (Sight(recording.jpeg(row), recording.speed_mph[row], wheel=0) for row in rows)
+        sights = (
+            TelemetryEvent(recording.jpeg(row), recording.speed_mph[row], wheel=0) for row in rows
+        )
         with SimulatorClient(up.port, locale=locale) as client:
             return [c.steering for c in islice(client.drive(lambda: next(sights)), len(recording))]
 
@@ -119,5 +121,5 @@ def test_a_driver_who_keeps_right_gets_a_model_that_does(shared, capsys):
     assert "frames of the built-in jungle. --from-scratch" in capsys.readouterr().err
     lap = clonedrive.lap("m.onnx", "jungle")
     assert facts["laps"] == []
-    assert np.percentile([seen.offset_m for seen in lap.glimpses], 10) > 1
+    assert np.percentile([seen.offset_m for seen in lap.steps], 10) > 1
     assert len(lap.departures) <= 2

@@ -11,7 +11,7 @@ import pytest
 from clonedrive import BUNDLED_MODEL
 from model_file.model import load_model
 from plumbing.network import listen
-from proving_ground.simulator_client import Sight, SimulatorClient
+from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from recording.reader import open_recording
 from tests.support.cars import ask
 from tests.support.models import write_model
@@ -29,22 +29,24 @@ assert console.GenerateConsoleCtrlEvent(0, 0)
 
 
 @pytest.fixture
-def footage(request):
+def sources(request):
     """The simulator's own frames if they are at hand, and else the built-in track's."""
     lake = ROOT.parent / "shared" / "recordings" / "lake-keyboard"
     return open_recording(lake) if lake.is_dir() else request.getfixturevalue("lap")
 
 
-def test_a_whole_run_in_a_folder_with_a_space_and_an_accent(footage, monkeypatch):
+def test_a_whole_run_in_a_folder_with_a_space_and_an_accent(sources, monkeypatch):
     Path("Zoë's laps").mkdir()
     monkeypatch.chdir("Zoë's laps")
     at_home = os.environ | dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(Path.cwd()))
     with Up("--record", "première", env=at_home) as up:
         with SimulatorClient(up.ready().port, locale="fr-FR", timeout_s=60) as car:
-            sights = (Sight(footage.jpeg(row), 9, time_s=row / 20) for row in range(FRAMES + 1))
+            sights = (
+                TelemetryEvent(sources.jpeg(row), 9, time_s=row / 20) for row in range(FRAMES + 1)
+            )
             commands = list(islice(car.drive(lambda: next(sights)), FRAMES))
             car.receive()
-            expected = map(load_model(BUNDLED_MODEL).steer, map(footage.frame, range(FRAMES)))
+            expected = map(load_model(BUNDLED_MODEL).steer, map(sources.frame, range(FRAMES)))
             assert [one.steering for one in commands] == pytest.approx(list(expected), abs=1e-3)
 
             new = write_model(Path("café.onnx"), 0.25)

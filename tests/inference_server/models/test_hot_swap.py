@@ -7,7 +7,7 @@ from pathlib import Path
 import grpc
 import pytest
 
-from inference_server.models.validation import Vetter
+from inference_server.models.validation import ModelValidator
 from model_file.contract import BadModelError
 from protos.models_pb2 import ListRequest, ModelName, PushChunk, RollbackRequest
 from protos.models_pb2_grpc import ModelsStub
@@ -77,13 +77,13 @@ def test_bad_files_and_names_are_refused_while_the_old_model_drives(start_server
 
 
 def test_a_model_that_never_returns_is_refused_and_the_next_is_still_vetted():
-    vetter = Vetter(time_limit_s=1)
+    validator = ModelValidator(time_limit_s=1)
     with pytest.raises(BadModelError, match="took over 1 s"):
-        vetter.vet(endless_model())
-    vetter.time_limit_s = 120
+        validator.validate(endless_model())
+    validator.time_limit_s = 120
     with pytest.raises(BadModelError, match="not a finite number"):
-        vetter.vet(BAD_MODELS["not-finite"][0])
-    vetter.close()
+        validator.validate(BAD_MODELS["not-finite"][0])
+    validator.close()
 
 
 def test_a_file_in_the_folder_takes_over_only_once_it_is_whole(start_server, steer, held):

@@ -7,14 +7,14 @@ import pytest
 
 import clonedrive
 from proving_ground.laps import grading
-from proving_ground.laps.grading import Doubt, grade_of
-from proving_ground.simulation.scenario import Trial
+from proving_ground.laps.grading import Retest, grade_of
+from proving_ground.simulation.scenario import Scenario
 from tests.support.processes import run, run_json
 
 PLACE = object()
-BRUSHED = Doubt(PLACE, tries=3, times_lost=0)
-SOMETIMES = Doubt(PLACE, tries=3, times_lost=1)
-LOST = Doubt(PLACE, tries=3, times_lost=3)
+BRUSHED = Retest(PLACE, tries=3, times_lost=0)
+SOMETIMES = Retest(PLACE, tries=3, times_lost=1)
+LOST = Retest(PLACE, tries=3, times_lost=3)
 
 
 @pytest.mark.parametrize(
@@ -31,8 +31,8 @@ LOST = Doubt(PLACE, tries=3, times_lost=3)
         (0, False, [], "fails"),
     ],
 )
-def test_a_brush_of_the_edge_is_told_from_a_lost_car(departures, is_complete, doubts, grade):
-    assert grade_of([PLACE] * departures, is_complete, doubts) == grade
+def test_a_brush_of_the_edge_is_told_from_a_lost_car(departures, is_complete, retests, grade):
+    assert grade_of([PLACE] * departures, is_complete, retests) == grade
 
 
 @pytest.fixture(scope="module")
@@ -77,11 +77,11 @@ def test_of_several_cures_that_help_the_true_one_is_named(shared, file, flags, t
     ],
 )
 def test_a_place_is_driven_again_only_while_that_can_matter(
-    monkeypatch, has_departed, outcomes, doubt
+    monkeypatch, has_departed, outcomes, retest
 ):
     coming = iter(outcomes)
     monkeypatch.setattr(grading, "_is_lost", lambda *_: next(coming))
-    assert grading._driven_again("m", None, Trial("lake"), PLACE, has_departed)[1:] == doubt
+    assert grading._retest("m", None, Scenario("lake"), PLACE, has_departed)[1:] == retest
 
 
 @pytest.mark.long

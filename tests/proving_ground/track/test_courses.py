@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from plumbing.errors import UserError
-from proving_ground.laps.lap import Trial, drive_lap
+from proving_ground.laps.lap import Scenario, drive_lap
 from proving_ground.localisation.recognition import tracks_shown
 from proving_ground.simulation.circuit import Circuit
-from proving_ground.simulation.expert import holding, teachers_steering
-from proving_ground.simulation.synthetic_data import posed_frames
+from proving_ground.simulation.expert import expert_steering, holding
+from proving_ground.simulation.synthetic_data import synthetic_frames
 from proving_ground.track.course import FIRST_ALTERED_SEED, Course
 from recording.camera import HORIZON_ROW
 
@@ -30,7 +30,7 @@ def test_a_course_is_the_stand_ins_to_within_half_a_metre(shared, track):
 def test_the_teacher_laps_the_jungle_and_the_car_feels_its_hills(layout, reverse):
     circuit, slopes = Circuit("jungle", layout, reverse, delay_s=0.16), []
     while not circuit.laps:
-        circuit.car.command(teachers_steering(circuit), holding(circuit.car, 30))
+        circuit.car.command(expert_steering(circuit), holding(circuit.car, 30))
         circuit.advance(0.07)
         slopes.append(circuit.car.slope_mph_per_s)
     assert circuit.laps[0].offset_max_m < 1.5
@@ -69,7 +69,7 @@ def test_shadows_darken_some_of_the_road():
 
 @pytest.mark.long
 def test_always_straight_fails_the_lake_and_the_same_flags_give_the_same_lap():
-    first, again = (drive_lap("m", lambda _: 0.0, Trial("lake", 30)) for _ in range(2))
+    first, again = (drive_lap("m", lambda _: 0.0, Scenario("lake", 30)) for _ in range(2))
     assert first.grade == "fails"
     assert len(first.departures) >= 15
     assert first.verdict.startswith("Leaves the road at a ")
@@ -77,18 +77,18 @@ def test_always_straight_fails_the_lake_and_the_same_flags_give_the_same_lap():
 
 
 def test_hopeless_drivers_end_early_with_the_reason():
-    circling = drive_lap("m", lambda _: 1.0, Trial("lake", 30))
+    circling = drive_lap("m", lambda _: 1.0, Scenario("lake", 30))
     assert circling.verdict.startswith("Never gets round the lake")
-    assert (circling.laps, circling.glimpses[-1].place.metres < 300) == (False, True)
+    assert (circling.laps, circling.steps[-1].place.metres < 300) == (False, True)
     with pytest.raises(UserError, match=r"m, at a .* 0 m in: .* not a finite number"):
-        drive_lap("m", lambda _: math.nan, Trial("lake"))
+        drive_lap("m", lambda _: math.nan, Scenario("lake"))
     with pytest.raises(UserError, match="a speed from 3 to 30"):
-        Trial("lake", 0)
+        Scenario("lake", 0)
 
 
 @pytest.mark.parametrize("track", ["lake", "jungle", "gentle", "winding"])
 def test_our_own_frames_are_recognised(track):
-    assert tracks_shown([posed_frames(track, 1, 30)]) == [track]
+    assert tracks_shown([synthetic_frames(track, 1, 30)]) == [track]
 
 
 def test_real_recordings_are_recognised(real):

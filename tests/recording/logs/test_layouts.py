@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 import pytest
 
-from clonedrive.api.training import footage_of
+from clonedrive.api.training import data_sources
 from plumbing.errors import UserError
 from recording.frames import FRAME_SHAPE, encode_jpeg
 from recording.logs.timestamps import frame_name
@@ -224,10 +224,10 @@ def test_mirrored_copies_get_their_true_sides(lap, columns, mirrored, left_is):
 def test_a_models_steering_is_learned_only_from_a_run_that_is_named_itself():
     log(), images()
     write_recording(Path("data/run-1"), [100 + n / 10 for n in range(9)])
-    (mixed,), warnings = footage_of([["data"]], False, ())
+    (mixed,), warnings = data_sources([["data"]], False, ())
     assert mixed.recording.usable.sum() == 40
     assert "9 row(s) that a model steered" in warnings[0]
-    (alone,), warnings = footage_of([["data/run-1"]], False, ())
+    (alone,), warnings = data_sources([["data/run-1"]], False, ())
     assert alone.recording.usable.sum() == 9
     assert "a model steered every frame" in warnings[0]
 
@@ -235,5 +235,5 @@ def test_a_models_steering_is_learned_only_from_a_run_that_is_named_itself():
 def test_a_recording_that_adds_nothing_is_named():
     log(), images()
     shutil.copytree("data", "backup")
-    assert "backup (laps) adds nothing" in footage_of([["data", "backup"]], False, ())[1][-1]
-    assert "data (rare) adds nothing" in footage_of([["data"], ["data"]], False, ())[1][-1]
+    assert "backup (laps) adds nothing" in data_sources([["data", "backup"]], False, ())[1][-1]
+    assert "data (rare) adds nothing" in data_sources([["data"], ["data"]], False, ())[1][-1]

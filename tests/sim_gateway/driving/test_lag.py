@@ -4,7 +4,7 @@ from collections import deque
 
 import pytest
 
-from proving_ground.simulator_client import Sight, SimulatorClient
+from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from recording.lag_compensator import LagCompensator
 from sim_gateway.driving.lag_estimator import LagEstimator
 from tests.support.models import grey_jpeg, model_bytes
@@ -52,7 +52,7 @@ def drive(stack, behind):
     echoes, errors = deque([0.0] * behind), []
     with SimulatorClient(stack.port, locale="de-DE") as car:
         for frame, level in enumerate(LEVELS):
-            car.send(Sight(grey_jpeg(level), 25, frame / 20, echoes.popleft()))
+            car.send(TelemetryEvent(grey_jpeg(level), 25, frame / 20, echoes.popleft()))
             echoes.append(car.receive().steering)
             errors.append(abs(echoes[-1] - (level / 255 - 0.5)))
         shown = json.loads(http(f"{stack.gateway.url}/api/cars")[1])["car"]

@@ -12,7 +12,7 @@ from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 from proving_ground.dotnet import CULTURES
-from proving_ground.simulator_client import Sight, SimulatorClient
+from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from tests.support.cars import ask
 from tests.support.models import grey_jpeg, model_bytes
 from tests.support.processes import Stack, http, run_json, wait_for
@@ -41,7 +41,7 @@ def assert_nothing_more(client):
 
 @pytest.mark.parametrize("locale", CULTURES)
 def test_every_locale_gets_one_reply_an_event_in_order(stack, locale):
-    sights = iter([Sight(grey_jpeg(level), 14.5) for level in range(0, 240, 20)])
+    sights = iter([TelemetryEvent(grey_jpeg(level), 14.5) for level in range(0, 240, 20)])
     with SimulatorClient(stack.port, locale=locale) as client:
         commands = [*islice(client.drive(lambda: next(sights)), 11), client.receive()]
         assert client.pongs == 1
@@ -114,10 +114,10 @@ def test_noise_that_is_no_telemetry_is_ignored(stack):
 def test_cars_are_kept_apart_and_leave_nothing_behind(stack):
     with SimulatorClient(stack.port) as slow, SimulatorClient(stack.port) as fast:
         for _ in range(5):
-            slow.send(Sight(grey_jpeg(0), 2))
+            slow.send(TelemetryEvent(grey_jpeg(0), 2))
             assert ask(fast, grey_jpeg(255), speed_mph=28).throttle < 0 < slow.receive().throttle
         assert stack.gateway.metric("clonedrive_gateway_cars") == 2
-        fast.socket.sendall(fast.pack(Sight(os.urandom(9000), 5))[:3000])
+        fast.socket.sendall(fast.pack(TelemetryEvent(os.urandom(9000), 5))[:3000])
         fast.socket.shutdown(socket.SHUT_RDWR)  # In mid-message, with no goodbye.
     wait_for(lambda: stack.gateway.metric("clonedrive_gateway_cars") == 0)
     assert "clonedrive_gateway_steering_ratio{" not in http(f"{stack.gateway.url}/metrics")[1]

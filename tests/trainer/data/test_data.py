@@ -9,7 +9,7 @@ from recording.reader import LEFT, RIGHT, open_recording
 from tests.support.recordings import write_recording
 from trainer.data.augmentation import Augmenter
 from trainer.data.batches import Batches, load_plain
-from trainer.data.dataset import Dataset, Footage
+from trainer.data.dataset import Dataset, DataSource
 from trainer.data.labels import balanced, smoothed_steering
 from trainer.data.split import split_rows
 from trainer.recipe import Augment, load_recipe
@@ -19,7 +19,7 @@ PLAIN = load_recipe("lenet").changed({"data.side_cameras": False, "data.mirror":
 
 def samples_of(lap, role="laps", **data):
     recipe = PLAIN.changed({f"data.{key}": value for key, value in data.items()})
-    dataset = Dataset([Footage(lap)] + [Footage(lap, role)] * (role != "laps"), recipe)
+    dataset = Dataset([DataSource(lap)] + [DataSource(lap, role)] * (role != "laps"), recipe)
     return dataset, dataset.training
 
 
@@ -70,13 +70,13 @@ def test_a_recovery_recording_keeps_only_the_way_back(lap, role, camera, sign):
 
 def test_a_rare_scene_is_drawn_as_often_as_its_weight(lap):
     marked = replace(lap, rows=[row._replace(steering=0.875) for row in lap.rows])
-    dataset = Dataset([Footage(lap), Footage(marked, "rare")], PLAIN)
+    dataset = Dataset([DataSource(lap), DataSource(marked, "rare")], PLAIN)
     drawn = np.concatenate([labels for _, labels in Batches(dataset, PLAIN, seed=0).epoch(1)])
     assert (drawn == 0.875).sum() == pytest.approx(3 * lap.moving.sum(), rel=0.05)
 
 
 def test_processes_share_out_each_batch(lap):
-    dataset = Dataset([Footage(lap)], PLAIN)
+    dataset = Dataset([DataSource(lap)], PLAIN)
     whole, *parts = (
         next(Batches(dataset, PLAIN, 0, *who).epoch(1))[1] for who in ((0, 1), (0, 2), (1, 2))
     )
@@ -107,4 +107,4 @@ def test_light_changes_the_picture_and_not_the_label(lap, option):
 def test_a_car_that_never_moves_is_named():
     standing = open_recording(write_recording(Path("run"), np.arange(10) / 10, speed_mph=0))
     with pytest.raises(UserError, match="10 stand still"):
-        Dataset([Footage(standing)], PLAIN)
+        Dataset([DataSource(standing)], PLAIN)

@@ -4,20 +4,20 @@ import threading
 from concurrent.futures import CancelledError
 from contextlib import closing
 
-from trainer.evaluation.background import BackgroundExam
+from trainer.evaluation.background import BackgroundEvaluation
 
 
 def test_it_is_taken_once_and_on_another_thread():
     threads = []
 
-    def examine(steer):
+    def score_model(steer):
         threads.append(threading.current_thread())
         return steer("a frame")
 
-    with closing(BackgroundExam(examine, driver=lambda frame: 0.25)) as exam:
-        exam.begin()
-        exam.begin()
-        assert exam.result() == 0.25
+    with closing(BackgroundEvaluation(score_model, driver=lambda frame: 0.25)) as scorecard:
+        scorecard.begin()
+        scorecard.begin()
+        assert scorecard.result() == 0.25
     assert len(threads) == 1
     assert threads[0] is not threading.current_thread()
 
@@ -31,8 +31,8 @@ def test_closing_stops_it_at_its_next_frame():
             is_driving.set()
             threading.Event().wait(0.02)
 
-    exam = BackgroundExam(long_lap, driver=lambda frame: 0.0)
-    taken = exam.begin()
+    scorecard = BackgroundEvaluation(long_lap, driver=lambda frame: 0.0)
+    taken = scorecard.begin()
     is_driving.wait()
-    exam.close()
+    scorecard.close()
     assert isinstance(taken.exception(), CancelledError)

@@ -18,14 +18,14 @@ from plumbing.version import VERSION
 from proving_ground.offline.replay import Scores
 from tests.support.ports import free_port
 from tests.support.processes import CLONEDRIVE, ROOT, Process, posix_only, refusal, run, run_json
-from trainer.data.dataset import Dataset, Footage
+from trainer.data.dataset import Dataset, DataSource
 from trainer.evaluation.quantisation import Int8Trial
 from trainer.recipe import load_recipe
 from trainer.training.cluster import join_cluster
 from trainer.training.history import Epoch, best_epoch, has_stalled
-from trainer.training.loop import Fit
+from trainer.training.loop import TrainingLoop
 from trainer.workflows.run import fresh_network
-from trainer.workflows.search import search
+from trainer.workflows.search import Search, go_on
 
 # From scratch, since the bundled model already follows the expert with no training at all.
 BRIEFLY = "--epochs=3", "--seed=7", "--no-lap", "--from-scratch"
@@ -104,7 +104,9 @@ def brief_recipe(changes):
 def test_a_loss_that_explodes_is_blamed_on_the_learning_rate(lap):
     recipe = brief_recipe({"training.learning_rate": 0.9})
     with join_cluster() as cluster:
-        fit = Fit(fresh_network(recipe, 0), Dataset([Footage(lap)], recipe), recipe, 0, cluster)
+        fit = TrainingLoop(
+            fresh_network(recipe, 0), Dataset([DataSource(lap)], recipe), recipe, 0, cluster
+        )
         with pytest.raises(UserError, match=r"diverged in epoch 1; lower training\.learning_rate"):
             fit.train_epoch(1)
 
@@ -113,8 +115,9 @@ def test_a_search_goes_on_past_a_trial_that_diverges(lap):
     space = {"training.learning_rate": (0.8, 0.9)}
     recipe = brief_recipe({}).model_copy(update={"search": space})
     console = Console(record=True)
+    sources = [DataSource(lap)]
     with pytest.raises(UserError, match="every trial diverged"):
-        search([Footage(lap)], recipe, Path("study"), 2, 0, console)
+        go_on(Search(Path("study"), sources, recipe, 0), sources, 2, 0, console, "cpu")
     assert "trial 2: diverged" in console.export_text()
 
 
@@ -199,13 +202,11 @@ def test_ctrl_c_during_the_last_lap_resumes_and_gives_the_report(lap, monkeypatc
 
     recipe = {"training": {"epochs": 1, "samples_per_epoch": 128}}
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
-        patch.setattr("trainer.workflows.run.judgement_of_laps", interrupted)
+        patch.setattr("trainer.workflows.run.verdict_of_laps", interrupted)
         clonedrive.train(lap, "m.onnx", recipe=recipe, from_scratch=True, lap=False)
-    threads = torch.get_num_threads()
     facts = clonedrive.train(lap, "m.onnx", recipe=recipe, from_scratch=True, lap=False)
     assert "Resuming after epoch 1" in capsys.readouterr().err
     assert Path(facts["report"]).exists()
-    assert torch.get_num_threads() == threads
 
 
 def test_the_epoch_kept_drives_best_whatever_its_loss():
@@ -224,8 +225,19 @@ def test_l2_shrinks_the_weights(lap):
             {"training.l2": l2, "training.samples_per_epoch": 640}
         )
         with join_cluster() as cluster:
-            fit = Fit(fresh_network(recipe, 0), Dataset([Footage(lap)], recipe), recipe, 0, cluster)
+            fit = TrainingLoop(
+                fresh_network(recipe, 0), Dataset([DataSource(lap)], recipe), recipe, 0, cluster
+            )
             fit.train_epoch(1)
         return sum(weight.square().sum().item() for weight in fit.network.parameters())
 
     assert squared_norm(0.1) < 0.8 * squared_norm(0)
+
+
+def test_training_gives_torchs_threads_back_even_when_it_fails(lap, held):
+    held.callback(torch.set_num_threads, torch.get_num_threads())
+    torch.set_num_threads(37)  # More than any training takes.
+    diverging = brief_recipe({"training.learning_rate": 0.9}).model_dump(exclude_none=True)
+    with pytest.raises(UserError, match="diverged"):
+        clonedrive.train(lap, "m.onnx", recipe=diverging, from_scratch=True, lap=False)
+    assert torch.get_num_threads() == 37

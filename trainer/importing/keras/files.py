@@ -15,7 +15,8 @@ from model_file.contract import MAX_MODEL_BYTES
 from plumbing.errors import UserError
 from plumbing.files import MEGABYTE, check_size, decode_text, read_bytes
 from recording.logs.sources import StoredFile
-from trainer.importing.keras.topology import BY_ONNX, KerasLayer, Wiring
+from trainer.importing.advice import BY_ONNX
+from trainer.importing.keras.topology import KerasLayer, Wiring
 
 _MAX_FILE_BYTES = 4 * MAX_MODEL_BYTES  # A saved optimiser triples a file.
 _MAX_CONFIG_BYTES = 16 * MEGABYTE

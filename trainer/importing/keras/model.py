@@ -4,11 +4,12 @@ from contextlib import suppress
 
 from plumbing.errors import UserError
 from trainer.graphs.builder import Chain
+from trainer.importing.advice import BY_ONNX
 from trainer.importing.keras.files import read_keras
 from trainer.importing.keras.lambdas.marshalled import UnreadableError
 from trainer.importing.keras.lambdas.reader import read_lambda
 from trainer.importing.keras.layers import Value, add_layer, arithmetic_of, is_flattening
-from trainer.importing.keras.topology import BY_ONNX, KerasLayer
+from trainer.importing.keras.topology import KerasLayer
 from trainer.importing.network import Network
 from trainer.importing.preprocessing import SCALE_CHOICES, Preprocessing
 from trainer.importing.steps import Affine, Crop, Resize, Step, Traced

@@ -10,12 +10,8 @@ from typing import Any
 import numpy as np
 
 from plumbing.errors import UserError
+from trainer.importing.advice import BY_ONNX
 
-_CONNECT = "start your own drive.py, and run `clonedrive evaluate --connect 127.0.0.1:4567`"
-BY_SCRIPT = f"To judge it as it is, {_CONNECT}"
-BY_ONNX = (
-    f"export it to ONNX with the few lines in docs/importing.md, and import that. Or {_CONNECT}"
-)
 _MODELS = ("Sequential", "Functional", "Model")
 _MAX_LAYERS = 2000
 Entry = dict[str, Any]

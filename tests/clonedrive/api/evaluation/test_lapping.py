@@ -43,8 +43,8 @@ def test_from_python_a_near_miss_is_told_from_a_safe_lap_and_shows_its_map():
     assert (lap.laps, lap.is_near_miss, lap.departures) == (True, False, [])
     assert lap.offset_mean_m < 0.5
     assert lap._repr_png_().startswith(b"\x89PNG")
-    close = lap.glimpses[99]._replace(place=lap.glimpses[99].place._replace(room_m=0.2))
-    assert "only just" in replace(lap, glimpses=[*lap.glimpses, close]).verdict
+    close = lap.steps[99]._replace(place=lap.steps[99].place._replace(room_m=0.2))
+    assert "only just" in replace(lap, steps=[*lap.steps, close]).verdict
 
 
 def test_what_cannot_be_driven_is_one_line():

@@ -1,0 +1,1 @@
+"""Keeping every released module and name importable from where it was."""
