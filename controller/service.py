@@ -4,11 +4,11 @@ import logging
 import math
 import threading
 import time
-from collections import OrderedDict
 from collections.abc import Iterator
 from pathlib import Path
 
 import grpc
+from cachetools import TTLCache
 from prometheus_client import Counter, Gauge, Histogram
 
 from controller.cruise import MAX_SET_SPEED_MPH, Cruise
@@ -51,7 +51,7 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
         self._access = access
         self._slows_for_curves = slows_for_curves
         self._set_speed = StoredSetSpeed(set_speed_mph, memory)
-        self._cars: OrderedDict[str, tuple[float, Cruise]] = OrderedDict()
+        self._cars: TTLCache[str, Cruise] = TTLCache(_MAX_CARS, _FORGET_AFTER_S)
         self._lock = threading.Lock()
         self._step_test_log = step_test_log
         self._step_test = StepTest()
@@ -73,7 +73,7 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
         )
         wanted_mph = request.speed_limit_mph if is_limited else self._set_speed.mph
         with self._lock:
-            cruise = self._cruise_of(request.car, arrived_s)
+            cruise = self._cruise_of(request.car)
             if request.after_manual:
                 cruise.reset()
             throttle = self._step_test_throttle(request, now_s, overridden)
@@ -130,15 +130,9 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
         except OSError as error:
             log.error("cannot write the step test to %s: %s", path, error.strerror)
 
-    def _cruise_of(self, car: str, now_s: float) -> Cruise:
-        _, cruise = self._cars.pop(car, (now_s, None))
-        cruise = cruise or Cruise(self._tuning, self._slows_for_curves)
-        self._cars[car] = (now_s, cruise)
-        while (
-            len(self._cars) > _MAX_CARS
-            or now_s - next(iter(self._cars.values()))[0] > _FORGET_AFTER_S
-        ):
-            self._cars.popitem(last=False)
+    def _cruise_of(self, car: str) -> Cruise:
+        cruise = self._cars.get(car) or Cruise(self._tuning, self._slows_for_curves)
+        self._cars[car] = cruise  # Storing it again renews its time to live.
         return cruise
 
     def _step_test_throttle(

@@ -2,7 +2,6 @@
 
 import codecs
 import errno
-import itertools
 import os
 import sys
 import time
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import BinaryIO, TypeVar
 
 from plumbing.errors import UserError
+from plumbing.naming import first_free_name
 
 MEGABYTE = 1 << 20
 T = TypeVar("T")
@@ -104,10 +104,12 @@ def begins_with(path: Path, opening: bytes, holding: bytes = b"") -> bool:
 
 
 def ours_or_free(path: Path, is_ours: Callable[[Path], bool] = lambda _: False) -> Path:
-    """`path`, unless a file that we did not write is there: then NAME.2.EXT, and so on."""
-    numbered = (path.with_suffix(f".{number}{path.suffix}") for number in itertools.count(2))
-    candidates = itertools.chain([path], numbered)
-    return next(one for one in candidates if not os.path.lexists(one) or is_ours(one))
+    """Return `path`, or NAME.2.EXT and so on if a file that we did not write is there."""
+
+    def is_taken(stem: str) -> bool:
+        return os.path.lexists(path.with_stem(stem)) and not is_ours(path.with_stem(stem))
+
+    return path.with_stem(first_free_name(path.stem, is_taken, separator="."))
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """Fitting the car's speed response to a log, and tuning the loop for it."""
 
-import itertools
 import json
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +10,7 @@ from controller.plots import Performance, draw_identification
 from controller.speed_log import read_speed_log
 from controller.tuning import Tuning, tune
 from plumbing.files import check_output, write_atomically
+from plumbing.naming import first_free_name
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,8 @@ def plot_beside(plant_file: Path) -> Path:
 
 
 def unused_plant_file() -> Path:
-    numbered = (Path(f"plant-{number}.json") for number in itertools.count(2))
-    paths = itertools.chain([Path("plant.json")], numbered)
-    return next(path for path in paths if not path.exists() and not plot_beside(path).exists())
+    def is_taken(stem: str) -> bool:
+        path = Path(f"{stem}.json")
+        return path.exists() or plot_beside(path).exists()
+
+    return Path(f"{first_free_name('plant', is_taken)}.json")

@@ -1,6 +1,5 @@
 """Teaching a model: by practice on a built-in track, or from a person's takeovers (HG-DAgger)."""
 
-import itertools
 import tempfile
 from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
@@ -22,6 +21,7 @@ from clonedrive.api.results import LearnResult
 from clonedrive.api.training import Device, require_torch, without_models_steering
 from clonedrive.output import error_console, tell, warn
 from plumbing.errors import UserError
+from plumbing.naming import first_free_name
 from proving_ground.localisation.recognition import tracks_shown
 from proving_ground.offline.replay import Driver
 from proving_ground.simulation.scenario import USUAL_SPEED_MPH, Scenario
@@ -152,8 +152,10 @@ def _learn_from_takeovers(run: "Run", scenario: Scenario) -> dict[str, Any]:
 
 
 def unused_name(stored: Container[str]) -> Path:
-    paths = (Path(f"learned-{number}.onnx") for number in itertools.count(1))
-    return next(path for path in paths if not path.exists() and path.stem not in stored)
+    def is_taken(stem: str) -> bool:
+        return stem in stored or Path(f"{stem}.onnx").exists()
+
+    return Path(f"{first_free_name('learned', is_taken, numbers_first=True)}.onnx")
 
 
 def _earlier_data(entries: list[str], given: set[str]) -> Iterator[Recording]:

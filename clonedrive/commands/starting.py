@@ -11,6 +11,15 @@ from typing import TYPE_CHECKING, Annotated
 from clonedrive import options
 from clonedrive.commands.importing import ImportFlags
 from clonedrive.commands.services import check_new_step_test
+from clonedrive.launcher.settings import (
+    ControllerOptions,
+    ControllerSettings,
+    GatewayOptions,
+    GatewaySettings,
+    ServerOptions,
+    ServerSettings,
+    fields_of,
+)
 from clonedrive.options import flag, port
 from clonedrive.output import print_facts, warn
 from plumbing import network
@@ -19,17 +28,13 @@ from plumbing.lifecycle import StopRequest, start_logging
 if TYPE_CHECKING:
     from clonedrive.launcher.stack import Stack
 
-_PASSED_TO_SERVER = ("device", "workers", "max_batch", "max_queue", "max_streams")
-_PASSED_TO_CONTROLLER = ("plant", "tuning", "kp", "ki", "slow_for_curves")
-_PASSED_TO_GATEWAY = ("worker", "record", "deadline_ms", "runs", "no_lag_compensation")
-
 
 def _inner_port(name: str, usual: int) -> object:
     return port(name, f"By default {usual}, or a free one if that cannot be had.")
 
 
 @dataclass(frozen=True)
-class StackFlags(ImportFlags):
+class StackFlags(ImportFlags, GatewayOptions, ControllerOptions, ServerOptions):
     model: options.Model = None
     models: options.Models = None
     speed: Annotated[
@@ -38,23 +43,9 @@ class StackFlags(ImportFlags):
     ] = None
     gateway_port: options.GatewayPort = network.GATEWAY_PORT
     grpc_port: Annotated[int | None, _inner_port("--grpc-port", network.INFERENCE_PORT)] = None
-    record: options.Record = None
     host: options.Host = network.LOOPBACK
     token: options.Token = None
-    device: options.Device = "auto"
-    worker: options.Worker = "threads"
-    plant: options.Plant = "measured"
-    tuning: options.Tuning = "auto"
-    kp: options.Kp = None
-    ki: options.Ki = None
-    slow_for_curves: options.SlowForCurves = False
-    step_test: options.StepTest = None
     token_file: options.TokenFile = None
-    deadline_ms: options.DeadlineMs = options.DEFAULT_DEADLINE_MS
-    workers: options.Workers = None
-    max_batch: options.MaxBatch = None
-    max_queue: options.MaxQueue = options.DEFAULT_MAX_QUEUE
-    max_streams: options.MaxStreams = options.DEFAULT_MAX_STREAMS
     controller_port: Annotated[
         int | None, _inner_port("--controller-port", network.CONTROLLER_PORT)
     ] = None
@@ -64,8 +55,6 @@ class StackFlags(ImportFlags):
     controller_metrics_port: Annotated[
         int | None, _inner_port("--controller-metrics-port", network.CONTROLLER_METRICS_PORT)
     ] = None
-    runs: options.Runs = Path("runs")
-    no_lag_compensation: options.NoLagCompensation = False
 
 
 @contextmanager
@@ -101,9 +90,6 @@ def _stack_of(flags: StackFlags, usual_speed_mph: float, held: ExitStack) -> "St
     from controller.plant import load_plant
     from plumbing.access import resolve_token
 
-    def named(names: tuple[str, ...]) -> dict[str, object]:
-        return {name: getattr(flags, name) for name in names}
-
     ports = Ports.around(
         flags.host,
         flags.gateway_port,
@@ -121,16 +107,29 @@ def _stack_of(flags: StackFlags, usual_speed_mph: float, held: ExitStack) -> "St
     load_plant(flags.plant)
     if flags.step_test:
         check_new_step_test(flags.step_test)
-    speed = usual_speed_mph if flags.speed is None else flags.speed
-    return Stack(
-        flags.host,
-        ports,
-        store=flags.models or held.enter_context(default_store(ports.inference)),
+    token = resolve_token(flags.token, flags.token_file, create=True)
+    server = ServerSettings(
         model=model,
-        step_test=flags.step_test,
-        token=resolve_token(flags.token, flags.token_file, create=True),
-        server_flags=named(_PASSED_TO_SERVER),
-        controller_flags=named(_PASSED_TO_CONTROLLER)
-        | {"speed": speed, "speed_file": scratch / "speed.json"},
-        gateway_flags=named(_PASSED_TO_GATEWAY),
+        models=flags.models or held.enter_context(default_store(ports.inference)),
+        grpc_port=ports.inference,
+        metrics_port=ports.inference_metrics,
+        token=token,
+        **fields_of(ServerOptions, flags),
     )
+    controller = ControllerSettings(
+        speed=usual_speed_mph if flags.speed is None else flags.speed,
+        speed_file=scratch / "speed.json",
+        controller_port=ports.controller,
+        metrics_port=ports.controller_metrics,
+        token=token,
+        **fields_of(ControllerOptions, flags),
+    )
+    gateway = GatewaySettings(
+        host=flags.host,
+        gateway_port=ports.gateway,
+        server=f"{network.LOOPBACK}:{ports.inference}",
+        controller_address=f"{network.LOOPBACK}:{ports.controller}",
+        token=token,
+        **fields_of(GatewayOptions, flags),
+    )
+    return Stack(ports, server, controller, gateway)

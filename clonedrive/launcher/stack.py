@@ -2,21 +2,20 @@
 
 import socket
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from pathlib import Path
 
 import filelock
 
+from clonedrive.launcher.settings import ControllerSettings, GatewaySettings, ServerSettings
 from clonedrive.launcher.supervisor import Service, Supervisor
 from plumbing import network
 from plumbing.errors import UserError
 from plumbing.lifecycle import StopRequest
 from plumbing.network import LOOPBACK, answers_ok, join_address
-
-Flags = Mapping[str, object]
 
 _USUAL_PORTS = {
     "inference server": network.INFERENCE_PORT,
@@ -71,21 +70,16 @@ class Ports:
 
 @dataclass(frozen=True)
 class Stack:
-    """Only the gateway listens on `host`. Its back ends stay on loopback."""
+    """The three services of `up`. Only the gateway may listen beyond loopback."""
 
-    host: str
     ports: Ports
-    store: Path
-    model: Path | None = None
-    step_test: Path | None = None
-    token: str | None = None
-    server_flags: Flags = field(default_factory=dict)
-    controller_flags: Flags = field(default_factory=dict)
-    gateway_flags: Flags = field(default_factory=dict)
+    server: ServerSettings
+    controller: ControllerSettings
+    gateway: GatewaySettings
 
     @property
     def gateway_host(self) -> str:
-        return {"0.0.0.0": LOOPBACK, "::": "::1"}.get(self.host, self.host)
+        return {"0.0.0.0": LOOPBACK, "::": "::1"}.get(self.gateway.host, self.gateway.host)
 
     def addresses(self) -> dict[str, object]:
         ports = self.ports
@@ -95,39 +89,29 @@ class Stack:
             "gateway": f"ws://{gateway}, metrics at http://{gateway}/metrics",
             "inference": _grpc_addresses(ports.inference, ports.inference_metrics),
             "controller": _grpc_addresses(ports.controller, ports.controller_metrics),
-            "model store": self.store,
+            "model store": self.server.models,
         }
 
     def supervisor(self, stop: StopRequest) -> Supervisor:
         ports = self.ports
-        inference, controller = (f"{LOOPBACK}:{p}" for p in (ports.inference, ports.controller))
-        serve = {"grpc_port": ports.inference, "metrics_port": ports.inference_metrics}
-        control = {"controller_port": ports.controller, "metrics_port": ports.controller_metrics}
-        gateway = {
-            "gateway_port": ports.gateway,
-            "server": inference,
-            "controller_address": controller,
-        }
         services = [
             Service(
                 "inference server",
-                "serve",
-                {**serve, "models": self.store, "token": self.token, **self.server_flags},
-                lambda: _listens(ports.inference),
-                first_settings={"model": self.model},
+                self.server,
+                is_ready=lambda: _listens(ports.inference),
+                restart_settings=replace(self.server, model=None),
             ),
             Service(
                 "controller",
-                "controller",
-                {**control, "token": self.token, **self.controller_flags},
-                lambda: _listens(ports.controller),
-                first_settings={"step_test": self.step_test},
+                self.controller,
+                is_ready=lambda: _listens(ports.controller),
+                restart_settings=replace(self.controller, step_test=None),
             ),
             Service(
                 "gateway",
-                "gateway",
-                {**gateway, "host": self.host, "token": self.token, **self.gateway_flags},
-                lambda: answers_ok(self.gateway_host, ports.gateway, "/readyz"),
+                self.gateway,
+                is_ready=lambda: answers_ok(self.gateway_host, ports.gateway, "/readyz"),
+                restart_settings=self.gateway,
             ),
         ]
         return Supervisor(services, stop)

@@ -3,11 +3,12 @@
 import logging
 import subprocess
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 
 from clonedrive.launcher.processes import start
+from clonedrive.launcher.settings import ServiceSettings
 from plumbing.errors import UserError
 from plumbing.lifecycle import StopRequest
 
@@ -23,18 +24,17 @@ log = logging.getLogger(__name__)
 @dataclass
 class Service:
     name: str
-    command: str
-    settings: Mapping[str, object]
+    settings: ServiceSettings
     is_ready: Callable[[], bool]
-    first_settings: Mapping[str, object] = field(default_factory=dict)
-    """Left out of a restart, which must not undo what has happened since."""
+    restart_settings: ServiceSettings
+    """A restart must not undo what has happened since the start."""
     process: subprocess.Popen[bytes] = field(init=False)
     started_s: float = field(init=False)
 
     def start(self, is_first: bool = False) -> None:
         self.started_s = time.monotonic()
-        once = self.first_settings if is_first else {}
-        self.process = start(self.command, {**self.settings, **once})
+        settings = self.settings if is_first else self.restart_settings
+        self.process = start(settings.command, asdict(settings))
 
     def stop(self) -> None:
         try:

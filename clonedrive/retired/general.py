@@ -1,6 +1,6 @@
 """Retired functions that need no torch."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from recording.logs.sources import Contents
 from recording.reader import _read_logs
 from recording.vehicle import HALF_CAR_WIDTH_M
 
+Flags = Mapping[str, object]
 WHEEL_OFF_ROAD_M = HALF_WIDTH_M - HALF_CAR_WIDTH_M
 
 

@@ -55,6 +55,7 @@ OLD_NAMES = {
     "clonedrive.service": "clonedrive.launcher.processes",
     "clonedrive.service:give_head_start": "spawn_early",
     "clonedrive.stack": "clonedrive.launcher.stack",
+    "clonedrive.stack:Flags": "clonedrive.retired.general:Flags",
     "clonedrive.supervisor": "clonedrive.launcher.supervisor",
     "clonedrive.whereabouts": "clonedrive.launcher.discovery",
     "controller.brake_gauge": "controller.brake_estimator",

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from cachetools import LRUCache
 from prometheus_client.core import CounterMetricFamily
 from prometheus_client.registry import Collector
 
@@ -21,20 +22,17 @@ class DrivingStats:
 
 class ModelStats(Collector):
     def __init__(self) -> None:
-        self._stats: dict[str, DrivingStats] = {}
+        self._stats: LRUCache[str, DrivingStats] = LRUCache(_MODELS_KEPT)
         self._lock = threading.Lock()
 
     def count(
         self, model: str, metres: float = 0.0, takeovers: int = 0, departures: int = 0
     ) -> None:
         with self._lock:
-            stats = self._stats.pop(model, DrivingStats())
-            self._stats[model] = stats  # Last, so that the first is the one unused for longest.
+            stats = self._stats.setdefault(model, DrivingStats())
             stats.metres += metres
             stats.takeovers += takeovers
             stats.departures += departures
-            if len(self._stats) > _MODELS_KEPT:
-                del self._stats[next(iter(self._stats))]
 
     def by_model(self) -> dict[str, DrivingStats]:
         with self._lock:

@@ -1,6 +1,5 @@
 """Recording runs on a thread of its own: a slow or full disk costs frames, never replies."""
 
-import itertools
 import logging
 import queue
 import threading
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from plumbing.errors import UserError, one_line
+from plumbing.naming import first_free_name
 from recording.writer import RecordingWriter, holds_foreign_recording
 from sim_gateway import metrics
 
@@ -118,5 +118,4 @@ class Recorder:
 
 def _new_run_in(parent: Path) -> Path:
     name = f"run-{datetime.now():%Y%m%d-%H%M%S}"
-    folders = (parent / (f"{name}-{n}" if n > 1 else name) for n in itertools.count(1))
-    return next(folder for folder in folders if not folder.exists())
+    return parent / first_free_name(name, lambda one: (parent / one).exists())

@@ -1,7 +1,6 @@
 """A model that was dropped on the live page, on its way to the inference server."""
 
 import hashlib
-import itertools
 import re
 from collections.abc import Iterator
 from pathlib import PurePosixPath
@@ -11,6 +10,7 @@ from werkzeug.wsgi import get_input_stream
 
 from plumbing.errors import UserError
 from plumbing.files import MEGABYTE
+from plumbing.naming import first_free_name
 from protos.limits import MAX_MODEL_BYTES
 from protos.models_pb2 import Catalogue, PushChunk
 from protos.transfer import BUNDLED_NAME, PUNCTUATION_IN_NAMES, in_chunks
@@ -52,6 +52,4 @@ class Upload:
         sha256 = hashlib.sha256(self._content).hexdigest()
         taken = {model.name.lower() for model in stored.models if model.sha256 != sha256}
         taken.add(BUNDLED_NAME)
-        numbered = (f"{self._name}-{number}" for number in itertools.count(2))
-        names = itertools.chain([self._name], numbered)
-        return next(name for name in names if name.lower() not in taken)
+        return first_free_name(self._name, lambda name: name.lower() in taken)

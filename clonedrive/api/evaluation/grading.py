@@ -18,7 +18,8 @@ from clonedrive.output import error_console
 from plumbing.errors import UserError, one_line
 from plumbing.files import write_atomically
 from plumbing.network import split_address
-from plumbing.worker_pool import Pulse, in_workers
+from plumbing.sandbox import Pulse
+from plumbing.worker_pool import in_workers
 from proving_ground.laps.grading import GRADES
 from proving_ground.laps.lap import LapResult, top_speed_mph
 from proving_ground.laps.lap_report import DEPARTURES_SHOWN, write_film

@@ -1,6 +1,5 @@
 """The models in a folder that a class handed in. Nothing in it is ever run."""
 
-import itertools
 import os
 import re
 from collections import Counter
@@ -10,6 +9,7 @@ from typing import Any, NamedTuple
 
 from clonedrive.api.inputs.paths import KERAS_SUFFIXES
 from plumbing.errors import UserError
+from plumbing.naming import first_free_name
 
 FLAGS_SUFFIX = ".flags"
 _MODEL_SUFFIXES = (".onnx", *KERAS_SUFFIXES)
@@ -61,13 +61,13 @@ def distinct_stems(names: Sequence[str]) -> list[str]:
     """Each file's own stem, with its folders and its ending where others have the same."""
     counts = Counter(Path(name).stem.casefold() for name in names)
     stems: list[str] = []
+    taken: set[str] = set()
     for name in names:
         stem = Path(name).stem
         if counts[stem.casefold()] > 1:
             stem = re.sub(r"[^\w-]+", "-", name.removesuffix(".onnx")).strip("-")[-100:]
-        taken = {other.casefold() for other in stems}
-        numbered = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
-        stems.append(next(one for one in numbered if one.casefold() not in taken))
+        stems.append(first_free_name(stem, lambda one: one.casefold() in taken))
+        taken.add(stems[-1].casefold())
     return stems
 
 

@@ -1,0 +1,109 @@
+"""Running a function in another process, where a crash or an endless loop costs nothing."""
+
+import os
+import pickle
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import IO, Any, Generic, TypeVar
+
+from plumbing.lifecycle import IGNORE_CTRL_C
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+Pulse = Callable[[], None]
+"""A long job calls this often, to show that it has not hung."""
+
+_PULSE_S = 1.0
+# clonedrive comes first, as it keeps our packages apart from a user's files of the same names.
+_CHILD = f"import clonedrive, {__name__} as sandbox; sandbox.serve()"
+
+
+class CrashedError(Exception):
+    """The process ended before it gave a result."""
+
+
+class Sandbox(Generic[Job, Result]):
+    """A child process that runs `work`, for one caller at a time. It is kept between jobs."""
+
+    def __init__(self, work: Callable[[Job, Pulse], Result]) -> None:
+        self._work = work
+        self._process: subprocess.Popen[bytes] | None = None
+
+    def run(self, job: Job, longest_silence_s: float) -> Result:
+        """Return the job's result. Raises `CrashedError`, or `TimeoutError` after that silence."""
+        if self._process is None or self._process.poll() is not None:
+            self.close()
+            self._process = _start_child()
+        process = self._process
+        assert process.stdin
+        assert process.stdout
+        with self._watched(process, longest_silence_s):
+            _send(process.stdin, (self._work, job))
+        message: tuple[Result, ...] = ()
+        while not message:
+            with self._watched(process, longest_silence_s):
+                message = pickle.load(process.stdout)
+        return message[0]
+
+    @contextmanager
+    def _watched(self, process: "subprocess.Popen[bytes]", limit_s: float) -> Iterator[None]:
+        has_hung = threading.Event()
+
+        def give_up() -> None:
+            has_hung.set()
+            process.kill()
+
+        watchdog = threading.Timer(limit_s, give_up)
+        watchdog.start()
+        try:
+            yield
+        except (EOFError, OSError, ValueError, pickle.UnpicklingError) as error:
+            self.close()
+            raise (TimeoutError if has_hung.is_set() else CrashedError) from error
+        finally:
+            watchdog.cancel()
+
+    def close(self) -> None:
+        process = self._process
+        self._process = None
+        if process is not None:
+            process.kill()
+            with suppress(OSError, ValueError):
+                process.communicate()
+
+
+def _start_child() -> "subprocess.Popen[bytes]":
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", _CHILD],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(sys.path)},
+        **IGNORE_CTRL_C,
+    )
+
+
+def _send(pipe: IO[bytes], message: tuple[Any, ...]) -> None:
+    pickle.dump(message, pipe)
+    pipe.flush()
+
+
+def serve() -> None:
+    """Run jobs until the parent ends. An empty message is a pulse."""
+    replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # A library's print must not join a reply.
+    pulsed_s = 0.0
+
+    def pulse() -> None:
+        nonlocal pulsed_s
+        if time.monotonic() - pulsed_s > _PULSE_S:
+            pulsed_s = time.monotonic()
+            _send(replies, ())
+
+    with suppress(EOFError, OSError, pickle.UnpicklingError), replies:
+        while True:
+            work, job = pickle.load(sys.stdin.buffer)
+            _send(replies, (work(job, pulse),))

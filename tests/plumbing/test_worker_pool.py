@@ -1,0 +1,25 @@
+import os
+import time
+
+from plumbing.worker_pool import in_workers
+
+
+def work(job, pulse):
+    if job == "crash":
+        os._exit(1)
+    for _ in range({"hang": 10_000, "slow": 70}.get(job, 0)):
+        time.sleep(0.1)
+        if job == "slow":
+            pulse()
+    print("a library's chatter")
+    return job.upper()
+
+
+def test_a_crash_or_a_hang_costs_only_its_own_job():
+    jobs = ["hang", "slow", "crash", "fine"]
+    assert list(in_workers(work, jobs, lambda job, why: why, longest_silence_s=5)) == [
+        "it gave no answer for 5 s",
+        "SLOW",
+        "it crashed the process that ran it",
+        "FINE",
+    ]
