@@ -13,10 +13,10 @@ import numpy as np
 from websockets.sync.client import connect
 
 from benchmarks import harness
-from benchmarks.harness import Service
 from inference_server.load_test.targets import load_frames
 from plumbing.network import free_port
 from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
+from tests.support.services import Process, Service
 from trainer.recipe import load_recipe
 
 ROUNDS = 6
@@ -96,7 +96,7 @@ def compare(recipe: str) -> None:
         ):
             ports[name] = free_port()
             script = [*harness.peer("keras", "one_process"), ports[name], network]
-            held.enter_context(harness.running(script))
+            held.enter_context(Process(script))
             harness.await_port(ports[name])
         clients = {
             n: held.enter_context(SimulatorClient(p, timeout_s=60)) for n, p in ports.items()

@@ -11,6 +11,7 @@ import psutil
 from benchmarks import harness
 from benchmarks.public_models import imported
 from plumbing.files import MEGABYTE
+from tests.support.services import CLONEDRIVE, Process
 
 _CLASS_SIZES = (5, 50)
 _LOOK_EVERY_S = 0.2
@@ -24,14 +25,14 @@ def measure(model: Path, size: int) -> tuple[object, ...]:
             shutil.copy(model, folder / "model.onnx")
         peak_bytes = 0
         started_s = time.perf_counter()
-        command = [*harness.CLONEDRIVE, "evaluate", "class", "--track=lake", "--must-lap"]
-        with harness.running(command, cwd=scratch) as process:
-            while process.poll() is None:
+        command = [*CLONEDRIVE, "evaluate", "class", "--track=lake", "--must-lap"]
+        with Process(command, cwd=scratch) as process:
+            while process.popen.poll() is None:
                 with suppress(psutil.Error):
-                    family = harness.family_of(process.pid)
+                    family = harness.family_of(process)
                     peak_bytes = max(peak_bytes, sum(one.memory_info().rss for one in family))
                 time.sleep(_LOOK_EVERY_S)
-        assert process.returncode == 0
+        assert process.popen.returncode == 0
         return size, f"{time.perf_counter() - started_s:.0f} s", f"{peak_bytes / MEGABYTE:.0f} MB"
 
 

@@ -24,6 +24,7 @@ from inference_server.load_test.targets import GatewayTarget, ServerTarget, load
 from plumbing.files import MEGABYTE
 from plumbing.network import LOOPBACK, free_port
 from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
+from tests.support.services import Process
 
 COMMITS = (harness.LAST_RELEASE, "HEAD")
 ROUNDS = 5
@@ -43,11 +44,9 @@ def started(
     grpc_port = free_port()
     with tempfile.TemporaryDirectory() as store:
         flags = ["--port", port, "--grpc-port", grpc_port, "--models", store]
-        piped = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "env": os.environ | FRESH}
         started_s = time.perf_counter()
-        with harness.running([*arguments, *flags], cwd=clone, **piped) as process:
-            assert process.stdout
-            assert any(line.strip().endswith(sign) for line in process.stdout)
+        with Process([*arguments, *flags], cwd=clone, env=os.environ | FRESH) as process:
+            process.wait_until(lambda: f"{sign}\n" in process.log, timeout_s=600)
             yield time.perf_counter() - started_s, port, grpc_port
 
 

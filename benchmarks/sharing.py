@@ -8,12 +8,13 @@ from contextlib import ExitStack
 
 from benchmarks import harness
 from clonedrive import BUNDLED_MODEL
+from tests.support.services import CLONEDRIVE, Process
 
 _OUT = harness.RESULTS / "shared.onnx"
 _FROM_PYTHON = f"""import torch, clonedrive
 clonedrive.train({str(harness.LAKE)!r}, {str(_OUT)!r}, force=True)"""
 _WAYS = {
-    "`train`": [*harness.CLONEDRIVE, "train", str(harness.LAKE), f"--out={_OUT}", "--force"],
+    "`train`": [*CLONEDRIVE, "train", str(harness.LAKE), f"--out={_OUT}", "--force"],
     "From Python, with torch imported first": [sys.executable, "-c", _FROM_PYTHON],
 }
 
@@ -21,7 +22,7 @@ _WAYS = {
 def seconds(command: list[str], neighbours: int) -> float:
     with ExitStack() as held:
         for _ in range(neighbours):
-            held.enter_context(harness.running([sys.executable, "-c", "while True: pass"]))
+            held.enter_context(Process([sys.executable, "-c", "while True: pass"]))
         started_s = time.perf_counter()
         subprocess.run(command, check=True, capture_output=True)
         return time.perf_counter() - started_s
@@ -29,8 +30,8 @@ def seconds(command: list[str], neighbours: int) -> float:
 
 def drive_while_learning() -> None:
     with harness.stack(BUNDLED_MODEL) as (gateway, _, _), tempfile.TemporaryDirectory() as scratch:
-        car = [*harness.CLONEDRIVE, "car", "--track=lake", "--gateway", gateway.address]
-        with harness.running(car):
+        car = [*CLONEDRIVE, "car", "--track=lake", "--gateway", gateway.address]
+        with Process(car):
             flags = "--track=lake", "--model=bundled", "--epochs=1", "--no-push"
             took_s = harness.clonedrive("learn", *flags, cwd=scratch)
         driven, unsafe = (

@@ -9,13 +9,13 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from benchmarks import harness
-from benchmarks.harness import Service
 from benchmarks.latency import watching
 from benchmarks.swaps import Swapper
 from clonedrive import BUNDLED_MODEL
 from inference_server.load_test.runner import run_load
 from inference_server.load_test.targets import GatewayTarget, load_frames
 from plumbing.files import MEGABYTE
+from tests.support.services import Service
 
 CARS = 4
 FRAMES_PER_S = 20
@@ -25,7 +25,7 @@ QUARTERS = 4
 
 def usage(service: Service) -> tuple[float, int, int]:
     """Megabytes, threads and descriptors."""
-    family = harness.family_of(service.pid)
+    family = harness.family_of(service)
     # Without mapped files: the kernel takes their idle pages back, which would hide a leak.
     own_bytes = sum(held.rss - held.shared for held in (one.memory_info() for one in family))
     return (

@@ -20,6 +20,7 @@ from plumbing.files import MEGABYTE
 from plumbing.rpc.client import open_channel
 from protos.models_pb2 import PushChunk
 from protos.models_pb2_grpc import ModelsStub
+from tests.support.services import Service
 
 ROUNDS = 4
 SWAPS_A_ROUND = 50
@@ -55,14 +56,14 @@ class Swapper:
             self.refusals += 1
 
 
-def swap_a_round(server: harness.Service, swaps_so_far: int) -> tuple[int, list[float]]:
+def swap_a_round(server: Service, swaps_so_far: int) -> tuple[int, list[float]]:
     """How many files were refused, and the server's megabytes after each swap."""
     swapper = Swapper(server.address, swaps_so_far)
     memory_mb = []
     for _ in range(SWAPS_A_ROUND):
         time.sleep(BETWEEN_SWAPS_S)
         swapper.swap()
-        family = harness.family_of(server.pid)
+        family = harness.family_of(server)
         memory_mb.append(sum(one.memory_info().rss for one in family) / MEGABYTE)
     return swapper.refusals, memory_mb
 
@@ -83,7 +84,7 @@ def measure(jpegs: list[bytes], rate_per_s: float | None) -> None:
     swapping = []
     refusals = 0
     with (
-        harness.service("serve") as server,
+        harness.server() as server,
         ThreadPoolExecutor(1) as loading,
         # In this process, pushing would hold up the clients' threads, and count as latency.
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as other_process,

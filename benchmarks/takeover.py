@@ -20,6 +20,7 @@ from proving_ground.simulation.circuit import Circuit
 from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from proving_ground.track.layout import Kind
 from recording.frames import FRAME_SHAPE, encode_jpeg
+from tests.support.services import CLONEDRIVE, Service
 
 ROUNDS = 3
 INPUTS = 150
@@ -40,7 +41,7 @@ addEventListener("pointermove", ({ timeStamp }) => {
 
 
 @contextmanager
-def live_page(gateway: harness.Service, script: str = "") -> Iterator[Page]:
+def live_page(gateway: Service, script: str = "") -> Iterator[Page]:
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 1180, "height": 760})
@@ -91,7 +92,7 @@ def freshness(frames_per_s: int) -> tuple[object, ...]:
 
 def rounds(folder: Path) -> Iterator[tuple[object, ...]]:
     def clonedrive(*arguments: str) -> str:
-        return subprocess.check_output([*harness.CLONEDRIVE, *arguments], cwd=folder, text=True)
+        return subprocess.check_output([*CLONEDRIVE, *arguments], cwd=folder, text=True)
 
     def departures(kind: Kind) -> int:
         return lap_of(gateway.port, Circuit(kind)).departures

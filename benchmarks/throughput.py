@@ -21,6 +21,7 @@ from inference_server.load_test.targets import ServerTarget, load_frames
 from model_file.model import load_model
 from plumbing.network import LOOPBACK, free_port
 from recording.frames import decode_frame
+from tests.support.services import Process
 
 CLIENTS = 8
 ROUNDS = 5
@@ -59,7 +60,7 @@ def triton(model: Path, instances: int) -> Iterator[OpenInference]:
     # Triton embeds Python, and must find this one's library before the system's.
     library = {"LD_LIBRARY_PATH": sysconfig.get_config_var("LIBDIR")}
     command = [*harness.peer("triton", "triton_server"), port, model, instances]
-    with harness.running(command, env=os.environ | library | {"ORT_DISABLE_TELEMETRY": "1"}):
+    with Process(command, env=os.environ | library | {"ORT_DISABLE_TELEMETRY": "1"}):
         harness.await_port(port)
         time.sleep(10)  # It opens the port before it knows of the model.
         yield OpenInference(f"{LOOPBACK}:{port}")
@@ -87,7 +88,7 @@ def main() -> None:
     outcomes: dict[str, list[Outcome]] = defaultdict(list)
     bare_rates_per_s = []
     with (
-        harness.service("serve", model) as server,
+        harness.server(model) as server,
         triton(model, instances=1) as plain,
         triton(model, instances=CORES) as tuned,
     ):

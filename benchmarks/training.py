@@ -13,6 +13,7 @@ from benchmarks import harness
 from plumbing.heap import settle_for_training
 from recording.reader import open_recording
 from recording.writer import RecordingWriter
+from tests.support.services import CLONEDRIVE
 from trainer.data.dataset import Dataset, DataSource
 from trainer.recipe import load_recipe
 from trainer.training.cluster import join_cluster
@@ -44,7 +45,10 @@ def against_keras(name: str, folder: Path) -> tuple[str, ...]:
     pipe = subprocess.PIPE
     ours_s = []
     theirs_s = []
-    with harness.running(command, stdin=pipe, stdout=pipe) as keras, join_cluster() as cluster:
+    with (
+        subprocess.Popen(list(map(str, command)), stdin=pipe, stdout=pipe, text=True) as keras,
+        join_cluster() as cluster,
+    ):
         assert keras.stdin
         assert keras.stdout
         loop = TrainingLoop(
@@ -75,9 +79,11 @@ def growth(copies: int, folder: Path) -> tuple[str, ...]:
         moment = datetime(2024, 1, 1) + timedelta(seconds=number / 10)
         jpegs = [lake.stored(row, camera) or b"" for camera in range(3)]
         writer.append(moment, jpegs, lake.steering[row], lake.throttle[row], lake.speed_mph[row])
-    command = [*harness.CLONEDRIVE, "train", laps, "--epochs=2", "--no-lap", "--out", out]
+    command = [*CLONEDRIVE, "train", laps, "--epochs=2", "--no-lap", "--out", out]
     ends_s = []
-    with harness.running(command, stderr=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+    with subprocess.Popen(
+        list(map(str, command)), stderr=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    ) as process:
         assert process.stderr
         for line in process.stderr:
             if line.startswith("epoch"):

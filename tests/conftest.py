@@ -28,8 +28,8 @@ def _no_process_outlives_the_tests():
 @pytest.fixture(scope="session")
 def shared():
     folder = ROOT.parent / "shared"
-    if not (folder / "recordings").is_dir():
-        pytest.skip("the public recordings are not in ../shared")
+    if not folder.is_dir():  # Where it exists, a file that is missing from it fails its test.
+        pytest.skip("there is no ../shared, with the public recordings")
     return folder
 
 

@@ -5,7 +5,7 @@ from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from clonedrive import BUNDLED_MODEL
 from clonedrive.api.inputs.paths import PathLike, as_path, check_onnx_output
@@ -85,9 +85,9 @@ def learn(
             facts = dagger.practise(run, scenario, error_console(), plan.lane_offsets)
         else:
             facts = _learn_from_takeovers(run, scenario)
-    warnings = [*facts.get("warnings", []), *plan.warnings]
+    warnings = [*facts["warnings"], *plan.warnings]
     warn(warnings)
-    return cast("LearnResult", facts | {"warnings": warnings + about_recordings})
+    return {**facts, "warnings": warnings + about_recordings}
 
 
 def learn_beside(
@@ -99,7 +99,7 @@ def learn_beside(
     offers: bool,
     force: bool,
     **how: Any,
-) -> dict[str, Any]:
+) -> LearnResult:
     """`learn`, by default from the model that steers. It `offers` the new one as the shadow."""
     catalogue = None
     try:
@@ -114,10 +114,10 @@ def learn_beside(
             assert catalogue
             model = Path(scratch, f"{Path(catalogue['active']).name}.onnx")
             model.write_bytes(stack.pull())
-        facts = {**learn(model, recordings, out, force=force, **how), "shadow": None}
+        facts: LearnResult = {**learn(model, recordings, out, force=force, **how), "shadow": None}
     if catalogue and offers and facts["outcome"] != "worse":
         try:
-            facts["shadow"] = stack.push(out, shadow=True, force=force)["shadow"]
+            facts["shadow"] = stack.push(facts["model"], shadow=True, force=force)["shadow"]
         except UserError as error:
             warn([f"{out} is written, but the server did not take it: {error}"])
     return facts
@@ -132,7 +132,7 @@ def _check_takeovers(recordings: list[Recording]) -> None:
         )
 
 
-def _learn_from_takeovers(run: "Run", scenario: Scenario) -> dict[str, Any]:
+def _learn_from_takeovers(run: "Run", scenario: Scenario) -> LearnResult:
     from trainer.evaluation.comparison import Scorecard, Verdict, score_model, verdict_against
     from trainer.workflows.run import train
 
@@ -148,7 +148,9 @@ def _learn_from_takeovers(run: "Run", scenario: Scenario) -> dict[str, Any]:
         old = scorecard_of(run.parent.path.name, run.parent.steer)
         return verdict_against(old, scorecard_of(run.out.name, new_driver))
 
-    return train(run, error_console(), judge) or {}
+    result = train(run, error_console(), judge)
+    assert result is not None
+    return result
 
 
 def unused_name(stored: Container[str]) -> Path:

@@ -1,62 +1,10 @@
-"""What `train`, `learn`, `import_model` and `export_model` return: what `--json` prints."""
+"""What the Python interface returns, which is also what `--json` prints."""
 
-from typing import Any, Literal, TypedDict
+from typing import Any, TypedDict
 
-Grade = Literal["laps", "borderline", "fails"]
+from trainer.results import EpochFacts, Grade, LearnResult, TrainResult
 
-
-class EpochFacts(TypedDict):
-    number: int
-    seconds: float
-    training_loss: float
-    validation_loss: float
-    departures: int
-    familiar_departures: int
-    offset_mean_m: float
-
-
-class _Written(TypedDict, total=False):
-    model: str
-    report: str
-    warnings: list[str]
-    grade: Grade | None
-    """That of its worst lap. None if it drove none."""
-    laps: list[dict[str, Any]]
-    seconds: float
-
-
-class TrainResult(_Written, total=False):
-    """Under torchrun, it is empty in every process but the first."""
-
-    history: list[EpochFacts]
-    epochs: int
-    kept_epoch: int
-    parameters: int
-    precision: Literal["float32", "int8"]
-    device: str
-    validation: dict[str, float]
-    test: dict[str, float]
-    side_check: dict[str, float] | None
-    fingerprint: str
-    seed: int
-    recordings: list[str]
-    rows: int
-    standing_rows: int
-    left_out_rows: int
-    unreadable_images: int
-    practice_frames: int
-    training_samples: int
-    validation_samples: int
-
-
-class LearnResult(TrainResult, total=False):
-    """Each of its `laps` has an `old` and a `new`. Practice has `rounds` in place of `history`."""
-
-    outcome: Literal["better", "same", "worse"]
-    reason: str
-    comparison: list[dict[str, Any]]
-    rounds: list[dict[str, float]]
-    kept_round: int
+__all__ = ["EpochFacts", "ExportResult", "Grade", "ImportResult", "LearnResult", "TrainResult"]
 
 
 class ImportResult(TypedDict, total=False):

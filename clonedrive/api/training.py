@@ -4,7 +4,7 @@ import importlib.util
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 from clonedrive import BUNDLED_MODEL
 from clonedrive.api.inputs.paths import PathLike, as_path, check_onnx_output, model_path
@@ -97,7 +97,7 @@ def train(
         return {}
     warn(facts["warnings"])
     facts["warnings"] += [*plan.warnings, *about_recordings]
-    return cast("TrainResult", facts)
+    return facts
 
 
 def _begun_by_an_earlier_release(

@@ -1,7 +1,7 @@
 """`evaluate`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
@@ -9,7 +9,7 @@ from clonedrive import options
 from clonedrive.api.inputs.paths import is_model_file
 from clonedrive.commands.importing import ImportFlags
 from clonedrive.options import plain, taking
-from clonedrive.output import print_json, print_table
+from clonedrive.output import print_json, print_table, warn
 from plumbing.errors import UserError
 from recording.vehicle import CAR_LAG_S
 
@@ -17,6 +17,14 @@ if TYPE_CHECKING:
     from proving_ground.offline.evaluation import Evaluation
 
 _DEPARTURES_LISTED = 10
+
+
+class _ReplayFlags(NamedTuple):
+    delay_s: float | None
+    speed_mph: float | None
+    lag_compensation: bool
+    keep_suspect: bool
+    leave_out: list[str]
 
 
 @taking(ImportFlags)
@@ -94,26 +102,15 @@ def evaluate(
                 f"{recordings[0]} is no model's file. If it is a recording to replay, leave out"
                 " --track and the other flags that are for laps"
             )
-        from clonedrive.api.evaluation.replay import evaluate_all, save_departures
-        from proving_ground.offline.replay import Conditions
-
-        conditions = Conditions(CAR_LAG_S if delay_s is None else delay_s, speed_mph)
-        results = evaluate_all(
-            models,
-            recordings,
-            conditions,
-            keep_suspect,
-            leave_out=leave_out or (),
-            import_flags=flags.given(),
+        if no_diagnosis:
+            warn(["--no-diagnosis is for laps, and has no effect on a replay"])
+        how = _ReplayFlags(
+            delay_s, speed_mph, not no_lag_compensation, keep_suspect, leave_out or []
         )
-        if frames:
-            save_departures(results, frames)
-        if as_json:  # The first model's keys stand at the top, however many there are.
-            print_json(results[0].as_json() | {"models": [one.as_json() for one in results]})
-        else:
-            _print_results(results)
+        _replay(models, recordings, how, flags, frames, as_json)
         return
-
+    if keep_suspect or leave_out:
+        warn(["--keep-suspect and --leave-out choose rows of a recording, and none is named"])
     from clonedrive.api.evaluation.grading import GradingSettings
     from clonedrive.commands import lap_results
 
@@ -136,6 +133,34 @@ def evaluate(
         )
     if must_lap and any(one.grade in (None, "fails") for one in graded):
         raise typer.Exit(1)
+
+
+def _replay(
+    models: list[Path],
+    recordings: list[Path],
+    how: _ReplayFlags,
+    import_flags: ImportFlags,
+    frames: Path | None,
+    as_json: bool,
+) -> None:
+    from clonedrive.api.evaluation.replay import evaluate_all, save_departures
+    from proving_ground.offline.replay import Conditions
+
+    results = evaluate_all(
+        models,
+        recordings,
+        Conditions(CAR_LAG_S if how.delay_s is None else how.delay_s, how.speed_mph),
+        how.keep_suspect,
+        how.leave_out,
+        import_flags.given(),
+        lag_compensation=how.lag_compensation,
+    )
+    if frames:
+        save_departures(results, frames)
+    if as_json:  # The first model's keys stand at the top, however many there are.
+        print_json(results[0].as_json() | {"models": [one.as_json() for one in results]})
+    else:
+        _print_results(results)
 
 
 def _models_and_recordings(paths: list[Path]) -> tuple[list[Path], list[Path]]:

@@ -13,10 +13,10 @@ from clonedrive.api.evaluation.grading import (
     grade_all,
     grade_model,
     grade_script,
+    still_free,
     table_of,
     verdict_on,
 )
-from clonedrive.api.evaluation.laps import still_free
 from clonedrive.api.evaluation.submissions import (
     Submission,
     distinct_stems,

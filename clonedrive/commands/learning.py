@@ -11,6 +11,7 @@ from clonedrive.options import plain, taking
 from clonedrive.output import print_json, print_table
 from plumbing.heap import settle_for_training
 from plumbing.shell import command_line
+from trainer.results import LearnResult
 
 _HEADINGS = "replay of unlearned rows, old to new", "your frames", "departures", "offset, m", "mse"
 
@@ -74,7 +75,7 @@ def learn(
         _print_outcome(facts)
 
 
-def _print_outcome(facts: dict[str, Any]) -> None:
+def _print_outcome(facts: LearnResult) -> None:
     from trainer.evaluation.comparison import OUTCOMES_IN_WORDS
 
     def cells(row: dict[str, Any]) -> tuple[object, ...]:

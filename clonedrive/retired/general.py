@@ -5,8 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from clonedrive.api.evaluation.grading import GradingSettings
-from clonedrive.api.evaluation.laps import REPORT_TITLE
+from clonedrive.api.evaluation.grading import REPORT_TITLE, GradingSettings
 from clonedrive.commands.lap_results import Outputs, report_models
 from controller.manoeuvre import StepResponse, step_from_rest
 from controller.tuning import Tuning

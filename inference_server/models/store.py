@@ -21,6 +21,7 @@ from typing import Any
 from filelock import FileLock
 
 from model_file.contract import MAX_MODEL_BYTES, BadModelError
+from model_file.store_layout import PRIVATE_FOLDER
 from plumbing.errors import UserError
 from plumbing.files import discard, read_bytes, read_text, write_atomically
 from protos.transfer import BUNDLED_NAME, PUNCTUATION_IN_NAMES
@@ -87,7 +88,7 @@ class ModelStore:
     def __init__(self, folder: Path, bundled: Path) -> None:
         self.folder = folder
         self._bundled = bundled
-        self._private = folder / ".store"
+        self._private = folder / PRIVATE_FOLDER
         self._state_path = self._private / "state.json"
         try:
             self._private.mkdir(parents=True, exist_ok=True)

@@ -39,10 +39,12 @@ class Evaluation:
     warnings: list[str]
     _driver: Driver = field(repr=False)
     _recordings: Sequence[Recording] = field(repr=False)
+    lag_compensation: bool = True
+    """Whether the top speeds and `compensated_departures` get the gateway's compensation."""
 
     @cached_property
     def top_speed_mph(self) -> dict[str, int | None]:
-        """On a fast and a slow machine, with the lag compensated.
+        """The top speed on a fast and on a slow machine.
 
         None if it keeps to the driver's path at no speed, or if the way is too short to tell.
         """
@@ -55,7 +57,7 @@ class Evaluation:
 
         def holds(lag_s: float, speed_mph: float) -> bool:
             return (
-                self._count(Conditions(lag_s, speed_mph, is_compensated=True), allowed + 1)
+                self._count(Conditions(lag_s, speed_mph, self.lag_compensation), allowed + 1)
                 <= allowed
             )
 
@@ -67,7 +69,7 @@ class Evaluation:
     @cached_property
     def compensated_departures(self) -> int:
         """As `total.departures`, but with a long lag made up for, as the gateway does."""
-        if self.conditions.delay_s <= TOLERATED_LAG_S:
+        if self.conditions.delay_s <= TOLERATED_LAG_S or not self.lag_compensation:
             return self.total.departures
         return self._count(replace(self.conditions, is_compensated=True), float("inf"))
 
@@ -78,6 +80,7 @@ class Evaluation:
             **asdict(self.total),
             "delay_s": self.conditions.delay_s,
             "speed_mph": self.conditions.speed_mph,
+            "lag_compensation": self.lag_compensation,
             "compensated_departures": self.compensated_departures,
             "top_speed_mph": self.top_speed_mph,
             "recordings": [{"name": name, **asdict(scores)} for name, scores in self.by_recording],
@@ -108,6 +111,7 @@ def evaluate(
     driver: Driver,
     recordings: Sequence[Recording],
     conditions: Conditions = AS_RECORDED,
+    lag_compensation: bool = True,
 ) -> Evaluation:
     replays = []
     by_recording = []
@@ -129,6 +133,7 @@ def evaluate(
         warnings=[f"{model_name}: {sides.warning}"] if sides and sides.warning else [],
         _driver=driver,
         _recordings=recordings,
+        lag_compensation=lag_compensation,
     )
 
 

@@ -7,10 +7,11 @@ import time
 from dataclasses import dataclass
 
 from plumbing.errors import FrameFault, one_line
-from protos.speed_pb2 import ThrottleReply, ThrottleRequest
+from protos.speed_pb2 import ThrottleRequest
 from protos.steering_pb2 import SteerReply
 from recording.vehicle import METRES_PER_SECOND_PER_MPH
 from sim_gateway import metrics
+from sim_gateway.driving.authority import Driver, choose_driver
 from sim_gateway.driving.back_ends import Answers, CarLink
 from sim_gateway.driving.car_clock import CarClock
 from sim_gateway.driving.fail_safe import FailSafe
@@ -56,6 +57,8 @@ class Drive:
         self._shared = shared
         self._clock = CarClock()
         self._faults = FaultLog(number)
+        self._driver: Driver = "model"
+        self._was_manual = False
         self._steering = 0.0
         self._throttle = 0.0
         self._departures: int | None = None
@@ -64,7 +67,7 @@ class Drive:
         self._answering = threading.Lock()
 
     def answer(self, payload: object) -> Reply:
-        """Never raises: an event left unanswered would leave the car driving blind."""
+        """Reply to one event. It never raises: with no reply, the car would drive on blind."""
         with self._answering:
             heard_s = time.perf_counter()
             self.trace.heard_s = heard_s
@@ -78,18 +81,18 @@ class Drive:
                 self._clock.update(heard_s, telemetry.time_s)
                 self.lag.estimator.update(self._clock.now_s, telemetry.wheel)
                 answers = self._ask_back_ends(telemetry)
+                speed_mph: float | None = telemetry.speed_mph
             except Exception as error:
                 self._clock.update(heard_s, None)
                 fault = error if isinstance(error, FrameFault) else None
                 answers = Answers(None, None, [fault or FrameFault("internal", repr(error))])
-            by_person = self.wheel.persons_steering(time.perf_counter())
-            if answers.steer and answers.speed:
-                self._drive_on(telemetry, answers.steer, answers.speed, by_person)
-                self._take_note(telemetry.speed_mph, answers.speed.target_mph)
-            else:
                 speed_mph = speed_in(payload)
-                self._play_safe(answers, speed_mph, by_person)
-                self._take_note(speed_mph or 0.0, target_mph=0.0)
+
+            driver_before = self._driver
+            self._command(answers, speed_mph)
+            if answers.steer and answers.speed:
+                self._count_and_record(telemetry, answers.steer, driver_before)
+            self._show(answers, speed_mph or 0.0)
             return "steer", steer_payload(self._steering, self._throttle) | self._more_fields
 
     def note_unknown_event(self, name: object) -> None:
@@ -109,6 +112,7 @@ class Drive:
 
     def _stand_back(self) -> Reply:
         """A key is held in the simulator itself, which then sends no frames."""
+        self._was_manual = True
         self.trace.is_manual = True
         self.trace.fault = ""
         self._fail_safe = None
@@ -122,7 +126,7 @@ class Drive:
             time_s=self._clock.now_s,
             overridden_throttle=self._throttle if self._fail_safe else None,
             steering=self._steering,
-            after_manual=self.trace.is_manual,
+            after_manual=self._was_manual,
             speed_limit_mph=self.lag.speed_limit_mph,
             lag_s=self.lag.estimator.lag_s,
         )
@@ -151,30 +155,40 @@ class Drive:
             return 0
         return max(self._departures - before, 0)
 
-    def _drive_on(
-        self, seen: Telemetry, steer: SteerReply, speed: ThrottleReply, by_person: float | None
-    ) -> None:
-        clock = self._clock
-        trace = self.trace
-        shared = self._shared
-        by_model = self.lag.steering(steer.steering, clock.now_s, seen.speed_mph)
-        self._steering = self.wheel.update(by_model, by_person, clock.now_s)
-        self._throttle = speed.throttle
-        self._fail_safe = None
+    def _command(self, answers: Answers, speed_mph: float | None) -> None:
+        """Choose who steers, and set the steering and the throttle."""
+        now_s = self._clock.now_s
+        self._was_manual = False
+        if answers.faults:
+            self._fail_safe = self._fail_safe or FailSafe(now_s, self._steering)
+            self._departures = None  # What happens in fail-safe is no model's fault.
+            self._throttle = self._fail_safe.throttle(now_s, speed_mph)
+        elif answers.speed:
+            self._fail_safe = None
+            self._throttle = answers.speed.throttle
 
+        by_model = None
+        if answers.steer:
+            by_model = self.lag.steering(answers.steer.steering, now_s, speed_mph or 0.0)
+        by_person = self.wheel.persons_steering(time.perf_counter())
+        self._driver, steering = choose_driver(by_person, by_model)
+        if steering is not None:
+            self._steering = self.wheel.update(steering, by_person, now_s)
+        if self._fail_safe:
+            latest = None if steering is None else self._steering
+            self._steering = self._fail_safe.steering(now_s, latest)
+        self.lag.estimator.sent(now_s, self._steering)
+
+    def _count_and_record(self, seen: Telemetry, steer: SteerReply, driver_before: Driver) -> None:
+        stats = self._shared.takeovers
         departures = self._new_departures(seen.map_state)
-        if by_person is None:
-            metres = seen.speed_mph * METRES_PER_SECOND_PER_MPH * clock.step_s
-            shared.takeovers.count(steer.model, metres, departures=departures)
-        elif not trace.is_by_person:
-            shared.takeovers.count(steer.model, takeovers=1)
-        trace.is_by_person = by_person is not None
-        trace.fault = ""
-        trace.slowed = self.lag.why_slowed() if speed.is_limited else ""
-        metrics.DRIVEN.inc()
-        self._faults.all_clear()
-        if shared.recorder.folder:
-            shared.recorder.add(self._recorded_frame(seen))
+        if self._driver == "model":
+            metres = seen.speed_mph * METRES_PER_SECOND_PER_MPH * self._clock.step_s
+            stats.count(steer.model, metres, departures=departures)
+        elif driver_before != "person":
+            stats.count(steer.model, takeovers=1)
+        if self._shared.recorder.folder:
+            self._shared.recorder.add(self._recorded_frame(seen))
 
     def _recorded_frame(self, seen: Telemetry) -> RecordedFrame:
         return RecordedFrame(
@@ -184,25 +198,23 @@ class Drive:
             steering=self._steering,
             throttle=self._throttle,
             speed_mph=seen.speed_mph,
-            by_person=self.trace.is_by_person,
+            by_person=self._driver == "person",
         )
 
-    def _play_safe(
-        self, answers: Answers, speed_mph: float | None, by_person: float | None
-    ) -> None:
-        now_s = self._clock.now_s
-        by_model = answers.steer.steering if answers.steer else None
-        self._departures = None  # What happens in fail-safe is no model's fault.
-        safe = self._fail_safe or FailSafe(now_s, self._steering)
-        self._fail_safe = safe
-        self._steering = safe.steering(now_s, by_model if by_person is None else by_person)
-        self._throttle = safe.throttle(now_s, speed_mph)
-        self.trace.fault = self._faults.report(answers.faults, self.trace.heard_s)
-        metrics.FAIL_SAFE.inc()
-
-    def _take_note(self, speed_mph: float, target_mph: float) -> None:
-        self.lag.estimator.sent(self._clock.now_s, self._steering)
-        self.trace.is_manual = False
-        latency_s = time.perf_counter() - self.trace.heard_s
+    def _show(self, answers: Answers, speed_mph: float) -> None:
+        """Update the log, the metrics and what the live page reads."""
+        trace = self.trace
+        trace.is_manual = False
+        trace.is_by_person = self._driver == "person"
+        trace.fault = self._faults.report(answers.faults, trace.heard_s)
+        target_mph = 0.0
+        if answers.faults:
+            metrics.FAIL_SAFE.inc()
+        elif answers.speed:
+            metrics.DRIVEN.inc()
+            self._faults.all_clear()
+            target_mph = answers.speed.target_mph
+            trace.slowed = self.lag.why_slowed() if answers.speed.is_limited else ""
+        latency_s = time.perf_counter() - trace.heard_s
         metrics.TOTAL_SECONDS.observe(latency_s)
-        self.trace.add(Moment(speed_mph, target_mph, self._steering, self._throttle, latency_s))
+        trace.add(Moment(speed_mph, target_mph, self._steering, self._throttle, latency_s))

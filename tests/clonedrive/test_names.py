@@ -8,8 +8,9 @@ import av
 import pytest
 
 from tests.support.models import write_model
-from tests.support.processes import Up, posix_only, run, run_json
+from tests.support.processes import posix_only, run, run_json
 from tests.support.recordings import write_recording
+from tests.support.services import Up
 
 
 @posix_only

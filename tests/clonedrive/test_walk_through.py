@@ -7,7 +7,8 @@ import nbformat
 import pytest
 from nbclient import NotebookClient
 
-from tests.support.processes import ROOT, Up, run
+from tests.support.processes import ROOT, run
+from tests.support.services import Up
 
 pytestmark = pytest.mark.long
 

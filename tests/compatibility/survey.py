@@ -25,7 +25,8 @@ from proving_ground.simulator_client import Sight, SimulatorClient
 from proving_ground.track.layout import Pose
 from recording.writer import RecordingWriter
 from tests.support.models import grey_jpeg, write_model
-from tests.support.processes import Stack, http, run, run_json
+from tests.support.processes import run, run_json
+from tests.support.services import Stack, http
 from tests.trainer.keras_files.make import HERE, probe_frames
 
 RECIPE = """extends = "default"

@@ -15,7 +15,8 @@ from controller.plant import load_plant
 from model_file.model import load_model
 from tests.compatibility import stored_work
 from tests.compatibility.survey import survey
-from tests.support.processes import Service, run
+from tests.support.processes import run
+from tests.support.services import Service
 from tests.trainer.keras_files.make import probe_frames
 from trainer.recipe import load_recipe
 

@@ -12,7 +12,8 @@ from proving_ground.simulation.car import Car
 from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from proving_ground.track.layout import Pose
 from tests.support.models import grey_jpeg, model_bytes
-from tests.support.processes import Service, Stack, refusal, run, run_json
+from tests.support.processes import refusal, run, run_json
+from tests.support.services import Service, Stack
 
 
 def drive_over_the_wire(port, seconds):

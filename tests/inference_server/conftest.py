@@ -5,7 +5,7 @@ import pytest
 from protos.steering_pb2 import SteerRequest
 from protos.steering_pb2_grpc import SteeringStub
 from tests.support.models import grey_jpeg
-from tests.support.processes import Service
+from tests.support.services import Service
 
 
 @pytest.fixture

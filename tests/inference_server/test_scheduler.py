@@ -19,7 +19,7 @@ from plumbing.rpc.client import open_channel
 from protos.steering_pb2 import SteerRequest
 from protos.steering_pb2_grpc import SteeringStub, add_SteeringServicer_to_server
 from tests.support.models import grey_jpeg
-from tests.support.processes import wait_for
+from tests.support.services import wait_for
 
 
 class GatedModel:

@@ -20,15 +20,8 @@ from protos.steering_pb2 import SteerRequest
 from protos.steering_pb2_grpc import SteeringStub
 from tests.support.models import grey_jpeg, model_bytes, write_model
 from tests.support.ports import free_port
-from tests.support.processes import (
-    finish,
-    program,
-    refusal,
-    run,
-    run_json,
-    sends_megabytes,
-    wait_for,
-)
+from tests.support.processes import finish, program, refusal, run, run_json, sends_megabytes
+from tests.support.services import wait_for
 
 GOOD = SteerRequest(jpeg=grey_jpeg())
 

@@ -16,17 +16,8 @@ import pytest
 import yaml
 
 from tests.support.models import write_model
-from tests.support.processes import (
-    CLONEDRIVE,
-    ROOT,
-    Process,
-    finish,
-    http,
-    program,
-    run,
-    run_json,
-    wait_for,
-)
+from tests.support.processes import ROOT, finish, program, run, run_json
+from tests.support.services import CLONEDRIVE, Process, http, wait_for
 
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 DASHBOARD = json.loads((ROOT / "monitoring/grafana/dashboards/clonedrive.json").read_text())

@@ -16,7 +16,8 @@ from recording.reader import open_recording
 from tests.support.cars import BackgroundCar
 from tests.support.models import write_model
 from tests.support.ports import free_port
-from tests.support.processes import ROOT, http, refusal, run, run_json, wait_for
+from tests.support.processes import ROOT, refusal, run, run_json
+from tests.support.services import http, wait_for
 
 COMPOSE = os.environ.get("CHECKED_COMPOSE", "").split()
 PUBLISHED = ("CLONEDRIVE", "CLONEDRIVE_GRPC", "CLONEDRIVE_CONTROLLER", "PROMETHEUS", "GRAFANA")

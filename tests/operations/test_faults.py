@@ -12,7 +12,8 @@ from recording.reader import open_recording
 from recording.summary import summarise
 from tests.support.cars import BackgroundCar, ask
 from tests.support.models import model_bytes
-from tests.support.processes import Service, Stack, posix_only, run_json, wait_for
+from tests.support.processes import posix_only, run_json
+from tests.support.services import Service, Stack, wait_for
 
 
 def assert_whole(run):

@@ -14,7 +14,8 @@ from protos.generate import generate
 from proving_ground.simulator_client import SimulatorClient
 from requirements.install import Machine, obstacle
 from tests.support.cars import ask
-from tests.support.processes import PATIENT, ROOT, Up, finish
+from tests.support.processes import ROOT, finish
+from tests.support.services import PATIENT, Up
 
 pytestmark = pytest.mark.installs
 

@@ -8,7 +8,7 @@ import pytest
 from plumbing.cores import usable_cores
 from plumbing.metrics import serve_metrics
 from plumbing.network import free_port
-from tests.support.processes import http
+from tests.support.services import http
 
 
 @pytest.mark.parametrize(

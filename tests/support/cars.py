@@ -5,7 +5,7 @@ import time
 
 from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from tests.support.models import grey_jpeg
-from tests.support.processes import wait_for
+from tests.support.services import wait_for
 
 
 def ask(client, jpeg=None, speed_mph=5.0, time_s=None):

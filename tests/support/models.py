@@ -89,3 +89,25 @@ BAD_MODELS = {
     "outside-weights": (with_outside_weights(), "outside files"),
     "outside-constant": (with_outside_weights(in_constant_node=True), "outside files"),
 }
+
+
+def failing_model(bias=0.0):
+    """Steers `bias`, but answers NaN for `grey_jpeg(77)`, which no validation shows it."""
+    model = model_proto(bias)
+    constants = {"odd": 77.0, "margin": 0.3, "zero": 0.0}
+    model.graph.initializer.extend(
+        numpy_helper.from_array(np.float32(value), name) for name, value in constants.items()
+    )
+    model.graph.node[-1].output[0] = "sound"
+    model.graph.node.extend(
+        helper.make_node(operator, inputs, [output])
+        for operator, inputs, output in (
+            ("Sub", ["level", "odd"], "difference"),
+            ("Abs", ["difference"], "distance"),
+            ("Sub", ["distance", "margin"], "beyond"),
+            ("Sqrt", ["beyond"], "root"),
+            ("Mul", ["root", "zero"], "poison"),
+            ("Add", ["sound", "poison"], "wheel"),
+        )
+    )
+    return model.SerializeToString()

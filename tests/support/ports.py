@@ -15,7 +15,7 @@ _PORTS_A_BLOCK = 500
 _BLOCKS = 40
 
 
-def _own_block():
+def _own_block() -> range:
     worker = os.environ.get("PYTEST_XDIST_WORKER")
     number = 1 + int(worker.removeprefix("gw")) if worker else 0
     first = _FIRST_PORT + _PORTS_A_BLOCK * (number % _BLOCKS)
@@ -25,7 +25,7 @@ def _own_block():
 _in_turn = itertools.cycle(_own_block())
 
 
-def free_port():
+def free_port() -> int:
     for port in itertools.islice(_in_turn, _PORTS_A_BLOCK):
         try:
             check_port(LOOPBACK, port)

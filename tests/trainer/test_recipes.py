@@ -9,10 +9,11 @@ from torch import nn
 from model_file.model import SteeringModel
 from plumbing.errors import UserError
 from trainer.data.dataset import Dataset, DataSource
+from trainer.data.scaling import prepared
 from trainer.networks.export import export
-from trainer.networks.recipe_network import SteeringNetwork
+from trainer.networks.recipe_network import SteeringNetwork, WindowNetwork, as_pixels
 from trainer.networks.resnet import ResNet18
-from trainer.recipe import FORMAT_VERSION, built_in_names, load_recipe, parse_recipe
+from trainer.recipe import FORMAT_VERSION, Input, built_in_names, load_recipe, parse_recipe
 from trainer.training.cluster import join_cluster
 from trainer.training.loop import TrainingLoop
 from trainer.training.validation import predict, validation_loss
@@ -121,3 +122,13 @@ def test_a_fault_in_a_recipe_is_named(text, words):
     with pytest.raises(UserError) as caught:
         SteeringNetwork(load_recipe("mine.toml"))
     assert words in str(caught.value)
+
+
+@pytest.mark.parametrize("scale", ["unit", "signed", "centered", "imagenet"])
+@pytest.mark.parametrize("colour", ["rgb", "yuv"])
+@pytest.mark.parametrize("standardise", [False, True])
+def test_numpy_and_torch_preprocess_alike(scale, colour, standardise):
+    image = np.random.default_rng(0).integers(0, 256, (20, 30, 3), np.uint8)
+    network = WindowNetwork(Input(scale=scale, color=colour, standardise=standardise))
+    by_torch = network.prepared(as_pixels(torch.from_numpy(image[None])))[0].permute(1, 2, 0)
+    assert by_torch.numpy() == pytest.approx(prepared(image, scale, colour, standardise), abs=1e-4)

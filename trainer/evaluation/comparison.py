@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from rich.console import Console
 
@@ -17,6 +17,7 @@ from proving_ground.simulation.scenario import Scenario
 from trainer.data.dataset import DataSource
 from trainer.data.split import split_rows
 from trainer.recipe import Recipe
+from trainer.results import VerdictFacts
 
 Outcome = Literal["better", "same", "worse"]
 OUTCOMES_IN_WORDS: dict[Outcome, str] = {
@@ -36,8 +37,9 @@ class Verdict(NamedTuple):
 
     headline: str
     sections: list[Section]
-    facts: dict[str, Any]
+    facts: VerdictFacts
     is_worse: bool = False
+    grade: Grade | None = None
 
 
 @dataclass(frozen=True)
@@ -147,7 +149,7 @@ def _compare_clean_laps(old: Scorecard, new: Scorecard) -> tuple[Outcome, str]:
     return "same", room
 
 
-def as_facts(old: Scorecard, new: Scorecard) -> dict[str, Any]:
+def as_facts(old: Scorecard, new: Scorecard) -> VerdictFacts:
     outcome, reason = compare(old, new)
     laps = zip(old.laps, new.laps, strict=True)
     comparison = [
@@ -162,7 +164,6 @@ def as_facts(old: Scorecard, new: Scorecard) -> dict[str, Any]:
     return {
         "outcome": outcome,
         "reason": reason,
-        "grade": new.grade,
         "laps": [{"old": before.as_json(), "new": after.as_json()} for before, after in laps],
         "comparison": comparison,
     }
@@ -172,10 +173,8 @@ def verdict_of_laps(laps: Sequence[LapResult]) -> Verdict:
     return Verdict(
         headline=" ".join(lap.in_words for lap in laps),
         sections=[section for lap in laps for section in lap_sections(lap)],
-        facts={
-            "grade": Scorecard(list(laps), []).grade if laps else None,
-            "laps": [lap.as_json() for lap in laps],
-        },
+        facts={"laps": [lap.as_json() for lap in laps]},
+        grade=Scorecard(list(laps), []).grade if laps else None,
     )
 
 
@@ -197,4 +196,5 @@ def verdict_against(old: Scorecard, new: Scorecard) -> Verdict:
         sections=[Section("Before and after", table=table), *verdict_of_laps(new.laps).sections],
         facts=as_facts(old, new),
         is_worse=outcome == "worse",
+        grade=new.grade,
     )

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import onnx
@@ -22,6 +22,7 @@ from trainer.evaluation.quantisation import try_int8
 from trainer.networks.export import ParentModel, TrainableNetwork, export
 from trainer.networks.module_network import ModuleNetwork
 from trainer.recipe import Recipe
+from trainer.results import DataFacts, ScoreFacts
 from trainer.training.validation import replay_stretches
 
 _CHECK_FRAMES = 48
@@ -53,7 +54,7 @@ class TrainedModel:
         real = [one for one in dataset.sources if one.role != "practice"]
         self.frames = _some_frames(real or dataset.sources)
         self.model = export(network, self.frames)
-        precision = "float32"
+        precision: Literal["float32", "int8"] = "float32"
         if tries_int8 and (small := _as_int8(self.model, self.frames, dataset, console)):
             self.model = small
             precision = "int8"
@@ -61,7 +62,7 @@ class TrainedModel:
 
         self.replays: list[Replay] = replay_stretches(self.steer, dataset.validation_stretches)
         sides = check_sides(self.steer, [one.recording for one in real])
-        self.scores: dict[str, Any] = {
+        self.scores: ScoreFacts = {
             "epochs": provenance.epochs,
             "kept_epoch": provenance.kept_epoch,
             "parameters": sum(weight.numel() for weight in network.parameters()),
@@ -73,11 +74,17 @@ class TrainedModel:
         if any(rows for _, rows in dataset.test_stretches):
             tests = replay_stretches(self.steer, dataset.test_stretches)
             self.scores["test"] = asdict(score(tests))
-        self.data: dict[str, Any] = {
+        self.data: DataFacts = {
             "fingerprint": dataset.fingerprint,
             "seed": provenance.seed,
             "recordings": [f"{one.recording.name} ({one.role})" for one in real],
-            **dataset.counts,
+            "rows": dataset.counts["rows"],
+            "standing_rows": dataset.counts["standing_rows"],
+            "left_out_rows": dataset.counts["left_out_rows"],
+            "unreadable_images": dataset.counts["unreadable_images"],
+            "practice_frames": dataset.counts["practice_frames"],
+            "training_samples": dataset.counts["training_samples"],
+            "validation_samples": dataset.counts["validation_samples"],
         }
         self._built_from = _built_from(network, provenance)
         self.warnings = [sides.warning] if sides and sides.warning else []

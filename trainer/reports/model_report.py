@@ -30,7 +30,7 @@ def replay_in_words(trained: TrainedModel) -> str:
         return ""
     return (
         f"In replay of {1000 * driving['km']:,.0f} m of your recording that it did not learn from,"
-        f" it departs from your path {counted(driving['departures'], 'time')}, and keeps"
+        f" it departs from your path {counted(int(driving['departures']), 'time')}, and keeps"
         f" {driving['offset_mean_m']:.2f} m from it on average."
     )
 
@@ -50,11 +50,11 @@ def model_sections(
         "seed": data["seed"],
         "the data's fingerprint": data["fingerprint"][:16],
     }
-    for name in ("validation", "test"):
-        if driving := scores.get(name):
+    for name, driving in (("validation", scores.get("validation")), ("test", scores.get("test"))):
+        if driving:
             facts[f"{name} rows"] = (
                 f"mean squared error {driving['mse']:.4f};"
-                f" {counted(driving['departures'], 'departure')}"
+                f" {counted(int(driving['departures']), 'departure')}"
                 f" in {driving['km']:.2f} km of replay"
             )
     sections = [Section("The model", trained.warnings, facts)]

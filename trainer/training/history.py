@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from trainer.results import EpochFacts
+
 _TIE_M = 0.25  # A smaller difference in offset is noise.
 _COST_SCALE_M = 10.0  # So large that an offset never outweighs a departure.
 
@@ -23,6 +25,17 @@ class Epoch:
     def driving_cost(self) -> float:
         """Departures decide, and the offset breaks ties: it is scaled to stay under one."""
         return self.departures + self.offset_mean_m / _COST_SCALE_M
+
+    def as_json(self) -> EpochFacts:
+        return {
+            "number": self.number,
+            "seconds": self.seconds,
+            "training_loss": self.training_loss,
+            "validation_loss": self.validation_loss,
+            "departures": self.departures,
+            "offset_mean_m": self.offset_mean_m,
+            "familiar_departures": self.familiar_departures,
+        }
 
 
 def best_epoch(history: list[Epoch]) -> Epoch:

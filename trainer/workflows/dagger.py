@@ -18,12 +18,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from rich.console import Console
 
-from plumbing.files import discard
 from plumbing.progress import progress_bar
 from proving_ground.laps.grading import drive_stretch
 from proving_ground.laps.lap import LapResult, drive_lap, drive_once
 from proving_ground.offline.replay import Driver, ask
-from proving_ground.report.page import Section, Table, write_report
+from proving_ground.report.page import Section, Table
 from proving_ground.simulation.policy import as_policy
 from proving_ground.simulation.scenario import Scenario
 from proving_ground.simulation.synthetic_data import as_recording, synthetic_frames
@@ -42,11 +41,12 @@ from trainer.evaluation.comparison import (
 from trainer.evaluation.trained_model import Provenance, TrainedModel
 from trainer.networks.export import TrainableNetwork
 from trainer.reports.model_report import model_sections
+from trainer.results import LearnResult
 from trainer.training.checkpoint import Weights
 from trainer.training.cluster import Cluster, join_cluster
 from trainer.training.loop import TrainingLoop
 from trainer.workflows import plans
-from trainer.workflows.run import Run, fresh_network, report_beside
+from trainer.workflows.run import Run, deliver, fresh_network
 
 # Those before are the bundled model's and the head start's, and those after grade a lap.
 _FIRST_LAYOUT = 30
@@ -117,26 +117,26 @@ class _Practice:
                 task = bar.add_task(f"learning, round {number}", total=loop.batches.per_epoch)
                 loop.train_epoch(1, lambda: bar.advance(task))
             provenance = Provenance(self.run.recipe, self.run.seed, self.run.parent, number, number)
-            deliver = partial(TrainedModel, self.network, dataset, provenance, self.console)
+            finish = partial(TrainedModel, self.network, dataset, provenance, self.console)
             if (
                 self.known
                 and not self.run.sources
-                and (least := self._least_change(number, deliver))
+                and (least := self._least_change(number, finish))
             ):
                 return least
-            trained = deliver()
+            trained = finish()
         held_out = replay_held_out(trained.steer, self.run.sources, recipe)
         return _Round(
             number, trained, Scorecard(list(self.drive(trained.steer, number + 1)), held_out)
         )
 
-    def _least_change(self, number: int, deliver: Callable[[], TrainedModel]) -> _Round | None:
+    def _least_change(self, number: int, finish: Callable[[], TrainedModel]) -> _Round | None:
         """Part of the way from the old weights to the new (Wortsman et al. 2022), if that laps."""
         learned = _weights_of(self.network)
         found = None
         for share in _SHARES_OF_THE_CHANGE:
             self.network.load_state_dict(_between(self.old_weights, learned, share))
-            trained = deliver()
+            trained = finish()
             laps = self.drive(trained.steer, number + 1, most_departures=0)
             safe = list(takewhile(lambda lap: lap.closest.room_m >= _SAFE_ROOM_M, laps))
             if len(safe) == _LAPS_A_ROUND:
@@ -175,13 +175,12 @@ class _Practice:
 
 def practise(
     run: Run, scenario: Scenario, console: Console, lane_offsets: LaneOffsets | None = None
-) -> dict[str, Any]:
+) -> LearnResult:
     """Each of the recipe's epochs is a round."""
     assert run.parent
     started_s = time.perf_counter()
     old_driver = run.parent.steer
-    is_in_place = run.is_in_place
-    best_so_far = run.path_aside() if is_in_place else run.out
+    best_so_far = run.path_aside()
     with join_cluster(run.device) as cluster, ExitStack() as held:
         network = fresh_network(run.recipe, run.seed, run.parent)
         known = _other_tracks_known(old_driver, scenario)
@@ -214,24 +213,14 @@ def practise(
         laps = [drive_lap(run.out.name, best.trained.steer, one, console) for one in scenarios]
         verdict = verdict_against(old_evaluation.result(), Scorecard(laps, best.scorecard.held_out))
 
-    out = best_so_far if verdict.is_worse else run.out
-    best.trained.scores |= {"epochs": len(rounds), "grade": verdict.facts["grade"]}
-    best.trained.write(out, force=True)
-    if out != best_so_far:
-        discard(best_so_far)
-    report = report_beside(out)
-    sections = [
-        *verdict.sections,
-        _rounds_section(rounds, best),
-        *model_sections(best.trained, stage="round"),
-    ]
-    write_report(report, f"After practice: {out.name}", sections, verdict.headline)
+    best.trained.scores["epochs"] = len(rounds)
+    sections = [_rounds_section(rounds, best), *model_sections(best.trained, stage="round")]
+    result = deliver(run, best.trained, verdict, "After practice", sections, draft=best_so_far)
     return {
-        "model": str(out),
-        "report": str(report),
-        **verdict.facts,
+        **result,
         "rounds": [one.as_json() for one in rounds],
         "kept_round": best.number,
+        "device": cluster.device.type,
         "seconds": time.perf_counter() - started_s,
     }
 

@@ -1,9 +1,10 @@
 """One training run, from recordings to a model file and its report."""
 
+import hashlib
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import torch
 from rich.console import Console
 from torch import nn
 
+from model_file.store_layout import is_model_store
 from plumbing.files import discard, ours_or_free
 from proving_ground.laps.lap import drive_lap
 from proving_ground.offline.replay import Driver
@@ -27,6 +29,7 @@ from trainer.networks.recipe_network import SteeringNetwork
 from trainer.recipe import Recipe
 from trainer.reports.data_report import data_sections
 from trainer.reports.model_report import learning_sections, model_sections, replay_in_words
+from trainer.results import TrainResult
 from trainer.training.checkpoint import (
     Checkpoint,
     is_our_checkpoint,
@@ -41,6 +44,7 @@ from trainer.training.resuming import FROM_SCRATCH, RunKey
 from trainer.workflows.plans import Plan
 
 Judge = Callable[[Driver], Verdict]
+_HELD_BACK_FOLDER = "held-back"  # A server does not look into its store's subfolders.
 
 
 @dataclass(frozen=True)
@@ -80,12 +84,19 @@ class Run:
 
     @property
     def is_in_place(self) -> bool:
-        """Whether the new model is to replace the one that it starts from."""
-        return bool(self.parent and self.out.exists() and self.out.samefile(self.parent.path))
+        """Whether the output would replace the parent model, or a copy of it."""
+        if not (self.parent and self.out.is_file()):
+            return False
+        with self.out.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest() == self.parent.sha256
 
     def path_aside(self) -> Path:
-        """For a new model that must not replace the old one, or not yet."""
-        return ours_or_free(self.out.with_suffix(f".learned{self.out.suffix}"))
+        """Return a path for a model that is worse, or not judged yet: one that does no harm."""
+        if is_model_store(self.out.parent):
+            return ours_or_free(self.out.parent / _HELD_BACK_FOLDER / self.out.name)
+        if self.is_in_place:
+            return ours_or_free(self.out.with_suffix(f".learned{self.out.suffix}"))
+        return self.out
 
 
 def checkpoint_beside(model: Path) -> Path:
@@ -105,7 +116,7 @@ def fresh_network(recipe: Recipe, seed: int, parent: ParentModel | None = None) 
     return network
 
 
-def train(run: Run, console: Console, judge: Judge | None = None) -> dict[str, Any] | None:
+def train(run: Run, console: Console, judge: Judge | None = None) -> TrainResult | None:
     """The facts of the run; None in every process but the leader. `judge` replaces its laps."""
     started_s = time.perf_counter()
     with join_cluster(run.device) as cluster, ExitStack() as held:
@@ -123,7 +134,7 @@ def train(run: Run, console: Console, judge: Judge | None = None) -> dict[str, A
         if not cluster.leads:
             return None
         facts = _finish(run, loop, dataset, judge, console)
-    return facts | {"device": cluster.device.type, "seconds": time.perf_counter() - started_s}
+    return {**facts, "device": cluster.device.type, "seconds": time.perf_counter() - started_s}
 
 
 def _opening_words(dataset: Dataset, cluster: Cluster) -> str:
@@ -184,7 +195,7 @@ def _own_checkpoint(
 
 def _finish(
     run: Run, loop: TrainingLoop, dataset: Dataset, judge: Judge | None, console: Console
-) -> dict[str, Any]:
+) -> TrainResult:
     """The checkpoint goes last, so that a run that is stopped at any point here can resume."""
     provenance = Provenance(
         recipe=run.recipe,
@@ -202,29 +213,39 @@ def _finish(
             drive_lap(run.out.name, trained.steer, scenario, console) for scenario in run.scenarios
         ]
         verdict = verdict_of_laps(laps)
-    out = run.path_aside() if verdict.is_worse and run.is_in_place else run.out
-
     sections = [
-        *verdict.sections,
         *model_sections(trained, loop.network),
         *learning_sections(loop.history, trained.replays),
         *data_sections(run.recordings, run.recipe, dataset),
         Section("Recipe", listing=_recipe_as_used(run.recipe, loop.network)),
     ]
+    result = deliver(run, trained, verdict, "Training report", sections)
+    discard(run.checkpoint_path)
+    return {**result, "history": [epoch.as_json() for epoch in loop.history]}
+
+
+def deliver(
+    run: Run,
+    trained: TrainedModel,
+    verdict: Verdict,
+    title: str,
+    sections: Sequence[Section],
+    draft: Path | None = None,
+) -> TrainResult:
+    """Write a model and its report, and return the result. Every kind of training ends here.
+
+    `draft` is a file that this run wrote before the verdict. It is replaced or removed.
+    """
+    out = (draft or run.path_aside()) if verdict.is_worse else run.out
+    trained.scores["grade"] = verdict.grade
     headline = f"{verdict.headline} {replay_in_words(trained)}".strip()
     report = report_beside(out)
-    write_report(report, f"Training report: {out.name}", sections, headline)
-    trained.write(out, run.force)
-    discard(run.checkpoint_path)
-    return {
-        "model": str(out),
-        "report": str(report),
-        **trained.scores,
-        **trained.data,
-        "history": [asdict(epoch) for epoch in loop.history],
-        "warnings": trained.warnings,
-        **verdict.facts,
-    }
+    write_report(report, f"{title}: {out.name}", [*verdict.sections, *sections], headline)
+    trained.write(out, force=run.force or out == draft)
+    if draft and draft != out:
+        discard(draft)
+    result = TrainResult(model=str(out), report=str(report), warnings=trained.warnings)
+    return {**result, **trained.scores, **trained.data, **verdict.facts}
 
 
 def _recipe_as_used(recipe: Recipe, network: TrainableNetwork) -> str:

@@ -9,20 +9,22 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import cv2
+import onnx
 from rich.console import Console
 
 from clonedrive.api.evaluation.candidates import Candidate, candidate_of
-from clonedrive.api.evaluation.laps import REPORT_TITLE, judge, sections_of, still_free
 from clonedrive.api.evaluation.submissions import FLAGS_SUFFIX, Submission
-from clonedrive.output import error_console
+from clonedrive.output import error_console, warn
 from plumbing.errors import UserError, one_line
-from plumbing.files import write_atomically
+from plumbing.files import ours_or_free, write_atomically
 from plumbing.network import split_address
 from plumbing.sandbox import Pulse
 from plumbing.worker_pool import in_workers
+from proving_ground.diagnosis.experiments import diagnose as causes_of
+from proving_ground.diagnosis.interventions import Subject
 from proving_ground.laps.grading import GRADES
-from proving_ground.laps.lap import LapResult, top_speed_mph
-from proving_ground.laps.lap_report import DEPARTURES_SHOWN, write_film
+from proving_ground.laps.lap import LapResult, drive_lap, top_speed_mph
+from proving_ground.laps.lap_report import DEPARTURES_SHOWN, lap_sections, write_film
 from proving_ground.report.page import Section, Table, as_html, write_report
 from proving_ground.simulation.policy import Policy
 from proving_ground.simulation.scenario import Scenario
@@ -30,6 +32,7 @@ from proving_ground.simulation.script_policy import ScriptPolicy
 from recording.frames import Image
 from trainer.importing.preprocessing import MissingFlagsError
 
+REPORT_TITLE = "Does it lap?"
 _CLASS_FROM = 5  # Submissions. The report of so many pictures only a few departures of each.
 _DEPARTURES_SHOWN_IN_A_CLASS = 2
 _DEPARTURES_LISTED = 8
@@ -47,6 +50,7 @@ class GradingSettings:
     films: Sequence[Path] = ()
     """One for each trial."""
     departures_shown: int = DEPARTURES_SHOWN
+    reports: bool = True
 
 
 @dataclass
@@ -211,26 +215,42 @@ def _grade(
     policy: Policy | None = None,
 ) -> GradedModel:
     graded = GradedModel(candidate.name)
-    for number, scenario in enumerate(settings.scenarios):
-        lap = judge(candidate, scenario, settings.diagnoses, console, policy)
-        facts = lap.as_json()
-        graded.lines += _lines_about(lap)
-        if settings.finds_top_speed:
-            top_mph = top_speed_mph(candidate.name, candidate.steer, lap)
-            facts["top_speed_mph"] = top_mph
-            speed = f"up to {top_mph:g} mph" if top_mph else "at no speed"
-            graded.lines.append(f"It is graded `laps` on the {scenario.track} {speed}.")
-        graded.tracks.append(facts)
-        graded.html += as_html(sections_of(lap, candidate, settings.departures_shown))
-        if settings.films:
-            film = still_free(settings.films[number], settings.force)
-            write_film(lap, film)
-            graded.films.append(str(film))
-        if settings.frames:
-            for place in lap.departures:
-                name = f"{file_stem}-{scenario.track}-{place.metres:.0f}-m.jpg"
-                write_atomically(settings.frames / name, lap.seen_at(place.seconds).jpeg)
+    for number in range(len(settings.scenarios)):
+        add_lap(graded, candidate, settings, number, file_stem, console, policy)
     return graded
+
+
+def add_lap(
+    graded: GradedModel,
+    candidate: Candidate,
+    settings: GradingSettings,
+    number: int = 0,
+    file_stem: str = "",
+    console: Console | None = None,
+    policy: Policy | None = None,
+) -> LapResult:
+    """Drive the settings' scenario of that number, write its files, and add it to `graded`."""
+    scenario = settings.scenarios[number]
+    lap = judge(candidate, scenario, settings.diagnoses, console, policy)
+    facts = lap.as_json()
+    graded.lines += _lines_about(lap)
+    if settings.finds_top_speed:
+        top_mph = top_speed_mph(candidate.name, candidate.steer, lap)
+        facts["top_speed_mph"] = top_mph
+        speed = f"up to {top_mph:g} mph" if top_mph else "at no speed"
+        graded.lines.append(f"It is graded `laps` on the {scenario.track} {speed}.")
+    graded.tracks.append(facts)
+    if settings.reports:
+        graded.html += as_html(sections_of(lap, candidate, settings.departures_shown))
+    if settings.films:
+        film = still_free(settings.films[number], settings.force)
+        write_film(lap, film)
+        graded.films.append(str(film))
+    if settings.frames:
+        for place in lap.departures:
+            name = f"{file_stem}-{scenario.track}-{place.metres:.0f}-m.jpg"
+            write_atomically(settings.frames / name, lap.seen_at(place.seconds).jpeg)
+    return lap
 
 
 def _lines_about(lap: LapResult) -> list[str]:
@@ -240,3 +260,39 @@ def _lines_about(lap: LapResult) -> list[str]:
     if (unlisted := len(lap.departures) - _DEPARTURES_LISTED) > 0:
         lines.append(f"  and {unlisted} more; --json lists them all")
     return [*lines, f"{lap.grade_in_words}.", *lap.causes_in_words]
+
+
+def judge(
+    candidate: Candidate,
+    scenario: Scenario,
+    diagnose: bool,
+    console: Console | None = None,
+    policy: Policy | None = None,
+) -> LapResult:
+    """Drive, grade and diagnose a lap. A script's `policy` drives in the candidate's place."""
+    result = drive_lap(candidate.name, policy or candidate.steer, scenario, console)
+    if not diagnose or result.grade == "laps":
+        return result
+    from clonedrive.api.evaluation.diagnosis import subject_of
+
+    subject = Subject(candidate.name, policy) if policy else subject_of(candidate)
+    return replace(result, causes=causes_of(subject, result), is_diagnosed=True)
+
+
+def sections_of(
+    result: LapResult, candidate: Candidate, most_departures: int = DEPARTURES_SHOWN
+) -> list[Section]:
+    from trainer.graphs.input_view import view_of_network
+
+    as_given = None
+    if candidate.model:
+        as_given = view_of_network(onnx.load_model_from_string(candidate.model.content))
+    return lap_sections(result, as_given, most_departures)
+
+
+def still_free(path: Path, force: bool) -> Path:
+    """For an output that was free when the work began. A file that has appeared since is kept."""
+    free = path if force else ours_or_free(path)
+    if free != path:
+        warn([f"{path} appeared meanwhile, and is kept; writing {free}"])
+    return free

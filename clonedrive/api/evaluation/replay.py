@@ -27,6 +27,7 @@ def evaluate(
     speed_mph: float | None = None,
     keep_suspect: bool = False,
     leave_out: str | Sequence[str] = (),
+    lag_compensation: bool = True,
     **import_flags: Any,
 ) -> Evaluation:
     """Count its departures, at this lag and speed; by default the speed is the driver's."""
@@ -38,6 +39,7 @@ def evaluate(
         keep_suspect=keep_suspect,
         leave_out=leave_out,
         import_flags=import_flags,
+        lag_compensation=lag_compensation,
     )[0]
 
 
@@ -48,6 +50,7 @@ def evaluate_all(
     keep_suspect: bool,
     leave_out: str | Sequence[str],
     import_flags: Mapping[str, Any] | None = None,
+    lag_compensation: bool = True,
 ) -> list[Evaluation]:
     speed_mph = conditions.speed_mph
     if not (0 <= conditions.delay_s <= 2 and (speed_mph is None or 1 <= speed_mph <= 60)):
@@ -62,7 +65,10 @@ def evaluate_all(
             " it was driven"
         )
     about_recordings = print_warnings(chosen)
-    results = [evaluation.evaluate(one.name, one.steer, chosen, conditions) for one in loaded]
+    results = [
+        evaluation.evaluate(one.name, one.steer, chosen, conditions, lag_compensation)
+        for one in loaded
+    ]
     warn(warning for result in results for warning in result.warnings)
     for result in results:
         result.warnings.extend(about_recordings)

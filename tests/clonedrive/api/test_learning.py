@@ -14,8 +14,9 @@ from model_file.model import load_model
 from proving_ground.simulation.circuit import Circuit
 from recording.writer import RecordingWriter
 from tests.support.browser import open_page
-from tests.support.processes import Up, refusal, run, run_json
+from tests.support.processes import refusal, run, run_json
 from tests.support.recordings import START, write_recording
+from tests.support.services import Up
 from tests.trainer.keras_files.make import HERE
 from trainer.workflows import dagger
 

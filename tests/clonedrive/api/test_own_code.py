@@ -13,8 +13,9 @@ from torch import nn
 import clonedrive
 from tests.support.docs import python_in
 from tests.support.ports import free_port
-from tests.support.processes import Process, finish, refusal, run, run_json
+from tests.support.processes import finish, refusal, run, run_json
 from tests.support.real_keras import HERE, python_with_keras
+from tests.support.services import Process
 
 SMALL = {"input": {"height": 16, "width": 32}, "training": {"epochs": 2, "samples_per_epoch": 512}}
 

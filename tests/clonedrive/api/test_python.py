@@ -9,7 +9,8 @@ import pytest
 import clonedrive
 from tests.support.docs import python_in
 from tests.support.ports import free_port
-from tests.support.processes import CLONEDRIVE, ROOT, Process, finish
+from tests.support.processes import ROOT, finish
+from tests.support.services import CLONEDRIVE, Process
 from tests.trainer.keras_files.make import HERE
 
 

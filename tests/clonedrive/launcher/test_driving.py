@@ -16,7 +16,8 @@ from proving_ground.simulation.circuit import Circuit
 from proving_ground.simulation.through_gateway import drive_laps
 from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from tests.support.ports import free_port
-from tests.support.processes import PATIENT, Stack, Up, http, run
+from tests.support.processes import run
+from tests.support.services import PATIENT, Stack, Up, http
 from trainer.networks.export import export
 from trainer.recipe import load_recipe
 from trainer.workflows.run import fresh_network

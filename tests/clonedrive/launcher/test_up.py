@@ -17,19 +17,8 @@ from proving_ground.simulator_client import SimulatorClient
 from tests.support.cars import BackgroundCar, ask
 from tests.support.models import write_model
 from tests.support.ports import free_port
-from tests.support.processes import (
-    CLONEDRIVE,
-    Process,
-    Up,
-    all_gone,
-    http,
-    metric,
-    posix_only,
-    refusal,
-    run,
-    run_json,
-    wait_for,
-)
+from tests.support.processes import posix_only, refusal, run, run_json
+from tests.support.services import CLONEDRIVE, Process, Up, all_gone, http, metric, wait_for
 
 
 def test_two_stacks_in_one_folder_drive_their_own_models(held):

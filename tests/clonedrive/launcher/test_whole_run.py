@@ -15,7 +15,8 @@ from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from recording.reader import open_recording
 from tests.support.cars import ask
 from tests.support.models import write_model
-from tests.support.processes import ROOT, Up, all_gone, http, refusal, run_json, wait_for
+from tests.support.processes import ROOT, refusal, run_json
+from tests.support.services import Up, all_gone, http, wait_for
 
 FRAMES = 60
 PRESS_CTRL_C = """

@@ -15,7 +15,8 @@ from protos.steering_pb2 import SteerRequest
 from protos.steering_pb2_grpc import SteeringStub
 from tests.support.models import BAD_MODELS, endless_model, grey_jpeg, model_bytes, write_model
 from tests.support.ports import free_port
-from tests.support.processes import refusal, run, run_json, sends_megabytes, wait_for
+from tests.support.processes import refusal, run, run_json, sends_megabytes
+from tests.support.services import wait_for
 
 
 def push(channel, name, content, **options):

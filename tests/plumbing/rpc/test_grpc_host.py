@@ -1,7 +1,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 from plumbing.rpc.client import is_serving
-from tests.support.processes import Service
+from tests.support.services import Service
 
 
 def test_clients_that_come_and_go_at_once_never_freeze_a_service(held):

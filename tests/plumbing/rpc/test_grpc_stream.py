@@ -12,7 +12,7 @@ from plumbing.rpc import call as grpc_call
 from plumbing.rpc.client import open_channel
 from plumbing.rpc.stream import Exchange
 from tests.support.ports import free_port
-from tests.support.processes import wait_for
+from tests.support.services import wait_for
 
 TRY_DIRECT = os.environ.get("TRY_DIRECT")
 

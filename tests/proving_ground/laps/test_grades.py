@@ -18,7 +18,7 @@ LOST = Retest(PLACE, tries=3, times_lost=3)
 
 
 @pytest.mark.parametrize(
-    ("departures", "is_complete", "doubts", "grade"),
+    ("departures", "is_complete", "retests", "grade"),
     [
         (0, True, [], "laps"),
         (1, True, [BRUSHED], "laps"),
@@ -67,7 +67,7 @@ def test_of_several_cures_that_help_the_true_one_is_named(shared, file, flags, t
 
 
 @pytest.mark.parametrize(
-    ("has_departed", "outcomes", "doubt"),
+    ("has_departed", "outcomes", "retest"),
     [
         (False, [False, False], (2, 0)),
         (False, [True, False, False], (3, 1)),

@@ -105,6 +105,9 @@ def test_replay_gives_a_top_speed_from_enough_road(real):
     facts = clonedrive.evaluate("bundled", real("lake-keyboard"))
     assert facts.total.km > 0.6
     assert facts.top_speed_mph["fast"] == 30
+    straight = clonedrive.evaluate(lambda frame: 0.0, real("lake-keyboard"))
+    assert straight.total.km > 0.6
+    assert straight.top_speed_mph == {"fast": None, "slow": None}
 
 
 def test_evaluate_compares_models_and_says_where_they_left(lap_folder, lap):
@@ -114,7 +117,6 @@ def test_evaluate_compares_models_and_says_where_they_left(lap_folder, lap):
     assert facts["departures"] == straight["departures"] > 5
     assert facts["mse"] == pytest.approx(np.mean(lap.steering[lap.moving] ** 2))
     assert (bundled["departures"], bundled["autonomy"]) == (0, 100)
-    assert straight["top_speed_mph"] == {"fast": None, "slow": None}
     assert bundled["km"] < 0.6
     assert bundled["top_speed_mph"] == {"fast": None, "slow": None}
     first = straight["departed_at"][0]
@@ -126,3 +128,14 @@ def test_evaluate_compares_models_and_says_where_they_left(lap_folder, lap):
 def test_a_log_without_images_is_no_perfect_score(lap_folder):
     Path("log.csv").write_bytes((lap_folder / "driving_log.csv").read_bytes())
     assert "nothing to replay" in refusal("evaluate", "bundled", "log.csv")
+
+
+def test_a_replay_heeds_no_lag_compensation_and_flags_for_laps_are_not_dropped(lap_folder):
+    slow = "evaluate", "bundled", lap_folder, "--delay=0.7", "--speed=30"
+    compensated = run_json(*slow)
+    assert compensated["compensated_departures"] != compensated["departures"]
+    plain = run(*slow, "--no-lag-compensation", "--no-diagnosis")
+    assert "lag compensation:" not in plain.stdout
+    assert "--no-diagnosis is for laps" in plain.stderr
+    lap = "evaluate", write_model(Path("m.onnx"), 1.0), "--track=winding", "--no-diagnosis"
+    assert "--leave-out choose rows" in run(*lap, "--leave-out=1-5").stderr

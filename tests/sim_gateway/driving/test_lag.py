@@ -8,7 +8,7 @@ from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from recording.lag_compensator import LagCompensator
 from sim_gateway.driving.lag_estimator import LagEstimator
 from tests.support.models import grey_jpeg, model_bytes
-from tests.support.processes import Stack, http
+from tests.support.services import Stack, http
 
 LEVELS = [round(128 + 60 * math.sin(frame / 9)) for frame in range(120)]
 

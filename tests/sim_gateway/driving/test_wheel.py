@@ -15,7 +15,8 @@ from sim_gateway.driving.wheel import Wheel
 from tests.support.browser import open_page
 from tests.support.cars import BackgroundCar, ask
 from tests.support.models import model_bytes, write_model
-from tests.support.processes import Stack, http, run, wait_for
+from tests.support.processes import run
+from tests.support.services import Stack, http, wait_for
 
 GAMEPAD = """
 window.pad = {axes: [0, 0], buttons: [{pressed: false}]};
@@ -129,8 +130,10 @@ def test_the_browser_cannot_name_the_folder(held, tmp_path):
 
 
 def test_of_two_pages_that_grab_at_one_instant_one_gets_the_wheel(monkeypatch):
-    wheel, live_grip = Wheel(), Wheel._live_grip
+    wheel, live_input = Wheel(), Wheel._live_input
     # A pause between looking and taking lets the other in, unless a lock keeps it out.
-    monkeypatch.setattr(Wheel, "_live_grip", lambda *given: (live_grip(*given), time.sleep(0.1))[0])
+    monkeypatch.setattr(
+        Wheel, "_live_input", lambda *given: (live_input(*given), time.sleep(0.1))[0]
+    )
     with ThreadPoolExecutor(2) as pool:
         assert sorted(pool.map(lambda page: wheel.hold(page, 0, 0), "ab")) == [False, True]

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 from tests.support.browser import open_page
 from tests.support.cars import BackgroundCar
 from tests.support.models import model_bytes
-from tests.support.processes import CLONEDRIVE, Process, Stack, http, wait_for
+from tests.support.services import CLONEDRIVE, Process, Stack, http, wait_for
 
 
 @pytest.fixture

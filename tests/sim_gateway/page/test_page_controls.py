@@ -14,7 +14,8 @@ from proving_ground.simulator_client import SimulatorClient
 from tests.support.browser import open_page
 from tests.support.cars import BackgroundCar, ask
 from tests.support.models import grey_jpeg, model_bytes, write_model
-from tests.support.processes import Stack, finish, posix_only, run, wait_for
+from tests.support.processes import finish, posix_only, run
+from tests.support.services import Stack, wait_for
 
 TOKEN = "it's $ecret"
 

@@ -15,7 +15,8 @@ from proving_ground.dotnet import CULTURES
 from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from tests.support.cars import ask
 from tests.support.models import grey_jpeg, model_bytes
-from tests.support.processes import Stack, http, run_json, wait_for
+from tests.support.processes import run_json
+from tests.support.services import Stack, http, wait_for
 
 STEERING = -0.6 + 128 / 255  # For the grey frame.
 

@@ -13,7 +13,8 @@ from proving_ground.simulator_client import SimulatorClient
 from tests.support.cars import ask
 from tests.support.keras_pairs import write_dense_pair
 from tests.support.models import write_model
-from tests.support.processes import Up, refusal, run, run_json
+from tests.support.processes import refusal, run, run_json
+from tests.support.services import Up
 from tests.trainer.keras_files.make import HERE, probe_frames
 from trainer.graphs.builder import Chain
 from trainer.importing.keras.layers import add_layer

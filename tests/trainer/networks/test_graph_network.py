@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import onnx
 import pytest
 import torch
@@ -47,11 +48,11 @@ def test_a_step_moves_its_steering_and_no_preprocessing(name):
     assert network(frames)[:, 0].tolist() == pytest.approx(new, abs=1e-3)
     assert new.sum() < old.sum()
     assert after.graph.node == before.graph.node
-    pairs = zip(before.graph.initializer, after.graph.initializer, strict=True)
-    first_changed = next(one for one, other in pairs if one != other)
-    assert (
-        first_changed.name.startswith("network/") or first_changed.dims[0] > 3 or "branch" in name
-    )
+    for old_tensor, tensor in zip(before.graph.initializer, after.graph.initializer, strict=True):
+        values = onnx.numpy_helper.to_array(old_tensor)
+        if values.ndim == 4 and tensor != old_tensor:
+            assert values.shape[:3] != (3, 3, 1), "the colour change was trained"
+            assert len(np.unique(values)) > values.size / 2, "the blur was trained"
 
 
 def test_a_graph_that_cannot_learn_is_refused_by_its_operators_name(lap):

@@ -17,7 +17,8 @@ from plumbing.errors import UserError
 from plumbing.version import VERSION
 from proving_ground.offline.replay import Scores
 from tests.support.ports import free_port
-from tests.support.processes import CLONEDRIVE, ROOT, Process, posix_only, refusal, run, run_json
+from tests.support.processes import ROOT, posix_only, refusal, run, run_json
+from tests.support.services import CLONEDRIVE, Process
 from trainer.data.dataset import Dataset, DataSource
 from trainer.evaluation.quantisation import Int8Trial
 from trainer.recipe import load_recipe

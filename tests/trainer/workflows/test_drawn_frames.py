@@ -72,6 +72,7 @@ def test_balancing_never_makes_the_histogram_more_peaked(real):
     assert peak(0.3) <= peak(1.0) + 1e-6
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "least_m", "most_m"), [("jungle", 1.5, 2.5), ("jungle-middle", 0, 0)]
 )

@@ -1,0 +1,11 @@
+"""Who steers a car at each frame."""
+
+from typing import Literal
+
+Driver = Literal["person", "model", "fail_safe"]
+
+
+def choose_driver(by_person: float | None, by_model: float | None) -> tuple[Driver, float | None]:
+    """Return the first in rank that has a command, and that command. The fail-safe has none yet."""
+    ranked: dict[Driver, float | None] = {"person": by_person, "model": by_model}
+    return next((pair for pair in ranked.items() if pair[1] is not None), ("fail_safe", None))

@@ -1,0 +1,27 @@
+import errno
+from pathlib import Path
+
+import pytest
+
+from plumbing.files import ours_or_free, write_atomically
+from tests.support.models import write_model
+from tests.support.processes import refusal
+
+
+def test_a_full_disk_is_named_and_costs_no_file(monkeypatch, tmp_path):
+    def fill_up(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    write_atomically(Path("out.onnx"), "the old model")
+    write_model(Path("in.onnx"))
+    monkeypatch.setattr("os.fsync", fill_up)
+    assert f"{tmp_path} is full" in refusal("import", "in.onnx", "--out=out.onnx", "--force")
+    assert Path("out.onnx").read_text() == "the old model"
+    assert sorted(path.name for path in Path().iterdir()) == ["in.onnx", "out.onnx"]
+
+
+@pytest.mark.parametrize(("taken", "free"), [(0, "m.laps.html"), (2, "m.laps.3.html")])
+def test_the_first_free_name_keeps_its_suffix(taken, free):
+    for _ in range(taken):
+        ours_or_free(Path("m.laps.html")).touch()
+    assert ours_or_free(Path("m.laps.html")) == Path(free)
