@@ -1,6 +1,8 @@
 """Opening a recording, and saying whatever had to be repaired, was dropped, or is missing."""
 
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -28,8 +30,9 @@ from recording.logs.sources import (
     stem_of,
 )
 from recording.recording import CENTER, LEFT, RIGHT, Recording
+from recording.road_position import RoadPosition
 from recording.spans import SPANS_NAME, rows_of, spans_in
-from recording.writer import PERSON_MARKS, RUN_MARKER
+from recording.writer import PERSON_MARKS, ROAD_POSITIONS, RUN_MARKER, SAFETY_DRIVER_MARKS
 
 __all__ = [
     "ASSUMED_FRAME_PERIOD_S",
@@ -65,7 +68,8 @@ def open_recording(path: Path) -> Recording:
     if unlisted_images:
         warnings.append(f"{unlisted_images:,} image(s) have no row in a log, and are not used")
     is_named_by_folder = path.name.lower() == LOG_NAME
-    by_person = _steered_by_person(entries, contents)
+    by_person = frozenset(_noted(entries, contents, PERSON_MARKS))
+    by_safety_driver = frozenset(_noted(entries, contents, SAFETY_DRIVER_MARKS))
     # Only the gateway writes runs without side cameras; `record` writes all three.
     by_gateway = {
         row
@@ -81,7 +85,9 @@ def open_recording(path: Path) -> Recording:
         unlisted_images=unlisted_images,
         warnings=list(dict.fromkeys([*about_images, *warnings, *contents.warnings])),
         by_person=by_person,
-        by_model=frozenset(by_gateway - by_person),
+        by_model=frozenset(by_gateway - by_person - by_safety_driver),
+        by_safety_driver=by_safety_driver,
+        positions=_positions(entries, contents),
         crashed=frozenset(row for row, entry in enumerate(entries) if entry.is_crashed),
         about_images=tuple(about_images),
         why_no_frames=why_no_frames,
@@ -163,20 +169,29 @@ def _count_unlisted(entries: Sequence[Entry], contents: Contents) -> int:
     return sum(folder in drawn_on and id(image) not in listed for folder, image in images)
 
 
-def _steered_by_person(entries: Sequence[Entry], contents: Contents) -> frozenset[int]:
-    marked = {
-        (folder, stem_of(image))
+def _noted(entries: Sequence[Entry], contents: Contents, file_name: str) -> dict[int, list[str]]:
+    """Read a run's side file. Return the rows that it names, each with the rest of its line."""
+    notes = {
+        (folder, stem_of(fields[0])): fields[1:]
         for (folder, name), file in contents.others.items()
-        if name == PERSON_MARKS
-        for image in decode_text(file.read(MAX_LOG_BYTES)).split()
+        if name == file_name
+        for fields in map(str.split, decode_text(file.read(MAX_LOG_BYTES)).splitlines())
+        if fields
     }
-    if not marked:
-        return frozenset()
-    return frozenset(
-        row
-        for row, entry in enumerate(entries)
-        if (entry.folder, stem_of(entry.row.images[CENTER])) in marked
-    )
+    if not notes:
+        return {}
+    frames = ((entry.folder, stem_of(entry.row.images[CENTER])) for entry in entries)
+    return {row: notes[frame] for row, frame in enumerate(frames) if frame in notes}
+
+
+def _positions(entries: Sequence[Entry], contents: Contents) -> dict[int, RoadPosition]:
+    positions = {}
+    for row, fields in _noted(entries, contents, ROAD_POSITIONS).items():
+        with suppress(ValueError, TypeError):  # A power cut may leave half a line.
+            position = RoadPosition(*map(float, fields))
+            if math.isfinite(sum(position)):
+                positions[row] = position
+    return positions
 
 
 def _listed_spans(entries: Sequence[Entry], time_s: Floats, contents: Contents) -> set[int]:

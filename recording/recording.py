@@ -13,6 +13,7 @@ from recording.frames import MAX_JPEG_BYTES, Floats, Image, decode_stored, encod
 from recording.logs.driving_log import Row
 from recording.logs.ordering import MAX_FRAME_GAP_S
 from recording.logs.sources import StoredFile
+from recording.road_position import RoadPosition
 from recording.vehicle import STANDING_BELOW_MPH
 
 CENTER = 0
@@ -36,7 +37,7 @@ class Recording:
     by_person: frozenset[int] = frozenset()
     """In a run through the gateway, the rows where a person had taken the wheel."""
     by_model: frozenset[int] = frozenset()
-    """The other rows of such a run."""
+    """The rows of such a run that the model steered."""
     about_images: tuple[str, ...] = ()
     """Those of the warnings that matter only where frames are needed."""
     why_no_frames: str = ""
@@ -47,6 +48,10 @@ class Recording:
     """Whether it is one of our runs itself, and not a folder that only holds some."""
     crashed: frozenset[int] = frozenset()
     """The rows that the log itself marks so."""
+    by_safety_driver: frozenset[int] = frozenset()
+    """In a run through the gateway, the rows where the safety driver had taken the wheel."""
+    positions: dict[int, RoadPosition] = field(default_factory=dict)
+    """By row, what the road monitor read while such a run was driven."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -69,6 +74,11 @@ class Recording:
     @cached_property
     def speed_mph(self) -> Floats:
         return np.array([row.speed_mph for row in self.rows])
+
+    @property
+    def corrections(self) -> frozenset[int]:
+        """The rows where a person or the safety driver steered in a model's place."""
+        return self.by_person | self.by_safety_driver
 
     @property
     def has_speed(self) -> bool:

@@ -45,6 +45,7 @@ class Summary:
     """Where a person had taken the wheel from a model."""
     tables: dict[str, str] = field(default_factory=dict)
     """Each table that was found, and whether it was read."""
+    safety_driver_rows: int = 0
 
     @property
     def in_words(self) -> dict[str, str]:
@@ -64,6 +65,8 @@ class Summary:
         }
         if self.person_rows:
             words["taken over"] = f"{self.person_rows:,} rows"
+        if self.safety_driver_rows:
+            words["safety driver"] = f"{self.safety_driver_rows:,} rows"
         return words
 
 
@@ -101,6 +104,7 @@ def summarise(recording: Recording) -> Summary:
         suspect_spans=spans,
         person_rows=len(recording.by_person),
         tables=recording.tables,
+        safety_driver_rows=len(recording.by_safety_driver),
     )
 
 

@@ -10,10 +10,15 @@ from plumbing.files import write_atomically
 from recording.logs.header import CAMERAS
 from recording.logs.sources import IMAGE_FOLDER, LOG_NAME
 from recording.logs.timestamps import frame_name
+from recording.road_position import RoadPosition
 
 RUN_FORMAT_VERSION = 1
 RUN_MARKER = "run.json"
+# These lie beside the log, which other tools expect to have seven columns. Each line names a frame.
 PERSON_MARKS = "steered-by-person.txt"
+SAFETY_DRIVER_MARKS = "steered-by-safety-driver.txt"
+ROAD_POSITIONS = "road-positions.txt"
+"""After the frame's name come the fields of a `RoadPosition`."""
 FEWEST_TAKEN_OVER_FRAMES = 30  # To learn from.
 _MILLISECOND = timedelta(milliseconds=1)
 
@@ -33,7 +38,7 @@ class RecordingWriter:
         if not (folder / RUN_MARKER).exists():
             marker = json.dumps({"format_version": RUN_FORMAT_VERSION})
             write_atomically(folder / RUN_MARKER, marker + "\n")
-        for name in (LOG_NAME, PERSON_MARKS):
+        for name in (LOG_NAME, PERSON_MARKS, SAFETY_DRIVER_MARKS, ROAD_POSITIONS):
             if _ends_in_mid_line(folder / name):  # After a power cut; our line must not join it.
                 _append_whole(folder / name, b"\n")
 
@@ -45,6 +50,8 @@ class RecordingWriter:
         throttle: float,
         speed_mph: float,
         by_person: bool = False,
+        by_safety_driver: bool = False,
+        position: RoadPosition | None = None,
     ) -> None:
         """`jpegs` is the centre image alone, or centre, left and right."""
         # Two frames can arrive within the millisecond that a name resolves.
@@ -57,10 +64,13 @@ class RecordingWriter:
         for camera, jpeg in enumerate(jpegs):
             paths[camera] = f"{IMAGE_FOLDER}/{frame_name(CAMERAS[camera], moment)}"
             _append_whole(self._folder / paths[camera], jpeg)
-        if by_person:  # Beside the log, which other tools expect to have seven columns.
-            _append_whole(
-                self._folder / PERSON_MARKS, f"{frame_name(CAMERAS[0], moment)}\n".encode()
-            )
+        name = frame_name(CAMERAS[0], moment)
+        if by_person or by_safety_driver:
+            marks = PERSON_MARKS if by_person else SAFETY_DRIVER_MARKS
+            _append_whole(self._folder / marks, f"{name}\n".encode())
+        if position:
+            fields = " ".join(f"{value:.4f}" for value in position)
+            _append_whole(self._folder / ROAD_POSITIONS, f"{name} {fields}\n".encode())
         values = (steering, max(0.0, throttle), max(0.0, -throttle), speed_mph)
         line = ",".join([*paths, *(f"{value:.5f}" for value in values)]) + "\n"
         _append_whole(self._folder / LOG_NAME, line.encode())

@@ -54,7 +54,7 @@ class Coverage:
         return words
 
     def event_of(self, span: Span) -> Event:
-        spot = self._spot_before(span.worst_row)
+        spot = self.spot_before(span.worst_row)
         return Event(", ".join(span.causes), span.first_row, span.last_row, spot)
 
     @property
@@ -63,11 +63,11 @@ class Coverage:
 
     @property
     def takeovers(self) -> list[Event]:
-        is_taken = np.isin(np.arange(len(self.recording)), list(self.recording.by_person))
-        return [
-            Event("taken over", first, last, self._spot_before(first))
-            for first, last in runs_of(is_taken)
-        ]
+        return self._events_of("taken over", self.recording.by_person)
+
+    @property
+    def interventions(self) -> list[Event]:
+        return self._events_of("saved by the safety driver", self.recording.by_safety_driver)
 
     @property
     def advice(self) -> list[str]:
@@ -80,9 +80,15 @@ class Coverage:
             advice.append(f"It goes round the {self.track} backwards only. Record a lap forwards.")
         return advice + advise(self.recording, guesses_direction=False)
 
-    def _spot_before(self, row: int) -> Spot | None:
+    def spot_before(self, row: int) -> Spot | None:
         spots = self.placement.spots[max(row - _LOOK_BACK_ROWS, 0) : row + 1]
         return next(filter(None, reversed(spots)), None)
+
+    def _events_of(self, what: str, rows: frozenset[int]) -> list[Event]:
+        is_among = np.isin(np.arange(len(self.recording)), list(rows))
+        return [
+            Event(what, first, last, self.spot_before(first)) for first, last in runs_of(is_among)
+        ]
 
     def _unseen_stretches(self) -> list[str]:
         assert self.track

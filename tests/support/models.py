@@ -91,10 +91,10 @@ BAD_MODELS = {
 }
 
 
-def failing_model(bias=0.0):
-    """Steers `bias`, but answers NaN for `grey_jpeg(77)`, which no validation shows it."""
+def failing_model(bias=0.0, odd_level=77.0):
+    """Steers `bias`, but answers NaN for `grey_jpeg(odd_level)`, which validation never shows."""
     model = model_proto(bias)
-    constants = {"odd": 77.0, "margin": 0.3, "zero": 0.0}
+    constants = {"odd": odd_level, "margin": 0.3, "zero": 0.0}
     model.graph.initializer.extend(
         numpy_helper.from_array(np.float32(value), name) for name, value in constants.items()
     )

@@ -1,0 +1,1 @@
+"""Training the road monitor. docs/road-monitor.md is its model card."""
