@@ -1,7 +1,17 @@
 """The inference server's metrics. docs/monitoring.md lists them."""
 
-from prometheus_client import Counter, Gauge, Histogram
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
 
+from cachetools import LRUCache
+from prometheus_client import Counter, Gauge, Histogram
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from inference_server.models.history import timestamp_s
+from inference_server.models.store import ModelStore
+from plumbing.errors import UserError
 from plumbing.metrics import LATENCY_BUCKETS_S
 
 
@@ -23,9 +33,73 @@ MODEL = Gauge(_name("model_info"), "The active model, and where it runs.", ["mod
 SWAPS = Counter(_name("swaps"), "Models offered, by outcome.", ["outcome"])
 ACTIVATED = SWAPS.labels("activated")
 REFUSED = SWAPS.labels("refused")
+ROLLED_BACK = SWAPS.labels("rolled_back")
 SHADOW_DISAGREEMENT = Histogram(
     _name("shadow_disagreement_ratio"),
     "How far the shadow model's steering is from the active one's, as a share of full lock.",
     buckets=(0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1),
 )
 SHADOW_SKIPPED = Counter(_name("shadow_skipped_frames"), "Frames the shadow model did not answer.")
+
+
+READY = Gauge(_name("ready"), "0 while the active model fails, with no good one to go back to.")
+ROAD_READINGS = Counter(
+    _name("road_readings"), "The road monitor's frames, by outcome.", ["outcome"]
+)
+ROAD_SECONDS = Histogram(
+    _name("road_monitor_seconds"), "The road monitor's time for a frame.", buckets=LATENCY_BUCKETS_S
+)
+
+_MODELS_LABELLED = 16  # The series of the one unused for longest are removed.
+_MODEL_SECONDS = Histogram(
+    _name("model_seconds"), "The network's time, by model.", ["model"], buckets=LATENCY_BUCKETS_S
+)
+_MODEL_ERRORS = Counter(_name("model_errors"), "Frames refused, by model.", ["model", "cause"])
+_MODEL_CAUSES = ("model_failed", "late", "overloaded")
+
+
+class ModelSeries:
+    def __init__(self, model: str) -> None:
+        self.seconds = _MODEL_SECONDS.labels(model)
+        self.errors = {cause: _MODEL_ERRORS.labels(model, cause) for cause in _MODEL_CAUSES}
+
+
+class _SeriesCache(LRUCache[str, ModelSeries]):
+    def popitem(self) -> tuple[str, ModelSeries]:
+        model, series = super().popitem()
+        _MODEL_SECONDS.remove(model)
+        for cause in _MODEL_CAUSES:
+            _MODEL_ERRORS.remove(model, cause)
+        return model, series
+
+    def __missing__(self, model: str) -> ModelSeries:
+        self[model] = ModelSeries(model)
+        return self[model]
+
+
+_series = _SeriesCache(_MODELS_LABELLED)
+_series_lock = threading.Lock()
+
+
+def series_of(model: str) -> ModelSeries:
+    with _series_lock:
+        return _series[model]
+
+
+class HistoryCollector(Collector):
+    """The time of the latest change of each kind. It is read from the store, so it outlives us."""
+
+    def __init__(self, store: ModelStore) -> None:
+        self._store = store
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        family = GaugeMetricFamily(
+            _name("last_change_timestamp_seconds"),
+            "When the history last had this outcome from this source.",
+            labels=["outcome", "source", "model"],
+        )
+        with suppress(UserError, OSError):
+            latest = {(one["outcome"], one["source"]): one for one in self._store.state().changes}
+            for kind, change in latest.items():
+                family.add_metric([*kind, change["model"]], timestamp_s(change))
+        yield family

@@ -7,13 +7,14 @@ spares a lone car two thread hand-overs a frame.
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from inference_server import metrics
-from inference_server.models.manager import LoadedModel
+from inference_server.models.loader import LoadedModel
 from plumbing.errors import UserError
 from recording.frames import Image
 
@@ -26,12 +27,22 @@ class LateError(UserError):
     pass
 
 
+class Result(NamedTuple):
+    steering: list[float]
+    """For each of the job's frames."""
+    queue_s: float
+    network_s: float
+    cpu_s: float
+    """The network's CPU time for each frame of the batch, which no other load can lengthen."""
+
+
 @dataclass(eq=False)
 class _Job:
-    frame: Image
+    frames: Sequence[Image]
+    loaded: LoadedModel
     deadline_s: float
     queued_s: float = field(default_factory=time.perf_counter)
-    outcome: tuple[float, str] | Exception | None = None
+    outcome: Result | Exception | None = None
     # Released when the job has an outcome, or when it is its caller's turn to run.
     gate: threading.Lock = field(default_factory=threading.Lock)
 
@@ -52,9 +63,18 @@ class Scheduler:
         if not self._free_places and len(self._waiting) >= self._max_queue:
             raise OverloadedError(f"the queue of {self._max_queue} frames is full")
 
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._waiting) or not self._free_places
+
     def run(self, frame: Image, deadline_s: float) -> tuple[float, str]:
-        """The steering and the model's name. The deadline is on `time.perf_counter`."""
-        job = _Job(frame, deadline_s)
+        """Return the active model's steering for one frame, and its name."""
+        loaded = self._active()
+        return self.submit([frame], loaded, deadline_s).steering[0], loaded.version.name
+
+    def submit(self, frames: Sequence[Image], loaded: LoadedModel, deadline_s: float) -> Result:
+        """Wait for a place, and run the frames. The deadline is on `time.perf_counter`."""
+        job = _Job(frames, loaded, deadline_s)
         self._await_turn(job)
         if job.outcome is None:
             self._run_batch(job)
@@ -81,11 +101,15 @@ class Scheduler:
         job.gate.acquire()  # It was picked just as its time ran out.
 
     def _run_batch(self, own: _Job) -> None:
-        loaded = self._active()
+        loaded = own.loaded
         batch = [own]
-        with self._lock:
-            while self._waiting and len(batch) < loaded.batch_sizes[-1]:
-                batch.append(self._waiting.popleft())
+        if (room := loaded.batch_sizes[-1] - len(own.frames)) > 0:
+            with self._lock:
+                while self._waiting and self._waiting[0].loaded is loaded:
+                    room -= len(self._waiting[0].frames)
+                    if room < 0:
+                        break
+                    batch.append(self._waiting.popleft())
         try:
             _answer(batch, loaded)
         except Exception as error:  # Every waiting caller must hear of it.
@@ -109,11 +133,32 @@ def _answer(batch: list[_Job], loaded: LoadedModel) -> None:
     live = [job for job in batch if job.outcome is None]
     if not live:
         return
-    # Padding up to a warmed size spares the GPU a search for kernels in mid-drive.
-    size = next(size for size in loaded.batch_sizes if size >= len(live))
-    frames = [job.frame for job in live] + [live[0].frame] * (size - len(live))
-    steering = loaded.model.predict(np.stack(frames) if size > 1 else frames[0][np.newaxis])
-    for job, value in zip(live, steering.tolist(), strict=False):
-        job.outcome = (value, loaded.version.name)
-    metrics.BATCH.observe(len(live))
-    metrics.NETWORK_SECONDS.observe(time.perf_counter() - started_s)
+    frames = [frame for job in live for frame in job.frames]
+    cpu_before_s = time.thread_time()
+    steering = _predict(frames, loaded)
+    cpu_s = (time.thread_time() - cpu_before_s) / len(frames)
+    network_s = time.perf_counter() - started_s
+    for job in live:
+        job.outcome = Result(
+            steering[: len(job.frames)], started_s - job.queued_s, network_s, cpu_s
+        )
+        del steering[: len(job.frames)]
+    metrics.BATCH.observe(len(frames))
+    metrics.NETWORK_SECONDS.observe(network_s)
+    metrics.series_of(loaded.version.name).seconds.observe(network_s)
+
+
+def _predict(frames: list[Image], loaded: LoadedModel) -> list[float]:
+    """Run the frames in the batch sizes that were warmed, padding the last batch."""
+    if len(frames) == 1:
+        return list(loaded.model.predict(frames[0][np.newaxis]).tolist())
+    largest = loaded.batch_sizes[-1]
+    steering: list[float] = []
+    for start in range(0, len(frames), largest):
+        part = frames[start : start + largest]
+        size = next(size for size in loaded.batch_sizes if size >= len(part))
+        padded = np.stack(part + part[:1] * (size - len(part)))
+        steering += (
+            loaded.by_batch_size.get(size, loaded.model).predict(padded).tolist()[: len(part)]
+        )
+    return steering

@@ -6,18 +6,23 @@ from contextlib import closing
 from dataclasses import dataclass
 
 import grpc
-from open_inference.grpc.service import add_GRPCInferenceServiceServicer_to_server
+from prometheus_client import REGISTRY
 
+from inference_server import metrics
 from inference_server.engine import Engine
 from inference_server.models.manager import ModelManager
+from inference_server.models.on_demand import DEFAULT_MAX_LOADED
+from inference_server.models.rollout import DEFAULT_TRIAL_M
 from inference_server.models.store import ModelStore, Version
 from inference_server.models.watcher import StoreWatcher
+from inference_server.road import RoadReader
 from inference_server.rpc import open_inference_service
 from inference_server.rpc.models_service import ModelsService
 from inference_server.rpc.steering_service import SteeringService
 from model_file.devices import Device
 from plumbing.access import Access
 from plumbing.cores import usable_cores
+from plumbing.files import MEGABYTE
 from plumbing.lifecycle import StopRequest
 from plumbing.rpc.host import Listening, host_grpc
 from protos import models_pb2, models_pb2_grpc, steering_pb2, steering_pb2_grpc
@@ -27,6 +32,13 @@ _SERVICE_NAMES = (
     models_pb2.DESCRIPTOR.services_by_name["Models"].full_name,
     open_inference_service.SERVICE_NAME,
 )
+_GRPC_OPTIONS = (
+    ("grpc.max_receive_message_length", 10 * MEGABYTE),  # For 64 raw frames.
+    # gRPC resolves a name again only when a connection ends, so without this a gateway would never
+    # find a new replica. No grace limit is set, so a car's open stream goes on.
+    ("grpc.max_connection_age_ms", 30_000),
+)
+
 log = logging.getLogger(__name__)
 
 
@@ -37,6 +49,16 @@ class Capacity:
     max_batch: int | None
     max_queue: int
     max_streams: int
+    max_loaded: int = DEFAULT_MAX_LOADED
+
+
+@dataclass(frozen=True)
+class Safeguards:
+    road_monitor: bool = True
+    guards_all: bool = False
+    trial_metres: float = DEFAULT_TRIAL_M
+    overrides_rollback: bool = False
+    """Whether the first model steers even if a person had rolled it back."""
 
 
 def serve(
@@ -46,14 +68,18 @@ def serve(
     listening: Listening,
     access: Access,
     stop: StopRequest,
+    safeguards: Safeguards = Safeguards(),
 ) -> None:
     """`first_model`, a name and its content, takes over from the store's own choice."""
-    with closing(ModelManager(store, capacity.device, capacity.max_batch)) as manager:
+    manager = ModelManager(
+        store, capacity.device, capacity.max_batch, safeguards.guards_all, safeguards.trial_metres
+    )
+    with closing(manager):
         watcher = StoreWatcher(manager)
         watcher.poll(wait_until_still=False)
         if first_model:
             name, content = first_model
-            manager.offer(Version.of(name, content), content)
+            manager.start_with(Version.of(name, content), content, safeguards.overrides_rollback)
         device = manager.active.model.device
         # One caller at a time on a GPU, so that frames gather into batches. Two for each core of a
         # CPU, which would otherwise idle while the next caller wakes.
@@ -61,17 +87,19 @@ def serve(
         name = manager.active.version.name
         where = manager.active.where
         log.info("model %s is warm, with %d workers, on %s", name, workers, where)
-        engine = Engine(manager, workers, capacity.max_queue)
+        road = RoadReader(safeguards.road_monitor)
+        engine = Engine(manager, workers, capacity.max_queue, road, capacity.max_loaded)
+        engine.guard.tick()  # It ends a rollout that a restart interrupted.
+        REGISTRY.register(metrics.HistoryCollector(store))
 
         def add_services(server: grpc.Server) -> None:
             steering_pb2_grpc.add_SteeringServicer_to_server(SteeringService(engine), server)
-            models = ModelsService(manager, watcher, access)
+            models = ModelsService(manager, watcher, access, engine)
             models_pb2_grpc.add_ModelsServicer_to_server(models, server)
-            add_GRPCInferenceServiceServicer_to_server(
-                open_inference_service.OpenInferenceService(engine), server
-            )
+            open_inference_service.OpenInferenceService(engine).add_to(server)
 
         threading.Thread(target=watcher.run, args=[stop], name="store", daemon=True).start()
+        threading.Thread(target=engine.guard.run, args=[stop], name="guard", daemon=True).start()
         waiting_calls = workers + capacity.max_queue
         host_grpc(
             listening,
@@ -80,4 +108,6 @@ def serve(
             stop=stop,
             max_streams=capacity.max_streams,
             max_waiting_calls=waiting_calls,
+            is_ready=lambda: not engine.guard.failure,
+            options=_GRPC_OPTIONS,
         )

@@ -50,12 +50,16 @@ def resolve_token(token: str | None, token_file: Path | None, create: bool = Fal
     return token or None
 
 
+def write_token(path: Path, token: str) -> None:
+    with replacing(path) as scratch:
+        scratch.chmod(0o600)
+        scratch.write_text(token + "\n")
+
+
 def _create_token(path: Path) -> None:
     from filelock import FileLock
 
     path.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(path.with_name(f".{path.name}.lock")):
         if not path.exists():
-            with replacing(path) as scratch:
-                scratch.chmod(0o600)
-                scratch.write_text(secrets.token_hex(24) + "\n")
+            write_token(path, secrets.token_hex(24))

@@ -5,7 +5,22 @@ from typing import Literal
 ServingDevice = Literal["auto", "cpu", "cuda"]
 TrainingDevice = Literal["auto", "cpu", "cuda", "mps"]
 Track = Literal["gentle", "winding", "lake", "jungle"]
-Colour = Literal["rgb", "bgr", "yuv", "yuv-2017", "hsv", "grey", "gray", "saturation"]
+Colour = Literal[
+    "rgb",
+    "bgr",
+    "yuv",
+    "yuv-2017",
+    "hsv",
+    "grey",
+    "gray",
+    "saturation",
+    "grey-bgr",
+    "hsv-bgr",
+    "ycrcb",
+    "red",
+    "green",
+    "blue",
+]
 Resizing = Literal[
     "linear", "area", "nearest", "cubic", "pil", "pil-linear", "pil-nearest", "pil-lanczos", "tf1"
 ]

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x13protos/models.proto\x12\rclonedrive.v1\"\r\n\x0bListRequest\"\x11\n\x0fRollbackRequest\"\x19\n\tModelName\x12\x0c\n\x04name\x18\x01 \x01(\t\"\xa3\x01\n\tPushChunk\x12\x0c\n\x04name\x18\x01 \x01(\t\x12)\n\x03use\x18\x02 \x01(\x0e\x32\x1c.clonedrive.v1.PushChunk.Use\x12\x0f\n\x07replace\x18\x03 \x01(\x08\x12\x0f\n\x07\x63ontent\x18\x04 \x01(\x0c\";\n\x03Use\x12\x10\n\x0cUSE_ACTIVATE\x10\x00\x12\x0e\n\nUSE_SHADOW\x10\x01\x12\x12\n\x0eUSE_STORE_ONLY\x10\x02\"\xc9\x01\n\tCatalogue\x12.\n\x06models\x18\x01 \x03(\x0b\x32\x1e.clonedrive.v1.Catalogue.Model\x12\x0e\n\x06\x61\x63tive\x18\x02 \x01(\t\x12\x10\n\x08previous\x18\x03 \x01(\t\x12\x0e\n\x06shadow\x18\x04 \x01(\t\x12\x0e\n\x06\x64\x65vice\x18\x05 \x01(\t\x1aJ\n\x05Model\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06sha256\x18\x02 \x01(\t\x12\x12\n\nsize_bytes\x18\x03 \x01(\r\x12\x0f\n\x07refusal\x18\x04 \x01(\t2\x86\x03\n\x06Models\x12<\n\x04List\x12\x1a.clonedrive.v1.ListRequest\x1a\x18.clonedrive.v1.Catalogue\x12<\n\x04Push\x12\x18.clonedrive.v1.PushChunk\x1a\x18.clonedrive.v1.Catalogue(\x01\x12<\n\x04Pull\x12\x18.clonedrive.v1.ModelName\x1a\x18.clonedrive.v1.PushChunk0\x01\x12>\n\x08\x41\x63tivate\x12\x18.clonedrive.v1.ModelName\x1a\x18.clonedrive.v1.Catalogue\x12\x44\n\x08Rollback\x12\x1e.clonedrive.v1.RollbackRequest\x1a\x18.clonedrive.v1.Catalogue\x12<\n\x06Shadow\x12\x18.clonedrive.v1.ModelName\x1a\x18.clonedrive.v1.Catalogueb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x13protos/models.proto\x12\rclonedrive.v1\"\r\n\x0bListRequest\"\x10\n\x0eHistoryRequest\"C\n\x0fRollbackRequest\x12\x1c\n\x0f\x65xpected_sha256\x18\x01 \x01(\tH\x00\x88\x01\x01\x42\x12\n\x10_expected_sha256\"*\n\tModelName\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07guarded\x18\x02 \x01(\x08\"\xb4\x01\n\tPushChunk\x12\x0c\n\x04name\x18\x01 \x01(\t\x12)\n\x03use\x18\x02 \x01(\x0e\x32\x1c.clonedrive.v1.PushChunk.Use\x12\x0f\n\x07replace\x18\x03 \x01(\x08\x12\x0f\n\x07\x63ontent\x18\x04 \x01(\x0c\"L\n\x03Use\x12\x10\n\x0cUSE_ACTIVATE\x10\x00\x12\x0e\n\nUSE_SHADOW\x10\x01\x12\x12\n\x0eUSE_STORE_ONLY\x10\x02\x12\x0f\n\x0bUSE_GUARDED\x10\x03\"\x99\x02\n\tCatalogue\x12.\n\x06models\x18\x01 \x03(\x0b\x32\x1e.clonedrive.v1.Catalogue.Model\x12\x0e\n\x06\x61\x63tive\x18\x02 \x01(\t\x12\x10\n\x08previous\x18\x03 \x01(\t\x12\x0e\n\x06shadow\x18\x04 \x01(\t\x12\x0e\n\x06\x64\x65vice\x18\x05 \x01(\t\x12\'\n\x07rollout\x18\x06 \x01(\x0b\x32\x16.clonedrive.v1.Rollout\x12\x0f\n\x07\x66\x61ilure\x18\x07 \x01(\t\x12\x14\n\x0croad_monitor\x18\x08 \x01(\t\x1aJ\n\x05Model\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06sha256\x18\x02 \x01(\t\x12\x12\n\nsize_bytes\x18\x03 \x01(\r\x12\x0f\n\x07refusal\x18\x04 \x01(\t\"x\n\x07Rollout\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05model\x18\x02 \x01(\t\x12\x0e\n\x06sha256\x18\x03 \x01(\t\x12\x0c\n\x04step\x18\x04 \x01(\t\x12\x0e\n\x06reason\x18\x05 \x01(\t\x12\x0e\n\x06metres\x18\x06 \x01(\x02\x12\x14\n\x0ctrial_metres\x18\x07 \x01(\x02\"\xa1\x01\n\x07\x43hanges\x12.\n\x07\x63hanges\x18\x01 \x03(\x0b\x32\x1d.clonedrive.v1.Changes.Change\x1a\x66\n\x06\x43hange\x12\x0c\n\x04time\x18\x01 \x01(\t\x12\r\n\x05model\x18\x02 \x01(\t\x12\x0e\n\x06sha256\x18\x03 \x01(\t\x12\x0e\n\x06source\x18\x04 \x01(\t\x12\x0f\n\x07outcome\x18\x05 \x01(\t\x12\x0e\n\x06reason\x18\x06 \x01(\t2\x86\x04\n\x06Models\x12<\n\x04List\x12\x1a.clonedrive.v1.ListRequest\x1a\x18.clonedrive.v1.Catalogue\x12<\n\x04Push\x12\x18.clonedrive.v1.PushChunk\x1a\x18.clonedrive.v1.Catalogue(\x01\x12<\n\x04Pull\x12\x18.clonedrive.v1.ModelName\x1a\x18.clonedrive.v1.PushChunk0\x01\x12>\n\x08\x41\x63tivate\x12\x18.clonedrive.v1.ModelName\x1a\x18.clonedrive.v1.Catalogue\x12\x44\n\x08Rollback\x12\x1e.clonedrive.v1.RollbackRequest\x1a\x18.clonedrive.v1.Catalogue\x12<\n\x06Shadow\x12\x18.clonedrive.v1.ModelName\x1a\x18.clonedrive.v1.Catalogue\x12<\n\x06Remove\x12\x18.clonedrive.v1.ModelName\x1a\x18.clonedrive.v1.Catalogue\x12@\n\x07History\x12\x1d.clonedrive.v1.HistoryRequest\x1a\x16.clonedrive.v1.Changesb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,18 +33,26 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_LISTREQUEST']._serialized_start=38
   _globals['_LISTREQUEST']._serialized_end=51
-  _globals['_ROLLBACKREQUEST']._serialized_start=53
-  _globals['_ROLLBACKREQUEST']._serialized_end=70
-  _globals['_MODELNAME']._serialized_start=72
-  _globals['_MODELNAME']._serialized_end=97
-  _globals['_PUSHCHUNK']._serialized_start=100
-  _globals['_PUSHCHUNK']._serialized_end=263
-  _globals['_PUSHCHUNK_USE']._serialized_start=204
-  _globals['_PUSHCHUNK_USE']._serialized_end=263
-  _globals['_CATALOGUE']._serialized_start=266
-  _globals['_CATALOGUE']._serialized_end=467
-  _globals['_CATALOGUE_MODEL']._serialized_start=393
-  _globals['_CATALOGUE_MODEL']._serialized_end=467
-  _globals['_MODELS']._serialized_start=470
-  _globals['_MODELS']._serialized_end=860
+  _globals['_HISTORYREQUEST']._serialized_start=53
+  _globals['_HISTORYREQUEST']._serialized_end=69
+  _globals['_ROLLBACKREQUEST']._serialized_start=71
+  _globals['_ROLLBACKREQUEST']._serialized_end=138
+  _globals['_MODELNAME']._serialized_start=140
+  _globals['_MODELNAME']._serialized_end=182
+  _globals['_PUSHCHUNK']._serialized_start=185
+  _globals['_PUSHCHUNK']._serialized_end=365
+  _globals['_PUSHCHUNK_USE']._serialized_start=289
+  _globals['_PUSHCHUNK_USE']._serialized_end=365
+  _globals['_CATALOGUE']._serialized_start=368
+  _globals['_CATALOGUE']._serialized_end=649
+  _globals['_CATALOGUE_MODEL']._serialized_start=575
+  _globals['_CATALOGUE_MODEL']._serialized_end=649
+  _globals['_ROLLOUT']._serialized_start=651
+  _globals['_ROLLOUT']._serialized_end=771
+  _globals['_CHANGES']._serialized_start=774
+  _globals['_CHANGES']._serialized_end=935
+  _globals['_CHANGES_CHANGE']._serialized_start=833
+  _globals['_CHANGES_CHANGE']._serialized_end=935
+  _globals['_MODELS']._serialized_start=938
+  _globals['_MODELS']._serialized_end=1456
 # @@protoc_insertion_point(module_scope)

@@ -35,7 +35,7 @@ class ListRequest(_message.Message):
 Global___ListRequest: _TypeAlias = ListRequest  # noqa: Y015
 
 @_typing.final
-class RollbackRequest(_message.Message):
+class HistoryRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     def __init__(
@@ -47,6 +47,28 @@ class RollbackRequest(_message.Message):
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+Global___HistoryRequest: _TypeAlias = HistoryRequest  # noqa: Y015
+
+@_typing.final
+class RollbackRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EXPECTED_SHA256_FIELD_NUMBER: _builtins.int
+    expected_sha256: _builtins.str
+    """If set, the rollback is refused unless this is the hash of the active model, or its start."""
+    def __init__(
+        self,
+        *,
+        expected_sha256: _builtins.str | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_expected_sha256", b"_expected_sha256", "expected_sha256", b"expected_sha256"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expected_sha256", b"_expected_sha256", "expected_sha256", b"expected_sha256"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__expected_sha256: _TypeAlias = _typing.Literal["expected_sha256"]  # noqa: Y015
+    _WhichOneofArgType__expected_sha256: _TypeAlias = _typing.Literal["_expected_sha256", b"_expected_sha256"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__expected_sha256) -> _WhichOneofReturnType__expected_sha256 | None: ...
+
 Global___RollbackRequest: _TypeAlias = RollbackRequest  # noqa: Y015
 
 @_typing.final
@@ -54,15 +76,19 @@ class ModelName(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     NAME_FIELD_NUMBER: _builtins.int
+    GUARDED_FIELD_NUMBER: _builtins.int
     name: _builtins.str
+    guarded: _builtins.bool
+    """For Activate: by a guarded rollout."""
     def __init__(
         self,
         *,
         name: _builtins.str = ...,
+        guarded: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["guarded", b"guarded", "name", b"name"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -81,11 +107,15 @@ class PushChunk(_message.Message):
         USE_ACTIVATE: PushChunk._Use.ValueType  # 0
         USE_SHADOW: PushChunk._Use.ValueType  # 1
         USE_STORE_ONLY: PushChunk._Use.ValueType  # 2
+        USE_GUARDED: PushChunk._Use.ValueType  # 3
+        """By a guarded rollout. A server from before those only stores it."""
 
     class Use(_Use, metaclass=_UseEnumTypeWrapper): ...
     USE_ACTIVATE: PushChunk.Use.ValueType  # 0
     USE_SHADOW: PushChunk.Use.ValueType  # 1
     USE_STORE_ONLY: PushChunk.Use.ValueType  # 2
+    USE_GUARDED: PushChunk.Use.ValueType  # 3
+    """By a guarded rollout. A server from before those only stores it."""
 
     NAME_FIELD_NUMBER: _builtins.int
     USE_FIELD_NUMBER: _builtins.int
@@ -129,7 +159,9 @@ class Catalogue(_message.Message):
         sha256: _builtins.str
         size_bytes: _builtins.int
         refusal: _builtins.str
-        """Why the file of this name was refused; empty if it was not."""
+        """Why the file of this name was refused; empty if it was not. Where a model of this name is
+        in use, the hash and the size are that model's, whatever has become of the file.
+        """
         def __init__(
             self,
             *,
@@ -149,14 +181,25 @@ class Catalogue(_message.Message):
     PREVIOUS_FIELD_NUMBER: _builtins.int
     SHADOW_FIELD_NUMBER: _builtins.int
     DEVICE_FIELD_NUMBER: _builtins.int
+    ROLLOUT_FIELD_NUMBER: _builtins.int
+    FAILURE_FIELD_NUMBER: _builtins.int
+    ROAD_MONITOR_FIELD_NUMBER: _builtins.int
     active: _builtins.str
     previous: _builtins.str
     """Where a rollback would go; empty if nowhere."""
     shadow: _builtins.str
     device: _builtins.str
     """"cpu" or "cuda"."""
+    failure: _builtins.str
+    """Why the active model cannot steer, if there is no good one to go back to."""
+    road_monitor: _builtins.str
+    """"on", "off" or "failed"."""
     @_builtins.property
     def models(self) -> _containers.RepeatedCompositeFieldContainer[Global___Catalogue.Model]: ...
+    @_builtins.property
+    def rollout(self) -> Global___Rollout:
+        """The guarded rollout under way, or else the last one."""
+
     def __init__(
         self,
         *,
@@ -165,11 +208,110 @@ class Catalogue(_message.Message):
         previous: _builtins.str = ...,
         shadow: _builtins.str = ...,
         device: _builtins.str = ...,
+        rollout: Global___Rollout | None = ...,
+        failure: _builtins.str = ...,
+        road_monitor: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["rollout", b"rollout"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["active", b"active", "device", b"device", "models", b"models", "previous", b"previous", "shadow", b"shadow"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["active", b"active", "device", b"device", "failure", b"failure", "models", b"models", "previous", b"previous", "road_monitor", b"road_monitor", "rollout", b"rollout", "shadow", b"shadow"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Catalogue: _TypeAlias = Catalogue  # noqa: Y015
+
+@_typing.final
+class Rollout(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    MODEL_FIELD_NUMBER: _builtins.int
+    SHA256_FIELD_NUMBER: _builtins.int
+    STEP_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    METRES_FIELD_NUMBER: _builtins.int
+    TRIAL_METRES_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    model: _builtins.str
+    sha256: _builtins.str
+    step: _builtins.str
+    """"shadow" or "trial" while it lasts; then "promoted", "refused", "rolled_back" or "cancelled"."""
+    reason: _builtins.str
+    """What it waits for, how far it is, or why it ended."""
+    metres: _builtins.float
+    trial_metres: _builtins.float
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        model: _builtins.str = ...,
+        sha256: _builtins.str = ...,
+        step: _builtins.str = ...,
+        reason: _builtins.str = ...,
+        metres: _builtins.float = ...,
+        trial_metres: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "metres", b"metres", "model", b"model", "reason", b"reason", "sha256", b"sha256", "step", b"step", "trial_metres", b"trial_metres"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Rollout: _TypeAlias = Rollout  # noqa: Y015
+
+@_typing.final
+class Changes(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Change(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        TIME_FIELD_NUMBER: _builtins.int
+        MODEL_FIELD_NUMBER: _builtins.int
+        SHA256_FIELD_NUMBER: _builtins.int
+        SOURCE_FIELD_NUMBER: _builtins.int
+        OUTCOME_FIELD_NUMBER: _builtins.int
+        REASON_FIELD_NUMBER: _builtins.int
+        time: _builtins.str
+        """In UTC, as 2026-01-31T12:00:00Z."""
+        model: _builtins.str
+        sha256: _builtins.str
+        source: _builtins.str
+        """"push", "page", "folder", "start-up", "command", "rollout" or "automatic"."""
+        outcome: _builtins.str
+        """"activated", "stored", "shadow", "shadow_ended", "refused", "rolled_back", "removed", or a
+        step of a rollout.
+        """
+        reason: _builtins.str
+        def __init__(
+            self,
+            *,
+            time: _builtins.str = ...,
+            model: _builtins.str = ...,
+            sha256: _builtins.str = ...,
+            source: _builtins.str = ...,
+            outcome: _builtins.str = ...,
+            reason: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "outcome", b"outcome", "reason", b"reason", "sha256", b"sha256", "source", b"source", "time", b"time"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    CHANGES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def changes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Changes.Change]: ...
+    def __init__(
+        self,
+        *,
+        changes: _abc.Iterable[Global___Changes.Change] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Changes: _TypeAlias = Changes  # noqa: Y015

@@ -27,7 +27,7 @@ if _version_not_supported:
 
 class ModelsStub(object):
     """Changes the model that steers, without losing a frame. Beyond loopback, every call but List
-    needs the metadata `authorization: Bearer TOKEN`.
+    and History needs the metadata `authorization: Bearer TOKEN`.
     """
 
     def __init__(self, channel):
@@ -66,11 +66,21 @@ class ModelsStub(object):
                 request_serializer=protos_dot_models__pb2.ModelName.SerializeToString,
                 response_deserializer=protos_dot_models__pb2.Catalogue.FromString,
                 _registered_method=True)
+        self.Remove = channel.unary_unary(
+                '/clonedrive.v1.Models/Remove',
+                request_serializer=protos_dot_models__pb2.ModelName.SerializeToString,
+                response_deserializer=protos_dot_models__pb2.Catalogue.FromString,
+                _registered_method=True)
+        self.History = channel.unary_unary(
+                '/clonedrive.v1.Models/History',
+                request_serializer=protos_dot_models__pb2.HistoryRequest.SerializeToString,
+                response_deserializer=protos_dot_models__pb2.Changes.FromString,
+                _registered_method=True)
 
 
 class ModelsServicer(object):
     """Changes the model that steers, without losing a frame. Beyond loopback, every call but List
-    needs the metadata `authorization: Bearer TOKEN`.
+    and History needs the metadata `authorization: Bearer TOKEN`.
     """
 
     def List(self, request, context):
@@ -113,6 +123,20 @@ class ModelsServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def Remove(self, request, context):
+        """Deletes a model from the store. One that is in use is refused.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def History(self, request, context):
+        """The latest changes and refusals, oldest first.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_ModelsServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -146,6 +170,16 @@ def add_ModelsServicer_to_server(servicer, server):
                     request_deserializer=protos_dot_models__pb2.ModelName.FromString,
                     response_serializer=protos_dot_models__pb2.Catalogue.SerializeToString,
             ),
+            'Remove': grpc.unary_unary_rpc_method_handler(
+                    servicer.Remove,
+                    request_deserializer=protos_dot_models__pb2.ModelName.FromString,
+                    response_serializer=protos_dot_models__pb2.Catalogue.SerializeToString,
+            ),
+            'History': grpc.unary_unary_rpc_method_handler(
+                    servicer.History,
+                    request_deserializer=protos_dot_models__pb2.HistoryRequest.FromString,
+                    response_serializer=protos_dot_models__pb2.Changes.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'clonedrive.v1.Models', rpc_method_handlers)
@@ -156,7 +190,7 @@ def add_ModelsServicer_to_server(servicer, server):
  # This class is part of an EXPERIMENTAL API.
 class Models(object):
     """Changes the model that steers, without losing a frame. Beyond loopback, every call but List
-    needs the metadata `authorization: Bearer TOKEN`.
+    and History needs the metadata `authorization: Bearer TOKEN`.
     """
 
     @staticmethod
@@ -311,6 +345,60 @@ class Models(object):
             '/clonedrive.v1.Models/Shadow',
             protos_dot_models__pb2.ModelName.SerializeToString,
             protos_dot_models__pb2.Catalogue.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Remove(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/clonedrive.v1.Models/Remove',
+            protos_dot_models__pb2.ModelName.SerializeToString,
+            protos_dot_models__pb2.Catalogue.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def History(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/clonedrive.v1.Models/History',
+            protos_dot_models__pb2.HistoryRequest.SerializeToString,
+            protos_dot_models__pb2.Changes.FromString,
             options,
             channel_credentials,
             insecure,

@@ -28,7 +28,7 @@ GRPC_VERSION: str
 
 class ModelsStub:
     """Changes the model that steers, without losing a frame. Beyond loopback, every call but List
-    needs the metadata `authorization: Bearer TOKEN`.
+    and History needs the metadata `authorization: Bearer TOKEN`.
     """
 
     @_typing.overload
@@ -45,11 +45,15 @@ class ModelsStub:
     """Goes back to the model that was active before this one."""
     Shadow: _grpc.UnaryUnaryMultiCallable[_models_pb2.ModelName, _models_pb2.Catalogue]
     """Lets a model see live frames without steering. An empty name ends that."""
+    Remove: _grpc.UnaryUnaryMultiCallable[_models_pb2.ModelName, _models_pb2.Catalogue]
+    """Deletes a model from the store. One that is in use is refused."""
+    History: _grpc.UnaryUnaryMultiCallable[_models_pb2.HistoryRequest, _models_pb2.Changes]
+    """The latest changes and refusals, oldest first."""
 
 @_typing.type_check_only
 class ModelsAsyncStub(ModelsStub):
     """Changes the model that steers, without losing a frame. Beyond loopback, every call but List
-    needs the metadata `authorization: Bearer TOKEN`.
+    and History needs the metadata `authorization: Bearer TOKEN`.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
@@ -63,10 +67,14 @@ class ModelsAsyncStub(ModelsStub):
     """Goes back to the model that was active before this one."""
     Shadow: _aio.UnaryUnaryMultiCallable[_models_pb2.ModelName, _models_pb2.Catalogue]  # type: ignore[assignment]
     """Lets a model see live frames without steering. An empty name ends that."""
+    Remove: _aio.UnaryUnaryMultiCallable[_models_pb2.ModelName, _models_pb2.Catalogue]  # type: ignore[assignment]
+    """Deletes a model from the store. One that is in use is refused."""
+    History: _aio.UnaryUnaryMultiCallable[_models_pb2.HistoryRequest, _models_pb2.Changes]  # type: ignore[assignment]
+    """The latest changes and refusals, oldest first."""
 
 class ModelsServicer(metaclass=_abc_1.ABCMeta):
     """Changes the model that steers, without losing a frame. Beyond loopback, every call but List
-    needs the metadata `authorization: Bearer TOKEN`.
+    and History needs the metadata `authorization: Bearer TOKEN`.
     """
 
     @_abc_1.abstractmethod
@@ -114,5 +122,21 @@ class ModelsServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_models_pb2.Catalogue, _abc.Awaitable[_models_pb2.Catalogue]]:
         """Lets a model see live frames without steering. An empty name ends that."""
+
+    @_abc_1.abstractmethod
+    def Remove(
+        self,
+        request: _models_pb2.ModelName,
+        context: _ServicerContext,
+    ) -> _typing.Union[_models_pb2.Catalogue, _abc.Awaitable[_models_pb2.Catalogue]]:
+        """Deletes a model from the store. One that is in use is refused."""
+
+    @_abc_1.abstractmethod
+    def History(
+        self,
+        request: _models_pb2.HistoryRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_models_pb2.Changes, _abc.Awaitable[_models_pb2.Changes]]:
+        """The latest changes and refusals, oldest first."""
 
 def add_ModelsServicer_to_server(servicer: ModelsServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

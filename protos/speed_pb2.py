@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x12protos/speed.proto\x12\rclonedrive.v1\"\x83\x02\n\x0fThrottleRequest\x12\x0b\n\x03\x63\x61r\x18\x01 \x01(\t\x12\x11\n\tspeed_mph\x18\x02 \x01(\x01\x12\x13\n\x06time_s\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12 \n\x13overridden_throttle\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x10\n\x08steering\x18\x05 \x01(\x01\x12\x14\n\x0c\x61\x66ter_manual\x18\x06 \x01(\x08\x12\x1c\n\x0fspeed_limit_mph\x18\x07 \x01(\x01H\x02\x88\x01\x01\x12\x12\n\x05lag_s\x18\x08 \x01(\x01H\x03\x88\x01\x01\x42\t\n\x07_time_sB\x16\n\x14_overridden_throttleB\x12\n\x10_speed_limit_mphB\x08\n\x06_lag_s\"I\n\rThrottleReply\x12\x10\n\x08throttle\x18\x01 \x01(\x01\x12\x12\n\ntarget_mph\x18\x02 \x01(\x01\x12\x12\n\nis_limited\x18\x03 \x01(\x08\"\x14\n\x12GetSetSpeedRequest\"\x1d\n\x08SetSpeed\x12\x11\n\tspeed_mph\x18\x01 \x01(\x01\x32\xbb\x02\n\x0cSpeedControl\x12H\n\x08Throttle\x12\x1e.clonedrive.v1.ThrottleRequest\x1a\x1c.clonedrive.v1.ThrottleReply\x12R\n\x0eThrottleStream\x12\x1e.clonedrive.v1.ThrottleRequest\x1a\x1c.clonedrive.v1.ThrottleReply(\x01\x30\x01\x12I\n\x0bGetSetSpeed\x12!.clonedrive.v1.GetSetSpeedRequest\x1a\x17.clonedrive.v1.SetSpeed\x12\x42\n\x0e\x43hangeSetSpeed\x12\x17.clonedrive.v1.SetSpeed\x1a\x17.clonedrive.v1.SetSpeedb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x12protos/speed.proto\x12\rclonedrive.v1\"\x94\x02\n\x0fThrottleRequest\x12\x0b\n\x03\x63\x61r\x18\x01 \x01(\t\x12\x11\n\tspeed_mph\x18\x02 \x01(\x01\x12\x13\n\x06time_s\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12 \n\x13overridden_throttle\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x10\n\x08steering\x18\x05 \x01(\x01\x12\x14\n\x0c\x61\x66ter_manual\x18\x06 \x01(\x08\x12\x1c\n\x0fspeed_limit_mph\x18\x07 \x01(\x01H\x02\x88\x01\x01\x12\x12\n\x05lag_s\x18\x08 \x01(\x01H\x03\x88\x01\x01\x12\x0f\n\x07is_test\x18\t \x01(\x08\x42\t\n\x07_time_sB\x16\n\x14_overridden_throttleB\x12\n\x10_speed_limit_mphB\x08\n\x06_lag_s\"X\n\rThrottleReply\x12\x10\n\x08throttle\x18\x01 \x01(\x01\x12\x12\n\ntarget_mph\x18\x02 \x01(\x01\x12\x12\n\nis_limited\x18\x03 \x01(\x08\x12\r\n\x05state\x18\x04 \x01(\t\"\x14\n\x12GetSetSpeedRequest\"\x1d\n\x08SetSpeed\x12\x11\n\tspeed_mph\x18\x01 \x01(\x01\"\x12\n\x10GetTuningRequest\"\xd2\x01\n\nLoopTuning\x12.\n\x05plant\x18\x01 \x01(\x0b\x32\x1f.clonedrive.v1.LoopTuning.Plant\x12\x13\n\x06tuning\x18\x02 \x01(\tH\x00\x88\x01\x01\x12\x0f\n\x02kp\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x0f\n\x02ki\x18\x04 \x01(\x01H\x02\x88\x01\x01\x1a\x44\n\x05Plant\x12\x16\n\x0egain_mph_per_s\x18\x01 \x01(\x01\x12\x12\n\npole_per_s\x18\x02 \x01(\x01\x12\x0f\n\x07\x64\x65lay_s\x18\x03 \x01(\x01\x42\t\n\x07_tuningB\x05\n\x03_kpB\x05\n\x03_ki2\xca\x03\n\x0cSpeedControl\x12H\n\x08Throttle\x12\x1e.clonedrive.v1.ThrottleRequest\x1a\x1c.clonedrive.v1.ThrottleReply\x12R\n\x0eThrottleStream\x12\x1e.clonedrive.v1.ThrottleRequest\x1a\x1c.clonedrive.v1.ThrottleReply(\x01\x30\x01\x12I\n\x0bGetSetSpeed\x12!.clonedrive.v1.GetSetSpeedRequest\x1a\x17.clonedrive.v1.SetSpeed\x12\x42\n\x0e\x43hangeSetSpeed\x12\x17.clonedrive.v1.SetSpeed\x1a\x17.clonedrive.v1.SetSpeed\x12G\n\tGetTuning\x12\x1f.clonedrive.v1.GetTuningRequest\x1a\x19.clonedrive.v1.LoopTuning\x12\x44\n\x0c\x43hangeTuning\x12\x19.clonedrive.v1.LoopTuning\x1a\x19.clonedrive.v1.LoopTuningb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,13 +32,19 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'protos.speed_pb2', _globals
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_THROTTLEREQUEST']._serialized_start=38
-  _globals['_THROTTLEREQUEST']._serialized_end=297
-  _globals['_THROTTLEREPLY']._serialized_start=299
-  _globals['_THROTTLEREPLY']._serialized_end=372
-  _globals['_GETSETSPEEDREQUEST']._serialized_start=374
-  _globals['_GETSETSPEEDREQUEST']._serialized_end=394
-  _globals['_SETSPEED']._serialized_start=396
-  _globals['_SETSPEED']._serialized_end=425
-  _globals['_SPEEDCONTROL']._serialized_start=428
-  _globals['_SPEEDCONTROL']._serialized_end=743
+  _globals['_THROTTLEREQUEST']._serialized_end=314
+  _globals['_THROTTLEREPLY']._serialized_start=316
+  _globals['_THROTTLEREPLY']._serialized_end=404
+  _globals['_GETSETSPEEDREQUEST']._serialized_start=406
+  _globals['_GETSETSPEEDREQUEST']._serialized_end=426
+  _globals['_SETSPEED']._serialized_start=428
+  _globals['_SETSPEED']._serialized_end=457
+  _globals['_GETTUNINGREQUEST']._serialized_start=459
+  _globals['_GETTUNINGREQUEST']._serialized_end=477
+  _globals['_LOOPTUNING']._serialized_start=480
+  _globals['_LOOPTUNING']._serialized_end=690
+  _globals['_LOOPTUNING_PLANT']._serialized_start=597
+  _globals['_LOOPTUNING_PLANT']._serialized_end=665
+  _globals['_SPEEDCONTROL']._serialized_start=693
+  _globals['_SPEEDCONTROL']._serialized_end=1151
 # @@protoc_insertion_point(module_scope)

@@ -28,6 +28,7 @@ class ThrottleRequest(_message.Message):
     AFTER_MANUAL_FIELD_NUMBER: _builtins.int
     SPEED_LIMIT_MPH_FIELD_NUMBER: _builtins.int
     LAG_S_FIELD_NUMBER: _builtins.int
+    IS_TEST_FIELD_NUMBER: _builtins.int
     car: _builtins.str
     """Any name of up to 64 characters. The controller keeps one loop for each."""
     speed_mph: _builtins.float
@@ -43,6 +44,8 @@ class ThrottleRequest(_message.Message):
     """This car must go no faster, whatever the set speed."""
     lag_s: _builtins.float
     """From a frame to the car's turning, where it has been measured."""
+    is_test: _builtins.bool
+    """The car is a load test's, so it never starts a step test."""
     def __init__(
         self,
         *,
@@ -54,10 +57,11 @@ class ThrottleRequest(_message.Message):
         after_manual: _builtins.bool = ...,
         speed_limit_mph: _builtins.float | None = ...,
         lag_s: _builtins.float | None = ...,
+        is_test: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_lag_s", b"_lag_s", "_overridden_throttle", b"_overridden_throttle", "_speed_limit_mph", b"_speed_limit_mph", "_time_s", b"_time_s", "lag_s", b"lag_s", "overridden_throttle", b"overridden_throttle", "speed_limit_mph", b"speed_limit_mph", "time_s", b"time_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_lag_s", b"_lag_s", "_overridden_throttle", b"_overridden_throttle", "_speed_limit_mph", b"_speed_limit_mph", "_time_s", b"_time_s", "after_manual", b"after_manual", "car", b"car", "lag_s", b"lag_s", "overridden_throttle", b"overridden_throttle", "speed_limit_mph", b"speed_limit_mph", "speed_mph", b"speed_mph", "steering", b"steering", "time_s", b"time_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_lag_s", b"_lag_s", "_overridden_throttle", b"_overridden_throttle", "_speed_limit_mph", b"_speed_limit_mph", "_time_s", b"_time_s", "after_manual", b"after_manual", "car", b"car", "is_test", b"is_test", "lag_s", b"lag_s", "overridden_throttle", b"overridden_throttle", "speed_limit_mph", b"speed_limit_mph", "speed_mph", b"speed_mph", "steering", b"steering", "time_s", b"time_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__lag_s: _TypeAlias = _typing.Literal["lag_s"]  # noqa: Y015
     _WhichOneofArgType__lag_s: _TypeAlias = _typing.Literal["_lag_s", b"_lag_s"]  # noqa: Y015
@@ -85,22 +89,26 @@ class ThrottleReply(_message.Message):
     THROTTLE_FIELD_NUMBER: _builtins.int
     TARGET_MPH_FIELD_NUMBER: _builtins.int
     IS_LIMITED_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
     throttle: _builtins.float
     """From -1 to 1; negative brakes."""
     target_mph: _builtins.float
     """The speed being aimed at now: the set speed, on its way there, or less in a curve."""
     is_limited: _builtins.bool
     """The request's speed limit is below the set speed."""
+    state: _builtins.str
+    """The loop's state, such as "driving", "crawling" or "stuck"."""
     def __init__(
         self,
         *,
         throttle: _builtins.float = ...,
         target_mph: _builtins.float = ...,
         is_limited: _builtins.bool = ...,
+        state: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["is_limited", b"is_limited", "target_mph", b"target_mph", "throttle", b"throttle"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["is_limited", b"is_limited", "state", b"state", "target_mph", b"target_mph", "throttle", b"throttle"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -140,3 +148,87 @@ class SetSpeed(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SetSpeed: _TypeAlias = SetSpeed  # noqa: Y015
+
+@_typing.final
+class GetTuningRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetTuningRequest: _TypeAlias = GetTuningRequest  # noqa: Y015
+
+@_typing.final
+class LoopTuning(_message.Message):
+    """In a change, what is unset stays as it is; but a new `tuning` drops earlier gains."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Plant(_message.Message):
+        """Speed answers throttle as gain / (s + pole), after a delay."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        GAIN_MPH_PER_S_FIELD_NUMBER: _builtins.int
+        POLE_PER_S_FIELD_NUMBER: _builtins.int
+        DELAY_S_FIELD_NUMBER: _builtins.int
+        gain_mph_per_s: _builtins.float
+        pole_per_s: _builtins.float
+        delay_s: _builtins.float
+        def __init__(
+            self,
+            *,
+            gain_mph_per_s: _builtins.float = ...,
+            pole_per_s: _builtins.float = ...,
+            delay_s: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["delay_s", b"delay_s", "gain_mph_per_s", b"gain_mph_per_s", "pole_per_s", b"pole_per_s"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    PLANT_FIELD_NUMBER: _builtins.int
+    TUNING_FIELD_NUMBER: _builtins.int
+    KP_FIELD_NUMBER: _builtins.int
+    KI_FIELD_NUMBER: _builtins.int
+    tuning: _builtins.str
+    """"auto", "published" or "stock"."""
+    kp: _builtins.float
+    """Throttle per mph of error, and that per second."""
+    ki: _builtins.float
+    @_builtins.property
+    def plant(self) -> Global___LoopTuning.Plant: ...
+    def __init__(
+        self,
+        *,
+        plant: Global___LoopTuning.Plant | None = ...,
+        tuning: _builtins.str | None = ...,
+        kp: _builtins.float | None = ...,
+        ki: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_ki", b"_ki", "_kp", b"_kp", "_tuning", b"_tuning", "ki", b"ki", "kp", b"kp", "plant", b"plant", "tuning", b"tuning"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_ki", b"_ki", "_kp", b"_kp", "_tuning", b"_tuning", "ki", b"ki", "kp", b"kp", "plant", b"plant", "tuning", b"tuning"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__ki: _TypeAlias = _typing.Literal["ki"]  # noqa: Y015
+    _WhichOneofArgType__ki: _TypeAlias = _typing.Literal["_ki", b"_ki"]  # noqa: Y015
+    _WhichOneofReturnType__kp: _TypeAlias = _typing.Literal["kp"]  # noqa: Y015
+    _WhichOneofArgType__kp: _TypeAlias = _typing.Literal["_kp", b"_kp"]  # noqa: Y015
+    _WhichOneofReturnType__tuning: _TypeAlias = _typing.Literal["tuning"]  # noqa: Y015
+    _WhichOneofArgType__tuning: _TypeAlias = _typing.Literal["_tuning", b"_tuning"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__ki) -> _WhichOneofReturnType__ki | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__kp) -> _WhichOneofReturnType__kp | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tuning) -> _WhichOneofReturnType__tuning | None: ...
+
+Global___LoopTuning: _TypeAlias = LoopTuning  # noqa: Y015

@@ -55,6 +55,16 @@ class SpeedControlStub(object):
                 request_serializer=protos_dot_speed__pb2.SetSpeed.SerializeToString,
                 response_deserializer=protos_dot_speed__pb2.SetSpeed.FromString,
                 _registered_method=True)
+        self.GetTuning = channel.unary_unary(
+                '/clonedrive.v1.SpeedControl/GetTuning',
+                request_serializer=protos_dot_speed__pb2.GetTuningRequest.SerializeToString,
+                response_deserializer=protos_dot_speed__pb2.LoopTuning.FromString,
+                _registered_method=True)
+        self.ChangeTuning = channel.unary_unary(
+                '/clonedrive.v1.SpeedControl/ChangeTuning',
+                request_serializer=protos_dot_speed__pb2.LoopTuning.SerializeToString,
+                response_deserializer=protos_dot_speed__pb2.LoopTuning.FromString,
+                _registered_method=True)
 
 
 class SpeedControlServicer(object):
@@ -87,6 +97,20 @@ class SpeedControlServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetTuning(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ChangeTuning(self, request, context):
+        """Retunes every car's loop, with no jump in its throttle. It needs the token as above. Gains
+        that are unstable on the plant get INVALID_ARGUMENT.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_SpeedControlServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -109,6 +133,16 @@ def add_SpeedControlServicer_to_server(servicer, server):
                     servicer.ChangeSetSpeed,
                     request_deserializer=protos_dot_speed__pb2.SetSpeed.FromString,
                     response_serializer=protos_dot_speed__pb2.SetSpeed.SerializeToString,
+            ),
+            'GetTuning': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetTuning,
+                    request_deserializer=protos_dot_speed__pb2.GetTuningRequest.FromString,
+                    response_serializer=protos_dot_speed__pb2.LoopTuning.SerializeToString,
+            ),
+            'ChangeTuning': grpc.unary_unary_rpc_method_handler(
+                    servicer.ChangeTuning,
+                    request_deserializer=protos_dot_speed__pb2.LoopTuning.FromString,
+                    response_serializer=protos_dot_speed__pb2.LoopTuning.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -220,6 +254,60 @@ class SpeedControl(object):
             '/clonedrive.v1.SpeedControl/ChangeSetSpeed',
             protos_dot_speed__pb2.SetSpeed.SerializeToString,
             protos_dot_speed__pb2.SetSpeed.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetTuning(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/clonedrive.v1.SpeedControl/GetTuning',
+            protos_dot_speed__pb2.GetTuningRequest.SerializeToString,
+            protos_dot_speed__pb2.LoopTuning.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ChangeTuning(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/clonedrive.v1.SpeedControl/ChangeTuning',
+            protos_dot_speed__pb2.LoopTuning.SerializeToString,
+            protos_dot_speed__pb2.LoopTuning.FromString,
             options,
             channel_credentials,
             insecure,

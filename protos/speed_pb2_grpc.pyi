@@ -39,6 +39,11 @@ class SpeedControlStub:
     GetSetSpeed: _grpc.UnaryUnaryMultiCallable[_speed_pb2.GetSetSpeedRequest, _speed_pb2.SetSpeed]
     ChangeSetSpeed: _grpc.UnaryUnaryMultiCallable[_speed_pb2.SetSpeed, _speed_pb2.SetSpeed]
     """Beyond loopback, needs the metadata `authorization: Bearer TOKEN`."""
+    GetTuning: _grpc.UnaryUnaryMultiCallable[_speed_pb2.GetTuningRequest, _speed_pb2.LoopTuning]
+    ChangeTuning: _grpc.UnaryUnaryMultiCallable[_speed_pb2.LoopTuning, _speed_pb2.LoopTuning]
+    """Retunes every car's loop, with no jump in its throttle. It needs the token as above. Gains
+    that are unstable on the plant get INVALID_ARGUMENT.
+    """
 
 @_typing.type_check_only
 class SpeedControlAsyncStub(SpeedControlStub):
@@ -51,6 +56,11 @@ class SpeedControlAsyncStub(SpeedControlStub):
     GetSetSpeed: _aio.UnaryUnaryMultiCallable[_speed_pb2.GetSetSpeedRequest, _speed_pb2.SetSpeed]  # type: ignore[assignment]
     ChangeSetSpeed: _aio.UnaryUnaryMultiCallable[_speed_pb2.SetSpeed, _speed_pb2.SetSpeed]  # type: ignore[assignment]
     """Beyond loopback, needs the metadata `authorization: Bearer TOKEN`."""
+    GetTuning: _aio.UnaryUnaryMultiCallable[_speed_pb2.GetTuningRequest, _speed_pb2.LoopTuning]  # type: ignore[assignment]
+    ChangeTuning: _aio.UnaryUnaryMultiCallable[_speed_pb2.LoopTuning, _speed_pb2.LoopTuning]  # type: ignore[assignment]
+    """Retunes every car's loop, with no jump in its throttle. It needs the token as above. Gains
+    that are unstable on the plant get INVALID_ARGUMENT.
+    """
 
 class SpeedControlServicer(metaclass=_abc_1.ABCMeta):
     """Holds each car at the set speed."""
@@ -84,5 +94,22 @@ class SpeedControlServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_speed_pb2.SetSpeed, _abc.Awaitable[_speed_pb2.SetSpeed]]:
         """Beyond loopback, needs the metadata `authorization: Bearer TOKEN`."""
+
+    @_abc_1.abstractmethod
+    def GetTuning(
+        self,
+        request: _speed_pb2.GetTuningRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_speed_pb2.LoopTuning, _abc.Awaitable[_speed_pb2.LoopTuning]]: ...
+
+    @_abc_1.abstractmethod
+    def ChangeTuning(
+        self,
+        request: _speed_pb2.LoopTuning,
+        context: _ServicerContext,
+    ) -> _typing.Union[_speed_pb2.LoopTuning, _abc.Awaitable[_speed_pb2.LoopTuning]]:
+        """Retunes every car's loop, with no jump in its throttle. It needs the token as above. Gains
+        that are unstable on the plant get INVALID_ARGUMENT.
+        """
 
 def add_SpeedControlServicer_to_server(servicer: SpeedControlServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

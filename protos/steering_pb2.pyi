@@ -17,6 +17,25 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _ReadRoad:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _ReadRoadEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_ReadRoad.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    READ_ROAD_NO: _ReadRoad.ValueType  # 0
+    READ_ROAD_AFTER_REPLY: _ReadRoad.ValueType  # 1
+    """In a stream, after the reply has gone. The next reply has it. A busy server skips it."""
+    READ_ROAD_NOW: _ReadRoad.ValueType  # 2
+
+class ReadRoad(_ReadRoad, metaclass=_ReadRoadEnumTypeWrapper): ...
+
+READ_ROAD_NO: ReadRoad.ValueType  # 0
+READ_ROAD_AFTER_REPLY: ReadRoad.ValueType  # 1
+"""In a stream, after the reply has gone. The next reply has it. A busy server skips it."""
+READ_ROAD_NOW: ReadRoad.ValueType  # 2
+Global___ReadRoad: _TypeAlias = ReadRoad  # noqa: Y015
+
 class _Refusal:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -44,23 +63,87 @@ class SteerRequest(_message.Message):
 
     JPEG_FIELD_NUMBER: _builtins.int
     BUDGET_S_FIELD_NUMBER: _builtins.int
+    READ_ROAD_FIELD_NUMBER: _builtins.int
+    MODEL_FIELD_NUMBER: _builtins.int
+    IS_TEST_FIELD_NUMBER: _builtins.int
+    CAR_FIELD_NUMBER: _builtins.int
+    REPORT_FIELD_NUMBER: _builtins.int
     jpeg: _builtins.bytes
     """320x160, at most 1 MB."""
     budget_s: _builtins.float
     """How long the frame is worth waiting for; 0 leaves it to the call's deadline."""
+    read_road: Global___ReadRoad.ValueType
+    model: _builtins.str
+    """A stored model that is to answer in place of the active one. It is loaded on first use."""
+    is_test: _builtins.bool
+    """The frame is a load test's. It never counts as driving, and its reply has `times`."""
+    car: _builtins.str
+    """Names the car across streams, so that a rollout's trial stays with one car."""
+    @_builtins.property
+    def report(self) -> Global___DrivingReport:
+        """The driving since the last report."""
+
     def __init__(
         self,
         *,
         jpeg: _builtins.bytes = ...,
         budget_s: _builtins.float = ...,
+        read_road: Global___ReadRoad.ValueType = ...,
+        model: _builtins.str = ...,
+        is_test: _builtins.bool = ...,
+        car: _builtins.str = ...,
+        report: Global___DrivingReport | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["report", b"report"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["budget_s", b"budget_s", "jpeg", b"jpeg"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["budget_s", b"budget_s", "car", b"car", "is_test", b"is_test", "jpeg", b"jpeg", "model", b"model", "read_road", b"read_road", "report", b"report"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SteerRequest: _TypeAlias = SteerRequest  # noqa: Y015
+
+@_typing.final
+class DrivingReport(_message.Message):
+    """How one model drove one car. A guarded rollout is judged by these."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MODEL_SHA256_FIELD_NUMBER: _builtins.int
+    METRES_FIELD_NUMBER: _builtins.int
+    ASSISTED_METRES_FIELD_NUMBER: _builtins.int
+    MONITORED_METRES_FIELD_NUMBER: _builtins.int
+    DEPARTURES_FIELD_NUMBER: _builtins.int
+    CLOSE_CALLS_FIELD_NUMBER: _builtins.int
+    SPEED_MPH_FIELD_NUMBER: _builtins.int
+    model_sha256: _builtins.str
+    metres: _builtins.float
+    assisted_metres: _builtins.float
+    """Those of the metres that the safety driver or a person steered."""
+    monitored_metres: _builtins.float
+    """Those of the metres for which the road monitor knew the car's position."""
+    departures: _builtins.int
+    close_calls: _builtins.int
+    """Times that the safety driver took over, or would have if it were on, or that a person did."""
+    speed_mph: _builtins.float
+    """Of the car now."""
+    def __init__(
+        self,
+        *,
+        model_sha256: _builtins.str = ...,
+        metres: _builtins.float = ...,
+        assisted_metres: _builtins.float = ...,
+        monitored_metres: _builtins.float = ...,
+        departures: _builtins.int = ...,
+        close_calls: _builtins.int = ...,
+        speed_mph: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["assisted_metres", b"assisted_metres", "close_calls", b"close_calls", "departures", b"departures", "metres", b"metres", "model_sha256", b"model_sha256", "monitored_metres", b"monitored_metres", "speed_mph", b"speed_mph"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DrivingReport: _TypeAlias = DrivingReport  # noqa: Y015
 
 @_typing.final
 class SteerReply(_message.Message):
@@ -71,6 +154,10 @@ class SteerReply(_message.Message):
     REFUSAL_FIELD_NUMBER: _builtins.int
     DETAIL_FIELD_NUMBER: _builtins.int
     SHADOW_STEERING_FIELD_NUMBER: _builtins.int
+    ROAD_FIELD_NUMBER: _builtins.int
+    MODEL_SHA256_FIELD_NUMBER: _builtins.int
+    IS_ON_TRIAL_FIELD_NUMBER: _builtins.int
+    TIMES_FIELD_NUMBER: _builtins.int
     steering: _builtins.float
     """From -1 to 1; right is positive, and 1 is 25 degrees."""
     model: _builtins.str
@@ -80,6 +167,16 @@ class SteerReply(_message.Message):
     """The reason for a refusal, in words."""
     shadow_steering: _builtins.float
     """In a stream, the shadow model's latest answer. It is a frame behind, so that none waits for it."""
+    model_sha256: _builtins.str
+    """Empty for the bundled model."""
+    is_on_trial: _builtins.bool
+    """The model is on trial with this car, so the safety driver must stand behind it."""
+    @_builtins.property
+    def road(self) -> Global___RoadReading:
+        """Also in a refusal, if the image could be decoded."""
+
+    @_builtins.property
+    def times(self) -> Global___StageTimes: ...
     def __init__(
         self,
         *,
@@ -88,13 +185,100 @@ class SteerReply(_message.Message):
         refusal: Global___Refusal.ValueType = ...,
         detail: _builtins.str = ...,
         shadow_steering: _builtins.float | None = ...,
+        road: Global___RoadReading | None = ...,
+        model_sha256: _builtins.str = ...,
+        is_on_trial: _builtins.bool = ...,
+        times: Global___StageTimes | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_shadow_steering", b"_shadow_steering", "shadow_steering", b"shadow_steering"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_shadow_steering", b"_shadow_steering", "road", b"road", "shadow_steering", b"shadow_steering", "times", b"times"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_shadow_steering", b"_shadow_steering", "detail", b"detail", "model", b"model", "refusal", b"refusal", "shadow_steering", b"shadow_steering", "steering", b"steering"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_shadow_steering", b"_shadow_steering", "detail", b"detail", "is_on_trial", b"is_on_trial", "model", b"model", "model_sha256", b"model_sha256", "refusal", b"refusal", "road", b"road", "shadow_steering", b"shadow_steering", "steering", b"steering", "times", b"times"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__shadow_steering: _TypeAlias = _typing.Literal["shadow_steering"]  # noqa: Y015
     _WhichOneofArgType__shadow_steering: _TypeAlias = _typing.Literal["_shadow_steering", b"_shadow_steering"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__shadow_steering) -> _WhichOneofReturnType__shadow_steering | None: ...
 
 Global___SteerReply: _TypeAlias = SteerReply  # noqa: Y015
+
+@_typing.final
+class RoadReading(_message.Message):
+    """The car's middle, relative to the road's centre line. Right is positive."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    class _Status:
+        ValueType = _typing.NewType("ValueType", _builtins.int)
+        V: _TypeAlias = ValueType  # noqa: Y015
+
+    class _StatusEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[RoadReading._Status.ValueType], _builtins.type):
+        DESCRIPTOR: _descriptor.EnumDescriptor
+        STATUS_OFF: RoadReading._Status.ValueType  # 0
+        STATUS_KNOWN: RoadReading._Status.ValueType  # 1
+        STATUS_UNKNOWN: RoadReading._Status.ValueType  # 2
+        STATUS_FAILED: RoadReading._Status.ValueType  # 3
+
+    class Status(_Status, metaclass=_StatusEnumTypeWrapper): ...
+    STATUS_OFF: RoadReading.Status.ValueType  # 0
+    STATUS_KNOWN: RoadReading.Status.ValueType  # 1
+    STATUS_UNKNOWN: RoadReading.Status.ValueType  # 2
+    STATUS_FAILED: RoadReading.Status.ValueType  # 3
+
+    STATUS_FIELD_NUMBER: _builtins.int
+    IS_DELAYED_FIELD_NUMBER: _builtins.int
+    OFFSET_M_FIELD_NUMBER: _builtins.int
+    HEADING_RAD_FIELD_NUMBER: _builtins.int
+    HALF_WIDTH_M_FIELD_NUMBER: _builtins.int
+    CURVATURE_PER_M_FIELD_NUMBER: _builtins.int
+    status: Global___RoadReading.Status.ValueType
+    is_delayed: _builtins.bool
+    """It is of the stream's previous frame, and not of this one."""
+    offset_m: _builtins.float
+    heading_rad: _builtins.float
+    half_width_m: _builtins.float
+    curvature_per_m: _builtins.float
+    def __init__(
+        self,
+        *,
+        status: Global___RoadReading.Status.ValueType = ...,
+        is_delayed: _builtins.bool = ...,
+        offset_m: _builtins.float = ...,
+        heading_rad: _builtins.float = ...,
+        half_width_m: _builtins.float = ...,
+        curvature_per_m: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["curvature_per_m", b"curvature_per_m", "half_width_m", b"half_width_m", "heading_rad", b"heading_rad", "is_delayed", b"is_delayed", "offset_m", b"offset_m", "status", b"status"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RoadReading: _TypeAlias = RoadReading  # noqa: Y015
+
+@_typing.final
+class StageTimes(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DECODE_S_FIELD_NUMBER: _builtins.int
+    QUEUE_S_FIELD_NUMBER: _builtins.int
+    NETWORK_S_FIELD_NUMBER: _builtins.int
+    DEVICE_FIELD_NUMBER: _builtins.int
+    decode_s: _builtins.float
+    queue_s: _builtins.float
+    network_s: _builtins.float
+    device: _builtins.str
+    """"cpu" or "cuda"."""
+    def __init__(
+        self,
+        *,
+        decode_s: _builtins.float = ...,
+        queue_s: _builtins.float = ...,
+        network_s: _builtins.float = ...,
+        device: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["decode_s", b"decode_s", "device", b"device", "network_s", b"network_s", "queue_s", b"queue_s"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StageTimes: _TypeAlias = StageTimes  # noqa: Y015

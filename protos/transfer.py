@@ -5,7 +5,11 @@ from collections.abc import Iterator
 from plumbing.files import MEGABYTE
 from protos.models_pb2 import PushChunk
 
+STEERING_SERVICE = "clonedrive.v1.Steering"
+"""Its health is bad while the active model cannot steer."""
 BUNDLED_NAME = "bundled"
+FROM_THE_PAGE = ("clonedrive-source", "page")
+"""The metadata by which the history knows a change from the live page."""
 PUNCTUATION_IN_NAMES = " .+()=,@-"
 """What a name may hold after its first character, besides letters, digits and underscores."""
 _CHUNK_BYTES = MEGABYTE  # Well under gRPC's limit for one message.

@@ -28,10 +28,18 @@ class ImportResult(TypedDict, total=False):
     speed_input: float | None
     crop_after_resize: bool
     keep_lambda: bool
+    blur_after_resize: bool
+    preprocessing_from: str
+    """`script`, `flags`, `search` or `none`."""
+    script: str | None
+    script_speed_mph: float | None
+    is_a_guess: bool
+    """Whether some of the preprocessing is assumed, or left out. The warnings say what."""
 
 
 class ExportResult(TypedDict):
     model: str
+    loads_from_keras: str
     input_shape: list[int]
     script_must: list[str]
     """What a script must do to a frame, and to the answer, in order."""

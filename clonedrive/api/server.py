@@ -1,20 +1,23 @@
 """Asking a running inference server, and changing its models."""
 
 import itertools
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import grpc
 
+from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, as_path, is_to_import, model_path
 from clonedrive.launcher.discovery import address_of
 from plumbing.access import resolve_token
-from plumbing.errors import one_line
+from plumbing.errors import UserError, one_line
 from plumbing.files import check_size, read_bytes
 from plumbing.rpc.client import as_dict, as_user_errors, bearer, open_channel
 from protos.limits import MAX_MODEL_BYTES
-from protos.models_pb2 import ListRequest, ModelName, PushChunk, RollbackRequest
+from protos.models_pb2 import HistoryRequest, ListRequest, ModelName, PushChunk, RollbackRequest
 from protos.models_pb2_grpc import ModelsStub
 from protos.steering_pb2 import SteerRequest
 from protos.steering_pb2_grpc import SteeringStub
@@ -24,6 +27,9 @@ if TYPE_CHECKING:
     from clonedrive.api.inputs.frames import Frame
 
 _TIMEOUT_S = 120.0  # The largest model takes a while to send, check and warm.
+_POLL_S = 0.25
+_RESTART_PATIENCE_S = 30.0
+_OPEN_STEPS = ("shadow", "trial")
 
 
 class Server:
@@ -69,17 +75,27 @@ class Server:
         shadow: bool = False,
         activate: bool = True,
         force: bool = False,
+        guarded: bool = False,
         **import_flags: Any,
     ) -> dict[str, Any]:
-        """Send a model. If it passes the checks it steers, or with `shadow` only watches."""
+        """Send a model. If it passes the checks it steers, or with `shadow` only watches.
+
+        With `guarded` it must first pass a shadow and a trial, which `follow_rollout` waits for.
+        """
+        check_keywords(import_flags, self.push)
+        if guarded and (shadow or not activate):
+            raise UserError("a guarded model cannot also be the shadow, or only be stored")
+        if guarded:
+            self._check_can_guard()
         path = model_path(model)
-        if import_flags or is_to_import(path):
+        if import_flags or is_to_import(path) or _has_script(path):
             from clonedrive.api.models import load_model
 
             content = load_model(model, **import_flags).content
         else:  # The server checks it.
             content = read_bytes(path, MAX_MODEL_BYTES)
         use = PushChunk.USE_ACTIVATE if activate else PushChunk.USE_STORE_ONLY
+        use = PushChunk.USE_GUARDED if guarded else use
         name = one_line(path.stem if name is None else name)
         first = PushChunk(name=name, use=PushChunk.USE_SHADOW if shadow else use, replace=force)
         return self._call("Push", itertools.chain([first], in_chunks(content)))
@@ -94,15 +110,56 @@ class Server:
                 check_size("the model", len(content), MAX_MODEL_BYTES)
         return bytes(content)
 
-    def activate(self, name: str) -> dict[str, Any]:
-        return self._call("Activate", ModelName(name=one_line(name)))
+    def activate(self, name: str, *, guarded: bool = False) -> dict[str, Any]:
+        if guarded:
+            self._check_can_guard()
+        return self._call("Activate", ModelName(name=one_line(name), guarded=guarded))
 
     def shadow(self, name: str | None) -> dict[str, Any]:
         """None ends it."""
         return self._call("Shadow", ModelName(name=one_line(name or "")))
 
-    def rollback(self) -> dict[str, Any]:
-        return self._call("Rollback", RollbackRequest())
+    def rollback(self, expected_sha256: str | None = None) -> dict[str, Any]:
+        """End the rollout under way, or go back a model. With a hash, only if that one steers."""
+        return self._call("Rollback", RollbackRequest(expected_sha256=expected_sha256))
+
+    def remove(self, name: str) -> dict[str, Any]:
+        return self._call("Remove", ModelName(name=one_line(name)))
+
+    def history(self) -> list[dict[str, str]]:
+        """Return the changes and the refusals, oldest first, as `models history --json` does."""
+        changes: list[dict[str, str]] = self._call("History", HistoryRequest())["changes"]
+        return changes
+
+    def follow_rollout(self, rollout: dict[str, Any]) -> Iterator[dict[str, Any]]:
+        """Yield the `rollout` that a change returned, and each new state of it until it ends."""
+        yield rollout
+        heard_s = time.monotonic()
+        while rollout["step"] in _OPEN_STEPS:
+            time.sleep(_POLL_S)
+            try:
+                latest = self.models().get("rollout", {})
+            except UserError:
+                if time.monotonic() - heard_s > _RESTART_PATIENCE_S:
+                    raise
+                continue
+            heard_s = time.monotonic()
+            if latest.get("id") != rollout["id"]:
+                latest = rollout | self._ending_of(rollout["sha256"])
+            if latest != rollout:
+                rollout = latest
+                yield rollout
+
+    def _ending_of(self, sha256: str) -> dict[str, str]:
+        """Look up how a rollout ended, once another has taken its place."""
+        own = [one for one in self.history() if one["sha256"] == sha256]
+        ends = ("promoted", "refused", "rolled_back", "cancelled")
+        last = next((one for one in reversed(own) if one["outcome"] in ends), {})
+        return {"step": last.get("outcome", "cancelled"), "reason": last.get("reason", "")}
+
+    def _check_can_guard(self) -> None:
+        if not self.models()["road_monitor"]:
+            raise UserError(f"the server at {self.address} is too old for a guarded rollout")
 
     def _call(self, method: str, request: object) -> dict[str, Any]:
         with self._connected() as channel:
@@ -116,3 +173,10 @@ class Server:
             as_user_errors(f"the inference server at {self.address}"),
         ):
             yield channel
+
+
+def _has_script(path: Path) -> bool:
+    """Tell whether a script lies near an ONNX file, which may then need its preprocessing."""
+    from trainer.importing.scripts.search import scripts_near
+
+    return any(scripts_near(path))

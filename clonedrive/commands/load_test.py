@@ -1,14 +1,19 @@
 """`loadtest`."""
 
+import itertools
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import typer
 
 from clonedrive import options
 from clonedrive.options import flag, plain
-from clonedrive.output import error_console, print_facts, print_json
+from clonedrive.output import error_console
+from plumbing.errors import UserError
 from plumbing.files import check_output, write_atomically
+
+Number = TypeVar("Number", int, float)
 
 _EXIT_MISSED = 1
 
@@ -19,14 +24,15 @@ def loadtest(
         str | None, plain("--gateway", "Go through this gateway, as cars.", metavar="HOST:PORT")
     ] = None,
     clients: Annotated[
-        int, flag("--clients", "Requests in flight at the most.", "--concurrency", min=1, max=1024)
-    ] = 4,
+        str,
+        flag("--clients", "Requests in flight; 1,2,4 sweeps.", "--concurrency", metavar="N,..."),
+    ] = "4",
     rate: Annotated[
-        float | None,
-        flag("--rate", "Frames a second in all. Without it, flat out.", min=0.1, max=100_000),
+        str | None,
+        flag("--rate", "Frames a second in all; 100,200 sweeps.", metavar="N,..."),
     ] = None,
     seconds: Annotated[
-        float, flag("--seconds", "How long.", "--duration", min=0.1, max=86_400)
+        float, flag("--seconds", "Length of each run.", "--duration", min=0.1, max=86_400)
     ] = 5,
     recording: Annotated[
         Path | None, flag("--recording", "Send its frames, not the built-in track's.")
@@ -38,37 +44,65 @@ def loadtest(
     tls_ca: options.TlsCa = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
+    models: Annotated[
+        list[str] | None,
+        plain("--model", "A stored model, in place of the active one. Repeat it to compare."),
+    ] = None,
+    finds_capacity: Annotated[
+        bool, plain("--find-capacity", "Find the most cars within --max-p99, by default 50 ms.")
+    ] = False,
 ) -> None:
-    """Measure latency under load."""
+    """Measure latency under load, or find how many cars can drive at once."""
+    from clonedrive.commands import load_results
     from clonedrive.launcher.discovery import address_of
-    from inference_server.load_test.runner import PERCENTILES, run_load
+    from inference_server.load_test.capacity import MOST_CARS, USUAL_MAX_P99_MS
+    from inference_server.load_test.sweep import Sweep
     from inference_server.load_test.targets import GatewayTarget, ServerTarget, load_frames
 
+    counts = _numbers("--clients", clients, int, 1, MOST_CARS)
+    rates = [None] if rate is None else _numbers("--rate", rate, float, 0.1, 100_000)
+    if gateway and models:
+        raise UserError("--model asks the server itself, so leave out --gateway")
+    if finds_capacity and (rate is not None or len(counts) > 1):
+        raise UserError("--find-capacity chooses the clients and the rate itself")
     if plot:
         check_output(plot, force)
     server = server or address_of("inference")
-    target = GatewayTarget(gateway) if gateway else ServerTarget(server, tls_ca)
-    outcome = run_load(target, load_frames(recording), clients, seconds, rate)
-    if plot:
-        from inference_server.load_test.plot import draw_outcome
+    names = [name for given in models or [""] for name in given.split(",")]
+    targets = [
+        GatewayTarget(gateway) if gateway else ServerTarget(server, tls_ca, name) for name in names
+    ]
+    is_single = len(targets) == len(counts) == len(rates) == 1 and not finds_capacity
+    jpegs = load_frames(recording)
+    on_run = (lambda _: None) if is_single else load_results.tell_progress
+    sweeps = [Sweep(target, jpegs, seconds, on_run) for target in targets]
 
-        write_atomically(plot, draw_outcome(outcome, max_p99))
-
-    result = outcome.as_json()
-    if as_json:
-        print_json(result)
+    capacities = []
+    if finds_capacity:
+        max_p99 = USUAL_MAX_P99_MS if max_p99 is None else max_p99
+        capacities = [sweep.capacity_cars(max_p99) for sweep in sweeps]
     else:
-        latencies = {name: result[f"{name.replace('.', '')}_ms"] for name in (*PERCENTILES, "max")}
-        causes = ", ".join(f"{count} {cause}" for cause, count in outcome.errors.items())
-        print_facts(
-            {
-                "answered": f"{result['answered']:,} in {outcome.seconds:.1f} s",
-                "throughput": f"{result['throughput_per_s']:,.0f} frames a second",
-                **{name: f"{ms:.2f} ms" for name, ms in latencies.items() if ms is not None},
-                "errors": causes or "none",
-            }
+        for sweep, count, rate_per_s in itertools.product(sweeps, counts, rates):
+            sweep.run(count, rate_per_s)
+    if plot:
+        from inference_server.load_test.plot import draw_outcome, draw_sweeps
+
+        only = sweeps[0].runs[0].outcome
+        write_atomically(
+            plot, draw_outcome(only, max_p99) if is_single else draw_sweeps(sweeps, max_p99)
         )
-    if max_p99 is not None and (result["errors"] or not result["p99_ms"] <= max_p99):
-        missed = f"{result['errors']} errors" if result["errors"] else f"p99 is over {max_p99:g} ms"
+    if is_single:
+        load_results.print_run(sweeps[0].runs[0], as_json)
+    else:
+        load_results.print_sweeps(sweeps, capacities, max_p99, as_json)
+    if max_p99 is not None and (missed := load_results.how_missed(sweeps, capacities, max_p99)):
         error_console().print(f"failed: {missed}")
         raise typer.Exit(_EXIT_MISSED)
+
+
+def _numbers(name: str, given: object, kind: type[Number], low: float, high: float) -> list[Number]:
+    with suppress(ValueError):
+        numbers = [kind(part) for part in str(given).split(",")]
+        if all(low <= number <= high for number in numbers):
+            return numbers
+    raise UserError(f"{name} takes numbers from {low:g} to {high:g}, with commas between them")

@@ -9,7 +9,7 @@ import typer
 from clonedrive import options
 from clonedrive.commands.importing import ImportFlags
 from clonedrive.options import plain, taking
-from clonedrive.output import print_json, print_table
+from clonedrive.output import print_json, print_table, tell, warn
 from plumbing.errors import UserError
 from plumbing.files import MEGABYTE
 
@@ -18,6 +18,11 @@ if TYPE_CHECKING:
 
 app = typer.Typer(help="List and swap the models of a running server.", no_args_is_help=True)
 _Name = Annotated[str, typer.Argument(help="As `models list` shows it.")]
+_Guarded = Annotated[bool, plain("--guarded", "Let it steer only after a shadow and a trial.")]
+_Wait = Annotated[bool, plain("--wait", "Follow the rollout; exit with 1 unless it is promoted.")]
+_EXIT_KEPT_OUT = 1
+_SHORT_HASH = 12
+_PROGRESS_EVERY_M = 100
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,26 +63,74 @@ def push(
     shadow: Annotated[bool, plain("--shadow", "Let it see frames, but not steer.")] = False,
     store_only: Annotated[bool, plain("--no-activate", "Only check and store it.")] = False,
     force: Annotated[bool, plain("--force", "Replace a stored model of that name.")] = False,
+    guarded: _Guarded = False,
+    wait: _Wait = False,
 ) -> None:
     """Send a model, and let it steer if it passes the checks."""
     catalogue = flags.connect().push(
-        file, name=name, shadow=shadow, activate=not store_only, force=force, **flags.given()
+        file,
+        name=name,
+        shadow=shadow,
+        activate=not store_only,
+        force=force,
+        guarded=guarded,
+        **flags.given(),
     )
-    _show(catalogue, flags.as_json)
+    _show_change(flags, catalogue, wait and not (shadow or store_only))
 
 
 @app.command()
 @taking(ServerFlags)
-def activate(flags: ServerFlags, name: _Name) -> None:
+def activate(
+    flags: ServerFlags, name: _Name, guarded: _Guarded = False, wait: _Wait = False
+) -> None:
     """Let a stored model steer."""
-    _show(flags.connect().activate(name), flags.as_json)
+    _show_change(flags, flags.connect().activate(name, guarded=guarded), wait)
 
 
 @app.command()
 @taking(ServerFlags)
-def rollback(flags: ServerFlags) -> None:
-    """Go back to the model that steered before this one."""
-    _show(flags.connect().rollback(), flags.as_json)
+def rollback(
+    flags: ServerFlags,
+    expected: Annotated[
+        str | None,
+        plain("--expect", "Only if the active model's hash starts so.", metavar="SHA256"),
+    ] = None,
+) -> None:
+    """End the rollout under way, or go back to the model that steered before this one."""
+    _show(flags.connect().rollback(expected), flags.as_json)
+
+
+@app.command()
+@taking(ServerFlags)
+def remove(flags: ServerFlags, name: _Name) -> None:
+    """Delete a stored model that is not in use."""
+    _show(flags.connect().remove(name), flags.as_json)
+
+
+@app.command()
+def history(
+    server: options.Server = None,
+    tls_ca: options.TlsCa = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Show each change of model, and each refusal, with its reason."""
+    changes = ServerFlags(server=server, tls_ca=tls_ca).connect().history()
+    if as_json:
+        print_json({"changes": changes})
+        return
+    rows = (
+        (
+            one["time"],
+            one["model"],
+            one["sha256"][:_SHORT_HASH],
+            one["source"],
+            one["outcome"].replace("_", " "),
+            one["reason"],
+        )
+        for one in changes
+    )
+    print_table(("time", "model", "hash", "by", "outcome", "reason"), rows)
 
 
 @app.command("shadow")
@@ -93,18 +146,53 @@ def shadow_model(
     _show(flags.connect().shadow(name), flags.as_json)
 
 
+def _show_change(flags: ServerFlags, catalogue: dict[str, Any], waits: bool) -> None:
+    if not (waits and _candidate_in(catalogue)):
+        _show(catalogue, flags.as_json)
+        return
+    server = flags.connect()
+    rollout = catalogue["rollout"]
+    told = None
+    for rollout in server.follow_rollout(catalogue["rollout"]):
+        progress = (
+            rollout["step"],
+            rollout["metres"] // _PROGRESS_EVERY_M,
+            rollout["reason"].startswith("waiting"),
+        )
+        if progress != told:
+            tell([_in_words(rollout)])
+        told = progress
+    _show(server.models() | {"rollout": rollout}, flags.as_json)
+    if rollout["step"] != "promoted":
+        raise typer.Exit(_EXIT_KEPT_OUT)
+
+
 def _show(catalogue: dict[str, Any], as_json: bool) -> None:
     if as_json:
         print_json(catalogue)
         return
+    candidate = _candidate_in(catalogue)
     roles = {
         catalogue["previous"]: "previous",
         catalogue["shadow"]: "shadow",
+        candidate: "rolling out",
         catalogue["active"]: f"active, on {catalogue['device']}",
     }
 
-    def row(name: str, size_bytes: int, refusal: str, **_: object) -> tuple[str, ...]:
+    def row(name: str, sha256: str, size_bytes: int, refusal: str) -> tuple[str, ...]:
         state = f"{roles.get(name, '')} {refusal and 'file refused: ' + refusal}"
-        return name, f"{size_bytes / MEGABYTE:.1f} MB", state
+        return name, f"{size_bytes / MEGABYTE:.1f} MB", sha256[:_SHORT_HASH], state
 
-    print_table(("model", "size", "state"), (row(**model) for model in catalogue["models"]))
+    print_table(("model", "size", "hash", "state"), (row(**one) for one in catalogue["models"]))
+    if candidate:
+        print(_in_words(catalogue["rollout"]))
+    warn(filter(None, [catalogue["failure"]]))
+
+
+def _candidate_in(catalogue: dict[str, Any]) -> str:
+    rollout = catalogue.get("rollout", {})
+    return str(rollout["model"]) if rollout.get("step") in ("shadow", "trial") else ""
+
+
+def _in_words(rollout: dict[str, Any]) -> str:
+    return f"{rollout['model']}: {rollout['step'].replace('_', ' ')}: {rollout['reason']}"

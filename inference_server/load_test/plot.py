@@ -1,9 +1,12 @@
-"""A load test as a picture: latency over time, and its tail."""
+"""Plots of load tests: one run's latency over time, or a sweep's against its throughput."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from inference_server.load_test.runner import PERCENTILES, Outcome
-from plumbing.figures import BLUE, ORANGE, as_png, panels
+from inference_server.load_test.sweep import Sweep
+from plumbing.figures import BLUE, GREY, ORANGE, as_png, panels
 from plumbing.wording import counted
 
 
@@ -25,4 +28,26 @@ def draw_outcome(outcome: Outcome, max_p99_ms: float | None = None) -> bytes:
             panel.axhline(max_p99_ms, color=ORANGE, linestyle="--", label=label)
             panel.legend(loc="lower right")
         panel.set(ylabel="latency, ms", ylim=(0, None))
+    return as_png(figure)
+
+
+def draw_sweeps(sweeps: Sequence[Sweep], max_p99_ms: float | None = None) -> bytes:
+    figure, (panel,) = panels(1, 1, 8, 5)
+    for number, sweep in enumerate(sweeps):
+        results = [run.as_json() for run in sweep.runs if len(run.outcome.latency_ms)]
+        throughput = [one["throughput_per_s"] for one in results]
+        name = sweep.model.replace("$", r"\$")
+        for mark, style in (("p99", "o-"), ("p50", ".:")):
+            latency_ms = [one[f"{mark}_ms"] for one in results]
+            label = f"{mark}, {name} on {sweep.device}"
+            panel.plot(throughput, latency_ms, style, color=f"C{number}", label=label)
+        for one in results:
+            place = one["throughput_per_s"], one["p99_ms"]
+            panel.annotate(one["clients"], place, xytext=(-4, 6), textcoords="offset points")
+    if max_p99_ms is not None:
+        label = f"limit for p99: {max_p99_ms:g} ms"
+        panel.axhline(max_p99_ms, color=GREY, linestyle="--", label=label)
+    panel.set(xlabel="frames a second", ylabel="latency, ms", yscale="log", xlim=(0, None))
+    panel.set_title("Latency against throughput; each number is the clients")
+    panel.legend()
     return as_png(figure)

@@ -6,22 +6,27 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 
 from plumbing.errors import FrameFault
+from protos.steering_pb2 import StageTimes
 from recording.frames import Floats
 
 PERCENTILES = {"p50": 50, "p90": 90, "p99": 99, "p99.9": 99.9}
+CARS_DEADLINE_MS = 250  # The gateway's usual one.
+_STAGES = ("queue", "decode", "network")
+_WARM_UP_S = 0.5
+_GENERATOR_BOUND_FROM = 0.85  # Of one core, which is all that a Python process's threads can use.
 _CATCH_UP_S = 2.0  # Past the end. A client that is further behind gives up.
 
 
 class Client(Protocol):
-    def call(self, jpeg: bytes) -> None:
-        """Returns on the reply, or raises `FrameFault`."""
+    def call(self, jpeg: bytes) -> StageTimes | None:
+        """Return the server's own times if the reply has them, or raise `FrameFault`."""
 
     def close(self) -> None: ...
 
@@ -42,6 +47,27 @@ class Outcome:
     latency_ms: Floats
     """Of the requests that were answered."""
     errors: Counter[str]
+    stage_ms: dict[str, float] = field(default_factory=dict)
+    """The mean time in each of the server's stages, and in all else."""
+    generator_cores: float = 0.0
+    """The CPU time that the test itself took for each second."""
+    hidden_errors: int = 0
+    """Those of the errors that were also answered."""
+
+    @property
+    def is_generator_bound(self) -> bool:
+        return self.generator_cores > _GENERATOR_BOUND_FROM
+
+    @property
+    def given_up_share(self) -> float:
+        """Of all requests, those that failed or that a car would not have waited for."""
+        unanswered = self.errors.total() - self.hidden_errors
+        late = max(int((self.latency_ms > CARS_DEADLINE_MS).sum()), self.hidden_errors)
+        return (unanswered + late) / max(unanswered + len(self.latency_ms), 1)
+
+    def is_within(self, max_p99_ms: float) -> bool:
+        has_answers = len(self.latency_ms) > 0 and not self.errors
+        return has_answers and bool(np.percentile(self.latency_ms, 99) <= max_p99_ms)
 
     def as_json(self) -> dict[str, Any]:
         answered = len(self.latency_ms)
@@ -60,6 +86,10 @@ class Outcome:
             },
             "errors": self.errors.total(),
             "errors_by_cause": dict(self.errors),
+            "given_up_share": self.given_up_share,
+            "stage_ms": self.stage_ms,
+            "generator_cores": self.generator_cores,
+            "is_generator_bound": self.is_generator_bound,
         }
 
 
@@ -78,6 +108,7 @@ def run_load(
     stopping = stop or threading.Event()
     answered: list[tuple[float, float]] = []
     failures: list[str] = []
+    stages_s: list[tuple[float, float, float]] = []
 
     def send_all(number: int, client: Client) -> None:
         for turn in itertools.count(number, clients):
@@ -91,26 +122,26 @@ def run_load(
             if due_s > now_s:
                 _sleep_until(started_s + due_s, stopping)
             try:
-                client.call(jpegs[turn % len(jpegs)])
+                times = client.call(jpegs[turn % len(jpegs)])
                 answered.append((due_s, time.perf_counter() - started_s - due_s))
+                if times:
+                    stages_s.append((times.queue_s, times.decode_s, times.network_s))
             except FrameFault as error:
                 failures.append(error.cause)
 
     with ExitStack() as stack:
         connected = [stack.enter_context(closing(target.connect())) for _ in range(clients)]
-        for client in connected:  # Opening a connection is not what is being measured.
-            try:
-                client.call(jpegs[0])
-            except FrameFault:
-                continue
+        _warm_up(connected, jpegs)
         hidden_before = target.hidden_errors()
         pool = stack.enter_context(ThreadPoolExecutor(clients))
         stack.callback(stopping.set)  # On Ctrl-C too.
+        cpu_before_s = time.process_time()
         started_s = time.perf_counter()
         list(pool.map(send_all, range(clients), connected))
         took_s = time.perf_counter() - started_s
+        cpu_s = time.process_time() - cpu_before_s
 
-    errors = Counter(failures) + (target.hidden_errors() - hidden_before)
+    hidden = target.hidden_errors() - hidden_before
     sent_at_s, latency_s = np.array(sorted(answered)).reshape(-1, 2).T
     took_s = took_s if stop else max(took_s, seconds)
     return Outcome(
@@ -119,8 +150,31 @@ def run_load(
         seconds=took_s,
         sent_at_s=sent_at_s,
         latency_ms=latency_s * 1000,
-        errors=errors,
+        errors=Counter(failures) + hidden,
+        stage_ms=_mean_stage_ms(stages_s, latency_s),
+        generator_cores=cpu_s / took_s,
+        hidden_errors=hidden.total(),
     )
+
+
+def _warm_up(clients: Sequence[Client], jpegs: Sequence[bytes]) -> None:
+    """Open every connection, and fill the caches at both ends."""
+    until_s = time.perf_counter() + _WARM_UP_S
+    for turn, client in enumerate(itertools.cycle(clients)):
+        if turn >= len(clients) and time.perf_counter() > until_s:
+            return
+        with suppress(FrameFault):
+            client.call(jpegs[turn % len(jpegs)])
+
+
+def _mean_stage_ms(
+    stages_s: list[tuple[float, float, float]], latency_s: Floats
+) -> dict[str, float]:
+    """Means, as they add up where percentiles do not."""
+    if not stages_s:
+        return {}
+    means_ms = dict(zip(_STAGES, (1000 * np.mean(stages_s, axis=0)).tolist(), strict=True))
+    return means_ms | {"transport": 1000 * float(latency_s.mean()) - sum(means_ms.values())}
 
 
 def _sleep_until(due_s: float, stopping: threading.Event) -> None:

@@ -2,7 +2,9 @@
 
 import functools
 import http.client
+import json
 from collections import Counter
+from contextlib import closing, suppress
 from itertools import islice
 from pathlib import Path
 
@@ -10,9 +12,11 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from plumbing.errors import FrameFault, UserError
 from plumbing.network import split_address
-from plumbing.rpc.client import is_serving, open_channel
+from plumbing.rpc.client import as_user_errors, is_serving, open_channel
 from plumbing.rpc.stream import Exchange
-from protos.steering_pb2 import Refusal, SteerReply, SteerRequest
+from protos.models_pb2 import ListRequest
+from protos.models_pb2_grpc import ModelsStub
+from protos.steering_pb2 import Refusal, StageTimes, SteerReply, SteerRequest
 from protos.steering_pb2_grpc import SteeringStub
 from proving_ground.simulation.expert import expert_frames
 from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
@@ -21,6 +25,7 @@ from recording.reader import open_recording
 
 _FRAMES = 200
 _TIMEOUT_S = 2.0  # Eight times the gateway's deadline, so that slow replies are still timed.
+_LOAD_TIMEOUT_S = 60.0
 _SPEED_MPH = 15.0
 
 
@@ -37,30 +42,46 @@ def load_frames(recording_path: Path | None) -> list[bytes]:
 
 
 class ServerTarget:
-    """Each client is a stream, as each car is."""
+    """Each client is a stream, as each car is. The stored `model` answers, or the active one."""
 
-    def __init__(self, servers: str, tls_authority: Path | None = None) -> None:
+    def __init__(self, servers: str, tls_authority: Path | None = None, model: str = "") -> None:
+        self._servers = servers
         self._channel = open_channel(servers, tls_authority)
+        self._model = model
         if not is_serving(self._channel, _TIMEOUT_S):
             raise UserError(f"cannot reach the inference server at {servers}; is it running?")
 
+    def model_and_device(self, jpeg: bytes) -> tuple[str, str]:
+        """Ask which model answers, and where it runs. That also has the server load it."""
+        with as_user_errors(f"the inference server at {self._servers}"):
+            if not self._model:
+                catalogue = ModelsStub(self._channel).List(ListRequest(), timeout=_LOAD_TIMEOUT_S)
+                return catalogue.active, catalogue.device
+            request = SteerRequest(jpeg=jpeg, model=self._model, is_test=True)
+            reply = SteeringStub(self._channel).Steer(request, timeout=_LOAD_TIMEOUT_S)
+        if not reply.HasField("times"):
+            raise UserError(f"the server at {self._servers} is too old to test a model by name")
+        return reply.model, reply.times.device
+
     def connect(self) -> "_Stream":
-        return _Stream(Exchange(SteeringStub(self._channel).SteerStream, _TIMEOUT_S))
+        return _Stream(Exchange(SteeringStub(self._channel).SteerStream, _TIMEOUT_S), self._model)
 
     def hidden_errors(self) -> Counter[str]:
         return Counter()
 
 
 class _Stream:
-    def __init__(self, exchange: Exchange[SteerRequest, SteerReply]) -> None:
+    def __init__(self, exchange: Exchange[SteerRequest, SteerReply], model: str) -> None:
         self._exchange = exchange
+        self._model = model
 
-    def call(self, jpeg: bytes) -> None:
-        self._exchange.send(SteerRequest(jpeg=jpeg))
+    def call(self, jpeg: bytes) -> StageTimes | None:
+        self._exchange.send(SteerRequest(jpeg=jpeg, model=self._model, is_test=True))
         reply = self._exchange.receive()
         if reply.refusal:
             cause = Refusal.Name(reply.refusal).removeprefix("REFUSAL_").lower()
             raise FrameFault(cause, reply.detail)
+        return reply.times if reply.HasField("times") else None
 
     def close(self) -> None:
         self._exchange.close()
@@ -82,24 +103,29 @@ class GatewayTarget:
                 f"cannot reach the gateway at {self._address}; is it running?"
             ) from error
 
+    def model_and_device(self, jpeg: bytes) -> tuple[str, str]:
+        with suppress(ValueError, TypeError, KeyError):
+            catalogue = json.loads(self._get("/api/services"))["inference"]
+            return catalogue["active"], catalogue["device"]
+        return "", ""
+
     def hidden_errors(self) -> Counter[str]:
         """A fail-safe reply looks like any other, so the gateway's own count is read."""
-        connection = http.client.HTTPConnection(self._host, self._port, timeout=5 * _TIMEOUT_S)
-        try:
-            connection.request("GET", "/metrics")
-            text = connection.getresponse().read().decode()
-        except (OSError, http.client.HTTPException):
-            return Counter()
-        finally:
-            connection.close()
         return Counter(
             {
                 sample.labels["cause"]: int(sample.value)
-                for family in text_string_to_metric_families(text)
+                for family in text_string_to_metric_families(self._get("/metrics"))
                 for sample in family.samples
                 if sample.name == "clonedrive_gateway_errors_total"
             }
         )
+
+    def _get(self, route: str) -> str:
+        connection = http.client.HTTPConnection(self._host, self._port, timeout=5 * _TIMEOUT_S)
+        with closing(connection), suppress(OSError, http.client.HTTPException):
+            connection.request("GET", route)
+            return connection.getresponse().read().decode()
+        return ""
 
 
 class _Car:
@@ -112,7 +138,8 @@ class _Car:
         try:
             self._client = self._client or self._connect()
             if jpeg not in self._events:  # Packing is the simulator's cost, and not the stack's.
-                self._events[jpeg] = self._client.pack(TelemetryEvent(jpeg, _SPEED_MPH, wheel=0))
+                event = TelemetryEvent(jpeg, _SPEED_MPH, wheel=0, is_test=True)
+                self._events[jpeg] = self._client.pack(event)
             self._client.socket.sendall(self._events[jpeg])
             self._client.receive()
         except OSError as error:

@@ -1,7 +1,7 @@
 """The model store on disk.
 
     NAME.onnx               what users push, train or copy here
-    .store/state.json       the choice: active, earlier and shadow models
+    .store/state.json       the choice of models, the rollout, and the history of changes
     .store/SHA256.onnx      a private copy of each, safe from whatever happens to NAME.onnx
 
 Copies are written before the state that names them, so a kill at any moment leaves a whole store.
@@ -14,20 +14,30 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock
+from filelock import BaseFileLock, FileLock
 
+from inference_server.models.history import (
+    HISTORY_FORMAT_VERSION,
+    MAX_CHANGES,
+    Change,
+    Source,
+    change_now,
+)
+from inference_server.models.rollout import Rollout
 from model_file.contract import MAX_MODEL_BYTES, BadModelError
 from model_file.store_layout import PRIVATE_FOLDER
 from plumbing.errors import UserError
-from plumbing.files import discard, read_bytes, read_text, write_atomically
+from plumbing.files import MEGABYTE, decode_text, discard, read_bytes, write_atomically
 from protos.transfer import BUNDLED_NAME, PUNCTUATION_IN_NAMES
 
 STORE_FORMAT_VERSION = 1
-HISTORY_LENGTH = 20  # Each is a private copy on disk.
+HISTORY_LENGTH = 20  # Of the models to roll back to. Each is a private copy on disk.
+_ROLLBACKS_KEPT = 100
+_MAX_STATE_BYTES = 16 * MEGABYTE
 _NAME = re.compile(rf"\w[\w{re.escape(PUNCTUATION_IN_NAMES)}]{{0,99}}(?<![ .])")
 _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d) *(\..*)?", re.IGNORECASE)
 log = logging.getLogger(__name__)
@@ -54,6 +64,8 @@ BUNDLED = Version(BUNDLED_NAME, sha256="")  # Never copied, so that an upgrade b
 
 @dataclass
 class State:
+    """All that state.json holds. It is one file, so that a change and its record are atomic."""
+
     format_version: int = STORE_FORMAT_VERSION
     active: Version = BUNDLED
     history: list[Version] = field(default_factory=list)
@@ -61,6 +73,14 @@ class State:
     shadow: Version | None = None
     seen: dict[str, str] = field(default_factory=dict)
     """The digest of each file already dealt with, so that only new content is activated."""
+    refusals: dict[str, str] = field(default_factory=dict)
+    """Why each of those files was refused, if it was."""
+    checking: Version | None = None
+    """The file that a server is checking. If that kills the server, the next one finds it here."""
+    rolled_back: dict[str, str] = field(default_factory=dict)
+    """By digest, the source of each rollback. A start-up does not activate such a model again."""
+    rollout: Rollout | None = None
+    changes: list[Change] = field(default_factory=list)
 
     @classmethod
     def read(cls, stored: dict[str, Any]) -> "State":
@@ -69,7 +89,34 @@ class State:
             history=[Version(**one) for one in stored.get("history", ())],
             shadow=Version(**stored["shadow"]) if stored.get("shadow") else None,
             seen={**stored.get("seen", {})},
+            refusals={**stored.get("refusals", {})},
+            checking=Version(**stored["checking"]) if stored.get("checking") else None,
+            rolled_back={**stored.get("rolled_back", {})},
+            rollout=Rollout.read(stored["rollout"]) if stored.get("rollout") else None,
+            changes=[*stored["changes"]["entries"]] if "changes" in stored else [],
         )
+
+    def as_text(self) -> str:
+        changes = {"format_version": HISTORY_FORMAT_VERSION, "entries": self.changes}
+        return json.dumps(vars(self) | {"changes": changes}, default=vars)
+
+    @property
+    def candidate(self) -> Version | None:
+        """The model of the rollout under way."""
+        rollout = self.rollout
+        return Version(rollout.model, rollout.sha256) if rollout and rollout.is_open else None
+
+    @property
+    def in_use(self) -> tuple[Version, Version | None, Version | None]:
+        return self.active, self.shadow, self.candidate
+
+    def record(self, version: Version, source: Source, outcome: str, reason: str = "") -> None:
+        self.changes.append(change_now(version.name, version.sha256, source, outcome, reason))
+
+    def trim(self) -> None:
+        del self.history[:-HISTORY_LENGTH]
+        del self.changes[:-MAX_CHANGES]
+        self.rolled_back = dict(list(self.rolled_back.items())[-_ROLLBACKS_KEPT:])
 
 
 def check_name(name: str) -> None:
@@ -95,6 +142,7 @@ class ModelStore:
         except OSError as error:
             raise UserError(f"cannot use {folder} as the model store: {error.strerror}") from error
         self._lock = FileLock(self._private / "state.lock")  # Replicas may share the folder.
+        self._latest: tuple[bytes | None, State] = None, State()
 
     def files(self) -> dict[str, Path]:
         return {
@@ -111,15 +159,41 @@ class ModelStore:
             return name
         return next((other for other, path in files.items() if path.samefile(wanted)), name)
 
+    @property
+    def is_new(self) -> bool:
+        return not self._state_path.exists()
+
     def state(self) -> State:
-        if not self._state_path.exists():
+        """Return the saved state. Callers share the object, so only `changing` may change one."""
+        content = self._stored_state()
+        latest = self._latest
+        if content != latest[0]:
+            latest = content, self._parsed(content)
+            self._latest = latest
+        return latest[1]
+
+    def lock(self, name: str) -> BaseFileLock:
+        """Return a lock that never waits. The system frees it if its process dies."""
+        return FileLock(self._private / f"{name}.lock", timeout=0, thread_local=False)
+
+    def _stored_state(self) -> bytes | None:
+        return None if self.is_new else read_bytes(self._state_path, _MAX_STATE_BYTES)
+
+    def _parsed(self, content: bytes | None) -> State:
+        if content is None:
             return State()
         try:
-            stored = json.loads(read_text(self._state_path))
-            if stored["format_version"] > STORE_FORMAT_VERSION:
+            stored = json.loads(decode_text(content))
+            history_version = stored.get("changes", {}).get(
+                "format_version", HISTORY_FORMAT_VERSION
+            )
+            if (
+                stored["format_version"] > STORE_FORMAT_VERSION
+                or history_version > HISTORY_FORMAT_VERSION
+            ):
                 raise UserError(f"{self.folder} is a newer model store; upgrade clonedrive")
             return State.read(stored)
-        except (ValueError, KeyError, TypeError) as error:
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
             message = f"{self._state_path} is damaged; delete it, and the newest model will drive"
             raise UserError(message) from error
 
@@ -127,11 +201,11 @@ class ModelStore:
     def changing(self) -> Iterator[State]:
         """Yield the state, and save it if the block succeeds."""
         with self._lock:
-            state = self.state()
+            state = self._parsed(self._stored_state())
             yield state
-            del state.history[:-HISTORY_LENGTH]
-            write_atomically(self._state_path, json.dumps(asdict(state), indent=2))
-            needed = {kept.sha256 for kept in (state.active, state.shadow, *state.history) if kept}
+            state.trim()
+            write_atomically(self._state_path, state.as_text())
+            needed = {kept.sha256 for kept in (*state.in_use, *state.history) if kept}
             for path in self._private.iterdir():
                 if path.suffix in (".onnx", ".partial") and path.stem not in needed:
                     discard(path)
@@ -165,3 +239,9 @@ class ModelStore:
 
     def _path_of(self, version: Version) -> Path:
         return self._bundled if version == BUNDLED else self._private / f"{version.sha256}.onnx"
+
+
+def file_stamp(path: Path) -> tuple[int, int, int]:
+    """Return what changes when a file does, with its modification time first."""
+    status = path.stat()
+    return status.st_mtime_ns, status.st_size, status.st_ino

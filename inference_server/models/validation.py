@@ -2,16 +2,24 @@
 
 import contextlib
 import functools
+import math
 import os
 import sys
+import time
+from pathlib import Path
 
 from model_file.contract import BadModelError, check_contract
 from model_file.model import SteeringModel
+from plumbing.cores import memory_limit_bytes
 from plumbing.errors import UserError, one_line
 from plumbing.sandbox import CrashedError, Pulse, Sandbox
+from recording.frames import Image, decode_frame
 
 _TIME_LIMIT_S = 20.0  # To load and try a model. A graph can loop for ever.
-_MEMORY_LIMIT_BYTES = 6 << 30
+_MAX_MEMORY_BYTES = 6 << 30
+# Of a container's memory. The server needs the rest, and then as much again to load the model.
+_MEMORY_SHARE = 0.4
+_ROAD_IMAGES = Path(__file__).with_name("road_images")
 
 
 class ModelValidator:
@@ -34,13 +42,36 @@ class ModelValidator:
         self._sandbox.close()
 
 
+def time_on_roads_s(model: SteeringModel) -> float:
+    """Run the model on images of a road, and return its least CPU time for one.
+
+    CPU time, unlike the clock's, does not grow when the machine is busy.
+    """
+    least_s = math.inf
+    for frame in _road_frames():
+        started_s = time.thread_time()
+        if not math.isfinite(model.steer(frame)):
+            raise BadModelError("its steering is not a finite number on an image of a road")
+        least_s = min(least_s, time.thread_time() - started_s)
+    return least_s
+
+
+@functools.cache
+def _road_frames() -> list[Image]:
+    return [decode_frame(path.read_bytes()) for path in sorted(_ROAD_IMAGES.glob("*.jpg"))]
+
+
 def _fault_of(content: bytes, _: Pulse) -> str:
     _limit_this_process()
     try:
         check_contract(content)
-        SteeringModel(content).warm((1, 2))
+        model = SteeringModel(content)
+        model.warm((1, 2))
+        time_on_roads_s(model)
     except UserError as error:
         return one_line(error)
+    except MemoryError:
+        return "it needs more memory than this server has"
     return ""
 
 
@@ -50,5 +81,6 @@ def _limit_this_process() -> None:
         import resource
 
         os.nice(10)
+        limit_bytes = int(min(_MAX_MEMORY_BYTES, _MEMORY_SHARE * memory_limit_bytes()))
         with contextlib.suppress(ValueError):  # The limit is lower already.
-            resource.setrlimit(resource.RLIMIT_DATA, (_MEMORY_LIMIT_BYTES, _MEMORY_LIMIT_BYTES))
+            resource.setrlimit(resource.RLIMIT_DATA, (limit_bytes, limit_bytes))

@@ -2,27 +2,38 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import grpc
 
-from inference_server import metrics
+from inference_server.engine import Engine
+from inference_server.models.history import Source
 from inference_server.models.manager import ModelManager, UnknownModelError, Use
-from inference_server.models.store import BUNDLED, check_name
+from inference_server.models.store import BUNDLED, Version, check_name
 from inference_server.models.watcher import StoreWatcher
 from model_file.contract import MAX_MODEL_BYTES, BadModelError
 from plumbing.access import Access, NotAllowedError
 from plumbing.errors import UserError, one_line
 from plumbing.files import MEGABYTE
 from plumbing.rpc.host import authorization
-from protos.models_pb2 import Catalogue, ListRequest, ModelName, PushChunk, RollbackRequest
+from protos.models_pb2 import (
+    Catalogue,
+    Changes,
+    HistoryRequest,
+    ListRequest,
+    ModelName,
+    PushChunk,
+    RollbackRequest,
+    Rollout,
+)
 from protos.models_pb2_grpc import ModelsServicer
-from protos.transfer import in_chunks
+from protos.transfer import FROM_THE_PAGE, in_chunks
 
 _USES: dict[int, Use] = {
     PushChunk.USE_ACTIVATE: "activate",
     PushChunk.USE_SHADOW: "shadow",
     PushChunk.USE_STORE_ONLY: "store",
+    PushChunk.USE_GUARDED: "guarded",
 }
 _STATUS: dict[type[Exception], grpc.StatusCode] = {
     NotAllowedError: grpc.StatusCode.UNAUTHENTICATED,
@@ -33,10 +44,17 @@ log = logging.getLogger(__name__)
 
 
 class ModelsService(ModelsServicer):
-    def __init__(self, manager: ModelManager, watcher: StoreWatcher, access: Access) -> None:
+    def __init__(
+        self,
+        manager: ModelManager,
+        watcher: StoreWatcher,
+        access: Access,
+        engine: Engine | None = None,
+    ) -> None:
         self._manager = manager
         self._watcher = watcher
         self._access = access
+        self._engine = engine
 
     def List(self, request: ListRequest, context: grpc.ServicerContext) -> Catalogue:
         with _as_status(context):
@@ -47,15 +65,16 @@ class ModelsService(ModelsServicer):
             self._access.check(authorization(context))
             first = next(chunks, PushChunk())
             check_name(first.name)
+            source = _source_of(context, "push")
             content = bytearray(first.content)
             for chunk in chunks:
                 content += chunk.content
                 if len(content) > MAX_MODEL_BYTES:
-                    metrics.REFUSED.inc()
-                    limit_mb = MAX_MODEL_BYTES // MEGABYTE
-                    raise BadModelError(f"refused {first.name}: it is larger than {limit_mb} MB")
+                    reason = f"it is larger than {MAX_MODEL_BYTES // MEGABYTE} MB"
+                    self._manager.refuse(Version(first.name, ""), source, reason)
+                    raise BadModelError(f"refused {first.name}: {reason}")
             use = _USES.get(first.use, "store")
-            self._manager.push(first.name, bytes(content), use, first.replace)
+            self._manager.push(first.name, bytes(content), use, first.replace, source)
             return self._catalogue()
 
     def Pull(self, request: ModelName, context: grpc.ServicerContext) -> Iterator[PushChunk]:
@@ -73,51 +92,93 @@ class ModelsService(ModelsServicer):
     def Activate(self, request: ModelName, context: grpc.ServicerContext) -> Catalogue:
         with _as_status(context):
             self._access.check(authorization(context))
-            self._manager.choose(request.name, "activate")
+            self._manager.choose(
+                request.name, "guarded" if request.guarded else "activate", _source_of(context)
+            )
             return self._catalogue()
 
     def Rollback(self, request: RollbackRequest, context: grpc.ServicerContext) -> Catalogue:
         with _as_status(context):
             self._access.check(authorization(context))
-            self._manager.rollback()
+            expected = request.expected_sha256 if request.HasField("expected_sha256") else None
+            self._manager.rollback(expected, _source_of(context))
             return self._catalogue()
 
     def Shadow(self, request: ModelName, context: grpc.ServicerContext) -> Catalogue:
         with _as_status(context):
             self._access.check(authorization(context))
             if request.name:
-                self._manager.choose(request.name, "shadow")
+                self._manager.choose(request.name, "shadow", _source_of(context))
             else:
-                self._manager.end_shadow()
+                self._manager.end_shadow(_source_of(context))
             return self._catalogue()
+
+    def Remove(self, request: ModelName, context: grpc.ServicerContext) -> Catalogue:
+        with _as_status(context):
+            self._access.check(authorization(context))
+            self._manager.remove(request.name, _source_of(context))
+            return self._catalogue()
+
+    def History(self, request: HistoryRequest, context: grpc.ServicerContext) -> Changes:
+        with _as_status(context):
+            return Changes(
+                changes=[Changes.Change(**one) for one in self._manager.store.state().changes]
+            )
 
     def _catalogue(self) -> Catalogue:
         store = self._manager.store
         active = self._manager.active
         shadow = self._manager.shadow
         state = store.state()
-        models = {
-            kept.name: Catalogue.Model(
-                name=kept.name, sha256=kept.sha256, size_bytes=store.size_bytes(kept)
-            )
-            for kept in (BUNDLED, *state.history, state.shadow, active.version)
-            if kept
-        }
+
+        def kept(*versions: Version | None) -> dict[str, Catalogue.Model]:
+            return {
+                one.name: Catalogue.Model(
+                    name=one.name, sha256=one.sha256, size_bytes=store.size_bytes(one)
+                )
+                for one in versions
+                if one
+            }
+
+        models = kept(BUNDLED, *state.history)
         for name, path in store.files().items():
             shown = one_line(name)  # A file's name need not be valid text.
-            models[shown] = Catalogue.Model(
-                name=shown,
-                sha256=state.seen.get(name, ""),
-                size_bytes=min(path.stat().st_size, 2**32 - 1),
-                refusal=self._watcher.refusals.get(name, ""),
-            )
-        return Catalogue(
+            with suppress(FileNotFoundError):
+                size_bytes = min(path.stat().st_size, 2**32 - 1)
+                models[shown] = Catalogue.Model(
+                    name=shown, sha256=state.seen.get(name, ""), size_bytes=size_bytes
+                )
+        models |= kept(state.candidate, state.shadow, active.version)
+        for name, refusal in self._watcher.refusals.items():
+            if one_line(name) in models:
+                models[one_line(name)].refusal = refusal
+        catalogue = Catalogue(
             models=[models[name] for name in sorted(models)],
             active=active.version.name,
             previous=state.history[-1].name if state.history else "",
             shadow=shadow.version.name if shadow else "",
             device=active.model.device,
         )
+        if rollout := state.rollout:
+            catalogue.rollout.CopyFrom(
+                Rollout(
+                    id=rollout.id,
+                    model=rollout.model,
+                    sha256=rollout.sha256,
+                    step=rollout.step,
+                    reason=rollout.reason,
+                    metres=rollout.driving.metres,
+                    trial_metres=rollout.trial_metres,
+                )
+            )
+        if self._engine:
+            catalogue.failure = self._engine.guard.failure
+            catalogue.road_monitor = self._engine.road.status
+        return catalogue
+
+
+def _source_of(context: grpc.ServicerContext, otherwise: Source = "command") -> Source:
+    return "page" if FROM_THE_PAGE in map(tuple, context.invocation_metadata()) else otherwise
 
 
 @contextmanager

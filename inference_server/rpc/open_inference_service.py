@@ -1,7 +1,7 @@
 """The Open Inference Protocol, which Triton's clients and KServe speak.
 
-The model `steering` is whichever one is active. Its input `image` is either BYTES [N], a JPEG
-each, or UINT8 [N,160,320,3].
+The model `steering` is whichever one is active, and any stored model answers to its own name.
+The input `image` is either BYTES [N], a JPEG each, or UINT8 [N,160,320,3].
 """
 
 import math
@@ -11,14 +11,16 @@ import grpc
 import numpy as np
 from open_inference.grpc import protocol, service
 
-from inference_server.engine import REFUSALS, Engine, deadline_of
+from inference_server.engine import Engine, deadline_of, refusal_of
 from model_file.contract import INPUT_NAME, OUTPUT_NAME
 from plumbing.errors import UserError
+from protos.triton_pb2 import TritonConfigRequest, TritonConfigResponse
 from recording.frames import FRAME_SHAPE, Image
 
 SERVICE_NAME = "inference.GRPCInferenceService"
 MODEL_NAME = "steering"
 MODEL_VERSION = "1"
+_PLATFORM = "onnxruntime_onnx"
 _MAX_IMAGES = 64
 _LENGTH_BYTES = 4
 
@@ -33,7 +35,7 @@ class OpenInferenceService(service.GRPCInferenceServiceServicer):
         return protocol.ServerLiveResponse(live=True)
 
     def ServerReady(self, request: object, context: _Context) -> protocol.ServerReadyResponse:
-        return protocol.ServerReadyResponse(ready=True)  # The port opens only after the warm-up.
+        return protocol.ServerReadyResponse(ready=not self._engine.guard.failure)
 
     def ServerMetadata(self, request: object, context: _Context) -> protocol.ServerMetadataResponse:
         from importlib import metadata
@@ -44,7 +46,11 @@ class OpenInferenceService(service.GRPCInferenceServiceServicer):
     def ModelReady(
         self, request: protocol.ModelReadyRequest, context: _Context
     ) -> protocol.ModelReadyResponse:
-        return protocol.ModelReadyResponse(ready=self._serves(request.name, request.version))
+        is_active = request.name in (MODEL_NAME, self._engine.manager.active.version.name)
+        is_failing = is_active and bool(self._engine.guard.failure)
+        is_refused = not is_active and request.name in self._engine.manager.store.state().refusals
+        is_ready = self._serves(request.name, request.version) and not (is_failing or is_refused)
+        return protocol.ModelReadyResponse(ready=is_ready)
 
     def ModelMetadata(
         self, request: protocol.ModelMetadataRequest, context: _Context
@@ -54,7 +60,7 @@ class OpenInferenceService(service.GRPCInferenceServiceServicer):
         return protocol.ModelMetadataResponse(
             name=request.name,
             versions=[MODEL_VERSION],
-            platform="onnxruntime_onnx",
+            platform=_PLATFORM,
             inputs=[tensor(name=INPUT_NAME, datatype="BYTES", shape=[-1])],
             outputs=[tensor(name=OUTPUT_NAME, datatype="FP32", shape=[-1, 1])],
         )
@@ -69,9 +75,10 @@ class OpenInferenceService(service.GRPCInferenceServiceServicer):
             context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
         deadline_s = deadline_of(context)
         try:
-            steering, names = zip(*(self._engine.steer(i, deadline_s) for i in images), strict=True)
+            stored = "" if request.model_name == MODEL_NAME else request.model_name
+            steering, name = self._engine.steer_all(images, deadline_s, stored)
         except UserError as error:
-            context.abort(REFUSALS[type(error)].status, str(error))
+            context.abort(refusal_of(error).status, str(error))
         output = protocol.ModelInferResponse.InferOutputTensor(
             name=OUTPUT_NAME, datatype="FP32", shape=[len(images), 1]
         )
@@ -79,18 +86,35 @@ class OpenInferenceService(service.GRPCInferenceServiceServicer):
             model_name=request.model_name,
             model_version=MODEL_VERSION,
             id=request.id,
-            parameters={"model": protocol.InferParameter(string_param=names[-1])},
+            parameters={"model": protocol.InferParameter(string_param=name)},
             outputs=[output],
             raw_output_contents=[np.array(steering, "<f4").tobytes()],
         )
 
+    def ModelConfig(self, request: TritonConfigRequest, context: _Context) -> TritonConfigResponse:
+        self._require(request.name, request.version, context)
+        reply = TritonConfigResponse()
+        reply.config.name = request.name
+        reply.config.platform = _PLATFORM
+        reply.config.input.add(name=INPUT_NAME, data_type=reply.DATA_TYPE_STRING, dims=[-1])
+        reply.config.output.add(name=OUTPUT_NAME, data_type=reply.DATA_TYPE_FP32, dims=[-1, 1])
+        return reply
+
+    def add_to(self, server: grpc.Server) -> None:
+        service.add_GRPCInferenceServiceServicer_to_server(self, server)
+        model_config = grpc.unary_unary_rpc_method_handler(
+            self.ModelConfig, TritonConfigRequest.FromString, TritonConfigResponse.SerializeToString
+        )
+        handler = grpc.method_handlers_generic_handler(SERVICE_NAME, {"ModelConfig": model_config})
+        server.add_generic_rpc_handlers([handler])
+
     def _serves(self, name: str, version: str) -> bool:
-        names = (MODEL_NAME, self._engine.manager.active.version.name)
-        return name in names and version in ("", MODEL_VERSION)
+        is_known = name == MODEL_NAME or name in self._engine.manager.names()
+        return is_known and version in ("", MODEL_VERSION)
 
     def _require(self, name: str, version: str, context: _Context) -> None:
         if not self._serves(name, version):
-            message = f"no such model or version; ask for {MODEL_NAME!r}"
+            message = f"no such model or version; ask for {MODEL_NAME!r}, or a stored model's name"
             context.abort(grpc.StatusCode.NOT_FOUND, message)
 
 

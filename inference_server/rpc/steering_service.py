@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import grpc
 
-from inference_server.engine import REFUSALS, Engine, ShadowAnswer, deadline_of
+from inference_server.engine import Engine, Stream, deadline_of, refusal_of
 from plumbing.errors import UserError
 from protos.steering_pb2 import SteerReply, SteerRequest
 from protos.steering_pb2_grpc import SteeringServicer
@@ -15,24 +15,24 @@ class SteeringService(SteeringServicer):
         self._engine = engine
 
     def Steer(self, request: SteerRequest, context: grpc.ServicerContext) -> SteerReply:
+        reply = SteerReply()
         try:
-            return self._answer(request, context, ShadowAnswer())
+            self._engine.answer(request, deadline_of(context, request.budget_s), Stream(), reply)
         except UserError as error:
-            context.abort(REFUSALS[type(error)].status, str(error))
+            context.abort(refusal_of(error).status, str(error))
+        return reply
 
     def SteerStream(
         self, requests: Iterator[SteerRequest], context: grpc.ServicerContext
     ) -> Iterator[SteerReply]:
-        shadow = ShadowAnswer()
+        stream = Stream()
+        reply = SteerReply()
         for request in requests:
             try:
-                yield self._answer(request, context, shadow)
+                self._engine.answer(request, deadline_of(context, request.budget_s), stream, reply)
             except UserError as error:
-                yield SteerReply(refusal=REFUSALS[type(error)].in_stream, detail=str(error))
-
-    def _answer(
-        self, request: SteerRequest, context: grpc.ServicerContext, shadow: ShadowAnswer
-    ) -> SteerReply:
-        deadline_s = deadline_of(context, request.budget_s)
-        steering, model = self._engine.steer(request.jpeg, deadline_s, shadow)
-        return SteerReply(steering=steering, model=model, shadow_steering=shadow.steering)
+                reply.refusal = refusal_of(error).in_stream
+                reply.detail = str(error)
+            yield reply
+            reply = SteerReply()
+            self._engine.read_road_late(stream, reply)

@@ -47,12 +47,17 @@ def open_channel(servers: str, tls_authority: Path | None = None) -> grpc.Channe
     return grpc.secure_channel(target, credentials, options)
 
 
-def is_serving(channel: grpc.Channel, timeout_s: float = 1.0) -> bool:
+def is_serving(channel: grpc.Channel, timeout_s: float = 1.0, service: str = "") -> bool:
+    """Ask for the server's health, or for that of one service if the server has it."""
     try:
         stub = health_pb2_grpc.HealthStub(channel)
-        reply = stub.Check(health_pb2.HealthCheckRequest(), timeout=timeout_s)
-    except grpc.RpcError:
-        return False
+        reply = stub.Check(health_pb2.HealthCheckRequest(service=service), timeout=timeout_s)
+    except grpc.RpcError as error:
+        return (
+            bool(service)
+            and error.code() == grpc.StatusCode.NOT_FOUND
+            and is_serving(channel, timeout_s)
+        )
     return bool(reply.status == health_pb2.HealthCheckResponse.SERVING)
 
 

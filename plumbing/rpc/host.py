@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ MAX_MESSAGE_BYTES = 4 * MEGABYTE
 MAX_STREAMS = 256
 _OTHER_CALLS = 256
 _UPLOADS = 4
+_POLL_S = 0.05
 _DRAIN_S = 2.0  # For the calls under way, when it is asked to stop.
 _OPTIONS = (
     ("grpc.so_reuseport", 0),  # Or a second server would silently share the port.
@@ -60,15 +62,21 @@ def host_grpc(
     stop: StopRequest,
     max_streams: int = MAX_STREAMS,
     max_waiting_calls: int = 0,
+    is_ready: Callable[[], bool] = lambda: True,
+    options: Sequence[tuple[str, int]] = (),
 ) -> None:
-    """Serve until told to stop, then finish the calls under way."""
+    """Serve until told to stop, then finish the calls under way.
+
+    `is_ready` is the health of the first service alone. The server's own stays good, or clients
+    would stop calling it, and nobody could mend it.
+    """
     # Every call holds a thread, so there are more threads than streams and waiting calls can take.
     health_watches = max_streams  # Each client's channel keeps one open.
     threads = max_streams + health_watches + _UPLOADS + max_waiting_calls + _OTHER_CALLS
     server = grpc.server(
         ThreadPoolExecutor(threads, thread_name_prefix="grpc"),
         interceptors=[_StreamLimit(max_streams)],
-        options=_OPTIONS,
+        options=list((dict(_OPTIONS) | dict(options)).items()),
         maximum_concurrent_rpcs=2 * threads,
     )
     add_services(server)
@@ -86,7 +94,15 @@ def host_grpc(
     settle_for_serving()
     server.start()
     log.info("listening on %s, metrics on port %d", address, listening.metrics_port)
-    stop.wait()
+    was_ready = True
+    while not stop.is_set:
+        time.sleep(_POLL_S)
+        if is_ready() != was_ready:
+            was_ready = not was_ready
+            statuses = health_pb2.HealthCheckResponse
+            health_service.set(
+                service_names[0], statuses.SERVING if was_ready else statuses.NOT_SERVING
+            )
     health_service.enter_graceful_shutdown()
     log.info("stopping")
     server.stop(_DRAIN_S).wait()

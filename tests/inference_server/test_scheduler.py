@@ -4,15 +4,17 @@ import math
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
+from pathlib import Path
 
 import grpc
 import numpy as np
 import pytest
 
+from clonedrive import BUNDLED_MODEL
 from inference_server.engine import Engine
-from inference_server.models.manager import LoadedModel
-from inference_server.models.store import Version
+from inference_server.models.loader import LoadedModel
+from inference_server.models.manager import ModelManager
+from inference_server.models.store import ModelStore, Version
 from inference_server.rpc.steering_service import SteeringService
 from inference_server.scheduler import LateError, Scheduler
 from plumbing.rpc.client import open_channel
@@ -37,7 +39,10 @@ class GatedModel:
 
 def test_overload_is_shed_at_once_and_the_rest_are_answered(held):
     model = GatedModel(1)
-    engine = Engine(SimpleNamespace(active=model.loaded, shadow=None), places=1, max_queue=2)
+    manager = ModelManager(ModelStore(Path("store"), BUNDLED_MODEL), "cpu")
+    held.callback(manager.close)
+    manager.active = model.loaded
+    engine = Engine(manager, places=1, max_queue=2)
     server = grpc.server(ThreadPoolExecutor(16))
     add_SteeringServicer_to_server(SteeringService(engine), server)
     address = f"127.0.0.1:{server.add_insecure_port('127.0.0.1:0')}"

@@ -31,4 +31,8 @@ with pytest.raises(InferenceServerException, match="NOT_FOUND"):
     infer(jpegs, "BYTES", model="other")
 with pytest.raises(InferenceServerException, match="INVALID_ARGUMENT"):
     infer(frames.astype(np.float32), "FP32")
+assert client.get_model_config("steering").config.input[0].name == "image"
+assert client.is_model_ready("bundled")
+assert infer(jpegs, "BYTES", model="bundled").max() < 0.79
+assert infer(np.repeat(frames, 32, axis=0), "UINT8").shape == (64, 1)
 print("all answers are right")
