@@ -27,7 +27,7 @@ _DELAY_UNCERTAINTY_SHARES = (0.85, 1.0, 1.15)
 
 class BrakeEstimator:
     def __init__(self, plant: Plant) -> None:
-        self._plant = plant
+        self.plant = plant
         self._has_braked = False
         self.gain_mph_per_s = BRAKE_GAIN_MPH_PER_S
         """For each unit of negative throttle."""
@@ -56,7 +56,7 @@ class BrakeEstimator:
         if now_s - then_s < _WINDOW_S:
             return
         self._start = (now_s, speed_mph)
-        plant = self._plant
+        plant = self.plant
         felt = (speed_mph - then_mph) / (now_s - then_s) + plant.pole_per_s * speed_mph
         spans = [(then_s - delay_s * n, now_s - delay_s * n) for n in _DELAY_UNCERTAINTY_SHARES]
         pushes = [felt - plant.gain_mph_per_s * self._throttles.mean(*span) for span in spans]

@@ -42,7 +42,7 @@ class _Guess:
 
 class CrawlLaw:
     def __init__(self, plant: Plant) -> None:
-        self._plant = plant
+        self.plant = plant
         self.reset()
 
     def reset(self) -> None:
@@ -99,9 +99,9 @@ class CrawlLaw:
         closing_per_s = _CLOSING_PER_S / (1 + _SLOWING_PER_S * guess.delay_s)
         coming_mph = self._velocity_after(guess, self._observed_s, self._now_s + guess.delay_s)
         wanted = max(closing_per_s * (target_mph - coming_mph), -_FIRMEST_SLOWING_MPH_PER_S)
-        drag = self._plant.pole_per_s * coming_mph
+        drag = self.plant.pole_per_s * coming_mph
         push = wanted + drag - guess.hill_mph_per_s
-        return vehicle.within_full_scale(push / self._plant.gain_mph_per_s)
+        return vehicle.within_full_scale(push / self.plant.gain_mph_per_s)
 
     @property
     def _best(self) -> _Guess:
@@ -153,8 +153,8 @@ class CrawlLaw:
     def _velocity_after(self, guess: _Guess, from_s: float, until_s: float) -> float:
         """With the engine alone: above 5 mph the brake can only make it less."""
         throttle = self._throttles.mean(from_s - guess.delay_s, until_s - guess.delay_s)
-        push = self._plant.gain_mph_per_s * throttle + guess.hill_mph_per_s
-        drag = self._plant.pole_per_s * guess.velocity_mph
+        push = self.plant.gain_mph_per_s * throttle + guess.hill_mph_per_s
+        drag = self.plant.pole_per_s * guess.velocity_mph
         return guess.velocity_mph + (push - drag) * (until_s - from_s)
 
 

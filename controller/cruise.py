@@ -5,11 +5,16 @@ import math
 from controller.brake_estimator import BrakeEstimator
 from controller.crawl_law import FASTEST_CRAWL_MPH, CrawlLaw
 from controller.lag_law import LagLaw
-from controller.pedals import Demand, Pedals
+from controller.pedals import Demand, Pedals, State
 from controller.pi_law import PiLaw
 from controller.swing_detector import SwingDetector
 from controller.tuning import Tuning
-from recording.vehicle import CAR_LAG_S, METRES_PER_SECOND_PER_MPH, curvature_per_m
+from recording.vehicle import (
+    CAR_LAG_S,
+    METRES_PER_SECOND_PER_MPH,
+    curvature_per_m,
+    within_full_scale,
+)
 
 MAX_SET_SPEED_MPH = 30.0
 _PAUSE_S = 1.0  # After a longer gap between frames, the loop starts afresh.
@@ -19,27 +24,42 @@ _MOST_EFFORT_WHEN_FAST = 0.9  # The steepest climb takes 0.75 at top speed.
 _CURVE_GRIP_M_PER_S2 = 2.5  # The most sideways acceleration that is wanted.
 _SLOWEST_CURVE_MPH = 8.0  # Clear of the speed at which the brake reverses.
 _STEERING_MEMORY_S = 0.5  # So that one twitch of the wheel does not brake the car.
+_BUMP_FADES_S = 0.7  # The difference between the old tuning's throttle and the new one's.
+_LEAST_BUMP = 1e-3
 
 
 class Cruise:
     def __init__(self, tuning: Tuning, slows_for_curves: bool = False) -> None:
-        self._plant = tuning.plant
-        self._law = PiLaw(tuning)
-        self._lag_law = LagLaw(tuning.plant)
+        self._take(tuning)
         self._crawl_law = CrawlLaw(tuning.plant)
         self._pedals = Pedals(tuning.plant)
         self._brake = BrakeEstimator(tuning.plant)
         self._swings = SwingDetector()
-        self._gentler = tuning.gentler
-        self._usual_delay_s = tuning.predicted_delay_s
-        self._follows_lag = tuning.follows_lag
         self._slows_for_curves = slows_for_curves
         self._lag_s = 0.0
         self._period_s = 0.0
         self._last_s: float | None = None
         self._throttle = 0.0
         self._recent_steering = 0.0
+        self._new_tuning: Tuning | None = None
+        self._bump = 0.0
         self.target_mph = 0.0
+
+    def _take(self, tuning: Tuning) -> None:
+        self._plant = tuning.plant
+        self._law = PiLaw(tuning)
+        self._lag_law = LagLaw(tuning.plant)
+        self._gentler = tuning.gentler
+        self._usual_delay_s = tuning.predicted_delay_s
+        self._follows_lag = tuning.follows_lag
+
+    @property
+    def state(self) -> State:
+        return self._pedals.state
+
+    def retune(self, tuning: Tuning) -> None:
+        """Change the tuning at the next frame, with no jump in the throttle."""
+        self._new_tuning = tuning
 
     def reset(self) -> None:
         self._last_s = None
@@ -55,6 +75,7 @@ class Cruise:
     ) -> float:
         """The throttle to send now. `lag_s` is from a frame to the car's turning, if known."""
         elapsed_s = self._advance(now_s, set_speed_mph, speed_mph)
+        is_retuned = self._take_new_tuning(speed_mph)
         if lag_s is not None:
             self._lag_s = lag_s
             self._brake.assume_strongest()
@@ -88,8 +109,28 @@ class Cruise:
         self._brake.update(now_s, velocity_mph, self._lag_law.delay_s, self.target_mph > wanted_mph)
         self._pedals.brake_gain = self._brake.gain_mph_per_s
         self._pedals.lag_s = self._lag_s
-        self._throttle = self._pedals.follow(demand, speed_mph, now_s)
+        throttle = self._pedals.follow(demand, speed_mph, now_s)
+        self._bump *= math.exp(-elapsed_s / _BUMP_FADES_S)
+        if is_retuned and elapsed_s:
+            self._bump = self._throttle - throttle
+        if abs(self._bump) < _LEAST_BUMP:
+            self._bump = 0.0
+        self._throttle = within_full_scale(throttle + self._bump)
         return self._throttle
+
+    def _take_new_tuning(self, speed_mph: float) -> bool:
+        """Start the new laws from the effort that holds the car now, hill and all."""
+        tuning = self._new_tuning
+        if tuning is None:
+            return False
+        self._new_tuning = None
+        self._take(tuning)
+        for part in (self._pedals, self._crawl_law, self._brake):
+            part.plant = tuning.plant
+        effort = self._pedals.effort_of(self._throttle)
+        self._law.reset(speed_mph, effort)
+        self._lag_law.reset(speed_mph, effort)
+        return True
 
     def _advance(self, now_s: float, set_speed_mph: float, speed_mph: float) -> float:
         """The time since the last frame."""
@@ -98,6 +139,7 @@ class Cruise:
         else:  # The first frame, or the first after a pause: nothing is known of the time between.
             elapsed_s = 0.0
             self.target_mph = set_speed_mph
+            self._bump = 0.0
             self._pedals = Pedals(self._plant)
             self._crawl_law.reset()
             self._restart(speed_mph)

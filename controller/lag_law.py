@@ -25,11 +25,11 @@ class LagLaw:
         self._misfits = [abs(at - _DELAYS_TRIED // 2) * 1e-4 for at in range(_DELAYS_TRIED)]
         self.reset(0.0)
 
-    def reset(self, speed_mph: float) -> None:
+    def reset(self, speed_mph: float, load: float | None = None) -> None:
         self._now_s = 0.0
         self._observed_s = 0.0
         self._speed_mph = speed_mph
-        self._load = self._plant.holding_throttle(speed_mph)
+        self._load = self._plant.holding_throttle(speed_mph) if load is None else load
         self._loads = [self._load] * _DELAYS_TRIED
         self._efforts = Timeline(-math.inf, self._load)
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from controller.crawl_law import FOLLOWED_BELOW_MPH
+from controller.direction_check import DirectionCheck, Finding
 from controller.plant import Plant
 from recording.vehicle import (
     BRAKE_GAIN_MPH_PER_S,
@@ -42,6 +43,8 @@ class State(Enum):
     """Standing still under throttle, though the brake was freed: against a wall."""
     STOPPING_A_REVERSE = auto()
     """Going backwards fast, so full throttle is the brake."""
+    PROBING = auto()
+    """Just handed over and gaining speed, so a pulse of throttle tells which way it goes."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +69,7 @@ class Signals:
     may_be_latched: bool
     is_reversing_fast: bool
     has_stopped_reversing: bool
+    is_probing: bool = False
 
 
 def next_state(state: State, signals: Signals) -> State:
@@ -74,6 +78,8 @@ def next_state(state: State, signals: Signals) -> State:
             return state
     elif signals.is_reversing_fast:
         return State.STOPPING_A_REVERSE
+    if signals.is_probing:
+        return State.PROBING
     if signals.can_rest:
         return State.RESTING
     if signals.may_be_latched:
@@ -87,7 +93,7 @@ def next_state(state: State, signals: Signals) -> State:
 
 class Pedals:
     def __init__(self, plant: Plant) -> None:
-        self._plant = plant
+        self.plant = plant
         self.state = State.DRIVING
         self.brake_gain = BRAKE_GAIN_MPH_PER_S
         """What is known of the brake so far."""
@@ -95,6 +101,7 @@ class Pedals:
         self._braked_at_s = -math.inf
         self._pulling_away = _Progress()
         self._slowing_down = _Progress()
+        self._direction = DirectionCheck()
 
     @property
     def is_stuck(self) -> bool:
@@ -107,7 +114,7 @@ class Pedals:
     def effort_of(self, throttle: float) -> float:
         if throttle >= 0 or self.state is State.CRAWLING:
             return throttle
-        return throttle * self.brake_gain / self._plant.gain_mph_per_s
+        return throttle * self.brake_gain / self.plant.gain_mph_per_s
 
     def follow(self, demand: Demand, speed_mph: float, now_s: float) -> float:
         self.state = next_state(self.state, self._signals(demand, speed_mph, now_s))
@@ -121,6 +128,8 @@ class Pedals:
                 return demand.crawl_throttle
             case State.STOPPING_A_REVERSE:
                 return 1.0
+            case State.PROBING:
+                return self._direction.probe_throttle(now_s)
             case State.FREEING_THE_BRAKE:
                 self._braked_at_s = -math.inf
                 return _UNLATCH
@@ -149,14 +158,16 @@ class Pedals:
         will_not_slow = self._slowing_down.has_stalled(
             is_braking_hard or self.is_stopping_a_reverse, -speed_mph, now_s, patience_s
         )
+        self._direction.update(speed_mph, demand.target_mph, throttle, self.lag_s, now_s)
         is_level = abs(demand.hill_mph_per_s) < _LEVEL_BELOW_MPH_PER_S
         return Signals(
             wants_to_crawl=wants_to_crawl,
             can_rest=demand.target_mph == 0 and speed_mph < _RESTS_BELOW_MPH and is_level,
             is_standing=speed_mph < STANDING_BELOW_MPH,
             may_be_latched=is_held or (has_just_braked and not wants_to_crawl),
-            is_reversing_fast=will_not_slow,
+            is_reversing_fast=will_not_slow or self._direction.finding is Finding.BACKWARDS,
             has_stopped_reversing=will_not_slow or speed_mph <= _NEARLY_STOPPED_MPH,
+            is_probing=self._direction.finding is Finding.PROBING,
         )
 
     def _is_braking_hard(self, demand: Demand, speed_mph: float) -> bool:
@@ -168,7 +179,7 @@ class Pedals:
         return is_surely_firm and is_at_limit and speed_mph >= _BRAKE_FADES_FROM_MPH
 
     def _wanted_brake(self, demand: Demand) -> float:
-        return -demand.effort * self._plant.gain_mph_per_s / self.brake_gain
+        return -demand.effort * self.plant.gain_mph_per_s / self.brake_gain
 
     def _brake_limit(self, speed_mph: float) -> float:
         fade = (speed_mph - _BRAKE_OFF_BELOW_MPH) / (_BRAKE_FADES_FROM_MPH - _BRAKE_OFF_BELOW_MPH)

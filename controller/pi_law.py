@@ -14,11 +14,11 @@ class PiLaw:
         self._predictor = _SmithPredictor(tuning)
         self.reset(0.0)
 
-    def reset(self, speed_mph: float) -> None:
-        """Start as if the loop had been holding this speed on the flat."""
+    def reset(self, speed_mph: float, effort: float | None = None) -> None:
+        """Start as if the loop had been holding this speed, with that effort or on the flat."""
         tuning = self._tuning
         unweighted = tuning.kp_per_mph * (1 - tuning.set_speed_weight) * speed_mph
-        self._effort = tuning.plant.holding_throttle(speed_mph)
+        self._effort = tuning.plant.holding_throttle(speed_mph) if effort is None else effort
         self._integral = self._effort + unweighted
         self._error_mph = 0.0
         self._predictor.reset(speed_mph)

@@ -3,6 +3,7 @@
 import json
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from plumbing.errors import UserError
 from plumbing.files import read_text
@@ -47,7 +48,15 @@ def load_plant(name_or_file: str) -> Plant:
         raise UserError(f"{path} is no plant file: it needs gain, pole and delay")
     if stored.get("format_version", PLANT_FORMAT_VERSION) != PLANT_FORMAT_VERSION:
         raise UserError(f"{path} is in a newer format; upgrade clonedrive")
+    try:
+        return plant_from(stored)
+    except UserError as error:
+        raise UserError(f"{path}: {error}") from error
+
+
+def plant_from(stored: dict[str, Any]) -> Plant:
+    """Build one from its `gain`, `pole` and `delay`, each checked."""
     for key, (low, high) in _LIMITS.items():
         if type(stored.get(key)) not in (int, float) or not low <= stored[key] <= high:
-            raise UserError(f"{path}: {key} must be a number from {low:g} to {high:g}")
+            raise UserError(f"{key} must be a number from {low:g} to {high:g}")
     return Plant(*(float(stored[key]) for key in _LIMITS))

@@ -5,6 +5,7 @@ import math
 import threading
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import grpc
@@ -12,10 +13,13 @@ from cachetools import TTLCache
 from prometheus_client import Counter, Gauge, Histogram
 
 from controller.cruise import MAX_SET_SPEED_MPH, Cruise
+from controller.live_tuning import LiveTuning, TuningChoice
+from controller.pedals import State
 from controller.set_speed import StoredSetSpeed
 from controller.step_test import STEP_TEST_S, StepTest
 from controller.tuning import Tuning
 from plumbing.access import Access, NotAllowedError
+from plumbing.errors import UserError
 from plumbing.files import write_atomically
 from plumbing.lifecycle import StopRequest
 from plumbing.metrics import LATENCY_BUCKETS_S
@@ -35,6 +39,8 @@ SECONDS = Histogram(
     "clonedrive_controller_update_seconds", "Time to work one out.", buckets=LATENCY_BUCKETS_S
 )
 SET_SPEED = Gauge("clonedrive_controller_set_speed_meters_per_second", "The speed to hold.")
+GAINS = Gauge("clonedrive_controller_gain", "The loop's kp and ki, for mph.", ["term"])
+CARS = Gauge("clonedrive_controller_cars", "Cars, by the state of their loop.", ["state"])
 
 
 class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
@@ -46,17 +52,24 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
         slows_for_curves: bool = False,
         step_test_log: Path | None = None,
         memory: Path | None = None,
+        choice: TuningChoice | None = None,
     ) -> None:
-        self._tuning = tuning
+        """`choice` is how `tuning` was asked for. Changes are kept in `memory`, and beside it."""
+        self._live = LiveTuning(tuning, choice, memory and memory.with_suffix(".tuning.json"))
         self._access = access
         self._slows_for_curves = slows_for_curves
         self._set_speed = StoredSetSpeed(set_speed_mph, memory)
         self._cars: TTLCache[str, Cruise] = TTLCache(_MAX_CARS, _FORGET_AFTER_S)
         self._lock = threading.Lock()
+        self._retuning = threading.Lock()
         self._step_test_log = step_test_log
         self._step_test = StepTest()
         self._step_test_car = ""
         SET_SPEED.set_function(lambda: self._set_speed.mph * METRES_PER_SECOND_PER_MPH)
+        GAINS.labels("kp").set_function(lambda: self._live.tuning.kp_per_mph)
+        GAINS.labels("ki").set_function(lambda: self._live.tuning.ki_per_mph_s)
+        for state in State:
+            CARS.labels(state.name.lower()).set_function(partial(self._count_cars_in, state))
 
     def Throttle(
         self, request: speed_pb2.ThrottleRequest, context: grpc.ServicerContext
@@ -90,7 +103,10 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
         UPDATES.inc()
         SECONDS.observe(time.perf_counter() - arrived_s)
         return speed_pb2.ThrottleReply(
-            throttle=throttle, target_mph=cruise.target_mph, is_limited=is_limited
+            throttle=throttle,
+            target_mph=cruise.target_mph,
+            is_limited=is_limited,
+            state=cruise.state.name.lower(),
         )
 
     def ThrottleStream(
@@ -107,16 +123,34 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
     def ChangeSetSpeed(
         self, request: speed_pb2.SetSpeed, context: grpc.ServicerContext
     ) -> speed_pb2.SetSpeed:
-        try:
-            self._access.check(authorization(context))
-        except NotAllowedError as error:
-            context.abort(grpc.StatusCode.UNAUTHENTICATED, str(error))
+        self._check_access(context)
         if not 0 <= request.speed_mph <= MAX_SET_SPEED_MPH:
             limits = f"the set speed must be from 0 to {MAX_SET_SPEED_MPH:g} mph"
             context.abort(grpc.StatusCode.INVALID_ARGUMENT, limits)
         self._set_speed.change(request.speed_mph)
         log.info("set speed is now %g mph", request.speed_mph)
         return request
+
+    def GetTuning(
+        self, request: speed_pb2.GetTuningRequest, context: grpc.ServicerContext
+    ) -> speed_pb2.LoopTuning:
+        return self._live.as_message()
+
+    def ChangeTuning(
+        self, request: speed_pb2.LoopTuning, context: grpc.ServicerContext
+    ) -> speed_pb2.LoopTuning:
+        self._check_access(context)
+        with self._retuning:  # Not the cars' lock, as the check and the disk take time.
+            try:
+                self._live.change(request)
+            except UserError as error:
+                context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
+            tuning = self._live.tuning
+            with self._lock, self._cars.timer:
+                for cruise in self._cars.values():
+                    cruise.retune(tuning)
+            log.info("the gains are now kp %g and ki %g", tuning.kp_per_mph, tuning.ki_per_mph_s)
+            return self._live.as_message()
 
     def save_step_test(self) -> None:
         """Write what the step test has logged, and end it."""
@@ -130,8 +164,18 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
         except OSError as error:
             log.error("cannot write the step test to %s: %s", path, error.strerror)
 
+    def _check_access(self, context: grpc.ServicerContext) -> None:
+        try:
+            self._access.check(authorization(context))
+        except NotAllowedError as error:
+            context.abort(grpc.StatusCode.UNAUTHENTICATED, str(error))
+
+    def _count_cars_in(self, state: State) -> int:
+        with self._lock, self._cars.timer:  # Time stands still, so that none expires meanwhile.
+            return sum(cruise.state is state for cruise in self._cars.values())
+
     def _cruise_of(self, car: str) -> Cruise:
-        cruise = self._cars.get(car) or Cruise(self._tuning, self._slows_for_curves)
+        cruise = self._cars.get(car) or Cruise(self._live.tuning, self._slows_for_curves)
         self._cars[car] = cruise  # Storing it again renews its time to live.
         return cruise
 
@@ -139,7 +183,7 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
         self, request: speed_pb2.ThrottleRequest, now_s: float, overridden: float | None
     ) -> float | None:
         """None unless a step test is under way, and this is the car that began it."""
-        if self._step_test_log is None:
+        if self._step_test_log is None or request.is_test:
             return None
         if not self._step_test.rows or self._step_test_car not in self._cars:
             self._step_test = StepTest()

@@ -1,14 +1,23 @@
 """`identify` and `speed`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from clonedrive import options
 from clonedrive.options import flag, plain
-from clonedrive.output import print_facts, print_json
+from clonedrive.output import print_facts, print_json, tell
 from plumbing.shell import command_line
+
+if TYPE_CHECKING:
+    from controller.plant import Plant
+    from protos.speed_pb2 import LoopTuning
+
+_Controller = Annotated[
+    str | None,
+    flag("--controller", "The speed controller; by default `up`'s.", metavar="HOST:PORT"),
+]
 
 
 def identify(
@@ -33,6 +42,13 @@ def identify(
         float | None,
         plain("--ki", "Your own I gain, a second: drive.py's times 20.", min=0, max=100),
     ] = None,
+    applies: Annotated[
+        bool, plain("--apply", "Also retune the running controller for this plant.")
+    ] = False,
+    controller: _Controller = None,
+    token: options.Token = None,
+    token_file: options.TokenFile = None,
+    tls_ca: options.TlsCa = None,
 ) -> None:
     """Fit the car's speed response to a log, and tune the loop for it."""
     from clonedrive.api.identifying import identify_car, plot_beside, unused_plant_file
@@ -40,17 +56,22 @@ def identify(
     if target is None and not as_json:  # With --json, what is printed is the plant file.
         target = unused_plant_file()
     identified = identify_car(path, target, period_s=period_s, kp=kp, ki=ki, force=force)
+    if applies:
+        from clonedrive.api.speed_loop import SpeedLoop
+
+        SpeedLoop(controller, token, token_file, tls_ca).retune(
+            identified.found.plant, "auto", None, None
+        )
+        tell(["The running controller now has this plant, and our gains for it."])
     if as_json:
         print_json(identified.as_json())
         return
     assert target is not None
     found = identified.found
-    plant = found.plant
     yours = identified.yours.in_words() if identified.yours else {}
     print_facts(
         {
-            "plant": f"{plant.gain_mph_per_s:.2f} / (s + {plant.pole_per_s:.3f}),"
-            f" delay {plant.delay_s:.2f} s",
+            "plant": _in_words(found.plant),
             "fit": f"{found.fit_percent:.0f} %, {found.error_rms_mph:.2f} mph rms,"
             f" on {found.seconds_held_out:.0f} s that it did not use",
             **identified.ours.in_words(),
@@ -63,27 +84,42 @@ def identify(
 
 def speed(
     mph: Annotated[float | None, typer.Argument(help="From 0 to 30.")] = None,
-    controller: Annotated[
-        str | None, flag("--controller", "By default `up`'s.", metavar="HOST:PORT")
-    ] = None,
+    controller: _Controller = None,
     token: options.Token = None,
     token_file: options.TokenFile = None,
     tls_ca: options.TlsCa = None,
+    plant: Annotated[
+        str | None, plain("--plant", "Change the plant: measured, delayed, or a file.")
+    ] = None,
+    tuning: Annotated[
+        Literal["auto", "published", "stock"] | None,
+        plain("--tuning", "Change the tuning, and drop gains that were set."),
+    ] = None,
+    kp: Annotated[float | None, plain("--kp", "Change the P gain.", min=0, max=100)] = None,
+    ki: Annotated[float | None, plain("--ki", "Change the I gain.", min=0, max=100)] = None,
+    shows_tuning: Annotated[bool, plain("--show-tuning", "Print the plant and the gains.")] = False,
+    as_json: options.AsJson = False,
 ) -> None:
-    """Show the set speed, or change it while driving."""
-    from clonedrive.launcher.discovery import address_of
-    from plumbing.access import resolve_token
-    from plumbing.rpc.client import as_user_errors, bearer, open_channel
-    from protos.speed_pb2 import GetSetSpeedRequest, SetSpeed
-    from protos.speed_pb2_grpc import SpeedControlStub
+    """Show or change the set speed, the plant and the gains while the car drives."""
+    from clonedrive.api.speed_loop import SpeedLoop
+    from controller.plant import load_plant
+    from plumbing.rpc.client import as_dict
 
-    controller = controller or address_of("controller")
-    with (
-        open_channel(controller, tls_ca) as channel,
-        as_user_errors(f"the controller at {controller}"),
-    ):
-        stub = SpeedControlStub(channel)
-        if mph is not None:
-            credentials = bearer(resolve_token(token, token_file))
-            stub.ChangeSetSpeed(SetSpeed(speed_mph=mph), timeout=5, metadata=credentials)
-        print(f"{stub.GetSetSpeed(GetSetSpeedRequest(), timeout=5).speed_mph:g} mph")
+    loop = SpeedLoop(controller, token, token_file, tls_ca)
+    is_retuned = any(one is not None for one in (plant, tuning, kp, ki))
+    if is_retuned:
+        loop.retune(None if plant is None else load_plant(plant), tuning, kp, ki)
+    if mph is not None:
+        loop.change_set_speed(mph)
+    if as_json:
+        print_json({"speed_mph": loop.set_speed_mph(), **as_dict(loop.tuning())})
+        return
+    print(f"{loop.set_speed_mph():g} mph")
+    if is_retuned or shows_tuning:
+        now = loop.tuning()
+        gains = f"kp {now.kp:.4g}, ki {now.ki:.4g}"
+        print_facts({"plant": _in_words(now.plant), "tuning": now.tuning, "gains": gains})
+
+
+def _in_words(plant: "Plant | LoopTuning.Plant") -> str:
+    return f"{plant.gain_mph_per_s:.2f} / (s + {plant.pole_per_s:.3f}), delay {plant.delay_s:.2f} s"

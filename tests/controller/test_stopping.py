@@ -1,45 +1,12 @@
 """Standing and crawling on hills, where the speed has no sign and the brake is a reverse gear."""
 
+import itertools
+
 import numpy as np
 import pytest
 
-from controller.cruise import Cruise
-from controller.plant import PLANTS
-from controller.tuning import tune
-from proving_ground.simulation.car import Car
-from proving_ground.track.layout import Pose
 from recording.vehicle import STEEPEST_SLOPE_MPH_PER_S
-
-
-class Journey:
-    def __init__(self, hill, delay_s=0.1, step_s=0.05, brake=45, is_measured=True):
-        self.car = Car(Pose(0, 0, 0), delay_s, brake)
-        self.cruise = Cruise(tune(PLANTS["measured"]))
-        self._hill = hill
-        self._step_s = step_s
-        self._lag_s = delay_s + 0.1 if is_measured else None
-
-    def drive(self, set_speed_mph, seconds):
-        """The velocity at each frame."""
-        car = self.car
-        velocities = []
-        for _ in range(round(seconds / self._step_s)):
-            self._step(
-                self.cruise.update(set_speed_mph, car.speed_mph, car.time_s, lag_s=self._lag_s)
-            )
-            velocities.append(car.velocity_mph)
-        return np.array(velocities)
-
-    def drive_by_hand(self, throttle, seconds):
-        for _ in range(round(seconds / self._step_s)):
-            self._step(throttle)
-        self.cruise.reset()
-
-    def _step(self, throttle):
-        self.car.command(0, throttle)
-        self.car.slope_mph_per_s = self._hill(self.car.pose.x_m)
-        self.car.advance(self._step_s)
-
+from tests.support.journey import Journey
 
 LINKS = [(0.07, 0.05), (0.25, 0.125)]
 
@@ -119,3 +86,15 @@ def test_no_mix_of_hills_lags_set_speeds_and_manual_spells_drives_it_backwards(s
             assert abs(velocity[-20:]).max() < 0.5
         else:
             assert velocity[-20:].mean() > set_speed_mph / 2
+
+
+@pytest.mark.parametrize("is_measured", [True, False])
+@pytest.mark.parametrize(("delay_s", "step_s"), LINKS)
+@pytest.mark.parametrize("slope", [-6, 0, 6])
+def test_a_car_handed_over_either_way_gains_little_backwards(slope, delay_s, step_s, is_measured):
+    for start_mph, set_speed_mph in itertools.product([-25, -8, -4, 8, 25], [0, 9, 30]):
+        journey = Journey(lambda x_m: slope, delay_s, step_s, is_measured=is_measured)
+        journey.car.velocity_mph = start_mph
+        velocity = journey.drive(set_speed_mph, 8)
+        assert velocity.min() > min(start_mph, 0) - 4, (start_mph, set_speed_mph)
+        assert velocity[-1] > -1, (start_mph, set_speed_mph)

@@ -1,0 +1,77 @@
+"""Changing the plant and the gains while a car drives."""
+
+import itertools
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from controller.live_tuning import is_stable
+from controller.manoeuvre import step_from_rest
+from controller.plant import PLANTS, Plant
+from controller.step_test import StepTest
+from controller.tuning import Tuning, choose_tuning
+from proving_ground.simulation.car import Car
+from proving_ground.track.layout import Pose
+from tests.support.journey import Journey
+from tests.support.processes import refusal, run, run_json
+from tests.support.services import Service
+
+MEASURED = PLANTS["measured"]
+
+
+@pytest.mark.parametrize("is_measured", [True, False])
+@pytest.mark.parametrize("slope", [-5, 0, 5])
+@pytest.mark.parametrize(
+    "tuning",
+    [
+        choose_tuning(MEASURED, "published"),
+        choose_tuning(MEASURED, kp=0.5, ki=0.1),
+        choose_tuning(Plant(15, 0.2)),
+    ],
+)
+def test_a_new_tuning_takes_over_with_no_jump(tuning, slope, is_measured):
+    journey = Journey(lambda x_m: slope, is_measured=is_measured)
+    journey.drive(15, 15)
+    journey.cruise.retune(tuning)
+    throttles = [journey.car.throttle]
+    for _ in range(100):
+        assert journey.drive(15, 0.05) == pytest.approx(15, abs=0.5)
+        throttles.append(journey.car.throttle)
+    assert max(abs(after - before) for before, after in itertools.pairwise(throttles)) < 0.02
+
+
+@pytest.mark.parametrize(("kp", "ki"), [(0.05, 0.01), (0.3, 0.3), (1.5, 0.1), (0.02, 1), (50, 0)])
+def test_stability_agrees_with_a_simulated_step(kp, ki):
+    plant = replace(MEASURED, delay_s=0.15)
+    tuning = Tuning(plant, kp, ki)
+    last_mph = step_from_rest(tuning, plant, seconds=60).speed_mph[-6000:]
+    assert is_stable(tuning) == (last_mph.max() - last_mph.min() < 0.05)
+
+
+@pytest.mark.long
+def test_a_change_needs_the_token_must_be_stable_and_outlasts_a_restart(held):
+    controller = held.enter_context(Service("controller", "--token=secret")).ready()
+    at = "--controller", controller.address
+    assert "needs the token" in refusal("speed", "--kp=0.2", *at)
+    assert "unstable" in refusal("speed", "--kp=5", "--token=secret", *at)
+    run("speed", "--kp=0.2", "--plant=delayed", "--token=secret", *at)
+    controller.kill()
+    controller.start()
+    now = run_json("speed", "--controller", controller.ready().address)
+    assert (now["kp"], now["plant"]["delay_s"]) == (0.2, 0.5)
+    assert controller.metric("clonedrive_controller_gain", term="kp") == 0.2
+
+    fitted = run_json("identify", step_test_log(), "--apply", "--token=secret", *at)
+    now = run_json("speed", *at)
+    assert (now["kp"], now["plant"]["gain_mph_per_s"]) == (fitted["kp"], fitted["gain"])
+
+
+def step_test_log():
+    car = Car(Pose(0, 0, 0), 0.1)
+    test = StepTest()
+    while not test.is_finished:
+        car.command(0, test.throttle(car.speed_mph, car.time_s, None) or 0)
+        car.advance(0.05)
+    Path("steps.csv").write_text(test.as_csv())
+    return "steps.csv"
