@@ -39,6 +39,8 @@ class TelemetryEvent:
     """The steering in force; by default the last that was received."""
     map_state: str = ""
     """Not the simulator's: JSON for the live page's map."""
+    is_test: bool = False
+    """Not the simulator's: a load test's frame, which must not count as driving."""
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,8 @@ class SimulatorClient:
         fields = "".join(f'"{key}":"{self._culture.format(n)}",' for key, n in numbers.items())
         if telemetry.map_state:
             fields += f'"whereabouts":{json.dumps(telemetry.map_state)},'
+        if telemetry.is_test:
+            fields += '"is_test":"1",'
         image = base64.b64encode(telemetry.jpeg).decode()
         return self._frames(f'42["telemetry",{{{fields}"image":"{image}"}}]')
 

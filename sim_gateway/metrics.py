@@ -35,6 +35,9 @@ BACK_END_SECONDS = _STAGES.labels("back_ends")
 TOTAL_SECONDS = _STAGES.labels("total")
 CARS = Gauge(_name("cars"), "Cars connected.")
 CARS_IN_FAIL_SAFE = Gauge(_name("cars_in_fail_safe"), "Cars whose last reply was a fail-safe one.")
+CARS_STUCK = Gauge(_name("cars_stuck"), "Cars that have stood for 5 s while meant to move.")
+CARS_WEAVING = Gauge(_name("cars_weaving"), "Cars that swing from side to side.")
+SAFETY_DRIVER = Gauge(_name("safety_driver_enabled"), "1 while the safety driver is switched on.")
 _RECORDER = Counter(_name("recorder_frames"), "Frames given to the recorder.", ["outcome"])
 WRITTEN = _RECORDER.labels("written")
 DROPPED = _RECORDER.labels("dropped")
@@ -44,6 +47,9 @@ _PER_CAR = {
     "throttle_ratio": "Last throttle; negative brakes.",
     "speed_meters_per_second": "Last reported speed.",
     "lag_seconds": "From a frame to the car's turning; NaN while its echo tells nothing.",
+    "target_speed_meters_per_second": "The speed that its loop aims for, after every limit.",
+    "offset_meters": "From the middle of the road; right is positive. NaN while it is unknown.",
+    "room_meters": "From the nearest wheel to the edge; negative past it. NaN while it is unknown.",
 }
 for _cause in _CAUSES:
     ERRORS.labels(_cause)

@@ -14,6 +14,7 @@ from sim_gateway.driving.drive import SharedState
 from sim_gateway.driving.fleet import Fleet
 from sim_gateway.driving.model_stats import ModelStats
 from sim_gateway.driving.recorder import Recorder
+from sim_gateway.driving.switches import Switches
 from sim_gateway.page.commands import PageCommands
 from sim_gateway.transport.browser_guard import guarded
 from sim_gateway.transport.workers import WorkerName, choose_worker
@@ -32,11 +33,15 @@ def serve(
     runs: Path = Path("runs"),
     compensates_lag: bool = True,
     commands: PageCommands | None = None,
+    safety_driver: bool = False,
+    switch_file: Path | None = None,
 ) -> None:
     keep_heap_compact()
     worker = choose_worker(worker_name)
     with listen(access.host, port) as listener:
-        shared = SharedState(Recorder(record_into, runs), ModelStats(), compensates_lag)
+        switches = Switches(safety_driver, record_into, switch_file)
+        recorder = Recorder(record_into, runs, is_stopped=switches.was_recording_stopped)
+        shared = SharedState(recorder, ModelStats(), compensates_lag, switches)
         fleet = Fleet(back_ends, shared)
         for collector in (fleet, shared.takeovers):
             REGISTRY.register(collector)

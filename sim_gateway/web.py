@@ -2,34 +2,33 @@
 
 import mimetypes
 import secrets
+import time
 from collections.abc import Callable
-from typing import Any, TypeVar
+from dataclasses import asdict
 
-import grpc
 import prometheus_client
 from flask import Flask, Response, request
 
 from plumbing.access import Access, NotAllowedError
 from plumbing.errors import UserError
-from plumbing.rpc.client import as_dict, as_user_errors, bearer, is_serving
+from plumbing.rpc.client import as_dict, is_serving
 from protos import models_pb2, speed_pb2
 from protos.limits import MAX_MODEL_BYTES
 from protos.models_pb2_grpc import ModelsStub
 from protos.speed_pb2_grpc import SpeedControlStub
+from protos.transfer import STEERING_SERVICE
 from recording.writer import FEWEST_TAKEN_OVER_FRAMES
 from sim_gateway.driving.back_ends import BackEnds
 from sim_gateway.driving.fleet import Fleet
 from sim_gateway.driving.recorder import Recorder
 from sim_gateway.page import upload
+from sim_gateway.page.back_end_calls import BackEndCalls, posted
 from sim_gateway.page.commands import PageCommands
 from sim_gateway.page.live_view import Json, cars_view, send_frames, take_steering
+from sim_gateway.page.model_routes import add_model_routes
 from sim_gateway.transport.websocket import WebSocket, accepting
 from sim_gateway.transport.workers import Worker
 
-T = TypeVar("T")
-
-_LOOK_TIMEOUT_S = 1.0  # The page asks again, and must not wait on a frozen service.
-_CHANGE_TIMEOUT_S = 60.0  # A large model is loaded and tried before it is taken.
 _MAX_BODY_BYTES = 4096
 # Windows' registry may say text/plain, and a browser then refuses the page's files.
 _STATIC_TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}
@@ -55,26 +54,12 @@ def create_app(
     app.config["MAX_CONTENT_LENGTH"] = _MAX_BODY_BYTES
     models = ModelsStub(back_ends.inference)
     speed = SpeedControlStub(back_ends.controller)
+    calls = BackEndCalls(worker, access)
     recorder = fleet.shared.recorder
+    switches = fleet.shared.switches
+    started_s = time.time()
     shown_commands = commands or PageCommands()
     life = secrets.token_hex(8)  # By this the page tells that the gateway has restarted.
-
-    def look(method: Callable[..., T], message: object) -> T | None:
-        def call() -> T | None:
-            try:
-                return method(message, timeout=_LOOK_TIMEOUT_S)
-            except grpc.RpcError:
-                return None
-
-        return worker.blocking(call)
-
-    def change(service: str, method: Callable[..., Any], message: object) -> Json:
-        with as_user_errors(service):
-            token = bearer(access.token)
-            reply = worker.blocking(
-                lambda: method(message, timeout=_CHANGE_TIMEOUT_S, metadata=token)
-            )
-        return as_dict(reply)
 
     def converse(talk: Callable[[WebSocket], None]) -> str:
         with accepting(request.environ, worker.take_socket(request.environ)) as socket:
@@ -128,8 +113,12 @@ def create_app(
 
     @app.get("/readyz")
     def readiness() -> tuple[Json, int]:
-        channels = {"inference": back_ends.inference, "controller": back_ends.controller}
-        serving = worker.blocking(lambda: {name: is_serving(c) for name, c in channels.items()})
+        serving = worker.blocking(
+            lambda: {
+                "inference": is_serving(back_ends.inference, service=STEERING_SERVICE),
+                "controller": is_serving(back_ends.controller),
+            }
+        )
         return serving, 200 if all(serving.values()) else 503
 
     @app.get("/metrics")
@@ -143,19 +132,29 @@ def create_app(
 
     @app.get("/api/services")
     def services() -> Json:
-        catalogue = look(models.List, models_pb2.ListRequest())
-        set_speed = look(speed.GetSetSpeed, speed_pb2.GetSetSpeedRequest())
+        catalogue = calls.look(models.List, models_pb2.ListRequest())
+        set_speed = calls.look(speed.GetSetSpeed, speed_pb2.GetSetSpeedRequest())
         # The token goes only to a page that has sent it. Any other gets a word to replace.
         token = access.token if _is_allowed(access) else "TOKEN"
-        run = recorder.latest_folder
-        can_learn = recorder.frames_by_person >= FEWEST_TAKEN_OVER_FRAMES
+        runs = [
+            asdict(run)
+            | {
+                "folder": str(run.folder),
+                "learn": shown_commands.learn(run.folder, token) if run.can_teach else None,
+            }
+            for run in recorder.runs.copy()
+        ]
+        hashes = catalogue and {model.name: model.sha256 for model in catalogue.models}
         return {
             "life": life,
+            "started_s": started_s,
+            "safety_driver": switches.safety_driver,
+            "runs": runs,
             "max_model_bytes": MAX_MODEL_BYTES,
             "commands": {
                 "car": shown_commands.car(_own_address()),
                 "push": shown_commands.push(token),
-                "learn": shown_commands.learn(run, token) if run and can_learn else None,
+                "learn": runs[-1]["learn"] if runs else None,
             },
             "inference": catalogue and as_dict(catalogue),
             "controller": set_speed and as_dict(set_speed),
@@ -167,44 +166,34 @@ def create_app(
                     "takeovers": stats.takeovers,
                     "km": stats.metres / 1000,
                     "departures": stats.departures,
+                    "interventions": stats.interventions,
                 }
-                for model, stats in fleet.shared.takeovers.by_model().items()
+                for model, stats in fleet.shared.takeovers.by_model(hashes).items()
             },
         }
 
     @app.post("/api/recording")
     def switch_recording() -> Json:
-        if not isinstance(wanted := _field("on"), bool):
-            raise UserError("on must be true or false")
-        worker.blocking(recorder.start if wanted else recorder.close)
+        is_on = _switch_position()
+        worker.blocking(recorder.start if is_on else recorder.close)
+        switches.note_recording(is_on)
         return _state_of(recorder)
+
+    @app.post("/api/safety-driver")
+    def switch_safety_driver() -> Json:
+        switches.set_safety_driver(_switch_position())
+        return {"on": switches.safety_driver}
 
     @app.post("/api/speed")
     def change_speed() -> Json:
-        speed_mph = _field("speed_mph")
+        speed_mph = posted("speed_mph")
         if type(speed_mph) not in (int, float) or abs(speed_mph) > 1e6:
             raise UserError("speed_mph must be a number")
-        return change(
+        return calls.change(
             "the controller", speed.ChangeSetSpeed, speed_pb2.SetSpeed(speed_mph=speed_mph)
         )
 
-    @app.post("/api/models")
-    def add_model() -> Json:
-        sent = upload.Upload(request)
-        stored = look(models.List, models_pb2.ListRequest()) or models_pb2.Catalogue()
-        return change("the inference server", models.Push, sent.chunks(stored))
-
-    @app.post("/api/models/activate")
-    def activate() -> Json:
-        name = _field("name")
-        if not isinstance(name, str) or not name.isprintable():
-            raise UserError("name must be a model's name")
-        return change("the inference server", models.Activate, models_pb2.ModelName(name=name))
-
-    @app.post("/api/models/rollback")
-    def rollback() -> Json:
-        return change("the inference server", models.Rollback, models_pb2.RollbackRequest())
-
+    add_model_routes(app, models, calls)
     return app
 
 
@@ -221,9 +210,10 @@ def _is_allowed(access: Access) -> bool:
     return True
 
 
-def _field(key: str) -> Any:
-    body = request.get_json(silent=True)
-    return body.get(key) if isinstance(body, dict) else None
+def _switch_position() -> bool:
+    if not isinstance(is_on := posted("on"), bool):
+        raise UserError("on must be true or false")
+    return is_on
 
 
 def _state_of(recorder: Recorder) -> Json:

@@ -7,6 +7,7 @@ from clonedrive.api.training import with_speed
 from clonedrive.output import warn
 from plumbing.errors import UserError
 from proving_ground.localisation.coverage import Coverage
+from proving_ground.localisation.road_survey import RoadSurvey
 from proving_ground.report.page import Section, write_report
 from recording.selection import without_suspect
 from recording.summary import Summary
@@ -14,8 +15,17 @@ from trainer.data.dataset import Dataset, DataSource
 from trainer.recipe import load_recipe
 from trainer.reports.data_report import data_sections
 
+_LINES_SHOWN = 25
+_UNFIT_FROM_SHARE = 0.2  # Of the rows.
 
-def write_data_report(summary: Summary, coverage: Coverage, recipe_name: str, path: Path) -> None:
+
+def write_data_report(
+    summary: Summary,
+    coverage: Coverage,
+    recipe_name: str,
+    path: Path,
+    road: RoadSurvey | None = None,
+) -> None:
     recording = coverage.recording
     recipe = load_recipe(recipe_name)
     with ExitStack() as held:
@@ -29,6 +39,9 @@ def write_data_report(summary: Summary, coverage: Coverage, recipe_name: str, pa
             Section("What it holds", facts=summary.in_words | {"track": str(coverage)}),
             *data_sections([recording], recipe, dataset),
         ]
+    if road:
+        text = [f"{str(road).capitalize()}.", *map(str, coverage.interventions + road.near_edge)]
+        sections.insert(1, Section("Near the edge", text[:_LINES_SHOWN]))
     write_report(path, f"Recording: {recording.name}", sections, _verdict(summary, coverage))
 
 
@@ -38,4 +51,7 @@ def _verdict(summary: Summary, coverage: Coverage) -> str:
         amount += f", over {summary.km:.2f} km"
     if coverage.track:
         amount += f" of {coverage}"
+    unusable = summary.missing_center_images + summary.damaged_images
+    if unusable > _UNFIT_FROM_SHARE * summary.rows:
+        return f"{amount}. It is not fit to train on: {unusable:,} images are missing or damaged."
     return f"{amount}. {summary.advice[0] if summary.advice else 'It is fit to train on.'}"

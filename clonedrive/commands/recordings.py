@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from recording.summary import Summary
 
 _BAR_WIDTH = 40
-_TAKEOVERS_LISTED = 20
+_EVENTS_LISTED = 20
 
 
 def inspect(
@@ -36,25 +36,30 @@ def inspect(
     """Say what a recording holds, and what to record more of."""
     from clonedrive.api.inputs.recordings import read_recording
     from proving_ground.localisation.coverage import Coverage
+    from proving_ground.localisation.road_survey import survey_road
     from recording.summary import summarise
 
     recording = read_recording(path)
     coverage = Coverage(recording)
-    summary = replace(summarise(recording), advice=coverage.advice)
+    road = survey_road(coverage)
+    summary = replace(summarise(recording), advice=coverage.advice + road.advice)
     warn(summary.warnings)
     if report:
         from clonedrive.api.inspecting import write_data_report
 
         check_output(report, force)
-        write_data_report(summary, coverage, recipe, report)
+        write_data_report(summary, coverage, recipe, report, road)
     if as_json:
-        print_json(_as_json(summary, coverage) | {"report": str(report) if report else None})
+        print_json(
+            _as_json(summary, coverage) | {"road": road.as_json(), "report": report and str(report)}
+        )
         return
-    print_facts(summary.tables | summary.in_words | {"track": str(coverage)})
+    print_facts(summary.tables | summary.in_words | {"track": str(coverage), "road": road})
     for span, event in zip(summary.suspect_spans, coverage.bad_driving, strict=True):
         print(f"  {span}, {event.spot}" if event.spot else f"  {span}")
-    for event in coverage.takeovers[:_TAKEOVERS_LISTED]:
-        print(f"  {event}")
+    for events in (coverage.takeovers, coverage.interventions, road.near_edge):
+        for event in events[:_EVENTS_LISTED]:
+            print(f"  {event}")
     _print_histogram(recording)
     for advice in summary.advice:
         print(f"- {advice}")
@@ -145,4 +150,5 @@ def _as_json(summary: "Summary", coverage: "Coverage") -> dict[str, Any]:
         "laps_backward": coverage.laps_backward,
         "suspect_spans": [asdict(span) | event.as_json() for span, event in spans],
         "takeovers": [event.as_json() for event in coverage.takeovers],
+        "interventions": [event.as_json() for event in coverage.interventions],
     }

@@ -46,10 +46,23 @@ def serve(settings: ServerSettings) -> None:
         settings.max_batch,
         settings.max_queue,
         settings.max_streams,
+        settings.max_loaded,
+    )
+    safeguards = server.Safeguards(
+        road_monitor=not settings.no_road_monitor,
+        guards_all=settings.rollout == "guarded",
+        trial_metres=settings.trial_metres,
+        overrides_rollback=settings.override_rollback,
     )
     store = ModelStore(settings.models or Path("models"), BUNDLED_MODEL)
     server.serve(
-        store, first_model, capacity=capacity, listening=listening, access=access, stop=stop
+        store,
+        first_model,
+        capacity=capacity,
+        listening=listening,
+        access=access,
+        stop=stop,
+        safeguards=safeguards,
     )
 
 
@@ -58,8 +71,8 @@ def controller(settings: ControllerSettings) -> None:
     """Run the speed controller: speed in, throttle out."""
     stop = StopRequest()
     from controller import service
+    from controller.live_tuning import TuningChoice
     from controller.plant import load_plant
-    from controller.tuning import choose_tuning
     from plumbing.access import Access, resolve_token
     from plumbing.rpc.host import Listening
 
@@ -74,16 +87,17 @@ def controller(settings: ControllerSettings) -> None:
     listening.check()
     if settings.step_test:
         check_new_step_test(settings.step_test)
-    gains = choose_tuning(load_plant(settings.plant), settings.tuning, settings.kp, settings.ki)
+    choice = TuningChoice(load_plant(settings.plant), settings.tuning, settings.kp, settings.ki)
     access = Access(settings.host, resolve_token(settings.token, settings.token_file, create=True))
     memory = settings.speed_file or Path(f".set-speed-{settings.controller_port}.json")
     control = service.SpeedControl(
-        tuning=gains,
+        tuning=choice.tuning(),
         set_speed_mph=settings.speed,
         access=access,
         slows_for_curves=settings.slow_for_curves,
         step_test_log=settings.step_test,
         memory=memory,
+        choice=choice,
     )
     service.serve(control, listening, stop)
 
@@ -92,7 +106,7 @@ def controller(settings: ControllerSettings) -> None:
 def gateway(settings: GatewaySettings) -> None:
     """Run the gateway that the simulator connects to, with the live page."""
     stop = StopRequest()
-    from plumbing.access import Access, resolve_token
+    from plumbing.access import Access, resolve_token, write_token
     from plumbing.rpc.client import open_channel
     from sim_gateway.driving.back_ends import BackEnds
     from sim_gateway.page.commands import ComposeCommands, PageCommands
@@ -100,6 +114,8 @@ def gateway(settings: GatewaySettings) -> None:
 
     start_logging("gateway")
     access = Access(settings.host, resolve_token(settings.token, settings.token_file, create=True))
+    if settings.compose and settings.token and settings.token_file:
+        write_token(settings.token_file, settings.token)  # So that `cat` shows the true one.
     channels = (
         open_channel(settings.server, settings.tls_ca),
         open_channel(settings.controller_address, settings.controller_tls_ca),
@@ -113,6 +129,8 @@ def gateway(settings: GatewaySettings) -> None:
         record_into=settings.record,
         stop=stop,
         runs=settings.runs,
+        safety_driver=settings.safety_driver,
+        switch_file=settings.switch_file,
         compensates_lag=not settings.no_lag_compensation,
         commands=ComposeCommands()
         if settings.compose
@@ -122,21 +140,22 @@ def gateway(settings: GatewaySettings) -> None:
 
 def health(
     address: Annotated[
-        str, typer.Argument(help="A gRPC service, or the gateway's URL.", metavar="HOST:PORT")
+        str, typer.Argument(help="A gRPC service, or the gateway or its URL.", metavar="HOST:PORT")
     ],
     tls_ca: options.TlsCa = None,
 ) -> None:
     """Succeed only if the service there is serving."""
-    if address.startswith("http://"):
-        host_and_port, _, route = address.removeprefix("http://").partition("/")
-        is_healthy = network.answers_ok(
-            *network.split_address(host_and_port), f"/{route or 'readyz'}"
-        )
-    else:
+    host_and_port, _, route = address.removeprefix("http://").partition("/")
+    is_healthy = False
+    if not address.startswith("http://"):
         from plumbing.rpc.client import is_serving, open_channel
+        from protos.transfer import STEERING_SERVICE
 
         with open_channel(address, tls_ca) as channel:
-            is_healthy = is_serving(channel, timeout_s=2)
+            is_healthy = is_serving(channel, 2, service=STEERING_SERVICE)
+    if not is_healthy and "," not in address:  # A gateway speaks HTTP.
+        route = route or "readyz"
+        is_healthy = network.answers_ok(*network.split_address(host_and_port), f"/{route}")
     if not is_healthy:
         raise UserError(f"{address} is not serving")
     print("serving")

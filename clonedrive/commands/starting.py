@@ -23,6 +23,7 @@ from clonedrive.launcher.settings import (
 from clonedrive.options import flag, port
 from clonedrive.output import print_facts, warn
 from plumbing import network
+from plumbing.errors import UserError
 from plumbing.lifecycle import StopRequest, start_logging
 
 if TYPE_CHECKING:
@@ -69,8 +70,7 @@ def running_stack(
         stack = _stack_of(flags, usual_speed_mph, held)
         ports = stack.ports
         supervisor = stack.supervisor(stop)
-        if flags.grpc_port is None:
-            held.enter_context(announcing(ports.gateway, ports.inference, ports.controller))
+        held.enter_context(announcing(ports.gateway, ports.inference, ports.controller))
         held.enter_context(supervisor.running())
         keeper = threading.Thread(target=supervisor.keep_alive, name="supervisor")
         keeper.start()
@@ -90,6 +90,8 @@ def _stack_of(flags: StackFlags, usual_speed_mph: float, held: ExitStack) -> "St
     from controller.plant import load_plant
     from plumbing.access import resolve_token
 
+    if flags.safety_driver and flags.no_road_monitor:
+        raise UserError("--safety-driver needs the road monitor, so leave out --no-road-monitor")
     ports = Ports.around(
         flags.host,
         flags.gateway_port,
@@ -110,6 +112,7 @@ def _stack_of(flags: StackFlags, usual_speed_mph: float, held: ExitStack) -> "St
     token = resolve_token(flags.token, flags.token_file, create=True)
     server = ServerSettings(
         model=model,
+        override_rollback=True,  # A person has just named it. A restart names none.
         models=flags.models or held.enter_context(default_store(ports.inference)),
         grpc_port=ports.inference,
         metrics_port=ports.inference_metrics,
@@ -126,6 +129,7 @@ def _stack_of(flags: StackFlags, usual_speed_mph: float, held: ExitStack) -> "St
     )
     gateway = GatewaySettings(
         host=flags.host,
+        switch_file=scratch / "switches.json",
         gateway_port=ports.gateway,
         server=f"{network.LOOPBACK}:{ports.inference}",
         controller_address=f"{network.LOOPBACK}:{ports.controller}",

@@ -1,6 +1,6 @@
-"""How other commands find a stack whose services could not have their usual ports.
+"""How other commands find a stack, whichever ports its services have.
 
-Each such `up` leaves a note in the user's home folder, and holds a lock beside it while it runs.
+Each `up` leaves a note in the user's home folder, and holds a lock beside it while it runs.
 """
 
 import json

@@ -5,7 +5,7 @@ The `Options` classes hold the flags that `up` takes too, and passes on unchange
 
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 import typer
 
@@ -22,6 +22,19 @@ class ServerOptions:
     max_batch: options.MaxBatch = None
     max_queue: options.MaxQueue = options.DEFAULT_MAX_QUEUE
     max_streams: options.MaxStreams = options.DEFAULT_MAX_STREAMS
+    max_loaded: Annotated[
+        int, flag("--max-loaded", "Stored models kept loaded for requests by name.", min=1, max=64)
+    ] = 4
+    no_road_monitor: Annotated[
+        bool, flag("--no-road-monitor", "Do not read the car's position from its frames.")
+    ] = False
+    rollout: Annotated[
+        Literal["direct", "guarded"],
+        flag("--rollout", "With guarded, every new model must pass a shadow and a trial."),
+    ] = "direct"
+    trial_metres: Annotated[
+        float, flag("--trial-metres", "Length of a guarded rollout's trial.", min=1, max=1e6)
+    ] = 1100.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +54,9 @@ class GatewayOptions:
     record: options.Record = None
     runs: options.Runs = Path("runs")
     no_lag_compensation: options.NoLagCompensation = False
+    safety_driver: Annotated[
+        bool, flag("--safety-driver", "Take over from the model just before it leaves the road.")
+    ] = False
 
 
 @dataclass(frozen=True)
@@ -58,6 +74,9 @@ class ServerSettings(ServerOptions):
     token_file: options.TokenFile = None
     tls_cert: options.TlsCert = None
     tls_key: options.TlsKey = None
+    override_rollback: Annotated[
+        bool, flag("--override-rollback", "Activate MODEL even if a person had rolled it back.")
+    ] = False
 
 
 @dataclass(frozen=True)
@@ -96,6 +115,9 @@ class GatewaySettings(GatewayOptions):
     tls_ca: options.TlsCa = None
     controller_tls_ca: Annotated[
         Path | None, flag("--controller-tls-ca", "As --tls-ca, for the controller.")
+    ] = None
+    switch_file: Annotated[
+        Path | None, flag("--switch-file", "Keeps the live page's switches across a restart.")
     ] = None
     compose: Annotated[
         bool, flag("--compose", "The live page shows commands for Docker Compose.")

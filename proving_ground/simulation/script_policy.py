@@ -17,6 +17,10 @@ _TOO_NEW = (
     "its python-socketio is too new for the simulator, which would connect and never move. Where"
     " the script runs: pip install python-socketio==4.6.1 python-engineio==3.13.2"
 )
+_NEW_NUMPY = (
+    "If that says `only 0-dimensional arrays`, the cause is NumPy 2.4, which refuses"
+    " float(model.predict(x)): write model.predict(x).item(), or pip install 'numpy<2.4'"
+)
 
 
 class ScriptPolicy(Policy):
@@ -53,7 +57,7 @@ class ScriptPolicy(Policy):
         except TimeoutError as error:
             raise UserError(
                 f"it stopped answering after {counted(self._answers, 'frame')}: nothing came"
-                f" for {wait_s:g} s. Its own terminal probably shows a traceback"
+                f" for {wait_s:g} s. Its own terminal probably shows a traceback. {_NEW_NUMPY}"
             ) from error
         except OSError as error:
             raise UserError(f"it went away after {counted(self._answers, 'frame')}") from error

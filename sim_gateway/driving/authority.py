@@ -2,10 +2,16 @@
 
 from typing import Literal
 
-Driver = Literal["person", "model", "fail_safe"]
+Driver = Literal["person", "safety_driver", "model", "fail_safe"]
 
 
-def choose_driver(by_person: float | None, by_model: float | None) -> tuple[Driver, float | None]:
+def choose_driver(
+    by_person: float | None, by_safety_driver: float | None, by_model: float | None
+) -> tuple[Driver, float | None]:
     """Return the first in rank that has a command, and that command. The fail-safe has none yet."""
-    ranked: dict[Driver, float | None] = {"person": by_person, "model": by_model}
+    ranked: dict[Driver, float | None] = {
+        "person": by_person,
+        "safety_driver": by_safety_driver,
+        "model": by_model,
+    }
     return next((pair for pair in ranked.items() if pair[1] is not None), ("fail_safe", None))

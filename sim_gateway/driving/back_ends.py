@@ -10,7 +10,7 @@ from plumbing.rpc.stream import Exchange
 from protos import steering_pb2
 from protos.speed_pb2 import ThrottleReply, ThrottleRequest
 from protos.speed_pb2_grpc import SpeedControlStub
-from protos.steering_pb2 import SteerReply, SteerRequest
+from protos.steering_pb2 import RoadReading, SteerReply, SteerRequest
 from protos.steering_pb2_grpc import SteeringStub
 
 _CAUSES = {
@@ -32,6 +32,8 @@ class Answers:
     steer: SteerReply | None
     speed: ThrottleReply | None
     faults: list[FrameFault]
+    road: RoadReading | None = None
+    """Also for a frame on which the model failed."""
 
 
 class CarLink:
@@ -45,10 +47,19 @@ class CarLink:
             SpeedControlStub(back_ends.controller).ThrottleStream, back_ends.deadline_s
         )
 
-    def ask(self, jpeg: bytes, motion: ThrottleRequest) -> Answers:
-        """Ask both at once, and wait for both, until the deadline at the most."""
+    def ask(
+        self, jpeg: bytes, motion: ThrottleRequest, frame: SteerRequest | None = None
+    ) -> Answers:
+        """Ask both at once, and wait for both, until the deadline at the most.
+
+        `frame` holds whatever else the inference server is to be told.
+        """
+        frame = frame or SteerRequest()
+        frame.jpeg = jpeg
+        frame.budget_s = self._deadline_s
+        frame.car = self._car
         motion.car = self._car
-        self._inference.send(SteerRequest(jpeg=jpeg, budget_s=self._deadline_s))
+        self._inference.send(frame)
         self._controller.send(motion)
         steer = None
         speed = None
@@ -61,10 +72,11 @@ class CarLink:
             speed = self._controller.receive()
         except FrameFault as error:
             faults.append(FrameFault(f"controller_{error.cause}", str(error)))
+        road = steer.road if steer is not None and steer.HasField("road") else None
         if steer is not None and steer.refusal:
             faults.append(FrameFault(_CAUSES.get(steer.refusal, "model_failed"), steer.detail))
             steer = None
-        return Answers(steer, speed, faults)
+        return Answers(steer, speed, faults, road)
 
     def close(self) -> None:
         self._inference.close()

@@ -1,15 +1,14 @@
 """One car's drive: each telemetry event in, exactly one reply out."""
 
 import logging
-import re
+import secrets
 import threading
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from plumbing.errors import FrameFault, one_line
 from protos.speed_pb2 import ThrottleRequest
-from protos.steering_pb2 import SteerReply
-from recording.vehicle import METRES_PER_SECOND_PER_MPH
+from protos.steering_pb2 import SteerRequest
 from sim_gateway import metrics
 from sim_gateway.driving.authority import Driver, choose_driver
 from sim_gateway.driving.back_ends import Answers, CarLink
@@ -17,8 +16,10 @@ from sim_gateway.driving.car_clock import CarClock
 from sim_gateway.driving.fail_safe import FailSafe
 from sim_gateway.driving.fault_log import FaultLog
 from sim_gateway.driving.lag import Lag
+from sim_gateway.driving.logbook import Logbook, Step
 from sim_gateway.driving.model_stats import ModelStats
 from sim_gateway.driving.recorder import RecordedFrame, Recorder
+from sim_gateway.driving.switches import Switches
 from sim_gateway.driving.telemetry import (
     RESEARCH_FIELDS,
     Telemetry,
@@ -30,11 +31,13 @@ from sim_gateway.driving.telemetry import (
 )
 from sim_gateway.driving.trace import Moment, Trace
 from sim_gateway.driving.wheel import Wheel
+from sim_gateway.road.detectors import StuckDetector
+from sim_gateway.road.road_watch import RoadWatch
+from sim_gateway.road.safety_driver import SafetyDriver
 
 Reply = tuple[str, dict[str, str]]
 
 _UNKNOWN_EVENTS_KEPT = 4  # Enough to tell which fork it is.
-_DEPARTURES = re.compile(r'"departures": ?(\d{1,9})')  # Quicker than reading the whole map.
 log = logging.getLogger(__name__)
 
 
@@ -45,14 +48,22 @@ class SharedState:
     recorder: Recorder
     takeovers: ModelStats
     compensates_lag: bool = True
+    switches: Switches = field(default_factory=Switches)
 
 
 class Drive:
     def __init__(self, number: int, link: CarLink, shared: SharedState) -> None:
         self.number = number
+        self.id = secrets.token_hex(8)
         self.trace = Trace()
         self.wheel = Wheel()
         self.lag = Lag(number, shared.compensates_lag)
+        self.road = RoadWatch()
+        self.stuck = StuckDetector()
+        self.logbook = Logbook(number, shared.takeovers)
+        self._safety_driver = SafetyDriver()
+        self._is_guarded = False
+        self._is_on_trial = False
         self._link = link
         self._shared = shared
         self._clock = CarClock()
@@ -61,7 +72,6 @@ class Drive:
         self._was_manual = False
         self._steering = 0.0
         self._throttle = 0.0
-        self._departures: int | None = None
         self._more_fields: dict[str, str] = {}
         self._fail_safe: FailSafe | None = None
         self._answering = threading.Lock()
@@ -81,17 +91,22 @@ class Drive:
                 self._clock.update(heard_s, telemetry.time_s)
                 self.lag.estimator.update(self._clock.now_s, telemetry.wheel)
                 answers = self._ask_back_ends(telemetry)
+                seen: Telemetry | None = telemetry
                 speed_mph: float | None = telemetry.speed_mph
             except Exception as error:
+                seen = None
                 self._clock.update(heard_s, None)
                 fault = error if isinstance(error, FrameFault) else None
                 answers = Answers(None, None, [fault or FrameFault("internal", repr(error))])
                 speed_mph = speed_in(payload)
 
-            driver_before = self._driver
+            is_seen_to_leave = self.road.update(
+                answers.road, self._clock.now_s, speed_mph or 0.0, self.lag.estimator.lag_s
+            )
             self._command(answers, speed_mph)
-            if answers.steer and answers.speed:
-                self._count_and_record(telemetry, answers.steer, driver_before)
+            if seen and not seen.is_test:
+                self._count(seen, answers, is_seen_to_leave)
+                self._record(seen, answers)
             self._show(answers, speed_mph or 0.0)
             return "steer", steer_payload(self._steering, self._throttle) | self._more_fields
 
@@ -117,6 +132,8 @@ class Drive:
         self.trace.fault = ""
         self._fail_safe = None
         self.lag.reset()
+        self.road = RoadWatch()
+        self.stuck = StuckDetector()
         metrics.MANUAL.inc()
         return "manual", {}
 
@@ -129,31 +146,33 @@ class Drive:
             after_manual=self._was_manual,
             speed_limit_mph=self.lag.speed_limit_mph,
             lag_s=self.lag.estimator.lag_s,
+            is_test=telemetry.is_test,
         )
+        is_urgent = self._shared.switches.safety_driver or self._is_guarded
+        frame = SteerRequest(
+            read_road=self.road.when_to_read(self._clock.now_s, is_urgent),
+            is_test=telemetry.is_test,
+        )
+        if frame.read_road:
+            frame.report.CopyFrom(self.logbook.take_report())
         asked_s = time.perf_counter()
-        answers = self._link.ask(telemetry.jpeg, motion)
+        answers = self._link.ask(telemetry.jpeg, motion, frame)
         metrics.BACK_END_SECONDS.observe(time.perf_counter() - asked_s)
         trace = self.trace
         trace.map_state = telemetry.map_state
-        if not any(fault.cause == "bad_image" for fault in answers.faults):
+        trace.is_test = telemetry.is_test
+        if _has_a_good_image(answers):
             trace.jpeg = telemetry.jpeg  # Even with no model, as a person may steer by it.
         trace.model_steering = None
         trace.shadow_steering = None
         if steer := answers.steer:
+            self._is_on_trial = steer.is_on_trial
+            self.logbook.note_model(steer.model, steer.model_sha256)
             trace.model = steer.model
             trace.model_steering = steer.steering
             if steer.HasField("shadow_steering"):
                 trace.shadow_steering = steer.shadow_steering
         return answers
-
-    def _new_departures(self, map_state: str) -> int:
-        """Only the built-in car counts them."""
-        counted = _DEPARTURES.search(map_state)
-        before = self._departures
-        self._departures = int(counted[1]) if counted else None
-        if before is None or self._departures is None:
-            return 0
-        return max(self._departures - before, 0)
 
     def _command(self, answers: Answers, speed_mph: float | None) -> None:
         """Choose who steers, and set the steering and the throttle."""
@@ -161,7 +180,6 @@ class Drive:
         self._was_manual = False
         if answers.faults:
             self._fail_safe = self._fail_safe or FailSafe(now_s, self._steering)
-            self._departures = None  # What happens in fail-safe is no model's fault.
             self._throttle = self._fail_safe.throttle(now_s, speed_mph)
         elif answers.speed:
             self._fail_safe = None
@@ -171,41 +189,65 @@ class Drive:
         if answers.steer:
             by_model = self.lag.steering(answers.steer.steering, now_s, speed_mph or 0.0)
         by_person = self.wheel.persons_steering(time.perf_counter())
-        self._driver, steering = choose_driver(by_person, by_model)
+        by_safety_driver = self._ask_safety_driver(by_model, by_person, speed_mph or 0.0)
+        self._driver, steering = choose_driver(by_person, by_safety_driver, by_model)
         if steering is not None:
             self._steering = self.wheel.update(steering, by_person, now_s)
         if self._fail_safe:
             latest = None if steering is None else self._steering
             self._steering = self._fail_safe.steering(now_s, latest)
         self.lag.estimator.sent(now_s, self._steering)
+        self.road.filter.note_command(self._steering)
 
-    def _count_and_record(self, seen: Telemetry, steer: SteerReply, driver_before: Driver) -> None:
-        stats = self._shared.takeovers
-        departures = self._new_departures(seen.map_state)
-        if self._driver == "model":
-            metres = seen.speed_mph * METRES_PER_SECOND_PER_MPH * self._clock.step_s
-            stats.count(steer.model, metres, departures=departures)
-        elif driver_before != "person":
-            stats.count(steer.model, takeovers=1)
-        if self._shared.recorder.folder:
-            self._shared.recorder.add(self._recorded_frame(seen))
+    def _ask_safety_driver(
+        self, by_model: float | None, by_person: float | None, speed_mph: float
+    ) -> float | None:
+        """It watches even while it is off, so that models can be compared by their close calls."""
+        is_rescuing = self._is_guarded and self._driver == "safety_driver"
+        self._is_guarded = self._is_on_trial or is_rescuing  # A trial's last rescue is finished.
+        position = self.road.filter.after_lag() if by_person is None else None
+        proposed = self._steering if by_model is None else by_model
+        steering = self._safety_driver.update(position, proposed, speed_mph, self._clock.now_s)
+        return steering if self._shared.switches.safety_driver or self._is_guarded else None
 
-    def _recorded_frame(self, seen: Telemetry) -> RecordedFrame:
-        return RecordedFrame(
-            car=self.number,
-            timestamp=self._clock.timestamp(),
-            jpeg=seen.jpeg,
-            steering=self._steering,
-            throttle=self._throttle,
+    def _count(self, seen: Telemetry, answers: Answers, is_seen_to_leave: bool) -> None:
+        target_mph = answers.speed.target_mph if answers.speed and not answers.faults else 0.0
+        self.stuck.update(seen.speed_mph, target_mph, self._clock.step_s)
+        is_stopping = self._driver == "model" and bool(answers.faults)
+        step = Step(
+            driver="fail_safe" if is_stopping else self._driver,
+            now_s=self._clock.now_s,
+            step_s=self._clock.step_s,
             speed_mph=seen.speed_mph,
-            by_person=self._driver == "person",
+            departures=self.road.new_departures(is_seen_to_leave, seen.map_state),
+            is_close_call=self._safety_driver.has_just_taken_over,
+            is_monitored=self.road.status == "known",
         )
+        self.logbook.add(step)
+
+    def _record(self, seen: Telemetry, answers: Answers) -> None:
+        is_corrected = self._driver in ("person", "safety_driver") and _has_a_good_image(answers)
+        if self._shared.recorder.folder and (is_corrected or not answers.faults):
+            frame = RecordedFrame(
+                car=self.number,
+                timestamp=self._clock.timestamp(),
+                jpeg=seen.jpeg,
+                steering=self._steering,
+                throttle=self._throttle,
+                speed_mph=seen.speed_mph,
+                by_person=self._driver == "person",
+                by_safety_driver=self._driver == "safety_driver",
+                position=self.road.filter.position,
+            )
+            self._shared.recorder.add(frame)
 
     def _show(self, answers: Answers, speed_mph: float) -> None:
         """Update the log, the metrics and what the live page reads."""
         trace = self.trace
         trace.is_manual = False
         trace.is_by_person = self._driver == "person"
+        trace.is_by_safety_driver = self._driver == "safety_driver"
+        trace.is_on_trial = self._is_on_trial
         trace.fault = self._faults.report(answers.faults, trace.heard_s)
         target_mph = 0.0
         if answers.faults:
@@ -218,3 +260,7 @@ class Drive:
         latency_s = time.perf_counter() - trace.heard_s
         metrics.TOTAL_SECONDS.observe(latency_s)
         trace.add(Moment(speed_mph, target_mph, self._steering, self._throttle, latency_s))
+
+
+def _has_a_good_image(answers: Answers) -> bool:
+    return not any(fault.cause == "bad_image" for fault in answers.faults)

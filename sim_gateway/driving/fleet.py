@@ -4,6 +4,7 @@ import itertools
 import logging
 import math
 import threading
+import time
 from collections.abc import Iterator
 
 from prometheus_client.core import GaugeMetricFamily
@@ -16,6 +17,7 @@ from sim_gateway.driving.drive import Drive, SharedState
 
 MAX_CARS = 256
 _LABELLED_CARS = 8  # Further cars are counted, but get no series of their own.
+_PAUSED_AFTER_S = 2.0
 log = logging.getLogger(__name__)
 
 
@@ -29,6 +31,11 @@ class Fleet(Collector):
         metrics.CARS_IN_FAIL_SAFE.set_function(
             lambda: sum(bool(drive.trace.fault) for drive in self.drives())
         )
+        metrics.CARS_STUCK.set_function(lambda: sum(one.stuck.is_stuck for one in self._driving()))
+        metrics.CARS_WEAVING.set_function(
+            lambda: sum(one.road.is_weaving for one in self._driving())
+        )
+        metrics.SAFETY_DRIVER.set_function(lambda: shared.switches.safety_driver)
 
     def drives(self) -> list[Drive]:
         return [drive for _, drive in sorted(self._drives.copy().items())]
@@ -50,14 +57,29 @@ class Fleet(Collector):
         log.info("car %d left", drive.number)
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        """Each car's gauges, read when they are scraped so that a frame pays nothing for them."""
+        """Read each car's gauges when they are scraped, so that a frame pays nothing for them."""
         gauges = metrics.car_gauges()
         for drive in self.drives():
-            if drive.number <= _LABELLED_CARS and drive.trace.moments:
-                now = drive.trace.moments[-1]
-                lag_s = drive.lag.estimator.lag_s
-                speed = now.speed_mph * METRES_PER_SECOND_PER_MPH
-                values = now.steering, now.throttle, speed, lag_s or math.nan
-                for gauge, value in zip(gauges, values, strict=True):
+            if drive.number <= _LABELLED_CARS and drive.trace.moments and not drive.trace.is_test:
+                for gauge, value in zip(gauges, _gauge_values(drive), strict=True):
                     gauge.add_metric([str(drive.number)], value)
         yield from gauges
+
+    def _driving(self) -> list[Drive]:
+        """Return the cars that are sending frames. A paused simulator is not stuck."""
+        since_s = time.perf_counter() - _PAUSED_AFTER_S
+        return [drive for drive in self.drives() if drive.trace.heard_s > since_s]
+
+
+def _gauge_values(drive: Drive) -> tuple[float, ...]:
+    now = drive.trace.moments[-1]
+    position = drive.road.filter.position
+    return (
+        now.steering,
+        now.throttle,
+        now.speed_mph * METRES_PER_SECOND_PER_MPH,
+        drive.lag.estimator.lag_s or math.nan,
+        now.target_mph * METRES_PER_SECOND_PER_MPH,
+        position.offset_m if position else math.nan,
+        position.room_m if position else math.nan,
+    )

@@ -3,17 +3,21 @@
 import logging
 import queue
 import threading
+from collections import deque
 from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
 from plumbing.errors import UserError, one_line
 from plumbing.naming import first_free_name
+from recording.road_position import RoadPosition
 from recording.writer import RecordingWriter, holds_foreign_recording
 from sim_gateway import metrics
+from sim_gateway.driving.run_counts import RunCounts, runs_in
 
 _BACKLOG_FRAMES = 1024  # About 15 MB, and most of a minute of a stalled disk.
 _FLUSH_S = 3.0  # A disk that hangs must not keep the gateway from stopping.
+_RUNS_KEPT = 3
 log = logging.getLogger(__name__)
 
 
@@ -25,6 +29,8 @@ class RecordedFrame(NamedTuple):
     throttle: float
     speed_mph: float
     by_person: bool = False
+    by_safety_driver: bool = False
+    position: RoadPosition | None = None
 
 
 class Recorder:
@@ -33,23 +39,36 @@ class Recorder:
     Given a folder, it records there from the start. Otherwise each start makes a new one in `runs`.
     """
 
-    def __init__(self, folder: Path | None, runs: Path = Path("runs")) -> None:
+    def __init__(
+        self, folder: Path | None, runs: Path = Path("runs"), is_stopped: bool = False
+    ) -> None:
         # A model's driving must not mix into a person's own recording.
         is_taken = folder is not None and holds_foreign_recording(folder)
         self._given = _new_run_in(folder) if folder and is_taken else folder
         self._runs = runs
         self.folder: Path | None = None
         """Where frames go now; None while it is stopped."""
-        self.latest_folder: Path | None = None
-        self.frames = 0
-        self.frames_by_person = 0
+        self.runs = deque(runs_in(self._given or runs, _RUNS_KEPT), maxlen=_RUNS_KEPT)
+        """The latest, oldest first. They are found on the disk, so that a restart loses none."""
         self.fault = ""
         self._writers: dict[Path, RecordingWriter] = {}
         self._backlog = queue.Queue[tuple[Path, RecordedFrame] | threading.Event](_BACKLOG_FRAMES)
         self._switching = threading.Lock()
         threading.Thread(target=self._write_all, name="recorder", daemon=True).start()
-        if folder:
+        if folder and not is_stopped:
             self.start()
+
+    @property
+    def latest_folder(self) -> Path | None:
+        return self.runs[-1].folder if self.runs else None
+
+    @property
+    def frames(self) -> int:
+        return self.runs[-1].frames if self.runs else 0
+
+    @property
+    def frames_by_person(self) -> int:
+        return self.runs[-1].frames_by_person if self.runs else 0
 
     def start(self) -> None:
         with self._switching:
@@ -60,11 +79,10 @@ class Recorder:
                 self._writers = {folder: RecordingWriter(folder)}
             except OSError as error:
                 raise UserError(f"cannot record into {folder}: {error.strerror}") from error
-            self.frames = 0
-            self.frames_by_person = 0
+            if folder != self.latest_folder:
+                self.runs.append(RunCounts(folder))
             self.fault = ""
             self.folder = folder
-            self.latest_folder = folder
             log.info("recording into %s", folder)
 
     def add(self, frame: RecordedFrame) -> None:
@@ -99,8 +117,16 @@ class Recorder:
             # One that fails is not put back, as its folder may have to be made again.
             writer = self._writers.pop(folder, None) or RecordingWriter(folder)
             moment = datetime.fromtimestamp(frame.timestamp)
-            commands = (frame.steering, frame.throttle)
-            writer.append(moment, [frame.jpeg], *commands, frame.speed_mph, frame.by_person)
+            writer.append(
+                moment,
+                [frame.jpeg],
+                steering=frame.steering,
+                throttle=frame.throttle,
+                speed_mph=frame.speed_mph,
+                by_person=frame.by_person,
+                by_safety_driver=frame.by_safety_driver,
+                position=frame.position,
+            )
         except (OSError, ValueError, OverflowError) as error:
             metrics.FAILED.inc()
             if not self.fault:
@@ -112,8 +138,10 @@ class Recorder:
             log.info("recording again")
         self._writers[folder] = writer
         self.fault = ""
-        self.frames += 1
-        self.frames_by_person += frame.by_person
+        counts = self.runs[-1]
+        counts.frames += 1
+        counts.frames_by_person += frame.by_person
+        counts.frames_by_safety_driver += frame.by_safety_driver
 
 
 def _new_run_in(parent: Path) -> Path:

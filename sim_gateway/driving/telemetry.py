@@ -26,6 +26,8 @@ class Telemetry:
     """The steering in force as the frame was taken, as a share of full lock."""
     map_state: str = ""
     """From the built-in car, for the live page's map. It is passed on unread."""
+    is_test: bool = False
+    """From a load test, whose frames never count as driving."""
 
 
 def is_manual(payload: object) -> bool:
@@ -47,7 +49,8 @@ def parse_telemetry(payload: object) -> Telemetry:
     wheel = numbers["steering_angle"] / FULL_LOCK_DEG if "steering_angle" in numbers else None
     given = payload.get("whereabouts")
     map_state = given if isinstance(given, str) and len(given) <= _MAX_MAP_STATE_CHARACTERS else ""
-    return Telemetry(speed_mph, _jpeg(payload.get("image")), numbers.get("time"), wheel, map_state)
+    jpeg = _jpeg(payload.get("image"))
+    return Telemetry(speed_mph, jpeg, numbers.get("time"), wheel, map_state, "is_test" in payload)
 
 
 def speed_in(payload: object) -> float | None:

@@ -43,6 +43,9 @@ class Trace:
         self.shadow_steering: float | None = None
         self.is_manual = False
         self.is_by_person = False
+        self.is_by_safety_driver = False
+        self.is_on_trial = False
+        self.is_test = False
         self.heard_s = 0.0
         self.frames = 0
         self._watchers: set[threading.Event] = set()

@@ -34,17 +34,16 @@ class PageCommands:
 
 
 class ComposeCommands(PageCommands):
-    """The runs and the token are in volumes, so these run in the containers too."""
+    """The runs and the token are in volumes, so these run in the containers too.
+
+    Those that start a container need the folder of docker-compose.yml.
+    """
 
     def car(self, gateway: str) -> str:
         return command_line([*_IN_COMPOSE, "exec", "gateway", "clonedrive", "car", "--track=lake"])
 
     def push(self, token: str | None) -> str:
-        return command_line([*_IN_COMPOSE, "cp", "FILE", "inference:/models/"])
+        return command_line(["docker", "compose", "run", "--rm", "cli", "models", "push", "FILE"])
 
     def learn(self, run: Path, token: str | None) -> str:
-        """Only this one needs the folder of docker-compose.yml, as it starts a container."""
-        reaching = ["--server", f"inference:{INFERENCE_PORT}", "--token-file", "/secrets/token"]
-        return command_line(
-            ["docker", "compose", "run", "--rm", "trainer", "learn", run, *reaching]
-        )
+        return command_line(["docker", "compose", "run", "--rm", "trainer", "learn", run])

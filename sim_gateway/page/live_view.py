@@ -16,6 +16,7 @@ from sim_gateway.driving.drive import Drive
 from sim_gateway.driving.fleet import Fleet
 from sim_gateway.driving.trace import CHART_S
 from sim_gateway.driving.wheel import Wheel
+from sim_gateway.road.road_watch import RoadWatch
 from sim_gateway.transport.websocket import WebSocket
 from sim_gateway.transport.workers import Worker
 
@@ -85,7 +86,7 @@ def _hold(request: Json, person: object, fleet: Fleet, access: Access) -> Wheel 
     if type(steering) not in (int, float) or not abs(steering) <= 1:
         raise UserError("steering must be a number from -1 to 1")
     drive = next((one for one in fleet.drives() if one.number == request.get("car")), None)
-    if drive is None:
+    if drive is None or request.get("id", drive.id) != drive.id:  # Numbers get reused.
         raise UserError("that car is not connected")
     if not drive.wheel.hold(person, float(steering), time.perf_counter()):
         raise UserError("someone else has this car's wheel")
@@ -115,9 +116,15 @@ def _view_of(drive: Drive) -> Json:
     latency_ms, worst_latency_ms = trace.latencies_ms() if now else (None, None)
     return {
         "number": drive.number,
+        "id": drive.id,
         "model": trace.model,
         "manual": trace.is_manual,
         "by_person": trace.is_by_person,
+        "by_safety_driver": trace.is_by_safety_driver,
+        "on_trial": trace.is_on_trial,
+        "stuck": drive.stuck.is_stuck,
+        "road": _road_view(drive.road),
+        "events": [event._asdict() for event in drive.logbook.events.copy()],
         "fault": trace.fault,
         "slowed": trace.slowed,
         "silent_s": time.perf_counter() - trace.heard_s,
@@ -130,4 +137,14 @@ def _view_of(drive: Drive) -> Json:
         "worst_latency_ms": worst_latency_ms,
         "lag_s": drive.lag.estimator.lag_s,
         "lag_is_compensated": drive.lag.is_compensated,
+    }
+
+
+def _road_view(road: RoadWatch) -> Json:
+    position = road.filter.position
+    return {
+        "status": road.status,
+        "position": position and position._asdict() | {"room_m": position.room_m},
+        "off_road": road.is_off_road,
+        "weaving": road.is_weaving,
     }

@@ -16,9 +16,13 @@ from protos.models_pb2 import Catalogue, PushChunk
 from protos.transfer import BUNDLED_NAME, PUNCTUATION_IN_NAMES, in_chunks
 
 CONTENT_TYPE = "application/octet-stream"
-_USES = {"steer": PushChunk.USE_ACTIVATE, "shadow": PushChunk.USE_SHADOW}
+_USES = {
+    "steer": PushChunk.USE_ACTIVATE,
+    "shadow": PushChunk.USE_SHADOW,
+    "guarded": PushChunk.USE_GUARDED,
+}
 _UNFIT_IN_A_NAME = re.compile(rf"[^\w{re.escape(PUNCTUATION_IN_NAMES)}]")
-_LONGEST_NAME = 40
+_LONGEST_NAME_BYTES = 90  # The store takes 100 characters, and a number may be added.
 
 
 class TooLargeError(UserError):
@@ -39,7 +43,7 @@ class Upload:
         if (request.content_length or 0) > MAX_MODEL_BYTES:
             raise TooLargeError(f"it is larger than the limit of {MAX_MODEL_BYTES // MEGABYTE} MB")
         self._use = _USES[request.args["use"]]
-        plain = _UNFIT_IN_A_NAME.sub("_", file_name.stem)[:_LONGEST_NAME]
+        plain = _shortened(_UNFIT_IN_A_NAME.sub("_", file_name.stem))
         self._name = plain.lstrip(PUNCTUATION_IN_NAMES).rstrip(" .") or "model"
         self._content = get_input_stream(request.environ, max_content_length=MAX_MODEL_BYTES).read()
 
@@ -53,3 +57,12 @@ class Upload:
         taken = {model.name.lower() for model in stored.models if model.sha256 != sha256}
         taken.add(BUNDLED_NAME)
         return first_free_name(self._name, lambda name: name.lower() in taken)
+
+
+def _shortened(name: str) -> str:
+    """Cut from the middle, as the end tells one epoch's file from another's."""
+    encoded = name.encode()
+    if len(encoded) <= _LONGEST_NAME_BYTES:
+        return name
+    half = _LONGEST_NAME_BYTES // 2
+    return (encoded[:half] + b"-" + encoded[-half:]).decode(errors="ignore")

@@ -1,14 +1,15 @@
 // The car: its picture, readings, charts and map, and a person's hand on its wheel.
 
 import { CHART_SECONDS, FULL_LOCK_DEG, StripChart, drawCamera, drawMap } from "./drawing.js";
-import { NEEDS_TOKEN, clearError, onServices, showError, token } from "./gateway.js";
+import { clearError, onServices, showError, token, tokenRefusal } from "./gateway.js";
 import { $, counted, showText, sleep } from "./page.js";
+import { showRoad } from "./road.js";
 import { Wheel } from "./wheel.js";
 
 const PAUSED_AFTER_S = 1;
 const SHORTEST_FRAME_MS = 12;
 const CHART_EVERY_S = 0.2;
-const DEPARTURE_SHOWN_MS = 2500;
+const SIMULATOR_PORT = "4567";
 const WHEEL_ERROR_SHOWN_MS = 5000;
 // By the causes of sim_gateway/metrics.py. The details are in the gateway's log.
 const FAULTS = {
@@ -18,8 +19,8 @@ const FAULTS = {
   controller_down: "The speed controller is not answering",
   controller_late: "The speed controller answers too slowly",
   controller_overloaded: "The speed controller has too much to do",
-  model_failed: "The model gives no steering for this picture",
-  bad_image: "The simulator's picture cannot be read",
+  model_failed: "The model gives no steering for this frame",
+  bad_image: "The simulator's image cannot be read",
   bad_telemetry: "The simulator's readings cannot be read",
 };
 
@@ -32,8 +33,7 @@ let points = [];
 let chartedS = 0;
 let wheelSocket;
 let isGatewayUp = null;
-let shownDepartures = null;
-let departureTimer;
+let heldCar = null; // A hand stays on the car that it took, even once that one has gone.
 
 const connect = (path) => new WebSocket(new URL(path, location).href.replace(/^http/, "ws"));
 
@@ -59,15 +59,12 @@ function showWhatIsMissing() {
 }
 
 async function showCar(answer) {
-  const isAnother = answer.car?.number !== car?.number;
+  const isAnother = answer.car?.id !== car?.id;
   car = answer.car;
   showWhatIsMissing();
   showUnknownEvents(answer.unknown_events);
   if (car?.jpeg && car.now) await showPicture(car);
-  if (isAnother) {
-    points = [];
-    shownDepartures = null;
-  }
+  if (isAnother) points = [];
   points = [...points, ...answer.points].filter((point) => point.time_s > answer.now_s - CHART_SECONDS);
   if (isAnother || !(Math.abs(answer.now_s - chartedS) < CHART_EVERY_S)) {
     chartedS = answer.now_s;
@@ -77,13 +74,14 @@ async function showCar(answer) {
   if (!answer.car) return;
   showCarNumbers(answer.cars, answer.car.number);
   showReadings(answer.car);
+  showRoad(answer.car);
   if (!(wheelSocket?.readyState <= WebSocket.OPEN)) openWheel();
 }
 
-async function showPicture({ jpeg, now, by_person, model_steering, shadow_steering }) {
+async function showPicture({ jpeg, now, by_person, by_safety_driver, model_steering, shadow_steering }) {
   const paths = [
-    [now.steering, by_person ? "--first" : "--good"],
-    [by_person ? model_steering : null, "--good"],
+    [now.steering, by_person ? "--first" : by_safety_driver ? "--safety" : "--good"],
+    [by_person || by_safety_driver ? model_steering : null, "--good"],
     [shadow_steering, "--second"],
   ];
   // While inference is down, nobody has checked that it is a picture.
@@ -102,18 +100,9 @@ function showMap(whereabouts) {
     $("laps").textContent = `${track}: ${counted(laps, "lap")}, ${counted(departures, "departure")}`;
     drawMap($("map"), road, spots);
     $("map-box").hidden = false;
-    if (shownDepartures !== null && departures > shownDepartures) showDeparture();
-    shownDepartures = departures;
   } catch {
     // The simulator does not say where its car is.
   }
-}
-
-function showDeparture() {
-  const isByModel = !car.by_person && !car.fault;
-  showText("departure", `${isByModel ? car.model : "The car"} left the road`);
-  clearTimeout(departureTimer);
-  departureTimer = setTimeout(() => showText("departure", ""), DEPARTURE_SHOWN_MS);
 }
 
 function faultInWords(fault) {
@@ -121,9 +110,10 @@ function faultInWords(fault) {
   return `${FAULTS[cause] ?? "The gateway has a fault"}, so the car is being slowed (${cause}).`;
 }
 
-function showReadings({ now, manual, fault, slowed, by_person, silent_s, lag_s, lag_is_compensated }) {
+function showReadings({ now, manual, fault, slowed, by_person, by_safety_driver, on_trial, silent_s, lag_s, lag_is_compensated }) {
   showText("fault", fault ? faultInWords(fault) : slowed && `The car is ${slowed}.`);
-  const activity = fault ? "Fail-safe" : by_person ? "Taken over" : "Driving";
+  const driver = by_person ? "Taken over" : by_safety_driver ? "Safety driver" : "";
+  const activity = fault ? `Fail-safe${driver && ", "}${driver.toLowerCase()}` : driver || (on_trial ? "On trial" : "Driving");
   $("state").textContent = manual ? "Manual" : now && silent_s < PAUSED_AFTER_S ? activity : "Paused";
   $("lag").textContent = lag_s === null ? "unknown" : `${lag_s.toFixed(2)} s`;
   $("lag-note").hidden = !lag_is_compensated;
@@ -146,18 +136,23 @@ function openWheel() {
   wheelSocket.onmessage = ({ data }) => {
     const { error, held } = JSON.parse(data);
     const untilMs = performance.now() + WHEEL_ERROR_SHOWN_MS;
-    const words = error.includes("token") ? NEEDS_TOKEN : `You cannot steer: ${error}.`;
+    const words = error.includes("token") ? tokenRefusal() : `You cannot steer: ${error}.`;
     if (error) showError("wheel-error", words, () => performance.now() > untilMs);
     else if (held) clearError("wheel-error");
   };
 }
 
 function sendSteering(steering) {
-  if (wheelSocket?.readyState !== WebSocket.OPEN || !car) return;
-  wheelSocket.send(JSON.stringify({ car: car.number, steering, token: token() }));
+  heldCar ??= car;
+  if (wheelSocket?.readyState === WebSocket.OPEN && heldCar) {
+    wheelSocket.send(JSON.stringify({ car: heldCar.number, id: heldCar.id, steering, token: token() }));
+  }
+  if (steering === null) heldCar = null;
 }
 
-$("car-number").onchange = () => $("camera").focus(); // Or the arrows would change the car.
+if (location.port !== SIMULATOR_PORT) {
+  showText("wrong-port", `This gateway is on port ${location.port || 80}, so the simulator cannot reach it. Start it on port ${SIMULATOR_PORT}.`);
+}
 new Wheel($("camera"), () => car?.now?.steering ?? 0, sendSteering);
 
 onServices((services) => {

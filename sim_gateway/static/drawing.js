@@ -1,4 +1,4 @@
-// The camera with paths on it, the built-in track's map, and strip charts.
+// The camera with paths on it, the car across the road, the built-in track's map, and strip charts.
 
 // As in recording/camera.py and recording/vehicle.py.
 const FRAME_WIDTH_PX = 320;
@@ -12,6 +12,8 @@ const HALF_CAR_WIDTH_M = 0.9;
 export const FULL_LOCK_DEG = 25;
 export const CHART_SECONDS = 30;
 const GAP_S = 1;
+const ROAD_STRIP_M = 14;
+const USUAL_HALF_WIDTH_M = 4.8;
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(name);
 
@@ -45,6 +47,33 @@ function edge(steering, side) {
   });
 }
 
+// It clears the canvas, and gives a pen that draws in the page's own pixels.
+function sharpPen(canvas) {
+  canvas.width = canvas.clientWidth * devicePixelRatio;
+  canvas.height = canvas.clientHeight * devicePixelRatio;
+  const pen = canvas.getContext("2d");
+  pen.scale(devicePixelRatio, devicePixelRatio);
+  return pen;
+}
+
+// The road from above. With no position, it has no car.
+export function drawRoad(canvas, position, colourName) {
+  const pen = sharpPen(canvas);
+  const height = canvas.clientHeight;
+  const scale = canvas.clientWidth / ROAD_STRIP_M;
+  const halfWidth = scale * (position?.half_width_m ?? USUAL_HALF_WIDTH_M);
+  pen.translate(canvas.clientWidth / 2, height / 2);
+  Object.assign(pen, { fillStyle: colour("--line") }).fillRect(-halfWidth, -height / 2, 2 * halfWidth, height);
+  pen.fillStyle = colour("--dim");
+  for (const side of [-1, 1]) pen.fillRect(side * halfWidth - 1, -height / 2, 2, height);
+  pen.fillRect(-0.5, -height / 4, 1, height / 2);
+  if (!position) return;
+  pen.translate(scale * position.offset_m, 0);
+  pen.rotate(position.heading_rad);
+  pen.roundRect(-scale * HALF_CAR_WIDTH_M, -0.4 * height, 2 * scale * HALF_CAR_WIDTH_M, 0.8 * height, [8, 8, 2, 2]);
+  Object.assign(pen, { fillStyle: colour(colourName) }).fill();
+}
+
 // Points are [x, y] in metres. The last of `spots` is the car, and the others are its departures.
 export function drawMap(canvas, road, spots) {
   const pen = canvas.getContext("2d");
@@ -73,10 +102,7 @@ export class StripChart {
     const { canvas } = this;
     const width = canvas.clientWidth;
     const height = canvas.clientHeight;
-    canvas.width = width * devicePixelRatio;
-    canvas.height = height * devicePixelRatio;
-    const pen = canvas.getContext("2d");
-    pen.scale(devicePixelRatio, devicePixelRatio);
+    const pen = sharpPen(canvas);
 
     const highest = Math.max(this.leastTop, ...points.flatMap((point) => this.keys.map((key) => point[key])));
     const top = Math.ceil(highest / this.leastTop) * this.leastTop;

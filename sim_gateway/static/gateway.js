@@ -1,11 +1,11 @@
 // Asking the gateway, and showing each refusal beside its control for as long as its cause lasts.
 
-import { $, showText } from "./page.js";
+import { $, capitalised, showText } from "./page.js";
 
 const LOOK_TIMEOUT_MS = 3000;
 const REFUSAL_SHOWN_MS = 20000;
 const UNAUTHORISED = 401;
-export const NEEDS_TOKEN = "This needs the token. Type it into the Token box.";
+const NEEDS_TOKEN = "This needs the token. Type it into the Token box.";
 const WRONG_TOKEN = "This needs the token, and the one in the Token box is wrong.";
 const DOWN = {
   gateway: "The gateway is not answering, so nothing was changed.",
@@ -19,6 +19,7 @@ let looksAsked = 0;
 let newestLookShown = 0;
 
 export const token = () => $("token").value.trim();
+export const tokenRefusal = () => (token() ? WRONG_TOKEN : NEEDS_TOKEN);
 
 // A header can hold only Latin letters, and no other token can be right.
 function credentials() {
@@ -58,7 +59,7 @@ export function clearError(place) {
 export async function change({ path, body = {}, service = "gateway", place }) {
   const isFile = body instanceof File;
   const headers = { "Content-Type": isFile ? "application/octet-stream" : "application/json", ...credentials() };
-  const triedToken = token();
+  const aboutToken = tokenRefusal();
   clearError(place);
   const response = await fetch(path, { method: "POST", headers, body: isFile ? body : JSON.stringify(body) }).catch(() => null);
   const answer = await response?.json().catch(() => null);
@@ -69,11 +70,11 @@ export async function change({ path, body = {}, service = "gateway", place }) {
   if (!isUp(services)) {
     showError(place, DOWN[services ? service : "gateway"], isUp);
   } else if (response?.status === UNAUTHORISED || (!response && services.token_is_lacking)) {
-    showError(place, triedToken ? WRONG_TOKEN : NEEDS_TOKEN, (now) => now?.token_is_lacking === false);
+    showError(place, aboutToken, (now) => now?.token_is_lacking === false);
   } else {
     const reason = answer?.error ?? "the change did not reach the gateway";
     const untilMs = isFile ? Infinity : performance.now() + REFUSAL_SHOWN_MS;
-    const sentence = isFile ? `${body.name}: ${reason}` : reason[0].toUpperCase() + reason.slice(1);
+    const sentence = isFile ? `${body.name}: ${reason}` : capitalised(reason);
     showError(place, sentence, () => performance.now() > untilMs);
   }
   return null;

@@ -2,10 +2,13 @@
 
 import { watchFrames } from "./car.js";
 import { onServices, refresh } from "./gateway.js";
+import "./history.js";
 import "./models.js";
 import { $, sleep } from "./page.js";
 import "./recording.js";
 import "./set_speed.js";
+import "./token.js";
+import "./upload.js";
 
 const SERVICE_POLL_MS = 1000;
 const RETRY_MS = 500;
@@ -25,8 +28,6 @@ async function repeat(look, periodMs) {
 onServices((services) => {
   showHealth("gateway", Boolean(services));
   for (const name of ["inference", "controller"]) showHealth(name, services && Boolean(services[name]));
-  $("token-box").hidden = !services?.needs_token;
 });
-$("token").oninput = refresh;
 repeat(watchFrames, RETRY_MS);
 repeat(refresh, SERVICE_POLL_MS);

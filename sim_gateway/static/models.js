@@ -1,93 +1,103 @@
-// The stored models: which one steers, how each has done, and adding another.
+// The stored models: which one steers, how each has driven, and the guarded rollout.
 
-import { change, onServices, showError } from "./gateway.js";
-import { $, counted, element, oncePerClick, showText } from "./page.js";
+import { change, onServices } from "./gateway.js";
+import { $, counted, element, oncePerClick, showText, whenChanged } from "./page.js";
 
 const SHORTEST_FOR_A_RATE_KM = 0.05;
-const MEGABYTE = 1 << 20;
+const STEPS = {
+  shadow: "is in the shadow of a guarded rollout",
+  trial: "is on trial",
+  promoted: "was promoted",
+  refused: "was refused",
+  rolled_back: "was rolled back",
+  cancelled: "had its rollout cancelled",
+};
 
-let shownCatalogue;
-let maxModelBytes = Infinity;
+let expectedSha256 = null; // Two people who both roll back must not go back twice.
+let firstLife;
 
-const changeModels = (path, body) => change({ path, body, service: "inference", place: "model-error" });
+const isOpen = (rollout) => ["shadow", "trial"].includes(rollout?.step);
 
-function modelRow({ name, refusal }, catalogue) {
-  const isShadow = name === catalogue.shadow;
-  const action =
-    name === catalogue.active
-      ? element("span", { className: "active", textContent: `active, on ${catalogue.device}` })
-      : element("button", {
-          textContent: isShadow ? "Promote" : "Activate",
-          disabled: Boolean(refusal),
-          onclick: oncePerClick(() => changeModels("api/models/activate", { name })),
-        });
-  const record = element("small", { className: "takeovers" });
+async function changeModels(action, body) {
+  showText("model-status", body.name && `Checking ${body.name}…`);
+  await change({ path: `api/models/${action}`, body, service: "inference", place: "model-error" });
+  showText("model-status", "");
+}
+
+function actionsFor({ name, refusal }, { shadow, candidate }) {
+  const button = (textContent, action, body) =>
+    element("button", { textContent, disabled: Boolean(refusal && body.name), onclick: oncePerClick(() => changeModels(action, body)) });
+  const actions = element("div", { className: "actions" });
+  actions.append(button([shadow, candidate].includes(name) ? "Promote" : "Activate", "activate", { name }));
+  if (name === candidate) return actions;
+  actions.append(
+    button("Try guarded", "activate", { name, guarded: true }),
+    name === shadow ? button("End shadow", "shadow", { name: "" }) : button("Shadow", "shadow", { name }),
+  );
+  return actions;
+}
+
+function modelRow(model, roles) {
+  const { name, refusal } = model;
+  const isInUse = [roles.active, roles.shadow, roles.candidate].includes(name);
+  const note = (textContent, className = "") => element("small", { textContent, className });
+  const record = note("", "takeovers");
   record.dataset.model = name;
   const row = element("li");
-  row.append(element("span", { textContent: name }), action, record);
-  if (refusal) row.append(element("small", { textContent: `Refused: ${refusal}` }));
-  else if (isShadow) row.append(element("small", { className: "shadow", textContent: "In the shadow: its path is the orange one" }));
+  row.append(element("span", { textContent: name }));
+  if (name === roles.active) row.append(element("span", { className: "active", textContent: `active, on ${roles.device}` }));
+  row.append(record);
+  if (refusal) row.append(note(isInUse ? `A newer file of this name was not taken: ${refusal}` : `Refused: ${refusal}`));
+  if (name === roles.shadow) row.append(note("In the shadow: its path is the orange one", "shadow"));
+  if (name !== roles.active) row.append(actionsFor(model, roles));
   return row;
 }
 
-function showCatalogue(catalogue) {
-  if (JSON.stringify(catalogue) === shownCatalogue) return; // Redrawing would lose the focus.
-  shownCatalogue = JSON.stringify(catalogue);
-  $("steers").hidden = !catalogue;
-  $("active-model").textContent = catalogue?.active ?? "";
-  $("choose").disabled = !catalogue;
-  $("rollback").disabled = !catalogue?.previous;
-  $("rollback").title = catalogue?.previous ? `Back to ${catalogue.previous}` : "";
-  const rank = ({ name }) => [catalogue.shadow, catalogue.active].indexOf(name);
-  const inUseFirst = [...(catalogue?.models ?? [])].sort((one, other) => rank(other) - rank(one));
-  $("models").replaceChildren(...inUseFirst.map((model) => modelRow(model, catalogue)));
+const showRows = whenChanged(({ models = [], ...roles }) => {
+  const rank = ({ name }) => [roles.shadow, roles.candidate, roles.active].indexOf(name);
+  const inUseFirst = [...models].sort((one, other) => rank(other) - rank(one));
+  $("models").replaceChildren(...inUseFirst.map((model) => modelRow(model, roles)));
+});
+
+function showCatalogue({ models, active, previous, shadow, device, rollout, failure }) {
+  const candidate = isOpen(rollout) ? rollout.model : undefined;
+  $("steers").hidden = !active;
+  $("active-model").textContent = active ?? "";
+  $("rollback").disabled = !previous && !candidate;
+  $("rollback").title = candidate ? `End the rollout of ${candidate}` : previous ? `Back to ${previous}` : "";
+  expectedSha256 = candidate ? null : models?.find(({ name }) => name === active)?.sha256;
+  showText("model-failure", failure);
+  showRows({ models, active, shadow, device, candidate });
 }
 
-function recordInWords({ takeovers, departures, km }) {
-  const rate = km >= SHORTEST_FOR_A_RATE_KM ? `: ${(takeovers / km).toFixed(1)} a km` : "";
-  const offRoad = departures ? `. ${counted(departures, "departure")}` : "";
-  return `${counted(takeovers, "takeover")} in ${km.toFixed(2)} km${rate}${offRoad}`;
+function showRollout(rollout) {
+  showText("rollout", rollout && `${rollout.model} ${STEPS[rollout.step]}: ${rollout.reason}.`);
+  $("rollout").className = isOpen(rollout) ? "" : rollout?.step === "promoted" ? "promoted" : "failed";
+  $("trial").hidden = rollout?.step !== "trial";
+  if (rollout) $("trial").value = rollout.metres / rollout.trial_metres;
 }
 
-async function upload(file) {
-  if (!file) return;
-  showText("uploaded", "");
-  if (file.size > maxModelBytes) {
-    return showError("upload-error", `${file.name}: it is larger than the limit of ${maxModelBytes / MEGABYTE} MB`);
+function recordInWords({ takeovers, departures, interventions, km }) {
+  const rate = takeovers && km >= SHORTEST_FOR_A_RATE_KM ? ` (${(takeovers / km).toFixed(1)} a km)` : "";
+  const counts = [counted(departures, "departure"), counted(interventions, "intervention"), counted(takeovers, "takeover")];
+  return `${km.toFixed(2)} km: ${counts.join(", ")}${rate}`;
+}
+
+function showRecords({ takeovers, life, started_s }) {
+  const records = new Map(Object.entries(takeovers));
+  for (const note of $("models").querySelectorAll(".takeovers")) {
+    const record = records.get(note.dataset.model);
+    note.textContent = record ? recordInWords(record) : "";
   }
-  const use = $("upload-use").value;
-  showText("uploaded", `Checking ${file.name}…`);
-  const path = `api/models?${new URLSearchParams({ name: file.name, use })}`;
-  const catalogue = await change({ path, body: file, service: "inference", place: "upload-error" });
-  showText("uploaded", catalogue && `Added as ${use === "shadow" ? catalogue.shadow : catalogue.active}.`);
+  firstLife ??= life;
+  const since = `${life === firstLife ? "started" : "restarted"} at ${new Date(1000 * started_s).toLocaleTimeString()}`;
+  showText("counted-since", `The counts are since the gateway ${since}.`);
 }
 
-$("rollback").onclick = oncePerClick(() => changeModels("api/models/rollback"));
-$("choose").onclick = () => $("file").click();
-$("file").onchange = async ({ target }) => {
-  await upload(target.files[0]);
-  target.value = ""; // So that the same file can be chosen again.
-};
-// Anywhere on the page, as a file that misses the box would replace the page.
-addEventListener("dragover", (event) => {
-  event.preventDefault();
-  document.body.classList.add("dragging");
-});
-addEventListener("dragleave", () => document.body.classList.remove("dragging"));
-addEventListener("drop", (event) => {
-  event.preventDefault();
-  document.body.classList.remove("dragging");
-  upload(event.dataTransfer.files[0]);
-});
+$("rollback").onclick = oncePerClick(() => changeModels("rollback", { expected_sha256: expectedSha256 }));
 
 onServices((services) => {
-  showCatalogue(services?.inference);
-  if (!services) return;
-  maxModelBytes = services.max_model_bytes;
-  showText("push-command", services.commands.push);
-  const tallies = new Map(Object.entries(services.takeovers));
-  for (const note of $("models").querySelectorAll(".takeovers")) {
-    const tally = tallies.get(note.dataset.model);
-    note.textContent = tally ? recordInWords(tally) : "";
-  }
+  showCatalogue(services?.inference ?? {});
+  showRollout(services?.inference?.rollout);
+  if (services) showRecords(services);
 });

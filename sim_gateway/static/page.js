@@ -5,6 +5,25 @@ export const element = (tag, properties) => Object.assign(document.createElement
 export const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
+export const capitalised = (text) => text[0].toUpperCase() + text.slice(1);
+
+// An entry of a list of events.
+export function logEntry(date, text, className) {
+  const entry = element("li", { className });
+  entry.append(element("time", { textContent: date.toLocaleTimeString() }), text);
+  return entry;
+}
+
+// `draw` runs only when its argument changes, as redrawing would lose the focus and the selection.
+export function whenChanged(draw) {
+  let drawn;
+  return (value) => {
+    if (JSON.stringify(value ?? null) === drawn) return;
+    drawn = JSON.stringify(value ?? null);
+    draw(value);
+  };
+}
+
 // The same text is left alone, so that a selection in it survives.
 export function showText(id, text) {
   if ($(id).textContent !== (text ?? "")) $(id).textContent = text ?? "";

@@ -4,6 +4,8 @@ const SEND_EVERY_MS = 16; // The gateway gives the wheel back to the model after
 const KEY_TURN_PER_S = 1.2;
 const KEY_CENTRE_PER_S = 1.5;
 const STICK_DEAD_ZONE = 0.1;
+const SWIPE_PX = 8;
+const TOUCH_HOLD_MS = 200; // A finger may be about to scroll, so it steers only once it rests or moves sideways.
 const ARROWS = { ArrowLeft: -1, ArrowRight: 1, ArrowUp: 0, ArrowDown: 0 };
 
 const clamp = (value, limit = 1) => Math.max(-limit, Math.min(limit, value));
@@ -13,6 +15,7 @@ const eased = (share) => share * (0.4 + 0.6 * share ** 2);
 export class Wheel {
   steering = null; // Null while the model drives.
   #pointer = null;
+  #touch = null;
   #keys = new Set();
   #stickIsTrusted = false;
   #updatedMs = 0;
@@ -28,17 +31,24 @@ export class Wheel {
     picture.onpointerdown = (event) => {
       if (event.button !== 0) return;
       picture.setPointerCapture(event.pointerId);
-      point(event);
+      if (event.pointerType !== "touch") return point(event);
+      this.#touch = event;
+      setTimeout(() => this.#touch === event && this.#pointer === null && point(event), TOUCH_HOLD_MS);
     };
-    picture.onpointermove = (event) => this.#pointer !== null && point(event);
+    picture.onpointermove = (event) => {
+      const [across, down] = ["clientX", "clientY"].map((axis) => Math.abs(event[axis] - this.#touch?.[axis]));
+      if (this.#pointer !== null || across > Math.max(down, SWIPE_PX)) point(event);
+      else if (down > SWIPE_PX / 2) this.#touch = null;
+    };
     picture.onpointerup = picture.onlostpointercapture = () => {
-      this.#pointer = null;
+      this.#pointer = this.#touch = null;
       this.#update();
     };
     addEventListener("keydown", (event) => {
-      // In a slider, a list or a field the arrows keep their usual job.
-      const isTaken = event.target.matches("input, select") || event.altKey || event.metaKey;
-      if (!(event.key in ARROWS) || isTaken || !picture.offsetParent) return;
+      // In a slider or a field the arrows keep their usual job, and ↑ and ↓ do until the wheel is held.
+      const isTaken = event.target.matches("input:not([type=checkbox])") || event.altKey || event.metaKey;
+      const isScrolling = ARROWS[event.key] === 0 && this.steering === null;
+      if (!(event.key in ARROWS) || isTaken || isScrolling || !picture.offsetParent) return;
       event.preventDefault();
       this.#keys.add(event.key);
       this.#update();

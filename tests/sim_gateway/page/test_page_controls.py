@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 import clonedrive
 from proving_ground.simulator_client import SimulatorClient
 from tests.support.browser import open_page
-from tests.support.cars import BackgroundCar, ask
+from tests.support.cars import BackgroundCar, ask, lake_jpeg
 from tests.support.models import grey_jpeg, model_bytes, write_model
 from tests.support.processes import finish, posix_only, run
 from tests.support.services import Stack, wait_for
@@ -202,3 +202,74 @@ def test_a_stopped_gateway_and_the_recording_that_it_ended_are_told(page, stack)
     stack.gateway.start()
     stack.gateway.ready()
     expect(page.locator("#record-error")).to_contain_text("stopped the recording")
+
+
+@pytest.mark.long
+def test_the_page_shows_the_position_and_each_intervention(page, stack, server, held):
+    server.push(write_model(Path("lock.onnx"), 1.0))
+    car = held.enter_context(BackgroundCar(stack.port))
+    expect(page.locator("#road-words")).to_contain_text("does not know")
+    page.get_by_label("Safety driver").check()
+    car.jpeg = lake_jpeg(right_m=3.4)
+    expect(page.locator("#road-words")).to_contain_text("m right of centre")
+    expect(page.locator("#departure")).to_have_text("The safety driver has the wheel")
+    expect(page.locator("#events")).to_contain_text("took over from lock")
+    expect(page.locator("#models li").first).to_contain_text("0 departures, 1 intervention")
+    page.get_by_label("Safety driver").uncheck()
+    expect(page.locator("#departure")).to_be_hidden()
+    server.rollback()
+
+
+@pytest.mark.long
+def test_several_files_keep_their_names_and_can_be_shadowed_and_rolled_out(page, server):
+    names = [f"{'long_' * 30}epoch{epoch}.onnx" for epoch in (10, 30)]
+    page.locator("#file").set_input_files(
+        [
+            {"name": name, "mimeType": "", "buffer": model_bytes(n / 7)}
+            for n, name in enumerate(names)
+        ]
+    )
+    first, second = (page.locator("#models li", has_text=f"epoch{epoch}") for epoch in (10, 30))
+    second.get_by_role("button", name="End shadow").click()
+    wait_for(lambda: server.models()["shadow"] == "")
+    first.get_by_role("button", name="Shadow").click()
+    wait_for(lambda: server.models()["shadow"].endswith("epoch10"))
+    first.get_by_role("button", name="Try guarded").click()
+    expect(page.locator("#rollout")).to_contain_text("waiting for a car")
+    page.get_by_role("button", name="Roll back").click()
+    page.get_by_text("History").click()
+    expect(page.locator("#history li").first).to_contain_text("cancelled, by page")
+
+
+@pytest.mark.long
+def test_a_right_token_outlasts_a_reload_and_a_wrong_one_and_port_are_named(page):
+    expect(page.locator("#wrong-port")).to_contain_text("the simulator cannot reach it")
+    page.reload()
+    expect(page.get_by_label("Token")).to_have_value(TOKEN)
+    page.get_by_label("Token").fill("other")
+    expect(page.locator("#token-error")).to_have_text("This token is wrong.")
+
+
+@pytest.mark.long
+def test_an_arrow_steers_from_a_list_and_a_hand_stays_on_its_car(page, stack, held):
+    def steering_of(car):
+        return ask(car).steering
+
+    first, second = (held.enter_context(SimulatorClient(stack.port)) for _ in range(2))
+    by_model = steering_of(first)
+    expect(page.locator("#camera")).to_be_visible()
+    page.locator("#camera").focus()
+    page.keyboard.down("ArrowDown")
+    page.wait_for_timeout(300)
+    assert steering_of(first) == by_model
+    page.keyboard.up("ArrowDown")
+
+    page.locator("#upload-use").focus()
+    page.keyboard.down("ArrowRight")
+    held.callback(page.keyboard.up, "ArrowRight")
+    wait_for(lambda: steering_of(first) == 1)
+    expect(page.locator("#upload-use")).to_have_value("shadow")
+    first.close()
+    steering_of(second)
+    expect(page.locator("#wheel-error")).to_contain_text("not connected")
+    assert steering_of(second) == by_model

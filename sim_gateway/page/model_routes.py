@@ -1,0 +1,55 @@
+"""The routes under /api/models, which pass the page's changes on to the inference server."""
+
+from functools import partial
+
+from flask import Flask, request
+
+from plumbing.errors import UserError
+from plumbing.rpc.client import as_dict
+from protos.models_pb2 import (
+    Catalogue,
+    Changes,
+    HistoryRequest,
+    ListRequest,
+    ModelName,
+    RollbackRequest,
+)
+from protos.models_pb2_grpc import ModelsStub
+from sim_gateway.page.back_end_calls import BackEndCalls, posted
+from sim_gateway.page.live_view import Json
+from sim_gateway.page.upload import Upload
+
+
+def add_model_routes(app: Flask, models: ModelsStub, calls: BackEndCalls) -> None:
+    change = partial(calls.change, "the inference server")
+
+    @app.get("/api/models/history")
+    def history() -> Json:
+        return as_dict(calls.look(models.History, HistoryRequest()) or Changes())
+
+    @app.post("/api/models")
+    def add_model() -> Json:
+        sent = Upload(request)
+        stored = calls.look(models.List, ListRequest()) or Catalogue()
+        return change(models.Push, sent.chunks(stored))
+
+    @app.post("/api/models/activate")
+    def activate() -> Json:
+        wanted = ModelName(name=_text("name"), guarded=posted("guarded") is True)
+        return change(models.Activate, wanted)
+
+    @app.post("/api/models/shadow")
+    def shadow() -> Json:
+        return change(models.Shadow, ModelName(name=_text("name")))
+
+    @app.post("/api/models/rollback")
+    def rollback() -> Json:
+        expected = None if posted("expected_sha256") is None else _text("expected_sha256")
+        return change(models.Rollback, RollbackRequest(expected_sha256=expected))
+
+
+def _text(key: str) -> str:
+    value = posted(key)
+    if not isinstance(value, str) or not value.isprintable():
+        raise UserError(f"{key} must be a model's {'name' if key == 'name' else 'hash'}")
+    return value

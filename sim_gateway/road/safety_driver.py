@@ -1,0 +1,92 @@
+"""The safety driver: it takes over just before the car would leave the road, and hands back."""
+
+import math
+from enum import Enum, auto
+
+from recording.road_position import RoadPosition
+from recording.vehicle import METRES_PER_SECOND_PER_MPH, curvature_per_m, within_full_scale
+
+# It imagines the model's command held for a moment, and then its own rescue.
+_MODEL_HOLDS_S = 0.4
+_RESCUE_STEP_M = 1.5
+_RESCUE_STEPS = 3
+_TAKES_OVER_BELOW_M = 0.9  # Of room, at the closest. It allows for the monitor's error.
+_HEADING_ERROR_SHARE = 0.35  # The monitor reads a large heading too small, by up to this.
+_PUSH_FROM_M = 2.5  # Of room. Nearer to the edge, it steers away more firmly than it imagined.
+_PUSH_PER_M = 0.2
+_HANDS_BACK_ABOVE_M = 1.5
+_AGREES_WITHIN = 0.5  # Of full lock. A model that is further off would only need saving again.
+_SHORTEST_RESCUE_S = 0.5
+_HAND_BACK_S = 0.4
+_SAME_RESCUE_WITHIN_S = 1.0
+
+
+class State(Enum):
+    STANDING_BACK = auto()
+    """The car's position is unknown, or a person has the wheel."""
+    WATCHING = auto()
+    STEERING = auto()
+    HANDING_BACK = auto()
+    """The command glides from its own steering to the model's."""
+
+
+class SafetyDriver:
+    def __init__(self) -> None:
+        self.state = State.STANDING_BACK
+        self.has_just_taken_over = False
+        self._since_s = 0.0
+        self._steered_s = -math.inf
+
+    def update(
+        self, position: RoadPosition | None, by_model: float, speed_mph: float, now_s: float
+    ) -> float | None:
+        """Return its steering, or None if it leaves the car alone.
+
+        `position` is where the car will be when this command takes effect.
+        """
+        state = self._next_state(position, by_model, speed_mph, now_s)
+        if state is not self.state:
+            self.state = state
+            self._since_s = now_s
+        is_anew = not 0 <= now_s - self._steered_s < _SAME_RESCUE_WITHIN_S
+        self.has_just_taken_over = state is State.STEERING and is_anew
+        if position is None or state is State.WATCHING:
+            return None
+        own = _rescue_steering(position)
+        if state is State.HANDING_BACK:
+            return own + (by_model - own) * (now_s - self._since_s) / _HAND_BACK_S
+        self._steered_s = now_s
+        return own
+
+    def _next_state(
+        self, position: RoadPosition | None, by_model: float, speed_mph: float, now_s: float
+    ) -> State:
+        if position is None:
+            return State.STANDING_BACK
+        room_m = _least_room_m(position, by_model, speed_mph)
+        in_state_s = abs(now_s - self._since_s)
+        if room_m < _TAKES_OVER_BELOW_M:
+            return State.STEERING
+        if self.state is State.STEERING:
+            agrees = abs(by_model - position.steering_to_centre()) < _AGREES_WITHIN
+            is_safe = room_m > _HANDS_BACK_ABOVE_M and in_state_s >= _SHORTEST_RESCUE_S
+            return State.HANDING_BACK if agrees and is_safe else State.STEERING
+        if self.state is State.HANDING_BACK and in_state_s < _HAND_BACK_S:
+            return State.HANDING_BACK
+        return State.WATCHING
+
+
+def _rescue_steering(position: RoadPosition) -> float:
+    push = _PUSH_PER_M * max(_PUSH_FROM_M - position.room_m, 0.0)
+    return within_full_scale(position.steering_to_centre() - math.copysign(push, position.offset_m))
+
+
+def _least_room_m(position: RoadPosition, by_model: float, speed_mph: float) -> float:
+    position = position._replace(heading_rad=(1 + _HEADING_ERROR_SHARE) * position.heading_rad)
+    held_m = _MODEL_HOLDS_S * speed_mph * METRES_PER_SECOND_PER_MPH
+    position = position.advanced(held_m, curvature_per_m(by_model))
+    least_m = position.room_m
+    for _ in range(_RESCUE_STEPS):
+        position = position.advanced(_RESCUE_STEP_M, curvature_per_m(position.steering_to_centre()))
+        least_m = min(least_m, position.room_m)
+    return least_m

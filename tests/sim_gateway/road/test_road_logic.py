@@ -1,0 +1,121 @@
+"""The filter, the detectors and the safety driver, with exact positions and no network."""
+
+import math
+
+import numpy as np
+import pytest
+
+from proving_ground.simulation.circuit import Circuit
+from recording.road_position import RoadPosition
+from sim_gateway.driving.logbook import Logbook, Step
+from sim_gateway.driving.model_stats import ModelStats
+from sim_gateway.road.detectors import DepartureDetector, StuckDetector, WeaveDetector
+from sim_gateway.road.road_filter import RoadFilter
+from sim_gateway.road.safety_driver import SafetyDriver, State
+from trainer.road_monitor.data import true_position
+
+
+def at(offset_m, heading_rad=0.0):
+    return RoadPosition(offset_m, heading_rad, 5.0, 0.0)
+
+
+@pytest.mark.parametrize(("step_s", "lag_s"), [(0.06, 0.16), (0.125, 0.34)])
+@pytest.mark.parametrize("by_model", [-1.0, 0.0, 1.0])
+def test_it_keeps_a_constant_steering_on_the_road(by_model, step_s, lag_s):
+    random = np.random.default_rng(0)
+    circuit = Circuit("lake", delay_s=lag_s)
+    circuit.join_at(0, 0, 20)
+    road = RoadFilter()
+    driver = SafetyDriver()
+    while circuit.travelled_m < 1100:
+        car = circuit.car
+        road.predict(car.time_s, car.speed_mph, lag_s)
+        road.correct(RoadPosition(*random.normal(true_position(circuit), (0.15, 0.02, 0.1, 0.004))))
+        own = driver.update(road.after_lag(), by_model, car.speed_mph, car.time_s)
+        steering = by_model if own is None else own
+        road.note_command(steering)
+        car.command(steering, 0.18)
+        circuit.advance(step_s)
+    assert circuit.departures == 0
+
+
+def test_it_leaves_a_safe_car_alone_and_hands_back_gradually():
+    driver = SafetyDriver()
+    assert driver.update(at(2.5), 0.0, 20, now_s=0) is None
+    assert driver.update(at(3.5, 0.2), 0.2, 20, now_s=0.1) < -0.3
+    assert driver.has_just_taken_over
+    commands = [driver.update(at(0), 0.2, 20, now_s=1 + 0.1 * n) for n in range(4)]
+    assert commands == pytest.approx([0, 0.05, 0.1, 0.15])
+    assert driver.update(at(0), 0.2, 20, now_s=1.5) is None
+
+
+def test_it_lets_go_at_once_when_the_position_is_unknown_and_counts_one_rescue():
+    driver = SafetyDriver()
+    driver.update(at(4), 1.0, 20, now_s=0)
+    assert driver.update(None, 1.0, 20, now_s=0.05) is None
+    assert driver.state is State.STANDING_BACK
+    assert driver.update(at(4), 1.0, 20, now_s=0.1) < 0
+    assert not driver.has_just_taken_over
+
+
+def test_the_filter_passes_over_one_odd_reading_believes_two_and_goes_stale():
+    road = RoadFilter()
+    offsets_m = []
+    for frame, offset_m in enumerate((3, 3, -1, 3, 0, 0)):
+        road.predict(0.05 * frame, 10, None)
+        road.correct(at(offset_m))
+        offsets_m.append(road.position.offset_m)
+    assert offsets_m == [3, 3, 3, 3, 3, 0]
+    assert road.jumped_from.offset_m == 3
+    road.predict(1.0, 10, None)
+    assert road.position is None
+
+
+def test_a_departure_counts_once_however_long_it_lasts_or_if_the_car_is_put_back():
+    detector = DepartureDetector()
+    offsets_m = (3, 4.2, 4.5, 4.1, 4.6, 2, -4.6)
+    assert [detector.has_just_left(at(one), None) for one in offsets_m] == [0, 0, 1, 0, 0, 0, 1]
+    assert not detector.has_just_left(at(0), jumped_from=at(-4.6))
+    assert detector.has_just_left(at(0), jumped_from=at(4))
+    assert not detector.has_just_left(at(0), jumped_from=at(2))
+
+
+@pytest.mark.parametrize(
+    ("speed_mph", "target_mph", "is_stuck"), [(0, 15, True), (0, 0, False), (2, 15, False)]
+)
+def test_only_a_car_that_is_meant_to_move_is_stuck(speed_mph, target_mph, is_stuck):
+    detector = StuckDetector()
+    for _ in range(120):
+        detector.update(speed_mph, target_mph, 0.05)
+    assert detector.is_stuck == is_stuck
+
+
+@pytest.mark.parametrize(
+    ("swing_m", "period_s", "weaves"), [(1, 3, True), (0.3, 3, False), (2, 12, False)]
+)
+def test_only_wide_and_quick_swings_are_a_weave(swing_m, period_s, weaves):
+    detector = WeaveDetector()
+    for now_s in np.arange(0, 30, 0.05):
+        detector.update(swing_m * math.sin(math.tau * now_s / period_s), now_s)
+    assert detector.is_weaving == weaves
+
+
+def test_a_record_goes_by_hash_and_blames_whoever_steered():
+    stats = ModelStats()
+    logbook = Logbook(1, stats)
+
+    def drive(driver, now_s, departures=0):
+        logbook.add(Step(driver, now_s, 0.1, 10, departures, False, True))
+
+    logbook.note_model("m", "old")
+    drive("model", 0, departures=1)
+    for tap in range(6):
+        drive("person", 1 + 0.4 * tap)
+        drive("model", 1.2 + 0.4 * tap)
+    drive("model", 3.5, departures=1)
+    logbook.note_model("m", "new")
+    drive("model", 10)
+    (old,) = stats.by_model({"m": "old"}).values()
+    (new,) = stats.by_model({"m": "new"}).values()
+    assert (old.departures, old.takeovers, new.departures, new.takeovers) == (1, 1, 0, 0)
+    assert [event.blamed for event in logbook.events] == ["model", "person"]
