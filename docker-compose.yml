@@ -4,17 +4,42 @@ name: clonedrive
 x-hardened: &hardened
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+  logging:
+    driver: json-file
+    options: { max-size: 10m, max-file: "3" }
 
 x-ours: &ours
   <<: *hardened
   build: { context: ., dockerfile: Dockerfile.server }
   init: true
   restart: unless-stopped
+  env_file: [{ path: .env, required: false }] # Any flag, as CLONEDRIVE_*. See .env.example.
 
-x-listening: &listening
+# These win over .env, where the ports are the host's.
+x-wiring: &wiring
   CLONEDRIVE_HOST: 0.0.0.0 # Inside the container. Only 127.0.0.1 is published.
+  CLONEDRIVE_PORT: "4567"
+  CLONEDRIVE_GRPC_PORT: "50051"
+  CLONEDRIVE_CONTROLLER_PORT: "50052"
+  CLONEDRIVE_METRICS_PORT: ""
+  CLONEDRIVE_GATEWAY: gateway:4567
+  CLONEDRIVE_SERVER: inference:50051
+  CLONEDRIVE_CONTROLLER: controller:50052
   CLONEDRIVE_TOKEN: ${CLONEDRIVE_TOKEN:-}
   CLONEDRIVE_TOKEN_FILE: /secrets/token # Made at the first start, unless the above is set.
+
+# For `docker compose run`. It depends on nothing, or a run without the GPU file would recreate the
+# server without its GPU.
+x-tool: &tool
+  <<: *ours
+  restart: "no"
+  user: root # To read and write the host's folder, whoever owns it.
+  cap_add: [DAC_OVERRIDE]
+  working_dir: /files
+  volumes:
+    - { type: bind, source: "${FILES:-.}", target: /files }
+    - runs:/runs:ro
+    - secrets:/secrets:ro
 
 x-often: &often
   interval: 10s
@@ -28,7 +53,7 @@ services:
     command: [serve]
     cpus: ${INFERENCE_CPUS:-0} # 0 is no limit.
     environment:
-      <<: *listening
+      <<: *wiring
       CLONEDRIVE_MODELS: /models
     ports: ["127.0.0.1:${CLONEDRIVE_GRPC_PORT:-50051}:50051"]
     volumes: ["models:/models", "secrets:/secrets"]
@@ -40,7 +65,7 @@ services:
     <<: *ours
     command: [controller]
     environment:
-      <<: *listening
+      <<: *wiring
       CLONEDRIVE_SPEED: ${CLONEDRIVE_SPEED:-15}
       CLONEDRIVE_SPEED_FILE: /settings/set-speed.json
     ports: ["127.0.0.1:${CLONEDRIVE_CONTROLLER_PORT:-50052}:50052"]
@@ -53,12 +78,11 @@ services:
     <<: *ours
     command: [gateway]
     environment:
-      <<: *listening
-      CLONEDRIVE_SERVER: inference:50051
-      CLONEDRIVE_CONTROLLER: controller:50052
+      <<: *wiring
       CLONEDRIVE_RECORD: ${CLONEDRIVE_RECORD:-} # For example /runs/first.
       CLONEDRIVE_RUNS: /runs
       CLONEDRIVE_COMPOSE: "true"
+      CLONEDRIVE_SWITCH_FILE: /tmp/switches.json # It outlasts a restart, and not `down`.
     ports: ["127.0.0.1:${CLONEDRIVE_PORT:-4567}:4567"]
     volumes: ["runs:/runs", "secrets:/secrets"]
     depends_on:
@@ -91,6 +115,11 @@ services:
       GF_AUTH_DISABLE_LOGIN_FORM: "true"
       GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION: "true"
       GF_ANALYTICS_REPORTING_ENABLED: "false"
+      GF_ANALYTICS_CHECK_FOR_UPDATES: "false"
+      GF_ANALYTICS_CHECK_FOR_PLUGIN_UPDATES: "false"
+      GF_NEWS_NEWS_FEED_ENABLED: "false"
+      GF_PLUGINS_PREINSTALL_DISABLED: "true"
+      GF_PLUGINS_PUBLIC_KEY_RETRIEVAL_DISABLED: "true"
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/clonedrive.json
     ports: ["127.0.0.1:${GRAFANA_PORT:-3000}:3000"]
     volumes:
@@ -109,10 +138,11 @@ services:
     restart: "no"
     command: [train, /recordings]
     environment:
+      <<: *wiring
+      CLONEDRIVE_COMMAND: train /recordings # For a `run` that gives only flags.
       CLONEDRIVE_OUT: /models/${MODEL_NAME:-trained}.onnx # The server swaps it in by itself.
       CLONEDRIVE_RECIPE: ${CLONEDRIVE_RECIPE:-default}
       CLONEDRIVE_EPOCHS: ${CLONEDRIVE_EPOCHS:-}
-      CLONEDRIVE_HOST: 0.0.0.0
       CLONEDRIVE_METRICS_PORT: "9103"
     volumes:
       # In this long form, a bare name such as `data` is a folder too, and not a volume.
@@ -121,24 +151,36 @@ services:
       - runs:/runs:ro # For `learn`, which also needs the token.
       - secrets:/secrets:ro
 
-  car:
+  # `docker compose up --scale car=1`. It has no profile, or `down` would leave it running.
+  car: &car
     <<: *ours
-    profiles: [demo]
+    scale: 0
     command: [car, --track=lake]
     environment:
-      CLONEDRIVE_GATEWAY: gateway:4567
-    depends_on:
-      gateway: { condition: service_healthy }
+      <<: *wiring
+      CLONEDRIVE_COMMAND: car --track=lake
+    healthcheck:
+      <<: *often
+      test: [CMD, clonedrive, health, "http://gateway:4567/healthz"]
+
+  demo: # The same car, for `--profile demo`.
+    <<: *car
+    scale: 1
+    profiles: [demo]
+
+  cli: # Any command: `docker compose run --rm cli models list`.
+    <<: *tool
+    profiles: [tools]
+    command: [--help]
+    environment: *wiring
 
   loadtest:
-    <<: *ours
+    <<: *tool
     profiles: [loadtest]
-    restart: "no"
     command: [loadtest]
     environment:
-      CLONEDRIVE_SERVER: inference:50051
-    depends_on:
-      inference: { condition: service_healthy }
+      <<: *wiring
+      CLONEDRIVE_COMMAND: loadtest
 
 volumes:
   models:

@@ -34,7 +34,7 @@ END
   printf '[storage]\ndriver = "overlay"\ngraphroot = "%s"\nrunroot = "%s"\n' \
     "$work/images" "$work/run" >"$CONTAINERS_STORAGE_CONF"
   echo "services:" >"$work/override.yml"
-  for service in inference controller gateway prometheus trainer car loadtest; do
+  for service in inference controller gateway prometheus trainer car demo cli loadtest; do
     echo "  $service: { pull_policy: never, ulimits: { nofile: $files, nproc: $processes } }"
   done >>"$work/override.yml"
   echo "  grafana: { profiles: [absent] }" >>"$work/override.yml"
@@ -83,7 +83,7 @@ run_health_checks() {
 [ -x "$work/compose/bin/docker-compose" ] || install_tools
 configure
 podman image exists "$prometheus_image" || make_stand_ins
-build Dockerfile.server inference controller gateway car loadtest
+build Dockerfile.server inference controller gateway car demo cli loadtest
 build Dockerfile.trainer trainer
 
 ip netns add $namespace

@@ -9,7 +9,6 @@ import sys
 import time
 import tomllib
 from pathlib import Path
-from urllib.parse import urlencode
 
 import psutil
 import pytest
@@ -17,6 +16,7 @@ import yaml
 
 from tests.support.models import write_model
 from tests.support.processes import ROOT, finish, program, run, run_json
+from tests.support.prometheus import query
 from tests.support.services import CLONEDRIVE, Process, http, wait_for
 
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
@@ -30,7 +30,11 @@ DASHBOARD = json.loads((ROOT / "monitoring/grafana/dashboards/clonedrive.json").
         "check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml",
         "check-jsonschema --builtin-schema vendor.compose-spec docker-compose.gpu.yml",
         "check-jsonschema --builtin-schema vendor.github-workflows .github/workflows/ci.yml",
-        "kubernetes-validate --strict kubernetes/inference.yaml",
+        *(
+            f"kubernetes-validate --strict kubernetes/base/{name}.yaml"
+            for name in ("inference", "controller", "gateway", "prometheus")
+        ),
+        "promtool check config monitoring/prometheus-kubernetes.yml",
         "promtool check config monitoring/prometheus.yml",
         "promtool test rules monitoring/alerts_test.yml",
     ],
@@ -52,6 +56,17 @@ def mounts_of(service):
 def test_the_recordings_are_a_folder_however_they_are_named():
     (mount,) = (one for one in SERVICES["trainer"]["volumes"] if "RECORDINGS" in str(one))
     assert (mount["type"], mount["read_only"]) == ("bind", True)
+
+
+def test_a_one_off_command_recreates_no_service_and_takes_flags():
+    for name in ("cli", "loadtest", "trainer", "car"):
+        assert "depends_on" not in SERVICES[name]
+    assert (
+        "--find-capacity"
+        in run(
+            "--help", env=os.environ | {"CLONEDRIVE_COMMAND": "loadtest", "COLUMNS": "200"}
+        ).stdout
+    )
 
 
 @pytest.mark.parametrize("name", SERVICES)
@@ -153,17 +168,11 @@ def test_the_compose_services_drive_train_swap_and_fill_the_dashboard(held, lap_
     assert compose.start("loadtest").popen.wait(120) == 0
     trainer = compose.start("trainer")
 
-    def has_data(query):
-        status, text = http(f"http://{prometheus}/api/v1/query?{urlencode({'query': query})}")
-        assert status in (0, 200, 503), text
-        return status == 200 and any(
-            r["value"][1] != "NaN" for r in json.loads(text)["data"]["result"]
-        )
-
     waiting = {
         target["expr"].replace("$__rate_interval", "20s")
         for panel in DASHBOARD["panels"]
-        for target in panel["targets"]
+        for target in panel.get("targets", [])
+        if panel["title"] != "Firing alerts"
     } | {
         'rate(clonedrive_gateway_frames_total{reply="driven"}[20s]) > 5',
         "clonedrive_gateway_speed_meters_per_second > 6",
@@ -174,7 +183,7 @@ def test_the_compose_services_drive_train_swap_and_fill_the_dashboard(held, lap_
     deadline_s = time.monotonic() + 120
     while waiting and time.monotonic() < deadline_s:
         held_up.suspend()
-        waiting = {query for query in waiting if not has_data(query)}
+        waiting = {one for one in waiting if not query(prometheus, one)}
         time.sleep(0.5)
         held_up.resume()
         time.sleep(0.02)

@@ -2,21 +2,22 @@
 
 import json
 import os
+import re
+import shutil
 import subprocess
 from itertools import islice
 from pathlib import Path
-from urllib.parse import urlencode
 
 import pytest
 
 from clonedrive import BUNDLED_MODEL
 from model_file.model import load_model
 from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
-from recording.reader import open_recording
 from tests.support.cars import BackgroundCar
 from tests.support.models import write_model
 from tests.support.ports import free_port
 from tests.support.processes import ROOT, refusal, run, run_json
+from tests.support.prometheus import query
 from tests.support.services import http, wait_for
 
 COMPOSE = os.environ.get("CHECKED_COMPOSE", "").split()
@@ -25,7 +26,8 @@ pytestmark = [pytest.mark.containers, pytest.mark.skipif(not COMPOSE, reason="ru
 
 
 class Compose:
-    def __init__(self, recordings):
+    def __init__(self, recordings, files):
+        self.files = files
         self.ports = {name: free_port() for name in PUBLISHED}
         self.port = self.ports["CLONEDRIVE"]
         self.server = ["--server", f"127.0.0.1:{self.ports['CLONEDRIVE_GRPC']}"]
@@ -34,6 +36,7 @@ class Compose:
             "RECORDINGS": str(recordings),
             "CLONEDRIVE_RECORD": "/runs/first",
             "INFERENCE_CPUS": "1",
+            "FILES": str(files),
         }
 
     def start(self, *arguments):
@@ -41,10 +44,10 @@ class Compose:
         command = [*COMPOSE, *map(str, arguments)]
         return subprocess.Popen(command, cwd=ROOT, env=os.environ | self._variables, **pipes)
 
-    def __call__(self, *arguments):
+    def __call__(self, *arguments, status=0):
         process = self.start(*arguments)
         output = process.communicate(timeout=600)[0]
-        assert process.returncode == 0, output
+        assert process.returncode == status, output
         return output
 
     def up(self, *arguments):
@@ -56,45 +59,82 @@ class Compose:
     def active_model(self):
         return run_json("models", "list", *self.server)["active"]
 
-    def has(self, query):
-        address = f"http://127.0.0.1:{self.ports['PROMETHEUS']}/api/v1/query"
-        status, text = http(f"{address}?{urlencode({'query': query})}")
-        return status == 200 and json.loads(text)["data"]["result"]
+    def has(self, expression):
+        return query(f"127.0.0.1:{self.ports['PROMETHEUS']}", expression)
+
+    def tool(self, *arguments, status=0):
+        return self("run", "--rm", "-T", *arguments, status=status)
 
 
 @pytest.fixture(scope="module")
-def compose(lap_folder):
-    compose = Compose(lap_folder)
+def compose(lap_folder, tmp_path_factory):
+    compose = Compose(lap_folder, tmp_path_factory.mktemp("files"))
+    settings = ROOT / ".env"
+    with settings.open("x") as file:  # It fails if you have one, and so never replaces yours.
+        file.write(
+            "CLONEDRIVE_TRIAL_METRES=150\nCLONEDRIVE_GRPC_PORT=1\nCLONEDRIVE_TOKEN=from-env\n"
+        )
     try:
         compose.up()
         yield compose
     finally:
         compose("--profile", "*", "down", "--volumes", "--remove-orphans")
+        settings.unlink()
 
 
 def test_frames_get_the_steering_that_they_get_on_the_host(compose, lap):
-    lake = ROOT.parent / "shared" / "recordings" / "lake-keyboard"
-    sources = open_recording(lake) if lake.is_dir() else lap
-    rows = range(len(sources))
-    sights = (
-        TelemetryEvent(sources.jpeg(row), 9, time_s=n / 20) for n, row in enumerate([*rows, 0])
+    recording = lap
+    rows = range(len(recording))
+    events = (
+        TelemetryEvent(recording.jpeg(row), 9, time_s=n / 20) for n, row in enumerate([*rows, 0])
     )
     with SimulatorClient(compose.port) as car:
-        steering = [one.steering for one in islice(car.drive(lambda: next(sights)), len(rows))]
+        steering = [one.steering for one in islice(car.drive(lambda: next(events)), len(rows))]
     steer = load_model(BUNDLED_MODEL).steer
-    expected = [min(max(steer(sources.frame(row)), -1), 1) for row in rows]
+    expected = [min(max(steer(recording.frame(row)), -1), 1) for row in rows]
     assert steering == pytest.approx(expected, abs=1e-3)
 
 
 def test_the_car_laps_the_lake(compose):
-    lap = "car", "--track=lake", "--fast", "--laps=1"
-    assert ", 0 departures" in compose("run", "--rm", "-T", "car", *lap)
+    assert ", 0 departures" in compose.tool("car", "--fast", "--laps=1")
 
 
 def test_the_load_test_runs(compose):
     output = compose("run", "--rm", "-T", "loadtest", "loadtest", "--json")
     result = json.loads(output[output.index("{") : output.rindex("}") + 1])
     assert result["answered"] > 0 == result["errors"]
+
+
+def test_the_capacity_is_found_and_plotted(compose):
+    output = compose.tool("loadtest", "--find-capacity", "--seconds=1", "--plot=capacity.png")
+    assert "can drive" in output
+    assert (compose.files / "capacity.png").exists()
+
+
+def test_guarded_pushes_give_their_verdicts_and_down_stops_the_car(compose):
+    compose.up("--scale", "car=1")
+    (compose.files / "junk.onnx").write_text("no model")
+    write_model(compose.files / "lock.onnx", 1.0)
+    shutil.copy(BUNDLED_MODEL, compose.files / "good.onnx")
+    compose.tool("cli", "speed", 20)
+    for name, status in {"junk": 2, "lock": 1, "good": 0}.items():
+        compose.tool("cli", "models", "push", f"{name}.onnx", "--guarded", "--wait", status=status)
+    assert re.search(r"promoted +it drove 1\d\d m", compose.tool("cli", "models", "history"))
+    for expression in (
+        'clonedrive_inference_last_change_timestamp_seconds{outcome="promoted", model="good"}',
+        'clonedrive_gateway_model_distance_meters_total{model="good"} > 100',
+        'ALERTS{alertname="ModelRefused"}',
+    ):
+        wait_for(lambda: compose.has(expression))  # noqa: B023
+    compose.tool("cli", "models", "rollback")
+    compose("down")
+    assert "car" not in compose("ps", "--all", "--services").split()
+    compose.up()
+
+
+def test_learn_reaches_the_server_with_the_token_of_the_env_file(compose):
+    assert compose.token() == "from-env"
+    assert "shadow" in compose.tool("trainer", "learn", "--track=lake", "--epochs=1", "--force")
 
 
 def test_workers_follow_the_cpu_limit(compose):

@@ -1,4 +1,4 @@
-# Replicas of the inference server. docs/deployment.md has the steps.
+# Replicas of the inference server.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -20,7 +20,7 @@ spec:
       securityContext: { runAsNonRoot: true, runAsUser: 1000, fsGroup: 1000 }
       containers:
         - name: inference
-          image: clonedrive-server:0.2.0 # Built from Dockerfile.server.
+          image: clonedrive-server
           args: [serve, --host=0.0.0.0, --models=/models, --workers=2]
           env:
             - name: CLONEDRIVE_TOKEN

@@ -1,0 +1,24 @@
+# One inference server on a GPU. The cluster needs NVIDIA's device plugin.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources: [../base]
+replicas:
+  - { name: clonedrive-inference, count: 1 }
+patches:
+  - patch: |
+      apiVersion: apps/v1
+      kind: Deployment
+      metadata:
+        name: clonedrive-inference
+      spec:
+        strategy: { type: Recreate } # A second pod would wait for ever for the one GPU.
+        template:
+          spec:
+            tolerations:
+              - { key: nvidia.com/gpu, operator: Exists, effect: NoSchedule }
+            containers:
+              - name: inference
+                image: clonedrive-server:0.2.0-cuda # Built with --build-arg VARIANT=cuda.
+                args: [serve, --host=0.0.0.0, --models=/models, --device=cuda]
+                resources:
+                  limits: { nvidia.com/gpu: 1, memory: 6Gi }
