@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from clonedrive.api.inputs.recordings import Recording, read_recording
     from clonedrive.api.learning import learn
     from clonedrive.api.models import Model, load_model
+    from clonedrive.api.road import road_position
     from clonedrive.api.samples import samples
     from clonedrive.api.server import Server
     from clonedrive.api.training import train
@@ -38,6 +39,7 @@ __all__ = [
     "learn",
     "load_model",
     "read_recording",
+    "road_position",
     "samples",
     "train",
 ]
@@ -46,6 +48,7 @@ BUNDLED_MODEL = Path(__file__).with_name("bundled.onnx")
 _HOMES = {
     "clonedrive.api.evaluation.replay": ("Evaluation", "evaluate"),
     "clonedrive.api.exporting": ("export_model",),
+    "clonedrive.api.road": ("road_position",),
     "clonedrive.api.samples": ("samples",),
     "clonedrive.api.importing": ("import_model",),
     "clonedrive.api.evaluation.laps": ("LapResult", "lap"),

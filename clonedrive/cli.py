@@ -1,5 +1,6 @@
 """The `clonedrive` command."""
 
+import os
 import sys
 from typing import NoReturn
 
@@ -11,6 +12,9 @@ def main() -> NoReturn:
 
 
 def _run() -> int | None:
+    # `docker compose run SERVICE --flag` replaces the service's command, which this puts back.
+    if sys.argv[1:2] and sys.argv[1].startswith("-"):
+        sys.argv[1:1] = os.environ.get("CLONEDRIVE_COMMAND", "").split()
     if sys.argv[1:2] in (["up"], ["demo"]) and "--help" not in sys.argv:
         from clonedrive.launcher.processes import spawn_early
 

@@ -5,6 +5,7 @@ import onnx
 from clonedrive.api.inputs.paths import PathLike, as_path
 from clonedrive.api.models import load_model
 from clonedrive.api.results import ExportResult
+from clonedrive.output import warn
 from plumbing.errors import UserError
 from plumbing.files import check_output, write_atomically
 from trainer.keras_export.exporter import export
@@ -27,7 +28,11 @@ def export_model(model: PathLike, out: PathLike, *, force: bool = False) -> Expo
     except UserError as error:
         raise UserError(f"cannot export {loaded.name}: {error}") from error
     write_atomically(target, writer(exported.network))
+    oldest, needed_by = ("3.0", "") if writer is as_keras_zip else exported.network.oldest_keras
+    if needed_by:
+        warn([f"older Keras has no {needed_by}, so this file loads only from Keras {oldest}"])
     return {
+        "loads_from_keras": oldest,
         "model": str(target),
         "input_shape": list(exported.network.inputs[0].shape),
         "script_must": exported.script_must,

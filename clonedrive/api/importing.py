@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 from clonedrive.api.inputs.paths import PathLike, as_path, check_onnx_output, model_path
 from clonedrive.api.inputs.recordings import Recording, print_warnings, read_all
 from clonedrive.api.results import ImportResult
+from clonedrive.api.scripts import ScriptUse, use_script
 from clonedrive.output import tell, warn
 from plumbing.errors import UserError
 from plumbing.files import write_atomically
@@ -31,6 +32,8 @@ from trainer.importing.sanity_checks import sanity_warnings
 
 if TYPE_CHECKING:
     from torch import nn
+
+    from trainer.networks.module_import import Layout
 
 Numbers = str | float | Sequence[float] | None
 _SEARCH_FRAMES = 240  # As many as the search takes from a recording.
@@ -58,11 +61,17 @@ def import_model(
     crop_after_resize: bool = False,
     keep_lambda: bool = False,
     track: Kind | None = None,
+    blur_after_resize: bool = False,
+    script: PathLike | None = None,
+    no_script: bool = False,
+    project: PathLike | None = None,
+    layout: "Layout | None" = None,
 ) -> ImportResult:
     """Convert a Keras file, or wrap an ONNX network or a torch module.
 
-    Flags that are not given are searched on `recording`, or on our drawing of `track`. With
-    `strict`, a network that plainly needs flags is refused without them.
+    With no flags, they are read from the `script` that drives it, which is looked for near the
+    file and anywhere in its `project` folder. With `recording` or `track`, flags that are not given
+    are searched there instead. With `strict`, a network that plainly lacks flags is refused.
     """
     target = as_path(out)
     check_onnx_output(target, force)
@@ -81,20 +90,29 @@ def import_model(
         speed_input=speed_input,
         crop_after_resize=crop_after_resize,
         keep_lambda=keep_lambda,
+        blur_after_resize=blur_after_resize,
     )
-    network = _open(file, chosen, target)
+    if script and no_script:
+        raise UserError("give either --script or --no-script")
+    network = _open(file, chosen, target, layout)
+    is_searched = recording is not None or bool(track)
+    use = ScriptUse(chosen, "none" if chosen == Preprocessing() else "flags")
+    if script or not (no_script or is_searched or network.is_finished or network.is_in_memory):
+        paths = (as_path(one) if one else None for one in (script, project))
+        use = use_script(network, chosen, *paths)
+        chosen = use.preprocessing
     trials = []
     reference = None
     warnings: list[str | None] = []
-    if recording is not None or track:
+    if is_searched:
         reference = _to_judge_by(recording, track)
         trials = search(network, chosen, reference)
         print_warnings([reference])
         chosen = trials[0].preprocessing
         warnings = [objection_to(trials[0], reference.name), tie_warning(trials)]
-    elif hint := network.missing_flags(chosen):
+    elif use.source != "script" and (hint := network.missing_flags(chosen)):
         if strict:
-            raise MissingFlagsError(hint)
+            raise MissingFlagsError("; ".join([*use.warnings, hint]))
         warnings = [hint]
 
     if network.is_finished and replace(chosen, output_scale=None) != Preprocessing():
@@ -103,9 +121,10 @@ def import_model(
         )
     warnings.append(network.dropped_arithmetic(chosen))
     content = network.to_onnx(chosen)
-    all_warnings = [*filter(None, warnings), *sanity_warnings(content, network, chosen, reference)]
+    doubts = sanity_warnings(content, network, chosen, reference, use.source == "script")
+    all_warnings = [*use.warnings, *filter(None, warnings), *doubts]
     write_atomically(target, content)
-    tell(understood := network.understood(chosen))
+    tell(understood := use.understood + network.understood(chosen))
     warn(all_warnings)
     tried = [
         {"correlation": one.correlation, "error": one.error, "flags": one.flags}
@@ -113,14 +132,24 @@ def import_model(
         for one in trials
     ]
     facts = {"model": str(target), **_flags(network.completed(chosen)), "tried": tried}
+    facts |= {
+        "preprocessing_from": "search" if is_searched else use.source,
+        "script": use.script and str(use.script),
+        "script_speed_mph": use.speed_mph,
+        "is_a_guess": bool(use.warnings) and use.source != "flags",
+    }
     return cast("ImportResult", facts | {"understood": understood, "warnings": all_warnings})
 
 
-def _open(file: "PathLike | nn.Module", flags: Preprocessing, target: Path) -> Network:
+def _open(
+    file: "PathLike | nn.Module", flags: Preprocessing, target: Path, layout: "Layout | None"
+) -> Network:
     if not isinstance(file, str | os.PathLike):
         from trainer.networks.module_import import open_module
 
-        return open_module(file, flags)
+        return open_module(file, flags, layout)
+    if layout:
+        raise UserError("a file says its own layout; only a torch module takes layout=")
     source = model_path(file)
     if target.exists() and source.exists() and target.samefile(source):
         raise UserError(f"{target} is the file to import; choose another name for the result")

@@ -1,4 +1,4 @@
-"""Teaching a model: by practice on a built-in track, or from a person's takeovers (HG-DAgger)."""
+"""Teaching a model: by practice on a built-in track, or from recorded corrections (HG-DAgger)."""
 
 import tempfile
 from collections.abc import Container, Iterator, Sequence
@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from clonedrive import BUNDLED_MODEL
+from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, as_path, check_onnx_output
 from clonedrive.api.inputs.recordings import (
     Recording,
@@ -51,10 +52,11 @@ def learn(
     speed_mph: float = USUAL_SPEED_MPH,
     **import_flags: Any,
 ) -> LearnResult:
-    """With `track` it practises there. Otherwise `recordings` must hold a person's takeovers.
+    """With `track` it practises there. Otherwise `recordings` must hold takeovers or interventions.
 
     A Keras file is imported first, with `import_flags`. The `outcome` is better, same or worse.
     """
+    check_keywords(import_flags, learn)
     target = unused_name(()) if out is None else as_path(out)
     check_onnx_output(target, force)
     scenario = Scenario(track or "lake", speed_mph)
@@ -124,11 +126,12 @@ def learn_beside(
 
 
 def _check_takeovers(recordings: list[Recording]) -> None:
-    if (frames := sum(len(one.by_person) for one in recordings)) < FEWEST_TAKEN_OVER_FRAMES:
+    if (frames := sum(len(one.corrections) for one in recordings)) < FEWEST_TAKEN_OVER_FRAMES:
         raise UserError(
-            f"a person steered {frames} of these frames, and it takes"
+            f"the safety driver or a person steered {frames} of these frames, and it takes"
             f" {FEWEST_TAKEN_OVER_FRAMES}: on the live page press Record, and take the wheel where"
-            " the model fails. Or let it practise alone, with --track lake or --track jungle"
+            " the model fails, or switch the safety driver on. Or let it practise alone, with"
+            " --track lake or --track jungle"
         )
 
 

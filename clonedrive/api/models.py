@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from clonedrive.api.inputs.frames import Frame, pixels_of
+from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, is_to_import, model_path
+from clonedrive.api.results import ImportResult
 from clonedrive.output import warn
 from model_file import model as runtime
 from model_file.contract import MAX_MODEL_BYTES, BadModelError, check_contract
@@ -20,7 +22,10 @@ class Model:
     def __init__(self, path: PathLike, **import_flags: Any) -> None:
         self.name = str(path)
         self.path = model_path(path)
-        with as_onnx_file(path, import_flags) as file:
+        check_keywords(import_flags, load_model)
+        with _imported(path, import_flags) as (file, facts):
+            self.import_facts = facts
+            """What `import_model` returned, if it was just imported."""
             self._loaded = runtime.load_model(file)
             self.content = read_bytes(file, MAX_MODEL_BYTES)
             """As ONNX."""
@@ -46,10 +51,19 @@ def load_model(path: PathLike, **import_flags: Any) -> Model:
 @contextmanager
 def as_onnx_file(model: PathLike, import_flags: Mapping[str, Any]) -> Iterator[Path]:
     """A file that keeps the contract: the model's own, or a temporary import of it."""
+    with _imported(model, import_flags) as (file, _):
+        yield file
+
+
+@contextmanager
+def _imported(
+    model: PathLike, import_flags: Mapping[str, Any]
+) -> Iterator[tuple[Path, ImportResult]]:
     path = model_path(model)
     is_in_memory = isinstance(model, Model) and model.is_just_imported
-    if not is_in_memory and not _needs_import(path, bool(import_flags)):
-        yield path
+    facts: ImportResult = {}
+    if not is_in_memory and not _needs_import(path, import_flags):
+        yield path, facts
         return
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         imported = Path(scratch, f"{path.stem}.onnx")
@@ -58,19 +72,28 @@ def as_onnx_file(model: PathLike, import_flags: Mapping[str, Any]) -> Iterator[P
         else:
             from clonedrive.api.importing import import_model
 
-            import_model(path, imported, strict=True, **import_flags)
-        yield imported
+            facts = import_model(path, imported, strict=True, **import_flags)
+        yield imported, facts
 
 
-def _needs_import(path: Path, has_flags: bool) -> bool:
+def _needs_import(path: Path, import_flags: Mapping[str, Any]) -> bool:
+    has_flags = bool(import_flags.keys() - {"project", "no_script"})
     if is_to_import(path):
         return True
     try:
         check_contract(read_bytes(path, MAX_MODEL_BYTES))
     except BadModelError as error:
-        if not has_flags:
+        if not (has_flags or has_script(path, import_flags)):
             raise UserError(f"{path} is no steering model: {error}") from error
         return True
     if has_flags:
         warn([f"{path} has its preprocessing inside, so the import flags are ignored"])
     return False
+
+
+def has_script(path: Path, import_flags: Mapping[str, Any]) -> bool:
+    """Tell whether a script that may drive this model lies near it."""
+    from trainer.importing.scripts.search import scripts_near
+
+    project = import_flags.get("project")
+    return not import_flags.get("no_script") and any(scripts_near(path, project and Path(project)))

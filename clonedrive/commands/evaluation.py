@@ -52,7 +52,13 @@ def evaluate(
         ),
     ] = None,
     speed_mph: Annotated[
-        float | None, plain("--speed", "In mph: 20, or in replay the driver's.", min=1, max=60)
+        float | None,
+        plain(
+            "--speed",
+            "In mph: 3 to 30 for laps (default: the script's, or 20); 1 to 60 in replay.",
+            min=1,
+            max=60,
+        ),
     ] = None,
     keep_suspect: options.KeepSuspect = False,
     leave_out: options.LeaveOut = None,
@@ -123,6 +129,7 @@ def evaluate(
         finds_top_speed=top_speed,
         frames=frames,
         force=force,
+        takes_scripts_speed=speed_mph is None,
     )
     outputs = lap_results.Outputs(report, video, csv, as_json)
     if connect:
@@ -165,7 +172,9 @@ def _replay(
 
 def _models_and_recordings(paths: list[Path]) -> tuple[list[Path], list[Path]]:
     """The first is a model or a class. After a class, other folders are classes too."""
-    is_class = bool(paths) and paths[0].is_dir()
+    from clonedrive.api.evaluation.archives import is_archive
+
+    is_class = bool(paths) and (paths[0].is_dir() or is_archive(paths[0]))
     others = (path for path in paths[1:] if is_class or is_model_file(path))
     models = list(dict.fromkeys([*paths[:1], *others]))
     return models, [path for path in paths if path not in models]

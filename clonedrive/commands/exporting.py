@@ -23,6 +23,8 @@ def export(
     if as_json:
         print_json(facts)
         return
-    print(f"Wrote {target}. A script that drives it must:")
+    print(
+        f"Wrote {target}, for Keras {facts['loads_from_keras']} on. A script must:"
+    )
     for number, step in enumerate(facts["script_must"], 1):
         print(f"  {number}. {step}")

@@ -50,9 +50,9 @@ class ImportFlags:
     size: Annotated[
         str | None, _flag("--size", "To resize to, if the file does not tell.", "HEIGHTxWIDTH")
     ] = None
-    mean: Annotated[str | None, _flag("--mean", "Taken off after --scale.", "A,B,C")] = None
+    mean: Annotated[str | None, _flag("--mean", "Mean to subtract, after --scale.", "A,B,C")] = None
     deviation: Annotated[
-        str | None, _flag("--deviation", "Divided by after that.", "A,B,C", "--std")
+        str | None, _flag("--deviation", "Standard deviation to normalise by.", "A,B,C", "--std")
     ] = None
     pick: Annotated[
         str | None, _flag("--pick", "Which output steers: its number from 0, or its name.")
@@ -72,6 +72,13 @@ class ImportFlags:
     keep_lambda: Annotated[
         bool, _flag("--keep-lambda", "--scale comes before the model's own Lambda, which stays.")
     ] = False
+    blur_after_resize: Annotated[
+        bool, _flag("--blur-after-resize", "Resize first, and then blur.")
+    ] = False
+    script: Annotated[
+        Path | None, _flag("--script", "Read the preprocessing from this script.", "FILE")
+    ] = None
+    no_script: Annotated[bool, _flag("--no-script", "Do not look for the model's script.")] = False
 
     def given(self) -> dict[str, Any]:
         """Those that are not at their defaults."""
@@ -99,6 +106,10 @@ def read_import_flags(file: Path) -> dict[str, Any]:
         raise UserError(f"{file.name}: {error.format_message()}") from error
     except ValueError as error:
         raise UserError(f"{file.name}: {error}") from error
+    if "script" in found:
+        found["script"] = file.parent / found["script"].name  # Never a file of someone else's.
+    elif not found:
+        found["no_script"] = True  # An empty file says that the frame is taken as it comes.
     return found
 
 

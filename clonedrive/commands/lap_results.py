@@ -1,6 +1,8 @@
 """`evaluate` with no recording: laps of the built-in tracks, by one model or by a class."""
 
-from collections.abc import Iterable, Sequence
+import itertools
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -21,8 +23,10 @@ from clonedrive.api.evaluation.submissions import (
     Submission,
     distinct_stems,
     flags_file_of,
+    is_class,
     submissions_in,
 )
+from clonedrive.api.inputs.paths import model_path
 from clonedrive.commands.importing import read_import_flags
 from clonedrive.output import print_json, print_table, warn
 from plumbing.errors import UserError, one_line
@@ -72,16 +76,31 @@ def report_models(
     is_batch: bool = False,
 ) -> list[GradedModel]:
     """In a batch, a broken model is a row of the table, and no error."""
-    submissions = _submissions(paths, import_flags)
-    all_settings = _with_films(settings, len(submissions), outputs)
-    is_batch = is_batch or len(submissions) > 1 or paths[0].is_dir()
-    graded = (
-        grade_all(submissions, all_settings)
-        if is_batch
-        else [grade_model(submissions[0], all_settings[0])]
-    )
-    name = paths[0].resolve().name if paths[0].is_dir() else paths[0].stem
-    return _report(graded, name, settings, outputs, is_batch)
+    if missing := next((path for path in paths if not model_path(path).exists()), None):
+        raise UserError(f"cannot read {missing}: there is no such file or folder")
+    has_a_class = any(map(is_class, paths))
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        submissions = _submissions(paths, import_flags, Path(scratch))
+        all_settings = _with_films(settings, len(submissions), outputs)
+        graded: Iterable[GradedModel]
+        if is_batch or has_a_class:
+            graded = grade_all(submissions, all_settings)
+        elif len(submissions) > 1:
+            graded = _unless_all_broken(grade_all(submissions, all_settings))
+        else:
+            graded = [grade_model(submissions[0], all_settings[0])]
+        name = paths[0].resolve().name if paths[0].is_dir() else paths[0].stem
+        name += f"-and-{len(paths) - 1}-more" if len(paths) > 1 else ""
+        return _report(graded, name, settings, outputs, is_batch or has_a_class or len(paths) > 1)
+
+
+def _unless_all_broken(coming: Iterator[GradedModel]) -> Iterator[GradedModel]:
+    broken: list[GradedModel] = []
+    for one in coming:
+        if not one.fault:
+            return itertools.chain(broken, [one], coming)
+        broken.append(one)
+    raise UserError("; ".join(one.fault for one in broken))
 
 
 def report_script(address: str, settings: GradingSettings, outputs: Outputs) -> list[GradedModel]:
@@ -89,15 +108,19 @@ def report_script(address: str, settings: GradingSettings, outputs: Outputs) -> 
     return _report([grade_script(address, settings)], "script", settings, outputs, is_batch=False)
 
 
-def _submissions(paths: list[Path], import_flags: dict[str, Any]) -> list[Submission]:
+def _submissions(
+    paths: list[Path], import_flags: dict[str, Any], scratch: Path
+) -> list[Submission]:
     found: list[Submission] = []
     for path in paths:
-        if not path.is_dir():
+        if not is_class(path):
             found.append(Submission(path, str(path)))
         elif len(paths) == 1:
-            found += submissions_in(path)
+            found += submissions_in(path, scratch)
         else:
-            found += [one._replace(name=str(one.path)) for one in submissions_in(path)]
+            found += [
+                one._replace(name=str(path / one.name)) for one in submissions_in(path, scratch)
+            ]
     stems = distinct_stems([one.name for one in found])
     return [
         _with_flags(one._replace(file_stem=stem), import_flags)
@@ -146,7 +169,8 @@ def _report(
         for one in coming:
             graded.append(one)
             parts.take_from(one)
-            warn(f"{one.name}: {warning}" for warning in one.warnings)
+            if is_batch:  # A single import has told its own.
+                warn(f"{one.name}: {warning}" for warning in one.warnings)
             if not outputs.as_json:
                 _print_grades(one, is_named=is_batch)
         report = _write_report(parts, name, graded, settings, outputs.report)

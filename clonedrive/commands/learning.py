@@ -81,7 +81,7 @@ def _print_outcome(facts: LearnResult) -> None:
     def cells(row: dict[str, Any]) -> tuple[object, ...]:
         forms = {"departures": "d", "offset_mean_m": ".2f", "mse": ".4f"}
         changes = (f"{row['old'][key]:{f}} to {row['new'][key]:{f}}" for key, f in forms.items())
-        return row["name"], row["frames_by_person"], *changes
+        return row["name"], row["frames_by_person"] + row["frames_by_safety_driver"], *changes
 
     print(f"{OUTCOMES_IN_WORDS[facts['outcome']]}: {facts['reason']}.\n")
     for lap in facts["laps"]:

@@ -77,7 +77,7 @@ class Scorecard:
 
     @property
     def takeover_error(self) -> float:
-        return sum(scores.mse for one, scores in self.held_out if one.recording.by_person)
+        return sum(scores.mse for one, scores in self.held_out if one.recording.corrections)
 
 
 def score_model(
@@ -145,7 +145,10 @@ def _compare_clean_laps(old: Scorecard, new: Scorecard) -> tuple[Outcome, str]:
         return "better", room
     copies_better = new.takeover_error < _CLEAR_ERROR_RATIO * old.takeover_error
     if copies_better and new.room_m > old.room_m - _CLEAR_ROOM_M:
-        return "better", "it laps as well, and steers more as you did on frames that it never saw"
+        return (
+            "better",
+            "it laps as well, and steers more like the corrections on frames that it never saw",
+        )
     return "same", room
 
 
@@ -156,6 +159,7 @@ def as_facts(old: Scorecard, new: Scorecard) -> VerdictFacts:
         {
             "name": one.recording.name,
             "frames_by_person": len(one.recording.by_person - one.recording.left_out),
+            "frames_by_safety_driver": len(one.recording.by_safety_driver - one.recording.left_out),
             "old": asdict(before),
             "new": asdict(after),
         }

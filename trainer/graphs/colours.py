@@ -7,20 +7,30 @@ from trainer.data.scaling import LUMA, RGB_TO_YUV, YUV_OFFSET
 from trainer.graphs.builder import Chain, floats, integers
 
 Colour = choices.Colour
-ONE_CHANNEL: tuple[Colour, ...] = ("grey", "saturation", "gray")
-AFTER_RESIZING: tuple[Colour, ...] = ("hsv", "saturation")
+ONE_CHANNEL: tuple[Colour, ...] = ("grey", "saturation", "gray", "grey-bgr", "red", "green", "blue")
+AFTER_RESIZING: tuple[Colour, ...] = ("hsv", "hsv-bgr", "saturation")
 
+_RGB_TO_YCRCB = np.vstack(
+    [LUMA, 0.713 * ([1, 0, 0] - np.ravel(LUMA)), 0.564 * ([0, 0, 1] - np.ravel(LUMA))]
+)
 _MIXES = {
     "bgr": (np.eye(3)[::-1], (0, 0, 0)),
     "yuv": (RGB_TO_YUV, YUV_OFFSET),
     "yuv-2017": (RGB_TO_YUV[:, ::-1], YUV_OFFSET),  # Red and blue swapped first.
     "grey": (LUMA, (0,)),
     "gray": (LUMA, (0,)),
+    "grey-bgr": (np.ravel(LUMA)[::-1], (0,)),
+    "red": ((1, 0, 0), (0,)),
+    "green": ((0, 1, 0), (0,)),
+    "blue": ((0, 0, 1), (0,)),
+    "ycrcb": (_RGB_TO_YCRCB, (0, 128, 128)),
 }
 _HUES = 180  # OpenCV's, for pictures of bytes.
 
 
 def add_colour(chain: Chain, colour: Colour, is_bytes: bool = True) -> None:
+    if colour == "hsv-bgr":
+        add_colour(chain, "bgr")
     if colour in AFTER_RESIZING:
         _add_hsv(chain, only_saturation=colour == "saturation")
     elif colour in _MIXES:

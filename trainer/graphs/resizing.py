@@ -9,7 +9,7 @@ from PIL import Image as Pillow
 from plumbing.choices import Resizing
 from trainer.graphs.builder import Chain, floats
 
-Method = Literal[Resizing, "tf2-nearest", "tf2-cubic", "tf-area"]
+Method = Literal[Resizing, "tf2-nearest", "tf2-cubic", "tf-area", "tf-aligned"]
 # By TensorFlow's names for them.
 TF1_METHODS: dict[str, Method] = {"bilinear": "tf1", "nearest": "nearest", "area": "tf-area"}
 TF2_METHODS: dict[str, Method] = {
@@ -23,6 +23,7 @@ _BUILT_IN: dict[str, dict[str, Any]] = {
     "linear": {"mode": "linear"},
     "cubic": {"mode": "cubic"},
     "tf1": {"mode": "linear", "coordinate_transformation_mode": "asymmetric"},
+    "tf-aligned": {"mode": "linear", "coordinate_transformation_mode": "align_corners"},
     "tf2-nearest": {"mode": "nearest", "nearest_mode": "round_prefer_ceil"},
     "tf2-cubic": {"mode": "cubic", "cubic_coeff_a": -0.5, "exclude_outside": 1},
 }

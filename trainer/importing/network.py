@@ -29,8 +29,12 @@ class Network(ABC):
     output_names: list[str]
     crops_itself = False
     scales_itself = False
+    has_own_scaling = False
+    """It scales itself, or has a Lambda that cannot be read and may."""
     is_keras_1 = False
+    keras_version: tuple[int, ...] = ()
     takes_speed = False
+    is_in_memory = False
     is_finished = False
     """Whether it is a model of ours already."""
 
@@ -82,6 +86,12 @@ class Network(ABC):
     @property
     def takes_whole_frames(self) -> bool:
         return (self.height, self.width, self.channels) == (HEIGHT_PX, WIDTH_PX, 3)
+
+    def has_several_outputs(self, given: Preprocessing) -> bool:
+        with self._naming_the_file():
+            chain = Chain()
+            self._join(chain, self._add_to(chain, self.completed(given)))
+            return bool(chain.shape()[1] > 1)
 
     def missing_flags(self, given: Preprocessing) -> str | None:
         """A hint if the network must have had preprocessing outside it, and none is given."""
@@ -144,12 +154,15 @@ class Network(ABC):
         shape = chain.frames_by(*[1] * (rank - 1))
         return chain.aside("Expand", shape, start=chain.constant(floats(given.speed_input)))
 
+    def _join(self, chain: Chain, outputs: list[str]) -> None:
+        first, *others = (chain.aside("Reshape", chain.frames_by(-1), start=n) for n in outputs)
+        chain.add("Concat", *others, start=first, axis=1)
+
     def _pick_steering(self, chain: Chain, outputs: list[str], pick: str | None) -> None:
         if pick in self.output_names:
             outputs = [outputs[self.output_names.index(pick)]]
             pick = None
-        first, *others = (chain.aside("Reshape", chain.frames_by(-1), start=n) for n in outputs)
-        chain.add("Concat", *others, start=first, axis=1)
+        self._join(chain, outputs)
         count = chain.shape()[1]
         if pick is None and count == 1:
             return

@@ -17,6 +17,7 @@ from trainer.importing.preprocessing import Preprocessing
 class OnnxNetwork(Network):
     def __init__(self, path: Path, in_memory: onnx.ModelProto | None = None) -> None:
         self._in_memory = in_memory
+        self.is_in_memory = in_memory is not None
         super().__init__(path)
 
     def _read(self) -> None:

@@ -48,6 +48,7 @@ class Preprocessing:
     """Then the whole frame is resized to `size`, and `crop` is in pixels of that."""
     keep_lambda: bool = False
     """Then `scale` comes before the network's own scaling, and does not replace it."""
+    blur_after_resize: bool = False
 
     def __post_init__(self) -> None:
         if self.crop_after_resize and not (self.size and self.crop):
@@ -123,7 +124,7 @@ class Preprocessing:
         is_late = colour in AFTER_RESIZING and not self.color_before_resize
         if not is_late:
             add_colour(chain, colour)
-        if self.blur > 1:
+        if self.blur > 1 and not self.blur_after_resize:
             self._add_blur(chain)
         if self.crop_after_resize:
             self._add_resize(chain, self._size_before_crop)
@@ -131,6 +132,8 @@ class Preprocessing:
             chain.crop(3, left, right)
         elif (height, width) != self.cropped_size:
             self._add_resize(chain, (height, width))
+        if self.blur > 1 and self.blur_after_resize:
+            self._add_blur(chain)
         if is_late:
             add_colour(chain, colour)
 

@@ -18,7 +18,11 @@ _SEARCH = "; `import --recording DIR` searches the usual flags, and so does `--t
 
 
 def sanity_warnings(
-    content: bytes, network: Network, given: Preprocessing, recording: Recording | None = None
+    content: bytes,
+    network: Network,
+    given: Preprocessing,
+    recording: Recording | None = None,
+    is_by_script: bool = False,
 ) -> list[str]:
     """Each frame is shown mirrored too, so a sound model's steering averages near 0."""
     built_in = islice(expert_frames("winding", 20, 0.1, every=12), _FRAMES)
@@ -50,7 +54,7 @@ def sanity_warnings(
         )
     if recording is None:
         warnings = [warning + _SEARCH for warning in warnings]
-    if network.is_keras_1 and given.color == "yuv" and recording is None:
+    if network.is_keras_1 and given.color == "yuv" and recording is None and not is_by_script:
         warnings.append(
             "this is a Keras 1 file, and OpenCV then swapped red and blue on the way to YUV;"
             " it probably wants --color yuv-2017"

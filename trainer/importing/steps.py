@@ -8,7 +8,7 @@ from typing import Any
 
 from plumbing.errors import UserError
 from trainer.graphs import resizing
-from trainer.graphs.builder import Chain, integers
+from trainer.graphs.builder import Chain, floats, integers
 from trainer.graphs.colours import add_colour
 
 _MAX_STEPS = 16
@@ -87,7 +87,33 @@ class Arctangent:
         chain.add("Atan")
 
 
-Step = Affine | Resize | Crop | Grey | Arctangent
+@dataclass(frozen=True)
+class Normalise:
+    """TensorFlow's `l2_normalize`, over Keras's axes, or with None over them all."""
+
+    axes: tuple[int, ...] | None
+    epsilon: float
+
+    def __post_init__(self) -> None:
+        if not (_is_number(self.epsilon) and all(axis in range(-3, 4) for axis in self.axes or ())):
+            raise ValueError("no axes")
+
+    def __str__(self) -> str:
+        return f"l2_normalize over {f'axes {list(self.axes)}' if self.axes else 'all axes'}"
+
+    def add_to(self, chain: Chain) -> None:
+        ours = (0, 1) if chain.is_flat else (0, 2, 3, 1)
+        axes = [ours[axis] for axis in self.axes or range(len(ours)) if ours[axis]]
+        x = chain.tip
+        chain.add("Mul", x)
+        if axes:  # Over the batch alone, each value is only divided by its own size.
+            chain.add("ReduceSum", integers(*axes))
+        chain.add("Max", floats(self.epsilon))
+        chain.add("Sqrt")
+        chain.add("Div", chain.tip, start=x)
+
+
+Step = Affine | Resize | Crop | Grey | Arctangent | Normalise
 
 
 @dataclass(frozen=True)

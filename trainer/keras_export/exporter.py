@@ -88,12 +88,15 @@ def _steps_on_the_frame(imported: Imported, is_scale_inside: bool) -> Iterator[s
         yield crop
     if flags.color not in (None, "rgb") and not is_colour_late:
         yield colour
-    if flags.blur > 1:
-        yield f"blur with a Gaussian of {flags.blur}x{flags.blur}"
+    blur = f"blur with a Gaussian of {flags.blur}x{flags.blur}"
+    if flags.blur > 1 and not flags.blur_after_resize:
+        yield blur
     if flags.crop_after_resize or imported.size != flags.cropped_size:
         yield f"resize to {height} rows by {width} columns ({flags.resize})"
     if flags.crop_after_resize:
         yield crop
+    if flags.blur > 1 and flags.blur_after_resize:
+        yield blur
     if is_colour_late:
         yield colour
     if not is_scale_inside and flags.input_formula != Affine():

@@ -15,10 +15,11 @@ from trainer.keras_export.layers import KerasNetwork, Layer
 _KERAS_2 = "2.15.0"
 _KERAS_3 = "3.0.0"
 _NAME = "steering"
+_LONGEST_FIXED_ATTRIBUTE = 60_000  # HDF5 keeps one in a header of 64 kB.
 
 
 def as_h5(network: KerasNetwork) -> bytes:
-    """Keras 2's format, which Keras 3 reads too."""
+    """Keras 2's format, spelt as every release from 2.0.9 to Keras 3 reads it."""
     names = network.names
 
     def entry(layer: Layer) -> dict[str, Any]:
@@ -33,14 +34,17 @@ def as_h5(network: KerasNetwork) -> bytes:
             "inbound_nodes": [call] if call else [],
         }
 
-    model = {"class_name": "Model", "config": _config(network, map(entry, network.layers))}
+    model = {
+        "class_name": "Model",
+        "config": _config(network, map(entry, network.layers), nests=True),
+    }
     content = io.BytesIO()
     with h5py.File(content, "w") as file:
-        file.attrs["model_config"] = json.dumps(model)
+        file.attrs["model_config"] = _as_attribute(json.dumps(model))
         all_weights = file.create_group("model_weights")
         for group in (file, all_weights):
-            group.attrs["keras_version"] = _KERAS_2
-            group.attrs["backend"] = "tensorflow"
+            group.attrs["keras_version"] = _as_attribute(_KERAS_2)
+            group.attrs["backend"] = _as_attribute("tensorflow")
         all_weights.attrs["layer_names"] = _as_bytes(names.values())
         for layer, name in names.items():
             weights = {f"{name}/{key}:0": values for key, values in layer.weights.items()}
@@ -97,10 +101,12 @@ def as_keras_zip(network: KerasNetwork) -> bytes:
     return content.getvalue()
 
 
-def _config(network: KerasNetwork, entries: Iterable[dict[str, Any]]) -> dict[str, Any]:
+def _config(
+    network: KerasNetwork, entries: Iterable[dict[str, Any]], nests: bool = False
+) -> dict[str, Any]:
     def ends(layers: Iterable[Layer]) -> list[Any]:
         references = [[network.names[layer], 0, 0] for layer in layers]
-        return references[0] if len(references) == 1 else references
+        return references[0] if len(references) == 1 and not nests else references
 
     return {
         "name": _NAME,
@@ -112,3 +118,8 @@ def _config(network: KerasNetwork, entries: Iterable[dict[str, Any]]) -> dict[st
 
 def _as_bytes(names: Iterable[str]) -> np.ndarray:
     return np.array([name.encode() for name in names], dtype="S")
+
+
+def _as_attribute(text: str) -> bytes:
+    """Old Keras decodes it, so it must be read back as bytes. At a fixed length, any h5py does."""
+    return np.bytes_(text) if len(text) < _LONGEST_FIXED_ATTRIBUTE else text.encode()

@@ -8,6 +8,10 @@ from typing import Any
 
 import numpy as np
 
+OLDEST_KERAS = "2.0.9"  # That of Udacity's workspace.
+# Layers and activations that came later. The newest is last.
+_FIRST_RELEASES = {"DepthwiseConv2D": "2.1.5", "LayerNormalization": "2.4", "gelu": "2.4"}
+
 
 @dataclass(eq=False)
 class Layer:
@@ -32,6 +36,13 @@ class KerasNetwork:
             name = _snake_case(layer.kind)
             self.names[layer] = f"{name}_{seen[name]}" if seen[name] else name
             seen[name] += 1
+
+    @property
+    def oldest_keras(self) -> tuple[str, str]:
+        """The oldest release that has all of its layers, and what needs that one."""
+        used = {name for one in self.layers for name in (one.kind, one.config.get("activation"))}
+        needs = [(release, name) for name, release in _FIRST_RELEASES.items() if name in used]
+        return needs[-1] if needs else (OLDEST_KERAS, "")
 
 
 def _in_keras_order(outputs: Sequence[Layer]) -> list[Layer]:

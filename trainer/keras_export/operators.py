@@ -84,7 +84,7 @@ def _leaky(x: Value, slopes: np.ndarray) -> Value:
 def _leaky_relu(node: Node) -> Value:
     slope = node.given.get("alpha", 0.01)
     node.require(slope >= 0)
-    return node.x.then("ReLU", negative_slope=slope)
+    return node.x.then("LeakyReLU", alpha=slope)
 
 
 def _abs(node: Node) -> Value:
@@ -313,13 +313,9 @@ def _pad(node: Node) -> Value:
 
 
 def _resize(node: Node) -> Value:
+    """Keras has a Resizing layer only from 2.6."""
     node.require(node.x.is_channels_first)
-    placing = node.given.get("coordinate_transformation_mode", b"half_pixel")
-    is_usual = placing.endswith(b"half_pixel") and not node.given.get("antialias")
-    if not (is_usual and node.given.get("mode") == b"linear"):
-        return _by_matrices(node)
-    height, width, _ = node.image_shape
-    return node.x.then("Resizing", node.image_shape, height=height, width=width)
+    return _by_matrices(node)
 
 
 def _by_matrices(node: Node) -> Value:

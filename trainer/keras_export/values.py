@@ -66,12 +66,9 @@ class Value:
             return self.source
         gain, offset = (np.broadcast_to(one, self.shape) for one in (self.gain, self.offset))
         varies_along = self._varies_along
-        if not varies_along:
-            config = {"scale": float(gain.flat[0]), "offset": float(offset.flat[0])}
-            return Layer("Rescaling", self.shape, [self.source], config)
         if len(varies_along) > 1:
             raise UserError("it scales each pixel by a number of its own, as no Keras layer does")
-        (axis,) = varies_along
+        (axis,) = varies_along or [len(self.shape) - 1]  # Keras has Rescaling only from 2.6.
         line: Any = tuple(slice(None) if at == axis else 0 for at in range(len(self.shape)))
         weights = {
             "gamma": gain[line],
@@ -120,7 +117,11 @@ class Value:
         return replace(self.then("Reshape", shape, target_shape=shape), is_channels_first=True)
 
     def rectified(self, ceiling: float | None = None) -> "Value":
-        return replace(self.then("ReLU", max_value=ceiling), is_never_negative=True)
+        """The ReLU layer, which has a ceiling, is newer than Keras 2.0."""
+        result = self.then("Activation", activation="relu")
+        if ceiling is not None:
+            result = merged("Subtract", [result, result.scaled(offset=-ceiling).rectified()])
+        return replace(result, is_never_negative=True)
 
     def clipped(self, low: float | None, high: float | None) -> "Value":
         if low is not None:

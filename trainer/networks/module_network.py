@@ -1,15 +1,12 @@
 """A user's own torch module, trained in place."""
 
-import io
-import warnings
 import weakref
 
-import onnx
 import torch
 from torch import Tensor, nn
 
 from plumbing.errors import UserError, one_line
-from trainer.graphs.builder import OPSET
+from trainer.networks.module_export import device_of, module_as_onnx
 from trainer.networks.recipe_network import WindowNetwork
 from trainer.recipe import Input
 
@@ -27,6 +24,7 @@ class ModuleNetwork(WindowNetwork):
         )
         if answer_to_two_frames(module, shape, advice).numel() != 2:
             raise UserError("the network must give one number for each frame: its steering")
+        module_as_onnx(module, shape)  # What cannot be written is refused before any training.
         _SHOWN[module] = shown
 
     def forward(self, pixels: Tensor) -> Tensor:
@@ -58,26 +56,3 @@ def answer_to_two_frames(module: nn.Module, shape: tuple[int, ...], advice: str)
     if not isinstance(answer, Tensor):
         raise UserError(f"the network must return one tensor, and not a {type(answer).__name__}")
     return answer
-
-
-def device_of(module: nn.Module) -> torch.device:
-    return next((weight.device for weight in module.parameters()), torch.device("cpu"))
-
-
-def module_as_onnx(module: nn.Module, shape: tuple[int, ...]) -> onnx.ModelProto:
-    """By torch's tracing exporter: its newer one needs two more packages, and many seconds."""
-    file = io.BytesIO()
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            torch.onnx.export(
-                module,
-                (torch.zeros(2, *shape, device=device_of(module)),),
-                file,  # type: ignore[arg-type]
-                dynamo=False,
-                opset_version=OPSET,
-                input_names=["pictures"],
-                dynamic_axes={"pictures": {0: "N"}},
-            )
-    except (RuntimeError, ValueError) as error:
-        raise UserError(f"torch cannot write the network as ONNX: {one_line(error)}") from error
-    return onnx.load_model_from_string(file.getvalue())

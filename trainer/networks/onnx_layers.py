@@ -15,7 +15,8 @@ from recording.frames import HEIGHT_PX, WIDTH_PX
 from trainer.data.scaling import LEAST_CONTRAST
 from trainer.graphs.builder import INCLUDED_PREFIX, Chain, floats, integers
 from trainer.graphs.colours import add_colour
-from trainer.networks.module_network import ModuleNetwork, module_as_onnx
+from trainer.networks.module_export import module_as_onnx
+from trainer.networks.module_network import ModuleNetwork
 from trainer.networks.recipe_network import GaussianNoise, SteeringNetwork, WindowNetwork
 from trainer.networks.resnet import Block
 

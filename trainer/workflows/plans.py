@@ -140,12 +140,12 @@ def for_own_network(sources: Sequence[DataSource], recipe: Recipe, module: nn.Mo
 
 
 def from_takeovers(recordings: Sequence[Recording], parent: ParentModel) -> Plan:
-    if not any(one.by_person for one in recordings):
-        raise UserError("every frame that a person steered is left out; see the warnings above")
-    is_mixed = any(not one.by_person for one in recordings)
+    if not any(one.corrections for one in recordings):
+        raise UserError("every corrected frame is left out; see the warnings above")
+    is_mixed = any(not one.corrections for one in recordings)
     rate_share = 1.0 if is_mixed else _UNMIXED_RATE_SHARE
     return Plan(
-        [DataSource(one, share=TAKEOVERS if one.by_person else None) for one in recordings],
+        [DataSource(one, share=TAKEOVERS if one.corrections else None) for one in recordings],
         _for_learning(parent.recipe, _TAKEOVER_EPOCHS, _SAMPLES_PER_TAKEOVER_EPOCH, rate_share),
         parent=parent,
         warnings=[] if is_mixed else [_UNMIXED],

@@ -24,7 +24,8 @@ from trainer.evaluation.comparison import Verdict, verdict_of_laps
 from trainer.evaluation.trained_model import Provenance, TrainedModel
 from trainer.networks.devices import DeviceName
 from trainer.networks.export import ParentModel, TrainableNetwork
-from trainer.networks.module_network import ModuleNetwork, device_of
+from trainer.networks.module_export import device_of
+from trainer.networks.module_network import ModuleNetwork
 from trainer.networks.recipe_network import SteeringNetwork
 from trainer.recipe import Recipe
 from trainer.reports.data_report import data_sections

@@ -36,6 +36,7 @@ REPORT_TITLE = "Does it lap?"
 _CLASS_FROM = 5  # Submissions. The report of so many pictures only a few departures of each.
 _DEPARTURES_SHOWN_IN_A_CLASS = 2
 _DEPARTURES_LISTED = 8
+_GUESS = "the grade rests on a guess"
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ class GradingSettings:
     """One for each trial."""
     departures_shown: int = DEPARTURES_SHOWN
     reports: bool = True
+    takes_scripts_speed: bool = False
+    """Whether a model's own script sets the speed, where it aims for one."""
 
 
 @dataclass
@@ -65,6 +68,12 @@ class GradedModel:
     films: list[str] = field(default_factory=list)
     html: str = ""
     warnings: list[str] = field(default_factory=list)
+    speed_mph: float | None = None
+    speed_from: str = ""
+    """The script's name, if it set the speed."""
+    preprocessing: str = ""
+    """Where it came from, in words."""
+    is_a_guess: bool = False
 
     @property
     def grade(self) -> str | None:
@@ -85,6 +94,11 @@ class GradedModel:
             "departed_at": gathered("departed_at"),
             "causes": gathered("causes"),
             "tracks": self.tracks,
+            "warnings": self.warnings,
+            "speed_mph": self.speed_mph,
+            "speed_from": self.speed_from or None,
+            "preprocessing": self.preprocessing or None,
+            "rests_on_a_guess": self.is_a_guess,
         }
         return self.tracks[0] | together if len(self.tracks) == 1 else together
 
@@ -98,8 +112,7 @@ def grade_model(submission: Submission, settings: GradingSettings) -> GradedMode
     """In this process. What is wrong with the model is raised."""
     if submission.fault:
         raise UserError(submission.fault)
-    candidate = candidate_of(submission.path, submission.import_flags)
-    return _grade(candidate, submission.file_stem, settings, error_console())
+    return _grade_submission(_candidate_of(submission), submission, settings, error_console())
 
 
 def grade_script(address: str, settings: GradingSettings) -> GradedModel:
@@ -108,7 +121,10 @@ def grade_script(address: str, settings: GradingSettings) -> GradedModel:
 
     with closing(ScriptPolicy(*split_address(address))) as policy:
         candidate = Candidate(f"the script at {policy.address}", never_asked)
-        return _grade(candidate, "script", settings, error_console(), policy)
+        graded = GradedModel(candidate.name)
+        for number in range(len(settings.scenarios)):
+            add_lap(graded, candidate, settings, number, "script", error_console(), policy)
+        return graded
 
 
 def grade_all(
@@ -142,8 +158,10 @@ def table_of(graded: Sequence[GradedModel], settings: GradingSettings) -> Table:
                 cells.append(round(lap["top_speed_mph"]) if lap["top_speed_mph"] else "none")
         if one.fault:
             cells = ["broken" if heading.endswith("grade") else "" for heading in headings]
-        rows.append((one.name, *cells, one.fault))
-    return Table(("model", *headings, "reason"), rows)
+        speed = f"{one.speed_mph:g}" if one.speed_mph else ""
+        warnings = "; ".join([_GUESS] * one.is_a_guess + one.warnings)
+        rows.append((one.name, *cells, one.fault, speed, one.preprocessing, warnings))
+    return Table(("model", *headings, "reason", "mph", "preprocessing", "warnings"), rows)
 
 
 class ReportInParts:
@@ -181,21 +199,68 @@ def verdict_on(graded: Sequence[GradedModel]) -> str:
 
 def _work(job: _Job, pulse: Pulse) -> GradedModel:
     submission = job.submission
-    if submission.fault:
-        return GradedModel(submission.name, submission.fault)
+    fault = submission.fault
     cv2.setNumThreads(1)
     try:
-        with redirect_stderr(StringIO()) as told:  # Or many models' warnings would mingle.
-            candidate = candidate_of(submission.path, submission.import_flags)
-        pulsing = candidate._replace(name=submission.name, steer=_pulsing(candidate.steer, pulse))
-        graded = _grade(pulsing, submission.file_stem, job.settings)
+        if not fault:
+            with redirect_stderr(StringIO()):  # Or many models' warnings would mingle.
+                candidate = _candidate_of(submission)
+            pulsing = candidate._replace(
+                name=submission.name, steer=_pulsing(candidate.steer, pulse)
+            )
+            return _grade_submission(pulsing, submission, job.settings)
     except MissingFlagsError as error:
         flags_file = submission.path.with_suffix(FLAGS_SUFFIX).name
-        return GradedModel(submission.name, f"{one_line(error)}. Put the flags in {flags_file}")
+        fault = (
+            f"{one_line(error, 500)}. Hand in its drive.py too, or put the flags in {flags_file}"
+        )
     except (UserError, OSError) as error:
-        return GradedModel(submission.name, one_line(error))
-    lines = told.getvalue().splitlines()
-    graded.warnings = [line.partition("warning: ")[2] for line in lines if "warning: " in line]
+        fault = one_line(error, 500)
+    fault = fault.replace(str(submission.path), submission.name)  # It may lie in a scratch folder.
+    return GradedModel(submission.name, fault, warnings=list(submission.warnings))
+
+
+def _candidate_of(submission: Submission) -> Candidate:
+    project = {"project": submission.project} if submission.project else {}
+    return candidate_of(submission.path, {**submission.import_flags, **project})
+
+
+def _grade_submission(
+    candidate: Candidate,
+    submission: Submission,
+    settings: GradingSettings,
+    console: Console | None = None,
+) -> GradedModel:
+    facts = candidate.model.import_facts if candidate.model else {}
+    script = Path(facts.get("script") or "").name
+    source = facts.get("preprocessing_from", "")
+    warnings = [*submission.warnings, *facts.get("warnings", [])]
+    graded = GradedModel(
+        candidate.name,
+        warnings=[one.replace(str(submission.path), submission.name) for one in warnings],
+        preprocessing={"": "inside the model", "script": script}.get(source, source),
+        is_a_guess=submission.is_a_guess or facts.get("is_a_guess", False),
+    )
+    if settings.takes_scripts_speed and (mph := facts.get("script_speed_mph")):
+        settings = replace(
+            settings, scenarios=[replace(one, speed_mph=mph) for one in settings.scenarios]
+        )
+        graded.speed_from = script
+        graded.lines.append(
+            f"It drives at {mph:g} mph, the speed of {script}; --speed sets another."
+        )
+    graded.speed_mph = settings.scenarios[0].speed_mph
+    if graded.is_a_guess:
+        graded.lines.append(f"{_GUESS.capitalize()}: see the warnings.")
+    if settings.reports and (facts or warnings):
+        text = [*graded.lines, *graded.warnings]
+        about = {"preprocessing": graded.preprocessing, "speed": f"{graded.speed_mph:g} mph"}
+        listing = "\n".join(facts.get("understood", []))
+        graded.html = as_html(
+            [Section(f"{candidate.name}: how it was read", text, about, listing=listing)]
+        )
+    for number in range(len(settings.scenarios)):
+        add_lap(graded, candidate, settings, number, submission.file_stem, console)
     return graded
 
 
@@ -205,19 +270,6 @@ def _pulsing(steer: Callable[[Image], float], pulse: Pulse) -> Callable[[Image],
         return steer(frame)
 
     return steer_and_pulse
-
-
-def _grade(
-    candidate: Candidate,
-    file_stem: str,
-    settings: GradingSettings,
-    console: Console | None = None,
-    policy: Policy | None = None,
-) -> GradedModel:
-    graded = GradedModel(candidate.name)
-    for number in range(len(settings.scenarios)):
-        add_lap(graded, candidate, settings, number, file_stem, console, policy)
-    return graded
 
 
 def add_lap(

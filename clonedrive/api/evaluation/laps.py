@@ -10,6 +10,7 @@ from clonedrive.api.evaluation.grading import (
     add_lap,
     still_free,
 )
+from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, as_path
 from clonedrive.output import error_console
 from plumbing.files import check_output
@@ -42,6 +43,7 @@ def lap(
     `report` names an HTML file to write, and `video` an MP4. A Keras file or a torch module takes
     `import_model`'s flags.
     """
+    check_keywords(import_flags, lap)
     scenario = Scenario(
         track, speed_mph, delay_s, reverse, shadows, lag_compensation=lag_compensation
     )

@@ -6,6 +6,7 @@ from typing import Any
 
 from clonedrive.api.evaluation.candidates import ModelLike, candidate_of
 from clonedrive.api.evaluation.submissions import distinct_stems
+from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.recordings import Recordings, chosen_rows, print_warnings, read_all
 from clonedrive.output import warn
 from plumbing.errors import UserError
@@ -31,6 +32,7 @@ def evaluate(
     **import_flags: Any,
 ) -> Evaluation:
     """Count its departures, at this lag and speed; by default the speed is the driver's."""
+    check_keywords(import_flags, evaluate)
     conditions = Conditions(delay_s, speed_mph)
     return evaluate_all(
         models=[model],

@@ -1,21 +1,37 @@
-"""The models in a folder that a class handed in. Nothing in it is ever run."""
+"""The students of a class, each with the one model to grade. Nothing in their files is ever run."""
 
 import os
 import re
+import tempfile
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from clonedrive.api.inputs.paths import KERAS_SUFFIXES
-from plumbing.errors import UserError
+from clonedrive.api.evaluation.archives import is_archive, unpack
+from clonedrive.output import warn
+from plumbing.errors import UserError, one_line
 from plumbing.naming import first_free_name
+from trainer.importing.keras.files import partner_of
+from trainer.importing.scripts.choice import read_all
+from trainer.importing.scripts.search import (
+    CODE_FOLDERS,
+    MODEL_SUFFIXES,
+    loads,
+    scripts_in,
+    scripts_near,
+)
 
 FLAGS_SUFFIX = ".flags"
-_MODEL_SUFFIXES = (".onnx", *KERAS_SUFFIXES)
 _UNUSABLE_SUFFIXES = (".pt", ".pth", ".tflite", ".pb")  # A row says why, if there is no other.
+_PACKED_SUFFIXES = (".rar", ".7z")
+_DOCUMENT_SUFFIXES = (".pdf", ".docx", ".ipynb")
 _PASSED_OVER = ("__MACOSX", "__pycache__", "IMG", "venv", "site-packages")
+_PROJECT_FOLDERS = (*CODE_FOLDERS, "model", "models", "checkpoints", "data", "images", "examples")
 _MOST_MODELS = 2000  # More than any class: it is probably the wrong folder.
+_DEEPEST_ARCHIVE = 3
+_OTHERS_NAMED = 5
 
 
 class Submission(NamedTuple):
@@ -27,26 +43,32 @@ class Submission(NamedTuple):
     """Why it cannot be judged, if that is known already."""
     file_stem: str = ""
     """For the files that are made of it. No other submission has the same."""
+    project: Path | None = None
+    """The student's own folder, in all of which their script may be."""
+    warnings: Sequence[str] = ()
+    is_a_guess: bool = False
+    """Which of several models was meant."""
 
 
-def submissions_in(folder: Path) -> list[Submission]:
-    """A student's folder or zip with no model in it is one too, so that it is not overlooked."""
-    found = []
-    for entry in _entries(folder):
-        files = list(_files_under(entry)) if entry.is_dir() else [entry]
-        models = [file for file in files if file.suffix.lower() in _MODEL_SUFFIXES]
-        models = models or [file for file in files if file.suffix.lower() in _UNUSABLE_SUFFIXES]
-        found += [Submission(file, file.relative_to(folder).as_posix()) for file in models]
-        if entry.suffix.lower() == ".zip":
-            found.append(Submission(entry, entry.name, fault="it is a zip; unpack it"))
-        elif entry.is_dir() and not models:
-            found.append(Submission(entry, entry.name, fault="it holds no Keras or ONNX model"))
-    if all(one.fault for one in found):
-        raise UserError(
-            f"{folder} holds no Keras or ONNX model. To replay a recording, name a model before it"
+def is_class(path: Path) -> bool:
+    return path.is_dir() or is_archive(path)
+
+
+def submissions_in(folder: Path, scratch: Path | None = None) -> list[Submission]:
+    """Return one for each student, with a model or without. Archives are unpacked in `scratch`."""
+    entries = _entries(_unwrapped(folder, scratch, _DEEPEST_ARCHIVE))
+    found = [one for entry in entries if (one := _submission_of(entry, scratch))]
+    if not any(one.path.is_file() and not one.fault for one in found) and len(found) < 2:
+        reason = (
+            found[0].fault
+            if found and is_archive(found[0].path)
+            else "it holds no Keras or ONNX model"
         )
+        raise UserError(f"{folder}: {reason}. To replay a recording, name a model before it")
     if len(found) > _MOST_MODELS:
         raise UserError(f"{folder} holds more than the limit of {_MOST_MODELS:,} models")
+    if documents := [entry.name for entry in entries if entry.suffix.lower() in _DOCUMENT_SUFFIXES]:
+        warn([f"passed over, as no model is in them: {', '.join(documents)}"])
     return found
 
 
@@ -69,6 +91,96 @@ def distinct_stems(names: Sequence[str]) -> list[str]:
         stems.append(first_free_name(stem, lambda one: one.casefold() in taken))
         taken.add(stems[-1].casefold())
     return stems
+
+
+def _unwrapped(path: Path, scratch: Path | None, depth: int) -> Path:
+    """Go down through an archive or a folder that holds the whole class, and nothing else."""
+    if is_archive(path):
+        path = _unpacked(path, scratch)
+    held = [entry for entry in _entries(path) if entry.is_dir() or _is_handed_in(entry)]
+    if len(held) != 1 or not depth or not (held[0].is_dir() or is_archive(held[0])):
+        return path
+    inner = _unwrapped(held[0], scratch, depth - 1)
+    entries = _entries(inner)
+    models = [entry for entry in entries if entry.suffix.lower() in MODEL_SUFFIXES]
+    students = [entry for entry in entries if is_archive(entry) or entry.is_dir()]
+    has_own_folders = any(entry.name.lower() in _PROJECT_FOLDERS for entry in students)
+    is_one_project = has_own_folders or (
+        len(students) < 2 and (len(models) < 2 or scripts_in(inner))
+    )
+    return path if is_one_project else inner
+
+
+def _submission_of(entry: Path, scratch: Path | None) -> Submission | None:
+    if entry.suffix.lower() in _PACKED_SUFFIXES:
+        return Submission(entry, entry.name, fault="only zip and tar archives are read; unpack it")
+    if not (entry.is_dir() or is_archive(entry)):
+        return Submission(entry, entry.name) if _is_handed_in(entry) else None
+    try:
+        project = entry if entry.is_dir() else _unpacked(entry, scratch)
+        project, models = _models_under(project, scratch, _DEEPEST_ARCHIVE)
+    except UserError as error:
+        return Submission(entry, entry.name, fault=one_line(error))
+    if models:
+        return _chosen_among(models, project, entry.name)
+    is_part_of_a_project = entry.name.lower() in _PROJECT_FOLDERS
+    return (
+        None
+        if is_part_of_a_project
+        else Submission(entry, entry.name, fault="it holds no Keras or ONNX model")
+    )
+
+
+def _models_under(project: Path, scratch: Path | None, depth: int) -> tuple[Path, list[Path]]:
+    """Return the folder that has the models, which may be an inner archive's, and those."""
+    files = list(_files_under(project))
+    if models := [file for file in files if file.suffix.lower() in MODEL_SUFFIXES]:
+        return project, models
+    for archive in filter(is_archive, files if depth else ()):
+        inner, models = _models_under(_unpacked(archive, scratch), scratch, depth - 1)
+        if models:
+            return inner, models
+    return project, [file for file in files if _is_handed_in(file) and not is_archive(file)]
+
+
+def _chosen_among(models: list[Path], project: Path, student: str) -> Submission:
+    """Take the one that a script loads, or else the likeliest, and name the rest."""
+    loaded = []
+    if len(models) > 1:
+        scripts = read_all(next(filter(None, scripts_near(models[0], project)), []), [])
+        loaded = [model for model in models if any(loads(script, model) for script in scripts)]
+    chosen = min(loaded or models, key=lambda one: (one.stem.lower() != "model", len(one.parts)))
+    others = [model.relative_to(project).as_posix() for model in models if model != chosen]
+    is_a_guess = bool(others) and len(loaded) != 1
+    why = "no script says which is meant" if is_a_guess else "its script loads it"
+    more = f" and {len(others) - _OTHERS_NAMED} more" if len(others) > _OTHERS_NAMED else ""
+    note = (
+        f"{chosen.name} is graded, as {why}; not graded: {', '.join(others[:_OTHERS_NAMED])}{more}"
+    )
+    return Submission(
+        chosen,
+        f"{student}/{chosen.relative_to(project).as_posix()}",
+        project=project,
+        warnings=[note] if others else [],
+        is_a_guess=is_a_guess,
+    )
+
+
+def _is_handed_in(file: Path) -> bool:
+    """Tell a model, an archive, or the layers of a model whose weights are missing."""
+    suffix = file.suffix.lower()
+    if suffix == ".json" and not partner_of(file, (".h5", ".hdf5")):
+        with suppress(OSError), file.open("rb") as opened:
+            return b"class_name" in opened.read(1 << 12)
+    return suffix in (*MODEL_SUFFIXES, *_UNUSABLE_SUFFIXES, *_PACKED_SUFFIXES) or is_archive(file)
+
+
+def _unpacked(archive: Path, scratch: Path | None) -> Path:
+    if scratch is None:
+        raise UserError("it is an archive; unpack it")
+    folder = Path(tempfile.mkdtemp(dir=scratch))
+    unpack(archive, folder)
+    return folder
 
 
 def _entries(folder: Path) -> list[Path]:

@@ -24,11 +24,14 @@ _WEIGHTED = (
     "Conv2D",
     "Convolution2D",
     "DepthwiseConv2D",
+    "SeparableConv2D",
+    "SeparableConvolution2D",
     "Dense",
     "BatchNormalization",
     "LayerNormalization",
     "PReLU",
 )
+_ANYONES_NAME = re.compile(r"(?i)model|arch|net|config|weight")
 _KERAS_3_FOLDER = re.compile(r"(?:^|/)(?:layers|_layer_checkpoint_dependencies)/")
 Arrays = dict[str, np.ndarray]
 
@@ -46,6 +49,8 @@ def read_keras(path: Path) -> Wiring:
             path = _partner(path, (".json",), "layers")
             config = read_bytes(path, _MAX_CONFIG_BYTES)
         wiring = _wiring_of(config)
+        version = str(file.attrs.get("keras_version", ""))
+        wiring.keras_version = tuple(map(int, re.findall(r"\d{1,3}", version)[:2]))
         _load_weights(file, wiring.model)
     if path != weights_path and (misfit := next(filter(_is_misfit, wiring.layers), None)):
         raise UserError(
@@ -60,7 +65,7 @@ def _is_misfit(layer: KerasLayer) -> bool:
     width = next(filter(None, map(config.get, ("filters", "nb_filter", "units", "output_dim"))), 0)
     if layer.kind not in _WEIGHTED or not (width and layer.weights):
         return layer.kind in _WEIGHTED and not layer.weights
-    kernel = layer.weights[0]
+    kernel = layer.weights[layer.kind.startswith("Separable") and len(layer.weights) > 1]
     return bool(kernel.ndim != (2 if layer.kind == "Dense" else 4) or kernel.shape[-1] != width)
 
 
@@ -77,21 +82,29 @@ def _config_and_weights(path: Path) -> tuple[bytes | None, bytes, Path]:
 
 
 def _partner(path: Path, suffixes: tuple[str, ...], missing: str) -> Path:
-    """The other half of a model.json and its weights: the nearest in name, or the only one."""
+    if partner := partner_of(path, suffixes):
+        return partner
+    raise UserError(f"it holds no {missing}; put a {suffixes[0]} file of the same name beside it")
+
+
+def partner_of(path: Path, suffixes: tuple[str, ...]) -> Path | None:
+    """Return the other half of a model.json and its weights: the nearest in name.
+
+    Failing that it is the only one, if either has a name that could be anyone's. In a folder that
+    a class shares, alice.json is not for bob.h5.
+    """
     others = [entry for entry in path.parent.iterdir() if entry.suffix.lower() in suffixes]
     for name_of in (
         lambda file: file.stem,
-        lambda file: re.sub(r"[._-]?weights?", "", file.stem),
+        lambda file: re.sub(r"[._-]?(weights?|model|architecture)", "", file.stem),
         lambda file: file.name.split(".")[0],
-        lambda file: "",
     ):
         if namesakes := [entry for entry in others if name_of(entry) == name_of(path)]:
-            break
-    if len(namesakes) != 1:
-        raise UserError(
-            f"it holds no {missing}; put a {suffixes[0]} file of the same name beside it"
-        )
-    return namesakes[0]
+            return namesakes[0] if len(namesakes) == 1 else None
+    if len(others) != 1:
+        return None
+    is_anyones = any(_ANYONES_NAME.match(file.stem) for file in (path, others[0]))
+    return others[0] if is_anyones else None
 
 
 def _wiring_of(text: bytes | str) -> Wiring:

@@ -168,9 +168,21 @@ def _gelu(chain: Chain) -> None:
 
 def _convolution(chain: Chain, layer: KerasLayer) -> None:
     kernel, *bias = layer.weights
+    if layer.kind.startswith("Separable"):
+        pointwise, *bias = bias
+        _convolve(chain, layer, kernel, [], is_depthwise=True)
+        chain.add("Conv", floats(pointwise.transpose(3, 2, 0, 1)), *bias)
+    else:
+        _convolve(chain, layer, kernel, bias, is_depthwise=layer.kind == "DepthwiseConv2D")
+    _activation(chain, layer)
+
+
+def _convolve(
+    chain: Chain, layer: KerasLayer, kernel: np.ndarray, bias: list[np.ndarray], is_depthwise: bool
+) -> None:
     dilations = _get(layer, "dilation_rate", default=[1, 1])
     groups = _get(layer, "groups", default=1)
-    if layer.kind == "DepthwiseConv2D":
+    if is_depthwise:
         groups = kernel.shape[2]
         kernel = kernel.reshape(*kernel.shape[:2], 1, -1)
     strides = _get(layer, "strides", "subsample")
@@ -183,7 +195,6 @@ def _convolution(chain: Chain, layer: KerasLayer) -> None:
         pads=_pads(chain, layer, reach_of(kernel.shape[:2], dilations), strides),
         group=groups,
     )
-    _activation(chain, layer)
 
 
 def _dense(chain: Chain, layer: KerasLayer) -> None:
@@ -313,5 +324,7 @@ _CONVERTERS: dict[str, Callable[[Chain, KerasLayer], None]] = {
     "Rescaling": _rescaling,
     "Reshape": _reshape,
     "Resizing": _resizing,
+    "SeparableConv2D": _convolution,
+    "SeparableConvolution2D": _convolution,
     "ZeroPadding2D": _zero_padding,
 }

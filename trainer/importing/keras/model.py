@@ -53,7 +53,9 @@ class KerasModel(Network):
         steps = [step for some in self._read_lambdas.values() for step in some]
         self.crops_itself = "Cropping2D" in kinds or any(isinstance(one, Crop) for one in steps)
         self.scales_itself = self._scaling_lambda() is not None
-        self.is_keras_1 = "Convolution2D" in kinds
+        self.has_own_scaling = self.scales_itself or bool(self._unread_lambdas)
+        self.is_keras_1 = bool(kinds & {"Convolution2D", "SeparableConvolution2D"})
+        self.keras_version = wiring.keras_version
 
     def understood(self, given: Preprocessing) -> list[str]:
         lines = []

@@ -38,6 +38,7 @@ class KerasLayer:
 class Wiring:
     def __init__(self, model: Entry) -> None:
         self.layers: list[KerasLayer] = []
+        self.keras_version: tuple[int, ...] = ()
         self.model = KerasLayer("Model", {})
         self.outputs = self._unfold(model, self.model, [])
 

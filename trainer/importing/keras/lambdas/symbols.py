@@ -5,7 +5,7 @@ from typing import Any
 
 from trainer.graphs.resizing import TF1_METHODS, TF2_METHODS
 from trainer.importing.keras.lambdas.marshalled import UnreadableError
-from trainer.importing.steps import Arctangent, Crop, Grey, Resize, Traced, calculate
+from trainer.importing.steps import Arctangent, Crop, Grey, Normalise, Resize, Traced, calculate
 
 _ARITHMETIC = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "truediv": "/"}
 _METHODS_BY_NUMBER = ("bilinear", "nearest", "bicubic", "area")
@@ -36,6 +36,8 @@ def call(function: Any, /, *given: Any, **named: Any) -> Any:
         return tensor
     if name in ("rgb_to_grayscale", "atan"):
         return tensor.then(Arctangent() if name == "atan" else Grey())
+    if name == "l2_normalize":
+        return tensor.then(_normalisation(*given[1:], **named))
     if name.startswith("resize") and "image" in function.parts:
         return tensor.then(_resize(function, *given[1:], **named))
     raise function.unknown()
@@ -54,18 +56,29 @@ def index(tensor: Any, key: Any) -> Any:
     return tensor.then(Crop(ends[:2], ends[2:]))
 
 
-def _resize(function: Name, size: Any, method: Any = None, **others: Any) -> Resize:
+def _normalisation(axis: Any = None, dim: Any = None, epsilon: float = 1e-12) -> Normalise:
+    axes = dim if axis is None else axis
+    if axes is None:  # The whole batch, which in a script is one frame.
+        return Normalise(None, epsilon)
+    return Normalise(tuple(axes) if isinstance(axes, tuple | list) else (axes,), epsilon)
+
+
+def _resize(
+    function: Name, size: Any, method: Any = None, align_corners: Any = False, **others: Any
+) -> Resize:
     for part in size if isinstance(size, tuple | list) else (size,):
         if isinstance(part, Name):
             raise part.unknown()
     name = function.parts[-1]
     is_second = name == "resize" and "v1" not in function.parts
     if name not in ("resize", "resize_images"):  # As resize_area. What follows is align_corners.
-        others["align_corners"] = method or others.get("align_corners")
+        align_corners = method or align_corners
         method = name[7:]
     word = _METHODS_BY_NUMBER[method or 0] if isinstance(method, int | None) else _word(method)
     word = word.removesuffix("_neighbor")
     known = TF2_METHODS if is_second else TF1_METHODS
+    if align_corners:  # In TensorFlow 2, that place is for preserve_aspect_ratio.
+        known = {} if is_second else {"bilinear": "tf-aligned"}
     if word not in known or any(others.values()):
         raise UnreadableError("resizes in an unusual way")
     height, width = size

@@ -1,0 +1,116 @@
+"""What a script does: found by following its handler through imagined telemetry."""
+
+import operator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from plumbing.errors import one_line
+from recording.vehicle import FULL_LOCK_DEG
+from trainer.importing.scripts import operators
+from trainer.importing.scripts.library import Prediction
+from trainer.importing.scripts.sources import Sources
+from trainer.importing.scripts.statements import Follower
+from trainer.importing.scripts.steering import Steering, calculate
+from trainer.importing.scripts.values import Encoded, Line, ScriptError, is_number
+
+_TOP_MPH = 30.0
+_SLOWEST_MPH = 3.0  # That a lap can be driven at.
+_USUAL_MPH = 15.0
+_BISECTIONS = 10
+_PAST_TOP_MPH = 200.0
+_FRAMES_TO_SETTLE = 60  # For a running mean.
+_FRAMES_TO_TELL = 3
+
+
+class Speed(NamedTuple):
+    mph: float
+    line: Line
+
+
+@dataclass(frozen=True)
+class Script:
+    path: Path
+    loaded_files: list[str]
+    prediction: Prediction
+    steering: Steering
+    """As it is sent, once any smoothing has settled."""
+    speed: Speed | None
+    """At which it stops giving throttle."""
+    doubts: list[str]
+
+
+def read_script(path: Path) -> Script:
+    """Raises `ScriptError` if the frame cannot be followed to a network."""
+    sources = Sources()
+    try:
+        speed = _target_speed(path, sources)
+        follower = _driven(path, sources, speed.mph if speed else _USUAL_MPH, _FRAMES_TO_TELL)
+        steering = _sent_steering(follower)
+        doubts = []
+        if steering is None:
+            doubts.append(f"the steering that {path.name} sends cannot be traced to its network")
+        elif _sent_steering(_driven(path, sources, 1.0, _FRAMES_TO_TELL)) != steering:
+            doubts.append(f"{steering.line or path.name}: the steering depends on the speed")
+        if steering and len(steering.weights) > 1:
+            steering = _sent_steering(_driven(path, sources, _USUAL_MPH, _FRAMES_TO_SETTLE))
+    except RecursionError as error:
+        raise ScriptError(f"{path.name} nests too deeply") from error
+    except operators.MISUSES as error:  # Python has more ways to be wrong than are worth naming.
+        raise ScriptError(f"{path.name} cannot be followed: {one_line(error, 80)}") from error
+    library = follower.library
+    if not library.predictions:
+        raise ScriptError(f"in {path.name}, the frame cannot be followed to a network")
+    if len(library.predictions) > _FRAMES_TO_TELL:
+        raise ScriptError(f"{library.predictions[-1].line} asks a network more than once a frame")
+    return Script(
+        path,
+        library.loaded_files,
+        library.predictions[-1],
+        steering or Steering({0: 1.0}),
+        speed,
+        doubts,
+    )
+
+
+def _driven(path: Path, sources: Sources, speed_mph: float, frames: int) -> Follower:
+    follower = Follower(path, sources)
+    library = follower.library
+    if library.handler is None:
+        raise ScriptError(f"{path.name} has no handler of the `telemetry` event")
+    line = Line(path, 1)
+    for library.frame_number in range(frames):
+        wheel: Any = _sent_steering(follower)
+        echo = calculate("*", operator.mul, wheel, float(FULL_LOCK_DEG), line) if wheel else 0.0
+        data = {"image": Encoded(), "speed": speed_mph, "steering_angle": echo, "throttle": 0.0}
+        follower.call(library.handler, ["sid", data], {}, line)
+    return follower
+
+
+def _sent_steering(follower: Follower) -> Steering | None:
+    sent = follower.library.sent.get("steering_angle")
+    return sent if isinstance(sent, Steering) and sent.weights else None
+
+
+def _target_speed(path: Path, sources: Sources) -> Speed | None:
+    """Search for the speed at which the first frame's throttle falls to nothing."""
+
+    def pulls(speed_mph: float) -> bool:
+        sent = _driven(path, sources, speed_mph, frames=1).library.sent
+        throttle = operators.usual_value(sent.get("throttle"))
+        return is_number(throttle) and throttle > 0
+
+    low_mph = _SLOWEST_MPH / 2
+    high_mph = _TOP_MPH
+    if not pulls(low_mph) or pulls(_PAST_TOP_MPH):
+        return None
+    for _ in range(_BISECTIONS):
+        middle_mph = (low_mph + high_mph) / 2
+        if pulls(middle_mph):
+            low_mph = middle_mph
+        else:
+            high_mph = middle_mph
+    follower = _driven(path, sources, high_mph, frames=1)
+    mph = round(2 * high_mph) / 2
+    handler = Line(path, follower.library.handler.node.lineno)
+    return Speed(max(mph, _SLOWEST_MPH), follower.numbers.get(mph, handler))
