@@ -23,6 +23,7 @@ _BRAKE_FADES_FROM_MPH = 11.0  # A brake that went off at once would judder.
 _BRAKE_OFF_BELOW_MPH = REVERSES_BELOW_MPH + 1.5  # A margin for the lag.
 _UNLATCH = -0.001  # Frees the brake, and is far too weak to move the car.
 _PATIENCE_S = 1.2  # For a pedal to show its effect, besides the lag.
+_UNMEASURED_LAG_S = 0.45  # At most, on a slow machine.
 _CLEAR_CHANGE_MPH = 0.5  # More than the speed's noise.
 _NEARLY_STOPPED_MPH = 3.0  # From here, the laws can take over again.
 _FIRM_THROTTLE = 0.1  # A free car on the flat clearly gains speed with this.
@@ -118,6 +119,11 @@ class Pedals:
 
     def follow(self, demand: Demand, speed_mph: float, now_s: float) -> float:
         self.state = next_state(self.state, self._signals(demand, speed_mph, now_s))
+        throttle = self._throttle(demand, speed_mph, now_s)
+        self._direction.sent(now_s, throttle)
+        return throttle
+
+    def _throttle(self, demand: Demand, speed_mph: float, now_s: float) -> float:
         match self.state:
             case State.RESTING:
                 return 0.0
@@ -158,7 +164,8 @@ class Pedals:
         will_not_slow = self._slowing_down.has_stalled(
             is_braking_hard or self.is_stopping_a_reverse, -speed_mph, now_s, patience_s
         )
-        self._direction.update(speed_mph, demand.target_mph, throttle, self.lag_s, now_s)
+        most_lag_s = self.lag_s or self.plant.delay_s + _UNMEASURED_LAG_S
+        self._direction.update(speed_mph, demand.target_mph, most_lag_s, now_s)
         is_level = abs(demand.hill_mph_per_s) < _LEVEL_BELOW_MPH_PER_S
         return Signals(
             wants_to_crawl=wants_to_crawl,

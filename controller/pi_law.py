@@ -3,6 +3,7 @@
 import math
 from collections import deque
 
+from controller.plant import Plant
 from controller.tuning import Tuning
 
 
@@ -21,7 +22,9 @@ class PiLaw:
         self._effort = tuning.plant.holding_throttle(speed_mph) if effort is None else effort
         self._integral = self._effort + unweighted
         self._error_mph = 0.0
-        self._predictor.reset(speed_mph)
+        # On a hill, the predictor's flat-road model has long settled at another speed.
+        steady_mph = tuning.plant.gain_mph_per_s * self._effort / _pole_per_s(tuning.plant)
+        self._predictor.reset(speed_mph if effort is None else steady_mph)
 
     def update(
         self, target_mph: float, speed_mph: float, elapsed_s: float, applied: float
@@ -58,7 +61,7 @@ class _SmithPredictor:
             return 0.0
         now_s, model_mph = self._trail[-1]
         if elapsed_s > 0:
-            pole = max(self._plant.pole_per_s, 1e-6)
+            pole = _pole_per_s(self._plant)
             acceleration = self._plant.gain_mph_per_s * applied - pole * model_mph
             model_mph -= acceleration * math.expm1(-pole * elapsed_s) / pole
             now_s += elapsed_s
@@ -71,3 +74,7 @@ class _SmithPredictor:
         (after_s, after_mph) = self._trail[1]
         share = max(then_s - before_s, 0.0) / (after_s - before_s) if after_s > before_s else 0.0
         return model_mph - (before_mph + share * (after_mph - before_mph))
+
+
+def _pole_per_s(plant: Plant) -> float:
+    return max(plant.pole_per_s, 1e-6)  # A plant with no drag has none.

@@ -23,8 +23,6 @@ def export(
     if as_json:
         print_json(facts)
         return
-    print(
-        f"Wrote {target}, for Keras {facts['loads_from_keras']} on. A script must:"
-    )
+    print(f"Wrote {target}, for Keras {facts['loads_from_keras']} on. A script must:")
     for number, step in enumerate(facts["script_must"], 1):
         print(f"  {number}. {step}")

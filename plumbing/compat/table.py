@@ -243,6 +243,7 @@ OLD_NAMES = {
     "sim_gateway.telemetry:(whereabouts)": "map_state",
     "sim_gateway.trace": "sim_gateway.driving.trace",
     "sim_gateway.upload": "sim_gateway.page.upload",
+    "sim_gateway.web:T": "sim_gateway.page.back_end_calls:T",
     "sim_gateway.websocket": "sim_gateway.transport.websocket",
     "sim_gateway.wheel": "sim_gateway.driving.wheel",
     "sim_gateway.wheel:Grip": "ManualInput",

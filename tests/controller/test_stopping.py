@@ -98,3 +98,16 @@ def test_a_car_handed_over_either_way_gains_little_backwards(slope, delay_s, ste
         velocity = journey.drive(set_speed_mph, 8)
         assert velocity.min() > min(start_mph, 0) - 4, (start_mph, set_speed_mph)
         assert velocity[-1] > -1, (start_mph, set_speed_mph)
+
+
+@pytest.mark.parametrize("is_measured", [True, False])
+@pytest.mark.parametrize(("delay_s", "step_s"), LINKS)
+@pytest.mark.parametrize("slope", [-6, -3, 0, 6])
+def test_a_car_handed_over_forwards_is_not_taken_for_reversing(slope, delay_s, step_s, is_measured):
+    for start_mph, set_speed_mph in itertools.product([13, 20, 28], [0, 9, 15]):
+        journey = Journey(lambda x_m: slope, delay_s, step_s, is_measured=is_measured)
+        journey.car.velocity_mph = start_mph
+        for _ in range(round(3 / step_s)):
+            (velocity_mph,) = journey.drive(set_speed_mph, step_s)
+            is_floored = journey.cruise.state.name == "STOPPING_A_REVERSE"
+            assert not (is_floored and velocity_mph > 7), (start_mph, set_speed_mph)

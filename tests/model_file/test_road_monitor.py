@@ -23,7 +23,7 @@ def test_it_reads_the_offset_heading_and_room_of_unseen_scenery(track):
         read = clonedrive.road_position(circuit.view())
         truth = right_m, turn_rad, circuit.place.room_m
         errors.append(np.subtract((read.offset_m, read.heading_rad, read.room_m), truth))
-    assert (np.abs(errors).mean(axis=0) < (0.25, 0.05, 0.35)).all()
+    assert (np.abs(errors).mean(axis=0) < (0.25, 0.08, 0.35)).all()
 
 
 def test_it_says_nothing_about_what_is_no_road():

@@ -95,8 +95,9 @@ def test_pointer_keys_and_gamepad_steer_and_the_page_records_it(held, tmp_path):
         expect(page.locator("#state")).to_have_text("Taken over")
         release()
         steers(lambda s: s == 0.2)
-    expect(page.locator("#models li", has_text="known")).to_contain_text("takeovers in 0.")
-    assert stack.gateway.metric("clonedrive_gateway_takeovers_total", model="known") >= 3
+    expect(page.locator("#models li", has_text="known")).to_contain_text("1 takeover")
+    # They followed each other closely, so they are one correction.
+    assert stack.gateway.metric("clonedrive_gateway_takeovers_total", model="known") == 1
     assert stack.gateway.metric("clonedrive_gateway_model_distance_meters_total", model="known") > 0
 
     page.get_by_role("button", name="Stop").click()

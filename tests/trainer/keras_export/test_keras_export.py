@@ -157,7 +157,8 @@ def test_what_cannot_be_expressed_is_refused_by_name_and_nothing_is_written():
 
 
 def test_an_old_import_that_does_not_say_who_scaled_must_be_imported_again():
-    clonedrive.import_model(nn.Sequential(nn.Flatten(), nn.LazyLinear(1)), "m.onnx", scale="unit")
+    module = nn.Sequential(nn.Flatten(), nn.LazyLinear(1))
+    clonedrive.import_model(module, "m.onnx", scale="unit", layout="channels_first")
     model = onnx.load("m.onnx")
     entry = json.loads(load_model(Path("m.onnx")).metadata[IMPORT_KEY]) | {"source": "model.h5"}
     del entry["is_scale_inside"]
