@@ -8,9 +8,10 @@ import importlib
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from clonedrive.name_clashes import avoid_name_clashes
+from clonedrive.name_clashes import avoid_name_clashes, import_ours
 
 if TYPE_CHECKING:
+    from clonedrive.api.comparing.comparison import compare
     from clonedrive.api.evaluation.laps import LapResult, lap
     from clonedrive.api.evaluation.replay import Evaluation, evaluate
     from clonedrive.api.exporting import export_model
@@ -32,6 +33,7 @@ __all__ = [
     "Recording",
     "Server",
     "UserError",
+    "compare",
     "evaluate",
     "export_model",
     "import_model",
@@ -46,6 +48,7 @@ __all__ = [
 
 BUNDLED_MODEL = Path(__file__).with_name("bundled.onnx")
 _HOMES = {
+    "clonedrive.api.comparing.comparison": ("compare",),
     "clonedrive.api.evaluation.replay": ("Evaluation", "evaluate"),
     "clonedrive.api.exporting": ("export_model",),
     "clonedrive.api.road": ("road_position",),
@@ -62,9 +65,7 @@ _HOMES = {
 
 avoid_name_clashes()
 
-from plumbing.compat.finder import keep_old_names  # noqa: E402 (a user may have a plumbing.py)
-
-keep_old_names(__name__)
+import_ours("plumbing.compat.finder").keep_old_names(__name__)  # A user may have a plumbing.py.
 
 
 def __dir__() -> list[str]:

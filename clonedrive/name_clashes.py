@@ -37,6 +37,11 @@ def avoid_name_clashes() -> None:
         sys.meta_path.insert(sys.meta_path.index(PathFinder), _Finder)
 
 
+def import_ours(module: str) -> ModuleType:
+    """Import one of our modules from code that was loaded before the names were checked."""
+    return _import(module, fromlist=["__name__"])
+
+
 def _is_ours(name: str) -> bool:
     """Found without running it."""
     if name in sys.modules:

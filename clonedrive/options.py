@@ -141,6 +141,12 @@ Delay = Annotated[float, flag("--delay", "Seconds until the car turns as told.",
 Hills = Annotated[bool, flag("--hills", "Slopes as steep as the jungle's, felt but not seen.")]
 
 Epochs = Annotated[int | None, flag("--epochs", "In place of the recipe's.", min=1)]
+Overrides = Annotated[
+    list[str] | None,
+    plain(
+        "--set", "Change a recipe value, as in training.epochs=3. Repeatable.", metavar="KEY=VALUE"
+    ),
+]
 TrainingDevice = Annotated[
     choices.TrainingDevice, flag("--device", "Where to train; mps is Apple's GPU.")
 ]

@@ -11,6 +11,7 @@ from plumbing.errors import one_line
 if TYPE_CHECKING:
     from rich.console import Console
 
+_LONGEST_CELL = 600
 _PLAIN: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False}  # [bold] is a name.
 
 
@@ -34,7 +35,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> No
     for heading in headings:
         table.add_column(heading, overflow="fold")
     for row in rows:
-        table.add_row(*(one_line(cell) for cell in row))
+        table.add_row(*(one_line(cell, _LONGEST_CELL) for cell in row))
     Console(width=None if Console().is_terminal else 200, **_PLAIN).print(table)
 
 

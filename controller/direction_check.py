@@ -47,7 +47,7 @@ class DirectionCheck:
         return float(now_s - self._probed_at_s < _PULSE_S)
 
     def sent(self, now_s: float, throttle: float) -> None:
-        if self.finding in (Finding.IN_DOUBT, Finding.PROBING):
+        if now_s - self._throttles.latest_s >= _SHORTEST_STEP_S / 2:  # A timeline is bounded.
             self._throttles.add(now_s, throttle)
 
     def update(self, speed_mph: float, target_mph: float, lag_s: float, now_s: float) -> None:

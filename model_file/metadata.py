@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from typing import Any
 
 import onnx
 
@@ -13,6 +14,22 @@ DATA_KEY = "clonedrive.data"
 SCORES_KEY = "clonedrive.scores"
 IMPORT_KEY = "clonedrive.import"
 PARENT_KEY = "clonedrive.parent"
+ROWS_KEY = "clonedrive.rows"
+HISTORY_KEY = "clonedrive.history"
+SETTINGS_KEY = "clonedrive.settings"  # In place of the recipe, if that cannot build the network.
+
+
+def metadata_of(model: onnx.ModelProto) -> dict[str, str]:
+    return {entry.key: entry.value for entry in model.metadata_props}
+
+
+def json_entry(metadata: Mapping[str, str], key: str) -> dict[str, Any]:
+    """Return an entry that holds a JSON object. Empty if it is missing or damaged."""
+    try:
+        entry = json.loads(metadata[key])
+    except (KeyError, ValueError, RecursionError):
+        return {}
+    return entry if isinstance(entry, dict) else {}
 
 
 def stamp(model: onnx.ModelProto, entries: Mapping[str, object]) -> None:

@@ -1,5 +1,6 @@
 """A recording: the columns of its log, its frames, and where time runs unbroken."""
 
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -113,6 +114,12 @@ class Recording:
         """The time from each row to the next of its stretch; 0 for a stretch's last."""
         steps = np.diff(self.time_s, append=self.time_s[-1])
         return np.where(steps > MAX_FRAME_GAP_S, 0.0, steps)
+
+    @cached_property
+    def checksums(self) -> NDArray[np.uint32]:
+        """Of each row's centre image, to know the row again wherever it is moved. 0 for none."""
+        images = (self.stored(row) or b"" for row in range(len(self)))
+        return np.fromiter(map(zlib.crc32, images), np.uint32)
 
     def without(self, rows: frozenset[int] | set[int], why: str) -> "Recording":
         """A copy that leaves out these rows too, and warns of it."""

@@ -3,7 +3,7 @@
 import difflib
 import json
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -220,6 +220,25 @@ def recipe_warnings(name_or_file: str) -> list[str]:
         " network, with no head start. For today's, begin it with format_version ="
         f" {FORMAT_VERSION}"
     ]
+
+
+def dotted_values(tables: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the values of a recipe's tables by keys such as `training.epochs`."""
+    return {
+        f"{name}.{key}": value
+        for name, table in tables.items()
+        if name != "search" and isinstance(table, Mapping)
+        for key, value in table.items()
+    }
+
+
+def check_keys(dotted_keys: Iterable[str]) -> None:
+    """Raise `UserError`, with the nearest key, for one that no recipe has."""
+    known = dotted_values(Recipe(network=Architecture(layers=[])).model_dump())
+    for key in (one for one in dotted_keys if one not in known):
+        by_name = [one for one in known if one.endswith(f".{key.rpartition('.')[2]}")]
+        nearest = by_name or difflib.get_close_matches(key, known, n=1, cutoff=0)
+        raise UserError(f"a recipe has no key {key}; did you mean {nearest[0]}?")
 
 
 def read_tables(name_or_file: str) -> dict[str, Any]:

@@ -3,6 +3,12 @@
 from typing import Any, Literal, TypedDict
 
 Grade = Literal["laps", "borderline", "fails"]
+Outcome = Literal["better", "same", "worse"]
+OUTCOMES_IN_WORDS: dict[Outcome, str] = {
+    "better": "The new model is better",
+    "same": "The new model is about as good as the old",
+    "worse": "The new model is WORSE",
+}
 
 
 class EpochFacts(TypedDict):
@@ -13,6 +19,19 @@ class EpochFacts(TypedDict):
     departures: int
     familiar_departures: int
     offset_mean_m: float
+    validation_offset_mean_m: float | None
+
+
+class LabelFacts(TypedDict):
+    """Whether one recording's labels fit its frames. The errors are on its validation rows."""
+
+    recording: str
+    fits: bool | None
+    rows: int
+    correlation: float
+    mse: float | None
+    constant_mse: float | None
+    starting_mse: float | None
 
 
 class ScoreFacts(TypedDict, total=False):
@@ -27,6 +46,11 @@ class ScoreFacts(TypedDict, total=False):
     side_check: dict[str, float] | None
     grade: Grade | None
     """That of its worst lap. None if it drove none."""
+    tracks: list[str]
+    starting_validation: dict[str, float]
+    """How the model that it started from did on the same rows."""
+    labels_fit_frames: bool | None
+    label_checks: list[LabelFacts]
 
 
 class DataFacts(TypedDict, total=False):
@@ -42,14 +66,22 @@ class DataFacts(TypedDict, total=False):
     practice_frames: int
     training_samples: int
     validation_samples: int
+    started_from: str | None
+    """`bundled`, a model's file name, or the name of pretrained weights. None from scratch."""
+    own_share: float
+    """Of the samples that training drew, those from the user's recordings."""
+    validation_rows: int
+    validation_rows_seen_before: int
+    """Those of them that an ancestor of the model trained on."""
 
 
 class VerdictFacts(TypedDict, total=False):
     """How a model drove. After `learn`, each of its `laps` has an `old` and a `new`."""
 
     laps: list[dict[str, Any]]
-    outcome: Literal["better", "same", "worse"]
+    outcome: Outcome
     reason: str
+    old_model: str
     comparison: list[dict[str, Any]]
 
 
@@ -60,6 +92,8 @@ class TrainResult(ScoreFacts, DataFacts, VerdictFacts, total=False):
     report: str
     warnings: list[str]
     history: list[EpochFacts]
+    settings: dict[str, Any]
+    """The recipe as it was resolved."""
     device: str
     seconds: float
     rounds: list[dict[str, float]]

@@ -1,11 +1,15 @@
 """From our model file to a Keras file, to hand in."""
 
+import hashlib
+
 import onnx
 
 from clonedrive.api.inputs.paths import PathLike, as_path
 from clonedrive.api.models import load_model
 from clonedrive.api.results import ExportResult
 from clonedrive.output import warn
+from model_file.ancestry import BUNDLED_SHA256, began_as_bundled
+from model_file.metadata import metadata_of
 from plumbing.errors import UserError
 from plumbing.files import check_output, write_atomically
 from trainer.keras_export.exporter import export
@@ -23,8 +27,11 @@ def export_model(model: PathLike, out: PathLike, *, force: bool = False) -> Expo
     loaded = load_model(model)
     if target.exists() and target.samefile(loaded.path):
         raise UserError(f"{target} is the file to export; choose another name for the result")
+    proto = onnx.load_model_from_string(loaded.content)
+    is_ours = began_as_bundled(metadata_of(proto))
+    is_ours |= hashlib.sha256(loaded.content).hexdigest() == BUNDLED_SHA256
     try:
-        exported = export(onnx.load_model_from_string(loaded.content))
+        exported = export(proto)
     except UserError as error:
         raise UserError(f"cannot export {loaded.name}: {error}") from error
     write_atomically(target, writer(exported.network))
@@ -34,6 +41,7 @@ def export_model(model: PathLike, out: PathLike, *, force: bool = False) -> Expo
     return {
         "loads_from_keras": oldest,
         "model": str(target),
+        "began_as_bundled": is_ours,
         "input_shape": list(exported.network.inputs[0].shape),
         "script_must": exported.script_must,
     }

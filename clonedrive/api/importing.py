@@ -120,7 +120,8 @@ def import_model(
             f"{network.path} has its preprocessing inside already, and now has it twice"
         )
     warnings.append(network.dropped_arithmetic(chosen))
-    content = network.to_onnx(chosen)
+    is_kept_file = not (strict or network.is_in_memory)
+    content = network.to_onnx(chosen, _folder_from(target, network.path) if is_kept_file else "")
     doubts = sanity_warnings(content, network, chosen, reference, use.source == "script")
     all_warnings = [*use.warnings, *filter(None, warnings), *doubts]
     write_atomically(target, content)
@@ -154,6 +155,14 @@ def _open(
     if target.exists() and source.exists() and target.samefile(source):
         raise UserError(f"{target} is the file to import; choose another name for the result")
     return open_network(source)
+
+
+def _folder_from(target: Path, source: Path) -> str:
+    """Return the way to the source's folder, unless that would spell out a path of this machine."""
+    folders = source.resolve().parent, target.resolve().parent
+    if folders[0] == folders[1] or folders[0].parts[:2] != folders[1].parts[:2]:
+        return ""
+    return Path(os.path.relpath(*folders)).as_posix()
 
 
 def _to_judge_by(recording: PathLike | Recording | None, track: Kind | None) -> Recording:

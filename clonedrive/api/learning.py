@@ -1,7 +1,7 @@
 """Teaching a model: by practice on a built-in track, or from recorded corrections (HG-DAgger)."""
 
 import tempfile
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from clonedrive import BUNDLED_MODEL
 from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, as_path, check_onnx_output
+from clonedrive.api.inputs.recipes import written_values
 from clonedrive.api.inputs.recordings import (
     Recording,
     Recordings,
@@ -50,6 +51,7 @@ def learn(
     force: bool = False,
     track: Kind | None = None,
     speed_mph: float = USUAL_SPEED_MPH,
+    overrides: Mapping[str, Any] | None = None,
     **import_flags: Any,
 ) -> LearnResult:
     """With `track` it practises there. Otherwise `recordings` must hold takeovers or interventions.
@@ -57,6 +59,7 @@ def learn(
     A Keras file is imported first, with `import_flags`. The `outcome` is better, same or worse.
     """
     check_keywords(import_flags, learn)
+    written = written_values(None, overrides)
     target = unused_name(()) if out is None else as_path(out)
     check_onnx_output(target, force)
     scenario = Scenario(track or "lake", speed_mph)
@@ -82,14 +85,20 @@ def learn(
         else:
             plan = plans.from_takeovers(usable, parent)
         tell(plan.notes)
-        run = Run.of(plan.with_epochs(epochs), target, seed=seed, force=force, device=device)
+        run = Run.of(
+            plan.keeping(written).with_epochs(epochs),
+            target,
+            seed=seed,
+            force=force,
+            device=device,
+            warnings=[*plan.warnings, *about_recordings],
+        )
         if track:
             facts = dagger.practise(run, scenario, error_console(), plan.lane_offsets)
         else:
             facts = _learn_from_takeovers(run, scenario)
-    warnings = [*facts["warnings"], *plan.warnings]
-    warn(warnings)
-    return {**facts, "warnings": warnings + about_recordings}
+    warn(one for one in facts["warnings"] if one not in about_recordings)
+    return facts
 
 
 def learn_beside(

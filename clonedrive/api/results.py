@@ -4,7 +4,15 @@ from typing import Any, TypedDict
 
 from trainer.results import EpochFacts, Grade, LearnResult, TrainResult
 
-__all__ = ["EpochFacts", "ExportResult", "Grade", "ImportResult", "LearnResult", "TrainResult"]
+__all__ = [
+    "CompareResult",
+    "EpochFacts",
+    "ExportResult",
+    "Grade",
+    "ImportResult",
+    "LearnResult",
+    "TrainResult",
+]
 
 
 class ImportResult(TypedDict, total=False):
@@ -39,7 +47,19 @@ class ImportResult(TypedDict, total=False):
 
 class ExportResult(TypedDict):
     model: str
+    began_as_bundled: bool
     loads_from_keras: str
     input_shape: list[int]
     script_must: list[str]
     """What a script must do to a frame, and to the answer, in order."""
+
+
+class CompareResult(TypedDict):
+    verdict: str
+    driven: str
+    models: list[dict[str, Any]]
+    """Each has `worse_than`: the models that it is clearly worse than, with the reasons."""
+    differences: dict[str, list[Any]]
+    """The settings and data that differ, with a value for each model."""
+    warnings: list[str]
+    report: str | None

@@ -4,11 +4,12 @@ import importlib.util
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from clonedrive import BUNDLED_MODEL
-from clonedrive.api.inputs.paths import PathLike, as_path, check_onnx_output, model_path
-from clonedrive.api.inputs.recipes import RecipeLike, read_recipe
+from clonedrive.api.inputs.keywords import check_keywords
+from clonedrive.api.inputs.paths import PathLike, as_path, check_onnx_output
+from clonedrive.api.inputs.recipes import RecipeLike, read_recipe, written_values
 from clonedrive.api.inputs.recordings import (
     Recording,
     Recordings,
@@ -16,6 +17,7 @@ from clonedrive.api.inputs.recordings import (
     print_warnings,
     read_all,
 )
+from clonedrive.api.models import as_onnx_file
 from clonedrive.api.results import TrainResult
 from clonedrive.output import error_console, tell, warn
 from plumbing import choices
@@ -51,13 +53,24 @@ def train(
     from_scratch: bool = False,
     lap: bool = True,
     network: "nn.Module | None" = None,
+    overrides: Mapping[str, Any] | None = None,
+    **import_flags: Any,
 ) -> TrainResult:
-    """Write a model and its report. `network` is a torch module of your own, to train in place."""
+    """Write a model and its report. `network` is a torch module of your own, to train in place.
+
+    `overrides` changes recipe values, as in `{"training.epochs": 3}`. A Keras file to `fine_tune`
+    is imported first, with `import_flags`.
+    """
+    check_keywords(import_flags, train)
+    if import_flags and not fine_tune:
+        raise UserError(f"only a model to fine-tune takes {', '.join(import_flags)}")
     target = as_path(out)
     check_onnx_output(target, force)
     if network is not None and fine_tune:
         raise UserError("give either `network` or `fine_tune`; a network keeps its own weights")
     chosen = read_recipe(recipe, is_for_own_network=network is not None)
+    written = written_values(recipe, overrides)
+    chosen = chosen.changed(dict(overrides or {}))
     by_role = recordings, rare, recovery_left, recovery_right
     sources, about_recordings = data_sources(by_role, keep_suspect, leave_out)
     from proving_ground.localisation.recognition import tracks_shown
@@ -68,17 +81,20 @@ def train(
 
     if device != "auto":  # Refused now, and not after the drawing.
         choose_device(device)
+    bundled = ParentModel(BUNDLED_MODEL)
     if network is not None:
         plan = plans.for_own_network(sources, chosen, network)
     elif fine_tune:
-        parent = ParentModel(model_path(fine_tune))
+        with as_onnx_file(fine_tune, import_flags) as path:
+            parent = ParentModel(path)
         plan = plans.fine_tuning(sources, chosen if recipe else None, parent)
     elif begun := _begun_by_an_earlier_release(target, sources, recipe, epochs, seed):
         plan = begun
     elif chosen.training.head_start_epochs and not from_scratch:
-        plan = plans.with_warm_start(sources, chosen, ParentModel(BUNDLED_MODEL))
+        plan = plans.with_warm_start(sources, chosen, bundled)
     else:
         plan = plans.from_scratch(sources, chosen)
+    plan = plan.keeping(written)
     tell(plan.notes)
     warn(plan.warnings)
 
@@ -91,12 +107,13 @@ def train(
         force=force,
         device=device,
         scenarios=[Scenario(track) for track in tracks],
+        reference=bundled.steer,
+        warnings=[*plan.warnings, *about_recordings],
     )
     facts = run.train(planned, error_console())
     if facts is None:
         return {}
-    warn(facts["warnings"])
-    facts["warnings"] += [*plan.warnings, *about_recordings]
+    warn(one for one in facts["warnings"] if one not in planned.warnings)
     return facts
 
 
@@ -164,5 +181,5 @@ def with_speed(recording: Recording) -> Recording:
 
 
 def require_torch() -> None:
-    if not all(map(importlib.util.find_spec, ("torch", "safetensors", "optuna"))):
+    if not all(map(importlib.util.find_spec, ("torch", "safetensors", "optuna", "psutil"))):
         raise UserError('training needs the train extra: in the clone, run pip install ".[train]"')

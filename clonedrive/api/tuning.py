@@ -1,9 +1,10 @@
 """Searching for a recipe's best values."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from clonedrive.api.inputs.recipes import written_values
 from clonedrive.api.inputs.recordings import Recordings
 from clonedrive.api.training import Device, data_sources
 from clonedrive.output import error_console, tell, warn
@@ -24,17 +25,18 @@ def tune(
     keep_suspect: bool,
     leave_out: Sequence[str],
     force: bool,
+    overrides: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
     study_path = out.with_suffix(".study")
     check_output(out, force or study_path.exists())
-    chosen = load_recipe(recipe)
+    chosen = load_recipe(recipe).changed(written_values(None, overrides))
     warn(recipe_warnings(recipe))
     sources, _ = data_sources(by_role, keep_suspect, leave_out)
     from trainer.workflows.plans import with_epochs
     from trainer.workflows.search import Search, go_on
 
     chosen = with_epochs(chosen, epochs)
-    earlier = [with_epochs(one, epochs) for one in earlier_readings(recipe)]
+    earlier = [with_epochs(one, epochs) for one in earlier_readings(recipe) if not overrides]
     stored = Search(study_path, sources, chosen, seed, earlier)
     check_output(out, force or stored.wrote(out))
     if stored.recipe != chosen:

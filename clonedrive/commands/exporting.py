@@ -18,6 +18,7 @@ def export(
 ) -> None:
     """Write a model as a Keras file, which your course's drive.py loads."""
     from clonedrive.api.exporting import export_model
+    from clonedrive.api.model_facts import BEGAN_AS_BUNDLED
 
     facts = export_model(model, target, force=force)
     if as_json:
@@ -26,3 +27,5 @@ def export(
     print(f"Wrote {target}, for Keras {facts['loads_from_keras']} on. A script must:")
     for number, step in enumerate(facts["script_must"], 1):
         print(f"  {number}. {step}")
+    if facts["began_as_bundled"]:
+        print(BEGAN_AS_BUNDLED)

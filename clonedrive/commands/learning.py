@@ -1,7 +1,7 @@
 """`learn`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -12,8 +12,6 @@ from clonedrive.output import print_json, print_table
 from plumbing.heap import settle_for_training
 from plumbing.shell import command_line
 from trainer.results import LearnResult
-
-_HEADINGS = "replay of unlearned rows, old to new", "your frames", "departures", "offset, m", "mse"
 
 
 @taking(ImportFlags)
@@ -46,9 +44,11 @@ def learn(
         options.TrackName | None, plain("--track", "Practise there, with a scripted teacher.")
     ] = None,
     speed_mph: Annotated[float, plain("--speed", "Of its laps, in mph.", min=3, max=30)] = 20.0,
+    overrides: options.Overrides = None,
 ) -> None:
     """Make a model better: let it practise on a track, or learn from your takeovers."""
     from clonedrive.api import learning
+    from clonedrive.api.inputs.recipes import parse_overrides
     from clonedrive.api.server import Server
 
     settle_for_training()
@@ -67,6 +67,7 @@ def learn(
         leave_out=leave_out or (),
         track=track,
         speed_mph=speed_mph,
+        overrides=parse_overrides(overrides or ()),
         **flags.given(),
     )
     if as_json:
@@ -76,20 +77,11 @@ def learn(
 
 
 def _print_outcome(facts: LearnResult) -> None:
-    from trainer.evaluation.comparison import OUTCOMES_IN_WORDS
+    from trainer.reports.summary import replay_table, summary_lines
 
-    def cells(row: dict[str, Any]) -> tuple[object, ...]:
-        forms = {"departures": "d", "offset_mean_m": ".2f", "mse": ".4f"}
-        changes = (f"{row['old'][key]:{f}} to {row['new'][key]:{f}}" for key, f in forms.items())
-        return row["name"], row["frames_by_person"] + row["frames_by_safety_driver"], *changes
-
-    print(f"{OUTCOMES_IN_WORDS[facts['outcome']]}: {facts['reason']}.\n")
-    for lap in facts["laps"]:
-        for age in ("old", "new"):
-            print(f"{age.capitalize()}: {lap[age]['verdict']}. Grade: {lap[age]['grade']}.")
-        print()
-    if facts["comparison"]:
-        print_table(_HEADINGS, map(cells, facts["comparison"]))
+    print(*summary_lines(facts), sep="\n", end="\n\n")
+    if table := replay_table(facts):
+        print_table(table.headings, table.rows)
         print()
     print(f"Wrote {facts['model']} and {facts['report']}.")
     if facts["outcome"] == "worse":

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from clonedrive import options
+from clonedrive.api.inputs.paths import KERAS_SUFFIXES, model_path
 from clonedrive.commands.importing import ImportFlags
 from clonedrive.options import plain, taking
 from clonedrive.output import print_facts, print_json, warn
@@ -23,17 +24,29 @@ _BAR_WIDTH = 40
 _EVENTS_LISTED = 20
 
 
+@taking(ImportFlags)
 def inspect(
+    flags: ImportFlags,
     path: Annotated[
         Path,
-        typer.Argument(metavar="RECORDING", help="A folder, its CSV, a parent folder or a zip."),
+        typer.Argument(
+            metavar="RECORDING|MODEL",
+            help="A recording's folder, CSV, parent folder or zip; or a model file, or `bundled`.",
+        ),
     ],
     report: Annotated[Path | None, plain("--report", "Also draw it, in this HTML file.")] = None,
     recipe: Annotated[str, plain("--recipe", "Whose data steps the report shows.")] = "default",
     force: options.Force = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Say what a recording holds, and what to record more of."""
+    """Describe a recording and what it lacks, or a model's layers, recipe, data and ancestry."""
+    if model_path(path).suffix.lower() in (".onnx", *KERAS_SUFFIXES) and not path.is_dir():
+        if report:
+            raise UserError(
+                "--report is for a recording; `evaluate` and `compare` report on models"
+            )
+        _inspect_model(path, flags, as_json)
+        return
     from clonedrive.api.inputs.recordings import read_recording
     from proving_ground.localisation.coverage import Coverage
     from proving_ground.localisation.road_survey import survey_road
@@ -65,6 +78,18 @@ def inspect(
         print(f"- {advice}")
     if report:
         print(f"Wrote {report}")
+
+
+def _inspect_model(path: Path, flags: ImportFlags, as_json: bool) -> None:
+    from clonedrive.api.model_facts import facts_of
+    from clonedrive.api.models import load_model
+    from clonedrive.commands.model_details import print_model
+
+    facts = facts_of(load_model(path, **flags.given()))
+    if as_json:
+        print_json(facts)
+    else:
+        print_model(facts)
 
 
 def record(

@@ -21,8 +21,13 @@ _COMMANDS = {
         "speed": "speed",
         "models": "models",
     },
-    "Look at recordings, or make one": dict.fromkeys(("inspect", "video", "record"), "recordings"),
-    "Experiment": {"recipes": "training", "tune": "training", "identify": "speed"},
+    "Look at recordings and models": dict.fromkeys(("inspect", "video", "record"), "recordings"),
+    "Experiment": {
+        "compare": "comparing",
+        "recipes": "training",
+        "tune": "training",
+        "identify": "speed",
+    },
     "Run one service, or test it": {
         "serve": "services",
         "controller": "services",

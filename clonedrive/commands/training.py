@@ -6,12 +6,12 @@ from typing import Annotated
 import typer
 
 from clonedrive import options
-from clonedrive.options import flag, plain, port
-from clonedrive.output import error_console, print_facts, print_json, print_table
+from clonedrive.commands.importing import ImportFlags
+from clonedrive.options import flag, plain, port, taking
+from clonedrive.output import error_console, print_facts, print_json, print_table, warn
 from plumbing.files import read_text
 from plumbing.heap import settle_for_training
 from plumbing.network import LOOPBACK
-from plumbing.wording import counted
 
 _Recordings = Annotated[list[Path], typer.Argument(metavar="RECORDING...", help="Ordinary laps.")]
 _Recipe = Annotated[str | None, flag("--recipe", "A name from `recipes`, or a TOML file.")]
@@ -20,7 +20,9 @@ _Left = Annotated[list[Path] | None, plain("--recovery-left", "Weaving along the
 _Right = Annotated[list[Path] | None, plain("--recovery-right", "Weaving along the right edge.")]
 
 
+@taking(ImportFlags)
 def train(
+    flags: ImportFlags,
     recordings: _Recordings,
     target: Annotated[Path, flag("--out", "The ONNX file to write.")],
     recipe: _Recipe = None,
@@ -30,7 +32,7 @@ def train(
     recovery_left: _Left = None,
     recovery_right: _Right = None,
     fine_tune: Annotated[
-        Path | None, flag("--fine-tune", "Start from this model, trained or imported.")
+        Path | None, flag("--fine-tune", "Start from this ONNX or Keras model.")
     ] = None,
     int8: Annotated[
         bool, flag("--int8", "Export int8 if it is faster and drives as well.")
@@ -48,11 +50,16 @@ def train(
         bool, flag("--from-scratch", "Use neither the bundled model nor built-in frames.")
     ] = False,
     no_lap: Annotated[bool, flag("--no-lap", "Skip the lap at the end.")] = False,
+    overrides: options.Overrides = None,
 ) -> None:
     """Train a model on your recordings, and see it lap. Run it again to resume after a stop."""
     from clonedrive.api import training
+    from clonedrive.api.inputs.recipes import parse_overrides
+    from trainer.reports.summary import summary_lines
 
     settle_for_training()
+    if flags.given() and not fine_tune:  # Not an error: they may be variables meant for `up`.
+        warn(["the import flags are for a model to --fine-tune, and are ignored; see --set"])
     if metrics_port:
         from plumbing.metrics import serve_metrics
 
@@ -75,6 +82,8 @@ def train(
             force=force,
             from_scratch=from_scratch,
             lap=not no_lap,
+            overrides=parse_overrides(overrides or ()),
+            **(flags.given() if fine_tune else {}),
         )
     except KeyboardInterrupt:
         error_console().print("Stopped. The same command resumes from the last finished epoch.")
@@ -84,16 +93,13 @@ def train(
     if as_json:
         print_json(facts)
         return
-    driving = facts["validation"]
-    for lap in facts["laps"]:
-        print(f"{lap['verdict']}.\n{lap['grade_in_words']}.")
+    if facts["labels_fit_frames"] is False:
+        print(f"Warning: {facts['warnings'][0]}.\n")
+    print(*summary_lines(facts), sep="\n")
     print_facts(
         {
             "model": f"{target} (epoch {facts['kept_epoch']} of {facts['epochs']})",
             "took": f"{facts['seconds']:.0f} s",
-            "validation": f"{counted(int(driving['departures']), 'departure')}"
-            f" in {driving['km']:.2f} km of replay,"
-            " on rows that it did not learn from",
             "report": facts["report"],
         }
     )
@@ -116,9 +122,11 @@ def tune(
     device: options.TrainingDevice = "auto",
     keep_suspect: options.KeepSuspect = False,
     leave_out: options.LeaveOut = None,
+    overrides: options.Overrides = None,
 ) -> None:
     """Search for the recipe values that drive best in replay. Run it again to resume."""
     from clonedrive.api import tuning
+    from clonedrive.api.inputs.recipes import parse_overrides
 
     settle_for_training()
     facts = tuning.tune(
@@ -132,6 +140,7 @@ def tune(
         keep_suspect=keep_suspect,
         leave_out=leave_out or (),
         force=force,
+        overrides=parse_overrides(overrides or ()),
     )
     if as_json:
         print_json(facts | {"recipe": str(target)})

@@ -10,10 +10,12 @@ import numpy as np
 from rich.console import Console
 
 from plumbing.heap import keep_freed_memory
+from plumbing.wording import counted
 from proving_ground.offline.replay import Driver
 from recording.recording import Recording
 from trainer.data.dataset import DataSource
 from trainer.data.lane_offset import lane_offsets_of
+from trainer.evaluation.trained_model import TrainedModel
 from trainer.networks.devices import DeviceName
 from trainer.networks.export import TrainableNetwork
 from trainer.recipe import Recipe
@@ -68,4 +70,14 @@ def search(
         seed=seed,
         console=console,
         device=device,
+    )
+
+
+def replay_in_words(trained: TrainedModel) -> str:
+    if not (driving := trained.scores.get("validation")):
+        return ""
+    return (
+        f"In replay of {1000 * driving['km']:,.0f} m of your recording that it held out,"
+        f" it departs from your path {counted(int(driving['departures']), 'time')}, and keeps"
+        f" {driving['offset_mean_m']:.2f} m from it on average."
     )

@@ -353,6 +353,7 @@ OLD_NAMES = {
     "trainer.report": "trainer.reports.model_report",
     "trainer.report:data_sections": "trainer.reports.data_report:data_sections",
     "trainer.report:write_report": "proving_ground.report.page:write_report",
+    "trainer.report:replay_in_words": "clonedrive.retired.training:replay_in_words",
     "trainer.resnet": "trainer.networks.resnet",
     "trainer.resuming": "trainer.training.resuming",
     "trainer.resuming:(footage)": "sources",

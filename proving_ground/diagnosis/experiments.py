@@ -1,4 +1,4 @@
-"""Finding the cause. Still pictures suggest cures, and each is then tried where the lap failed."""
+"""Finding the cause. Still frames suggest cures, and each is then tried where the lap failed."""
 
 import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -27,9 +27,9 @@ _SAMPLE_STARTS_M = (240, 410, 570, 710, 860)  # These hold the hardest bends of 
 
 _FOLLOWS_WELL_FROM = 0.7  # The correlation of a model that knows this track.
 _FOLLOWS_CLOSELY_FROM = 0.9  # As the best models do.
-_TIMID_BELOW_SHARE = 0.5  # Of the teacher's steering.
-_AIMED_SHARE = 0.75  # Of the teacher's steering. Models that lap give from about half to all of it.
-_FIRMER = 1.5  # A second try, as sharp bends need more than the still pictures show.
+_TIMID_BELOW_SHARE = 0.5  # Of the expert's steering.
+_AIMED_SHARE = 0.75  # Of the expert's steering. Models that lap give from about half to all of it.
+_FIRMER = 1.5  # A second try, as sharp bends need more than the still frames show.
 _GREATEST_GAIN = 15.0  # With more, it would be noise that steers.
 _BIASED_FROM = 0.3  # Of the spread of its steering.
 _MAINLY_BIASED_FROM = 1.5  # The same. From here, a model that is also timid is called biased.
@@ -41,6 +41,7 @@ _FEWEST_SWINGS_BETWEEN_BENDS = 2  # Among tight bends, the first swing already l
 _LONG_LAG_M = 2.0  # The usual lap, at 20 mph, goes 1.4 m between a frame and its steering.
 _PUT_BACK_M = 2.0  # No car moves so far aside between two frames.
 _SLOWEST_CURE_MPH = 5
+_RECORDING = "path/to/your/recording"
 _FEW_PLACES = 2  # With no more than these, the model as a whole is sound.
 
 
@@ -60,7 +61,7 @@ class _Diagnosis:
         self._probes = probes_of(scenario.track, scenario.layout, scenario.shadows)
         self._response = response_of(subject.policy, self._probes)
         self._places = list(places_apart(lap.departures)) or lap.places_to_watch
-        self._is_local = lap.grade == "borderline" and len(self._places) <= _FEW_PLACES
+        self._is_local = lap.has_local_faults and len(self._places) <= _FEW_PLACES
 
     def causes(self) -> Iterator[Cause]:
         experiments = self._likeliest_first()
@@ -119,7 +120,7 @@ class _Diagnosis:
                 before = self._response.correlation
                 how = "barely follows" if before < FOLLOWS_FROM else "does not quite follow"
                 evidence = (
-                    f"It {how} the road: its correlation with the teacher is {before:.2f}. With"
+                    f"It {how} the road: its correlation with the expert is {before:.2f}. With"
                     f" {variant.words} that is {response.correlation:.2f}, and {tried}."
                 )
             return Cause("preprocessing", evidence, variant.cure, variant.command)
@@ -215,17 +216,32 @@ class _Diagnosis:
         response = self._response
         if response.spread > _BLIND_BELOW_SPREAD:
             return None
+        here = self._scenario.track
         evidence = (
-            f"It steers {response.bias:+.2f}, give or take {response.spread:.3f}, whatever it sees,"
-            " as an untrained network does. No other preprocessing or gain helped."
+            f"It steers {response.bias:+.2f}, give or take {response.spread:.3f}, whatever it sees"
         )
-        cure = "Train it again. If its loss never fell, lower the learning rate."
-        command = self._subject.command("train", "RECORDING", "--out", self._subject.named("new"))
+        if other := self._other_track_followed():
+            evidence += f" of the {here}, though it follows the road of the {other}."
+            cure = f"Record the {here} too, or let it practise there."
+            return Cause("other_track", evidence, cure, self._practice_command())
+        evidence += ", as an untrained network does. No other preprocessing or gain helped."
+        cure = (
+            "If its loss never fell, lower the learning rate. Train it again, with your own folder"
+            f" in place of {_RECORDING}."
+        )
+        command = self._subject.command("train", _RECORDING, "--out", self._subject.named("new"))
         return Cause("blind", evidence, cure, command)
+
+    def _other_track_followed(self) -> str | None:
+        for track in COURSES:
+            probes = probes_of(track, 0, False) if track != self._scenario.track else None
+            if probes and response_of(self._subject.policy, probes).correlation >= FOLLOWS_FROM:
+                return track
+        return None
 
     def _other_track(self) -> Cause | None:
         here = self._scenario.track
-        if here not in COURSES or self._lap.grade != "fails":
+        if here not in COURSES or self._lap.has_local_faults:
             return None
         (other,) = (track for track in COURSES if track != here)
         scenario = replace(self._scenario, track=other, reverse=False)
@@ -242,17 +258,19 @@ class _Diagnosis:
         places = self._lap.places_to_watch
         names = {place.name for place in self._lap.departures}
         is_one_kind = len(names) == 1 and not names & {"straight", "left bend", "right bend"}
-        if not places or not (self._lap.grade == "borderline" or is_one_kind):
+        if not places or not (self._lap.has_local_faults or is_one_kind):
             return None
         listed = "; ".join(map(str, places[: _FEW_PLACES + 1]))
         evidence = f"It is sound but for {counted(len(places), 'place')}: {listed}."
+        if self._lap.grade == "fails":
+            evidence = f"It fails at {counted(len(places), 'place')}: {listed}."
         cure = "Record more of your driving there, or let it practise."
         return Cause("place", evidence, cure, self._practice_command())
 
     def _practice_command(self) -> str:
         better = self._subject.named("better")
-        track = self._scenario.track
-        return self._subject.command("learn", "--track", track, "--model", None, "--out", better)
+        where = "--track", self._scenario.track, "--speed", f"{self._scenario.speed_mph:g}"
+        return self._subject.command("learn", *where, "--model", None, "--out", better)
 
     def _cures(self, policy: Policy, scenario: Scenario | None = None) -> str:
         """What was found, in words. Empty if the car is still lost."""

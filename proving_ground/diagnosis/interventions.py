@@ -1,4 +1,4 @@
-"""Changes to what a pilot sees or says, and the commands that make them for a model's file."""
+"""Changes to what a policy sees or says, and the commands that make them for a model's file."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _SHIFTS_PX = (-30, -15, 15, 30)
 
 
 class Variant(NamedTuple):
-    """The pilot with other preprocessing."""
+    """The policy with other preprocessing."""
 
     words: str
     """As in "it gets through with ..."."""

@@ -21,8 +21,12 @@ GRADES: tuple[Grade, ...] = ("laps", "borderline", "fails")
 
 NEAR_MISS_M = 0.5  # Our drawing can be this far out.
 LOST_PAST_M = 0.9  # With a wheel this far over the edge, half of the car is off the road.
-# Models that lap the real tracks are still lost at up to two places of our drawing.
+# Models that lap the real jungle are still lost at up to two hairpins of our drawing. The real road
+# has posts and banks there, which push a car back.
 FAILS_FROM_PLACES = 3
+# Beside the lake's road lie a ledge, sand and water, so a car that leaves it seldom comes back.
+# There, one place that is lost every time fails a lap, and so does a second departure.
+_UNFORGIVING_TRACKS = ("lake",)
 FORGIVEN_BRUSHES = 1  # The simulator has a kerb or a verge there, which a wheel may touch.
 _HOPELESS_FROM_DEPARTURES = 20  # No second look could save such a lap.
 _MOST_PLACES = 10  # This bounds the time. A lap with more has nearly always failed by then.
@@ -63,10 +67,16 @@ class Retest(NamedTuple):
         return self.place._asdict() | {"tries": self.tries, "times_lost": self.times_lost}
 
 
-def grade_of(departures: Sequence[Place], is_complete: bool, retests: Sequence[Retest]) -> Grade:
+def grade_of(
+    departures: Sequence[Place], is_complete: bool, retests: Sequence[Retest], track: str = ""
+) -> Grade:
+    """Grade a lap. With no `track`, by the limits of a forgiving one."""
     if _has_clearly_failed(departures, is_complete):
         return "fails"
-    if sum(retest.is_certain for retest in retests) >= FAILS_FROM_PLACES:
+    places_lost = sum(retest.is_certain for retest in retests)
+    if places_lost >= FAILS_FROM_PLACES:
+        return "fails"
+    if track in _UNFORGIVING_TRACKS and (places_lost or len(departures) > FORGIVEN_BRUSHES):
         return "fails"
     forgiven = _forgiven_losses(has_departed=bool(departures))
     is_ever_lost = any(retest.times_lost > forgiven for retest in retests)
@@ -81,7 +91,7 @@ def retest_places(
     departures: Sequence[Place],
     is_complete: bool,
 ) -> list[Retest]:
-    """Drives the lap's doubtful places again, until the grade is certain."""
+    """Drive the lap's doubtful places again, until it would fail on any track."""
     if _has_clearly_failed(departures, is_complete):
         return []
     retests: list[Retest] = []

@@ -60,7 +60,12 @@ class LapResult:
     @property
     def grade(self) -> Grade:
         """What to expect of the real simulator: `laps`, `borderline` or `fails`."""
-        return grade_of(self.departures, self.is_complete, self.retests)
+        return grade_of(self.departures, self.is_complete, self.retests, self.scenario.track)
+
+    @property
+    def has_local_faults(self) -> bool:
+        """Whether it is in trouble, but at too few places to fail on a forgiving track."""
+        return grade_of(self.departures, self.is_complete, self.retests) == "borderline"
 
     @property
     def places_to_watch(self) -> list[Place]:

@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from proving_ground.laps.lap import LapResult
-from proving_ground.report.page import Section
+from proving_ground.report.page import Command, Section
 from proving_ground.simulation.circuit import Place
 from proving_ground.simulation.episode import LapStep
 from recording.frames import Image, decode_frame
@@ -16,17 +16,19 @@ from recording.overlay import annotate
 DEPARTURES_SHOWN = 12
 _SECONDS_BEFORE = (3.0, 2.0, 1.0, 0.0)
 _TEXT = (
-    "The built-in track is drawn in code, and is not the Unity simulator. Under each picture,"
-    " steering runs from -1, full left, to +1, full right; the teacher is a scripted driver."
+    "The built-in track is drawn in code, and is not the Unity simulator. Under each frame,"
+    " steering runs from -1, full left, to +1, full right; the expert is a scripted driver."
 )
 AsGiven = Callable[[Image], Image]
-"""From the camera's picture to what the network is given of it."""
+"""From a camera frame to the network's input."""
 
 
 def lap_sections(
     lap: LapResult, as_given: AsGiven | None = None, most_departures: int = DEPARTURES_SHOWN
 ) -> list[Section]:
-    text = [lap.in_words, *lap.causes_in_words]
+    text = [lap.in_words, *_causes(lap)]
+    if not lap.scenario.lag_compensation:
+        text.append("Lag compensation was off.")
     text += [f"Driven again {retest}." for retest in lap.retests]
     if len(lap.departures) > most_departures:
         text.append(
@@ -35,7 +37,7 @@ def lap_sections(
         )
     text.append(_TEXT)
     if as_given:
-        text.append("Below each of the camera's pictures is what the network was given of it.")
+        text.append("Below each camera frame is the network's input.")
     sections = [Section(f"{lap.model} on {lap.scenario}", text, chart=lap.draw_map())]
     for place in lap.departures[:most_departures] or [lap.closest]:
         title = f"Closest to the edge {place}, on the {place.side}"
@@ -43,6 +45,15 @@ def lap_sections(
             title = f"Left the road {place}, to the {place.side}"
         sections.append(Section(title, pictures=_pictures_before(lap, place, as_given)))
     return sections
+
+
+def _causes(lap: LapResult) -> list[str]:
+    lines: list[str] = []
+    for cause in lap.causes:
+        lines.append(f"Why ({cause.kind}): {cause.evidence} {cause.cure}")
+        if cause.command:
+            lines.append(Command(cause.command))
+    return lines or lap.causes_in_words
 
 
 def write_film(lap: LapResult, path: Path) -> None:
@@ -73,7 +84,7 @@ def _pictures_before(
         seconds = f"{place.seconds - seen.place.seconds:.1f}".removesuffix(".0")
         caption = (
             f"{seconds} s before: steered {seen.steering:+z.2f},"
-            f" the teacher {seen.expert_steering:+z.2f}"
+            f" the expert {seen.expert_steering:+z.2f}"
         )
         frame = decode_frame(seen.jpeg)
         if as_given:

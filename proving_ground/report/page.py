@@ -3,6 +3,7 @@
 import base64
 import csv
 import functools
+import html
 import io
 import itertools
 import re
@@ -20,11 +21,24 @@ from recording.frames import Image, encode_jpeg, png_size_px
 _OPENING = b'<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
 _STYLE = b"body { font: 15px/1.5 system-ui, sans-serif; color: #1c2330;"
 _WIDE_FROM = 1.5  # Times its height.
+_CONTENTS_FROM = 5  # Sections.
+_HEADING = re.compile(r'<h2 id="([^"]*)">([^<]*)</h2>')
+
+
+class Command(str):
+    """A line of a section's text that is shown as code, to be pasted."""
+
+
+class Link(NamedTuple):
+    anchor: str
+    title: str
 
 
 class Table(NamedTuple):
     headings: Sequence[str]
     rows: Sequence[Sequence[object]]
+    anchors: Sequence[str] = ()
+    """For each row, the part of the report that its first cell links to."""
 
     def as_csv(self) -> str:
         text = io.StringIO()
@@ -57,14 +71,23 @@ def write_report(
     sections: Sequence[Section],
     verdict: str = "",
     more: Iterable[str] = (),
+    more_contents: Sequence[Link] = (),
 ) -> None:
-    """`more` is from `as_html`.
+    """Write a report. `more` is from `as_html`, and `more_contents` lists its headings.
 
     It is read one part at a time, as a whole class's would be large.
     """
-    parts = itertools.chain([as_html(sections)], more)
+    first = as_html(sections)
+    contents = [*contents_of(first), *more_contents]
     page = (
-        _templates().get_template("page.html").generate(title=title, verdict=verdict, parts=parts)
+        _templates()
+        .get_template("page.html")
+        .generate(
+            title=title,
+            verdict=verdict,
+            contents=contents if len(contents) >= _CONTENTS_FROM else [],
+            parts=itertools.chain([first], more),
+        )
     )
     with replacing(path) as scratch, scratch.open("wb") as file:
         file.writelines(text.encode(errors="replace") for text in page)
@@ -74,6 +97,11 @@ def as_html(sections: Sequence[Section]) -> str:
     return _templates().get_template("sections.html").render(sections=sections)
 
 
+def contents_of(part: str) -> list[Link]:
+    """Return the headings of some HTML from `as_html`."""
+    return [Link(anchor, html.unescape(title)) for anchor, title in _HEADING.findall(part)]
+
+
 @functools.cache
 def _templates() -> jinja2.Environment:
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
@@ -81,6 +109,7 @@ def _templates() -> jinja2.Environment:
     pages.filters["base64"] = lambda content: base64.b64encode(content).decode()
     pages.filters["jpeg"] = lambda picture: encode_jpeg(picture, quality=85)
     pages.filters["file_name"] = lambda words: re.sub(r"\W+", "-", words.lower()).strip("-")
+    pages.tests["command"] = lambda line: isinstance(line, Command)
     return pages
 
 

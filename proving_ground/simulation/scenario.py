@@ -47,4 +47,7 @@ class Scenario:
             words.append("backwards")
         if self.shadows:
             words.append("with shadows")
-        return f"{' '.join(words)} at {self.speed_mph:g} mph"
+        if self.layout and self.track in COURSES:
+            words.append(f"in scenery {self.layout}")
+        words.append(f"at {self.speed_mph:g} mph")
+        return " ".join(words)

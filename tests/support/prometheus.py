@@ -35,7 +35,12 @@ class Prometheus(Process):
         Path(folder, "prometheus.yml").write_text(yaml.safe_dump(settings))
         self.address = f"127.0.0.1:{free_port()}"
         super().__init__(
-            [program("prometheus"), f"--web.listen-address={self.address}"], cwd=folder
+            [
+                program("prometheus"),
+                f"--web.listen-address={self.address}",
+                f"--config.file={folder}/prometheus.yml",
+                f"--storage.tsdb.path={folder}/metrics",
+            ]
         )
 
     def firing(self):

@@ -15,7 +15,7 @@ from recording.reader import CENTER, LEFT, RIGHT, Recording
 from recording.vehicle import within_full_scale
 from trainer.data.frame_cache import FrameCache
 from trainer.data.labels import balanced, smoothed_steering
-from trainer.data.split import Split, split_rows
+from trainer.data.split import Split, split_again, split_rows
 from trainer.recipe import Recipe
 
 Role = Literal["laps", "rare", "recovery-left", "recovery-right", "practice"]
@@ -37,11 +37,11 @@ _PARTNERS = {CENTER: (LEFT, RIGHT), LEFT: (RIGHT, RIGHT), RIGHT: (LEFT, LEFT)}
 
 
 class Share(NamedTuple):
-    """How much of what training sees comes from all the footage that has this share."""
+    """How much of what training sees comes from all the sources that have this share."""
 
     of_samples: float
     is_least: bool = False
-    """Footage that would have more anyway keeps it."""
+    """Sources that would have more anyway keep it."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,16 @@ class DataSource:
     role: Role = "laps"
     weight: float = 1.0
     share: Share | None = None
+    split_before: Split | None = None
+    """How these rows were split for the model that training goes on from."""
+
+    def split(self, recipe: Recipe) -> Split:
+        if self.role != "laps":  # The other kinds are too scarce, or too odd, to judge by.
+            return Split(self.recording.usable, [], [])
+        shares = recipe.training.validation_share, recipe.training.test_share
+        if self.split_before:
+            return split_again(self.recording, self.split_before, *shares)
+        return split_rows(self.recording, *shares)
 
 
 class Dataset:
@@ -66,6 +76,7 @@ class Dataset:
         self.validation_stretches: Stretches = []
         self.test_stretches: Stretches = []
         self.familiar_stretches: Stretches = []
+        self.splits: list[tuple[Recording, Split]] = []
 
         training = []
         validation = [np.empty(0, SAMPLE)]
@@ -74,10 +85,10 @@ class Dataset:
             self.counts["practice_frames" if one.role == "practice" else "rows"] += len(recording)
             self.counts["standing_rows"] += int((~recording.moving).sum())
             self.counts["left_out_rows"] += len(recording.left_out)
-            split = Split(recording.usable, [], [])
-            if one.role == "laps":  # The other kinds are too scarce, or too odd, to judge by.
-                shares = recipe.training.validation_share, recipe.training.test_share
-                split = split_rows(recording, *shares)
+            split = one.split(recipe)
+            if one.role != "practice":
+                self.splits.append((recording, split))
+            if one.role == "laps":
                 self.validation_stretches.append((recording, split.validation))
                 self.test_stretches.append((recording, split.test))
                 self.familiar_stretches.append((recording, split.familiar))
@@ -103,13 +114,19 @@ class Dataset:
 
     @property
     def fingerprint(self) -> str:
-        """Of the user's own frames and labels. Our drawing may change from release to release."""
+        """A hash of the user's own frames and labels. Rendered frames vary between releases."""
         is_drawn = self._is_from([one.role == "practice" for one in self.sources])
         labels = self.training["steering"][~is_drawn].round(6).tobytes()
         return hashlib.sha256(self.frames.fingerprint + labels).hexdigest()
 
+    @property
+    def fingerprint_with_rendered(self) -> str:
+        """A hash that also tells two sets of rendered frames apart, by their labels."""
+        labels = self.training["steering"].round(6).tobytes()
+        return hashlib.sha256(self.frames.fingerprint + labels).hexdigest()
+
     def share_of(self, is_chosen: Sequence[bool]) -> float:
-        """Of the samples that training draws. `is_chosen` has a value for each footage."""
+        """Return the share of samples from some sources. `is_chosen` has a value for each."""
         weights = self.training["weight"]
         return float(weights[self._is_from(is_chosen)].sum() / weights.sum())
 
@@ -129,30 +146,30 @@ class Dataset:
         others = (1 - share.of_samples) / (1 - held)
         self.training["weight"] *= np.where(self._is_from(has_it), theirs, others)
 
-    def _samples(self, sources: DataSource, rows: list[int]) -> np.ndarray:
-        recording = sources.recording
+    def _samples(self, source: DataSource, rows: list[int]) -> np.ndarray:
+        recording = source.recording
         data = self._recipe.data
-        shots = self._labelled_shots(sources, [row for row in rows if recording.usable[row]])
-        wanted = [(row, camera) for row, camera, _ in shots]
-        slots = self.frames.add(recording, wanted, is_fingerprinted=sources.role != "practice")
-        readable = [(*shot, slot) for shot, slot in zip(shots, slots, strict=True) if slot >= 0]
-        self.counts["unreadable_images"] += len(shots) - len(readable)
+        images = self._labelled_images(source, [row for row in rows if recording.usable[row]])
+        wanted = [(row, camera) for row, camera, _ in images]
+        slots = self.frames.add(recording, wanted, is_fingerprinted=source.role != "practice")
+        readable = [(*image, slot) for image, slot in zip(images, slots, strict=True) if slot >= 0]
+        self.counts["unreadable_images"] += len(images) - len(readable)
 
         samples = []
-        for row, views in groupby(readable, key=lambda shot: shot[0]):
-            shots_of_row = [shot[1:] for shot in views]
-            weight = sources.weight * (data.rare_weight if sources.role == "rare" else 1.0)
-            if data.side_cameras and (data.rows_count_equally or sources.role == "practice"):
-                weight *= 3 / len(shots_of_row)
+        for row, views in groupby(readable, key=lambda image: image[0]):
+            images_of_row = [image[1:] for image in views]
+            weight = source.weight * (data.rare_weight if source.role == "rare" else 1.0)
+            if data.side_cameras and (data.rows_count_equally or source.role == "practice"):
+                weight *= 3 / len(images_of_row)
             kinds = [
                 (camera, mirrored)
-                for camera, _, _ in shots_of_row
+                for camera, _, _ in images_of_row
                 for mirrored in (False, True)
                 if not mirrored
                 or data.mirror == "all"
                 or (data.mirror, camera) == ("center", CENTER)
             ]
-            labelled = {camera: (slot, within_full_scale(s)) for camera, s, slot in shots_of_row}
+            labelled = {camera: (slot, within_full_scale(s)) for camera, s, slot in images_of_row}
             for at, (camera, mirrored) in enumerate(kinds):
                 slot, steering = labelled[camera]
                 partner = (_PARTNERS[camera][row % 2], mirrored)
@@ -160,22 +177,22 @@ class Dataset:
                 label = -steering if mirrored else steering
                 samples.append((slot, label, mirrored, weight, to_partner, True))
         table = np.array(samples, SAMPLE)
-        if sources.role == "practice":  # Its poses are real, and any two labels can be compared.
+        if source.role == "practice":  # Its poses are real, and any two labels can be compared.
             places = np.arange(len(table))
             table["warps"] = False
             table["to_partner"] = np.random.default_rng(0).permutation(places) - places
         return table
 
-    def _labelled_shots(self, sources: DataSource, rows: list[int]) -> list[tuple[int, int, float]]:
+    def _labelled_images(self, source: DataSource, rows: list[int]) -> list[tuple[int, int, float]]:
         """Row, camera and steering."""
-        recording = sources.recording
+        recording = source.recording
         data = self._recipe.data
-        if sources.role == "practice":
+        if source.role == "practice":
             return [(row, CENTER, recording.steering[row]) for row in rows]
         steering = smoothed_steering(recording, data.smoothing_frames)
-        if sources.role in ("recovery-left", "recovery-right"):
+        if source.role in ("recovery-left", "recovery-right"):
             # Keep only the moments of steering back, seen from the camera nearest the edge.
-            camera, inwards = (LEFT, 1) if sources.role == "recovery-left" else (RIGHT, -1)
+            camera, inwards = (LEFT, 1) if source.role == "recovery-left" else (RIGHT, -1)
             return [
                 (row, camera, steering[row] + inwards * data.recovery_steering)
                 for row in rows

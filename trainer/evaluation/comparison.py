@@ -1,9 +1,9 @@
-"""Whether a model that has learned is better than it was: by laps, and by frames it never saw."""
+"""Whether one model is better than another: by laps, and by replay of held-out rows."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from rich.console import Console
 
@@ -15,16 +15,9 @@ from proving_ground.offline.replay import Driver, Scores, replay, score
 from proving_ground.report.page import Section, Table
 from proving_ground.simulation.scenario import Scenario
 from trainer.data.dataset import DataSource
-from trainer.data.split import split_rows
 from trainer.recipe import Recipe
-from trainer.results import VerdictFacts
+from trainer.results import OUTCOMES_IN_WORDS, Outcome, VerdictFacts
 
-Outcome = Literal["better", "same", "worse"]
-OUTCOMES_IN_WORDS: dict[Outcome, str] = {
-    "better": "The new model is better",
-    "same": "The new model is about as good as the old",
-    "worse": "The new model is WORSE",
-}
 _NOISE_DEVIATIONS = 1.5  # A larger difference comes by chance about once in fifteen.
 _LEAST_LAP_SHARE = 0.05  # Or a lap that ended at once would count without bound.
 _CLEAR_ROOM_M = 0.25  # A smaller gain is noise.
@@ -41,6 +34,11 @@ class Verdict(NamedTuple):
     is_worse: bool = False
     grade: Grade | None = None
 
+    @property
+    def tracks(self) -> list[str]:
+        laps = self.facts.get("laps", [])
+        return list(dict.fromkeys(lap.get("new", lap)["track"] for lap in laps))
+
 
 @dataclass(frozen=True)
 class Scorecard:
@@ -50,12 +48,24 @@ class Scorecard:
 
     @property
     def departures(self) -> int:
-        """A lap that was given up counts as if it had gone on so."""
+        """For comparing only: a lap that was given up counts as if it had gone on so."""
         total = 0.0
         for lap in self.laps:
             share = lap.steps[-1].place.metres / lap.layout.length_m
             total += len(lap.departures) / min(max(share, _LEAST_LAP_SHARE), 1.0)
         return round(total)
+
+    @property
+    def counted_departures(self) -> int:
+        return sum(len(lap.departures) for lap in self.laps)
+
+    @property
+    def departures_in_words(self) -> str:
+        words = counted(self.counted_departures, "departure")
+        if given_up := [lap for lap in self.laps if not lap.is_complete]:
+            distances = " and ".join(f"{lap.steps[-1].place.metres:.0f} m" for lap in given_up)
+            words += f" (given up after {distances})"
+        return words
 
     @property
     def grade(self) -> Grade:
@@ -97,9 +107,15 @@ def score_model(
 def replay_held_out(
     driver: Driver, sources: Sequence[DataSource], recipe: Recipe
 ) -> list[tuple[DataSource, Scores]]:
-    shares = recipe.training.validation_share, recipe.training.test_share
-    held_out = [(one, split_rows(one.recording, *shares).validation) for one in sources]
+    """Replay the rows that both the old model's training and this one hold out."""
+    held_out = [(one, _held_out_by_both(one, recipe)) for one in sources]
     return [(one, score([replay(driver, one.recording, rows)])) for one, rows in held_out if rows]
+
+
+def _held_out_by_both(source: DataSource, recipe: Recipe) -> list[range]:
+    stretches = source.split(recipe).validation
+    before = source.split_before
+    return [rows for rows in stretches if not (before and before.training[rows].any())]
 
 
 def is_clearly_more(count: int, other: int) -> bool:
@@ -107,24 +123,24 @@ def is_clearly_more(count: int, other: int) -> bool:
     return count - other > _NOISE_DEVIATIONS * math.sqrt(count + other)
 
 
-def compare(old: Scorecard, new: Scorecard) -> tuple[Outcome, str]:
-    """With the reason. Laps come first: sloppy steering can be copied well, and still be sloppy."""
+def compare(old: Scorecard, new: Scorecard, old_name: str = "the old one") -> tuple[Outcome, str]:
+    """Return the outcome and its reason. Laps come first, as sloppy steering can be copied well."""
     laps = (
-        f"its grade is `{new.grade}`, with {counted(new.departures, 'departure')}, where the old"
-        f" one's was `{old.grade}`, with {old.departures}"
+        f"its grade is `{new.grade}`, with {new.departures_in_words}, where"
+        f" {old_name}'s was `{old.grade}`, with {old.departures_in_words}"
     )
     if _laps_clearly_worse(new, than=old):
         return "worse", laps
     if is_clearly_more(new.replay_departures, old.replay_departures):
         return "worse", (
-            f"it departs {new.replay_departures} times in replay of recorded frames that it did not"
-            f" learn from, where the old one did {old.replay_departures}"
+            f"it departs {new.replay_departures} times in replay,"
+            f" where {old_name} did {old.replay_departures}"
         )
     if _laps_clearly_worse(old, than=new):
         return "better", laps
     if new.departures or old.departures:
         return "same", laps
-    return _compare_clean_laps(old, new)
+    return _compare_clean_laps(old, new, old_name)
 
 
 def _laps_clearly_worse(scorecard: Scorecard, than: Scorecard) -> bool:
@@ -135,9 +151,9 @@ def _laps_clearly_worse(scorecard: Scorecard, than: Scorecard) -> bool:
     return grades_lower > 0 and than.places_lost == 0 and scorecard.places_lost > 0
 
 
-def _compare_clean_laps(old: Scorecard, new: Scorecard) -> tuple[Outcome, str]:
+def _compare_clean_laps(old: Scorecard, new: Scorecard, old_name: str) -> tuple[Outcome, str]:
     room = (
-        f"it has {new.room_m:.1f} m to spare at the closest, where the old one had {old.room_m:.1f}"
+        f"it has {new.room_m:.1f} m to spare at the closest, where {old_name} had {old.room_m:.1f}"
     )
     if new.room_m < old.room_m - _LOST_ROOM_M:
         return "worse", room
@@ -147,7 +163,7 @@ def _compare_clean_laps(old: Scorecard, new: Scorecard) -> tuple[Outcome, str]:
     if copies_better and new.room_m > old.room_m - _CLEAR_ROOM_M:
         return (
             "better",
-            "it laps as well, and steers more like the corrections on frames that it never saw",
+            "it laps as well, and steers more like the corrections on held-out rows",
         )
     return "same", room
 
@@ -168,6 +184,7 @@ def as_facts(old: Scorecard, new: Scorecard) -> VerdictFacts:
     return {
         "outcome": outcome,
         "reason": reason,
+        "old_model": old.laps[0].model,
         "laps": [{"old": before.as_json(), "new": after.as_json()} for before, after in laps],
         "comparison": comparison,
     }

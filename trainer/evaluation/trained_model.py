@@ -5,24 +5,38 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import onnx
 from rich.console import Console
 
-from model_file.metadata import DATA_KEY, IMPORT_KEY, PARENT_KEY, RECIPE_KEY, SCORES_KEY, stamp
+from model_file.metadata import (
+    DATA_KEY,
+    HISTORY_KEY,
+    IMPORT_KEY,
+    PARENT_KEY,
+    RECIPE_KEY,
+    ROWS_KEY,
+    SCORES_KEY,
+    SETTINGS_KEY,
+    stamp,
+)
 from model_file.model import SteeringModel
 from plumbing.files import check_output, write_atomically
-from proving_ground.offline.replay import Replay, score
+from proving_ground.offline.replay import Driver, Replay, score
 from proving_ground.offline.side_check import check_sides
 from recording.frames import Image
 from trainer.data.dataset import Dataset, DataSource
+from trainer.data.rows_seen import NO_ROWS_SEEN, RowsSeen
+from trainer.evaluation.label_check import all_fit, check_labels, label_warnings
 from trainer.evaluation.quantisation import try_int8
 from trainer.networks.export import ParentModel, TrainableNetwork, export
 from trainer.networks.module_network import ModuleNetwork
-from trainer.recipe import Recipe
+from trainer.networks.recipe_network import SteeringNetwork
+from trainer.recipe import Recipe, ResNet
 from trainer.results import DataFacts, ScoreFacts
+from trainer.training.history import Epoch
 from trainer.training.validation import replay_stretches
 
 _CHECK_FRAMES = 48
@@ -38,6 +52,7 @@ class Provenance:
     epochs: int
     kept_epoch: int
     is_warm_start: bool = False
+    history: Sequence[Epoch] = ()
 
 
 class TrainedModel:
@@ -75,7 +90,7 @@ class TrainedModel:
             tests = replay_stretches(self.steer, dataset.test_stretches)
             self.scores["test"] = asdict(score(tests))
         self.data: DataFacts = {
-            "fingerprint": dataset.fingerprint,
+            "fingerprint": dataset.fingerprint if real else dataset.fingerprint_with_rendered,
             "seed": provenance.seed,
             "recordings": [f"{one.recording.name} ({one.role})" for one in real],
             "rows": dataset.counts["rows"],
@@ -85,11 +100,36 @@ class TrainedModel:
             "practice_frames": dataset.counts["practice_frames"],
             "training_samples": dataset.counts["training_samples"],
             "validation_samples": dataset.counts["validation_samples"],
+            "started_from": _started_from(provenance),
+            "own_share": dataset.share_of([one.role != "practice" for one in dataset.sources]),
         }
-        self._built_from = _built_from(network, provenance)
+        rows_seen = provenance.parent.rows_seen if provenance.parent else NO_ROWS_SEEN
+        self.data |= _validation_rows(dataset, rows_seen)
+        self.settings = _settings_as_used(provenance.recipe, network)
+        self._built_from = _built_from(network, provenance, self.settings)
+        self._built_from[ROWS_KEY] = rows_seen.entry_after(dataset.splits)
+        self._dataset = dataset
+        self._parent = provenance.parent
         self.warnings = [sides.warning] if sides and sides.warning else []
         if np.ptp([self.steer(frame) for frame in self.frames]) < _LEAST_STEERING_RANGE:
             self.warnings = [_DEAD]
+
+    def check_labels(self, reference: Driver) -> None:
+        """Add to the scores what the recordings contributed. See `label_check`."""
+        stretches = self._dataset.validation_stretches
+        starting: Sequence[Replay | None] = [None] * len(stretches)
+        if self._parent and "validation" in self.scores:
+            starting = replays = replay_stretches(self._parent.steer, stretches)
+            self.scores["starting_validation"] = asdict(score(replays))
+        checks = [
+            check_labels(recording, trained, before, reference)
+            for (recording, _), trained, before in zip(
+                stretches, self.replays, starting, strict=True
+            )
+        ]
+        self.scores["label_checks"] = checks
+        self.scores["labels_fit_frames"] = all_fit(checks)
+        self.warnings = label_warnings(checks) + self.warnings
 
     def write(self, path: Path, force: bool) -> None:
         stamp(self.model, self._built_from | {DATA_KEY: self.data, SCORES_KEY: self.scores})
@@ -113,18 +153,55 @@ def recordings_behind(metadata: dict[str, str]) -> list[str]:
     return list(dict.fromkeys(entries))
 
 
-def _built_from(network: TrainableNetwork, provenance: Provenance) -> dict[str, object]:
+def _built_from(
+    network: TrainableNetwork, provenance: Provenance, settings: dict[str, Any]
+) -> dict[str, object]:
     parent = provenance.parent
-    if isinstance(network, ModuleNetwork):
-        return {}
-    entries = provenance_metadata(parent, provenance.recipe)
+    entries: dict[str, object] = {}
+    if not isinstance(network, ModuleNetwork):
+        entries = provenance_metadata(parent, provenance.recipe)
+    if RECIPE_KEY not in entries:
+        entries[SETTINGS_KEY] = settings
     if parent:
         entries[PARENT_KEY] = {
             "name": parent.path.name,
             "sha256": parent.sha256,
             "recordings": [] if provenance.is_warm_start else recordings_behind(parent.metadata),
+            "ancestors": [one._asdict() for one in parent.lineage[1:]],
         }
+    entries[HISTORY_KEY] = {
+        "training_loss": [epoch.training_loss for epoch in provenance.history],
+        "validation_loss": [epoch.validation_loss for epoch in provenance.history],
+    }
     return entries
+
+
+def _settings_as_used(recipe: Recipe, network: TrainableNetwork) -> dict[str, Any]:
+    """A network that came from elsewhere has its own layers, and an imported one its own input."""
+    unused = {"description", "search"}  # A description is of the recipe before any plan changed it.
+    if not isinstance(network, SteeringNetwork):
+        unused.add("network")
+    if not isinstance(network, SteeringNetwork | ModuleNetwork):
+        unused.add("input")
+    return recipe.model_dump(exclude_none=True, exclude=unused)
+
+
+def _started_from(provenance: Provenance) -> str | None:
+    if provenance.parent:
+        return provenance.parent.lineage[0].name
+    layers = provenance.recipe.network.layers
+    return next((one.weights for one in layers if isinstance(one, ResNet) and one.weights), None)
+
+
+def _validation_rows(dataset: Dataset, rows_seen: RowsSeen) -> DataFacts:
+    held_out = [
+        rows_seen.trained_on(recording)[[row for rows in stretches for row in rows]]
+        for recording, stretches in dataset.validation_stretches
+    ]
+    return {
+        "validation_rows": sum(map(len, held_out)),
+        "validation_rows_seen_before": sum(int(one.sum()) for one in held_out),
+    }
 
 
 def _some_frames(sources: Sequence[DataSource]) -> Image:

@@ -29,6 +29,8 @@ class Imported:
         try:
             entry = json.loads({one.key: one.value for one in model.metadata_props}[IMPORT_KEY])
             self.source = str(entry["source"])
+            self.source_folder = str(entry.get("source_folder", ""))
+            """From the folder that this file was written to. Older files do not say."""
             self.is_scale_inside: bool | None = entry.get("is_scale_inside")
             """Whether --scale stands for one of the network's layers. Older files do not say."""
             flags: dict[str, Any] = {

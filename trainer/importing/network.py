@@ -107,7 +107,7 @@ class Network(ABC):
             " --track lake"
         )
 
-    def to_onnx(self, preprocessing: Preprocessing) -> bytes:
+    def to_onnx(self, preprocessing: Preprocessing, source_folder: str = "") -> bytes:
         with self._naming_the_file():
             chain = Chain()
             given = self.completed(preprocessing)
@@ -122,6 +122,8 @@ class Network(ABC):
                 given.output_formula.add_to(chain)
             model = chain.finish()
             origin = {"source": self.path.name, "is_scale_inside": self.is_scale_inside(given)}
+            if source_folder:
+                origin["source_folder"] = source_folder
             stamp(model, {IMPORT_KEY: origin | asdict(given)})
             content: bytes = model.SerializeToString()
             check_contract(content)

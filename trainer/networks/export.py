@@ -8,12 +8,14 @@ import numpy as np
 import onnx
 import torch
 
+from model_file.ancestry import Ancestor, ancestor, ancestors_of
 from model_file.contract import MAX_MODEL_BYTES, BadModelError, check_contract
-from model_file.metadata import RECIPE_KEY
+from model_file.metadata import RECIPE_KEY, metadata_of
 from model_file.model import SteeringModel
 from plumbing.errors import UserError
 from plumbing.files import read_bytes
 from recording.frames import Image
+from trainer.data.rows_seen import RowsSeen
 from trainer.graphs.builder import Chain
 from trainer.networks.graph_network import GraphNetwork
 from trainer.networks.module_network import ModuleNetwork
@@ -66,16 +68,22 @@ class ParentModel:
         self.path = path
         self.sha256 = hashlib.sha256(content).hexdigest()
         self.steer = SteeringModel(content).steer
-        self.metadata = {entry.key: entry.value for entry in model.metadata_props}
+        self.metadata = metadata_of(model)
         self.has_recipe = RECIPE_KEY in self.metadata
         if self.has_recipe:
             self.recipe = parse_recipe(self.metadata[RECIPE_KEY], f"the recipe in {path}")
         else:  # It takes whole frames, and its layers are in the file.
             bare = {"input": Input(), "network": Architecture(layers=[])}
             self.recipe = load_recipe("default").model_copy(update=bare).changed(FOR_ANY_NETWORK)
+        self.rows_seen = RowsSeen(self.metadata, self.recipe.training)
         self._tensors = {
             tensor.name.removeprefix(WEIGHT_PREFIX): tensor for tensor in model.graph.initializer
         }
+
+    @property
+    def lineage(self) -> list[Ancestor]:
+        """This model, and then its ancestors."""
+        return [ancestor(self.path.name, self.sha256), *ancestors_of(self.metadata)]
 
     def with_own_network(self, recipe: Recipe) -> Recipe:
         return recipe.model_copy(

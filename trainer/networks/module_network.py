@@ -1,7 +1,9 @@
 """A user's own torch module, trained in place."""
 
+import hashlib
 import weakref
 
+import onnx
 import torch
 from torch import Tensor, nn
 
@@ -24,7 +26,9 @@ class ModuleNetwork(WindowNetwork):
         )
         if answer_to_two_frames(module, shape, advice).numel() != 2:
             raise UserError("the network must give one number for each frame: its steering")
-        module_as_onnx(module, shape)  # What cannot be written is refused before any training.
+        written = module_as_onnx(module, shape)  # So a refusal comes before any training.
+        self.identity = _identity(module, written)
+        """What it computes and which weights are frozen, for a checkpoint to be matched by."""
         _SHOWN[module] = shown
 
     def forward(self, pixels: Tensor) -> Tensor:
@@ -38,6 +42,19 @@ def shown_in_training(module: nn.Module) -> Input | None:
     return _SHOWN.get(module)
 
 
+def _identity(module: nn.Module, written: onnx.ModelProto) -> str:
+    """`repr` shows the layers, and not what `forward` does between them."""
+    digest = hashlib.sha256(repr(module).encode())
+    for node in written.graph.node:
+        if node.op_type != "Identity":  # The exporter adds these where two weights are equal.
+            digest.update(node.op_type.encode())
+            digest.update(b"".join(one.SerializeToString() for one in node.attribute))
+    for name, weight in module.named_parameters():
+        if not weight.requires_grad:
+            digest.update(name.encode() + weight.cpu().float().numpy().tobytes())
+    return digest.hexdigest()
+
+
 def answer_to_two_frames(module: nn.Module, shape: tuple[int, ...], advice: str) -> Tensor:
     """This also gives a lazy layer its size."""
     if not isinstance(module, nn.Module):
@@ -49,7 +66,7 @@ def answer_to_two_frames(module: nn.Module, shape: tuple[int, ...], advice: str)
     except (RuntimeError, ValueError, AssertionError, IndexError) as error:
         size = "x".join(map(str, shape))
         raise UserError(
-            f"the network fails on pictures of {size}: {one_line(error, 160)}. {advice}"
+            f"the network fails on images of {size}: {one_line(error, 160)}. {advice}"
         ) from error
     finally:
         module.train(was_training)

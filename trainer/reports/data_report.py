@@ -47,7 +47,7 @@ def data_sections(
         sections.append(
             Section("Augmented frames, as the network sees them", pictures=seen[:PICTURES])
         )
-    sections.append(Section("Steering histograms", chart=_histograms(recordings, dataset)))
+    sections.append(Section("Steering histograms", chart=_histograms(recordings, recipe, dataset)))
     sections.append(Section("Raw and smoothed steering", chart=_smoothing(recordings[0], recipe)))
     sections += filter(None, map(_bad_driving, coverages))
     return sections
@@ -78,16 +78,17 @@ def _bad_driving(coverage: Coverage) -> Section | None:
     )
 
 
-def _histograms(recordings: Sequence[Recording], dataset: Dataset | None) -> bytes:
+def _histograms(recordings: Sequence[Recording], recipe: Recipe, dataset: Dataset | None) -> bytes:
     recorded = np.concatenate([one.steering for one in recordings])
     shown: list[tuple[str, np.ndarray, np.ndarray | None]] = [("As recorded", recorded, None)]
     if dataset is not None:
         steering = dataset.training["steering"]
         weights = dataset.training["weight"]
-        shown += [
-            ("Samples, before balancing", steering, None),
-            ("After balancing", steering, weights),
-        ]
+        if recipe.data.balance or recipe.data.max_straight_share < 1:
+            shown.append(("Samples, before balancing", steering, None))
+            shown.append(("After balancing", steering, weights))
+        else:
+            shown.append(("Samples, as training draws them", steering, weights))
     figure, axes = panels(1, len(shown), 11, 3)
     for panel, (title, values, counted) in zip(axes, shown, strict=True):
         panel.hist(values, HISTOGRAM_EDGES, weights=counted, color=BLUE)

@@ -19,20 +19,16 @@ _HISTORY_HEADINGS = (
     "seconds",
     "training loss",
     "validation loss",
-    "departures in replay",
+    "departures, held-out rows",
+    "departures, training rows",
     "mean offset, m",
 )
+_ABOUT_THE_HISTORY = (
+    "The losses are over samples: every camera, mirrored and smoothed as the recipe says. So they"
+    " differ from the mean squared error above, which is of the centre camera against the raw"
+    " steering. Departures and offsets are from replay."
+)
 _HEADROOM = 1.1  # Or a level curve would lie on the panel's top edge.
-
-
-def replay_in_words(trained: TrainedModel) -> str:
-    if not (driving := trained.scores.get("validation")):
-        return ""
-    return (
-        f"In replay of {1000 * driving['km']:,.0f} m of your recording that it did not learn from,"
-        f" it departs from your path {counted(int(driving['departures']), 'time')}, and keeps"
-        f" {driving['offset_mean_m']:.2f} m from it on average."
-    )
 
 
 def model_sections(
@@ -43,7 +39,8 @@ def model_sections(
     data = trained.data
     facts = {
         "learned from": ", ".join(data["recordings"]) or "only the built-in track",
-        "rows": f"{data.get('rows', 0):,}, and {data.get('practice_frames', 0):,} drawn frames",
+        "rows": f"{data['rows'] - data['left_out_rows']:,}, and {data['left_out_rows']:,} left out",
+        "rendered frames": f"{data['practice_frames']:,}",
         "samples": f"{data['training_samples']:,}",
         "kept": f"{stage} {scores['kept_epoch']} of {scores['epochs']}",
         "parameters": f"{scores['parameters']:,}, as {scores['precision']}",
@@ -57,7 +54,7 @@ def model_sections(
                 f" {counted(int(driving['departures']), 'departure')}"
                 f" in {driving['km']:.2f} km of replay"
             )
-    sections = [Section("The model", trained.warnings, facts)]
+    sections = [Section("The model", facts=facts)]
     if not isinstance(network, WindowNetwork):
         return [*sections, Section("Layers", table=layer_table(trained.model))]
     spread = trained.frames[:: max(len(trained.frames) // PICTURES, 1)][:PICTURES]
@@ -74,7 +71,9 @@ def learning_sections(history: list[Epoch], replays: Sequence[Replay]) -> list[S
     last_views = [(f"{d.recording}, {d.frame}: to the {d.side}", d.view) for d in departures]
     table = Table(_HISTORY_HEADINGS, [_history_row(epoch) for epoch in history])
     return [
-        Section("Loss and driving, by epoch", chart=_curves(history), table=table),
+        Section(
+            "Loss and driving, by epoch", [_ABOUT_THE_HISTORY], chart=_curves(history), table=table
+        ),
         Section("Prediction against the driver", chart=_predictions(replays)),
         Section(
             "Departures",
@@ -90,9 +89,14 @@ def _history_row(epoch: Epoch) -> tuple[float, ...]:
         round(epoch.seconds, 1),
         round(epoch.training_loss, 5),
         round(epoch.validation_loss, 5),
-        epoch.departures,
-        round(epoch.offset_mean_m, 3),
+        epoch.departures - epoch.familiar_departures,
+        epoch.familiar_departures,
+        round(_offset_m(epoch), 2),
     )
+
+
+def _offset_m(epoch: Epoch) -> float:
+    return epoch.validation_offset_mean_m or epoch.offset_mean_m
 
 
 def _curves(history: list[Epoch]) -> bytes:
@@ -105,7 +109,7 @@ def _curves(history: list[Epoch]) -> bytes:
     departures.plot(numbers, [one.departures for one in history], ".-", color=RED, clip_on=False)
     departures.set(title="Departures in replay", ylim=(0, departures.dataLim.y1 + 1))
     departures.locator_params(axis="y", integer=True)
-    offset.plot(numbers, [one.offset_mean_m for one in history], ".-", color=ORANGE)
+    offset.plot(numbers, [_offset_m(one) for one in history], ".-", color=ORANGE)
     offset.set(title="Metres from the driver's path")
     for panel in (loss, departures, offset):
         panel.set(xlabel="epoch", ylim=(0, _HEADROOM * panel.get_ylim()[1]))

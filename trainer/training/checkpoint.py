@@ -7,7 +7,7 @@ from pathlib import Path
 
 import safetensors
 import safetensors.torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from model_file.contract import MAX_MODEL_BYTES
 from plumbing.errors import UserError
@@ -38,6 +38,14 @@ class Checkpoint:
             return {name: tensor.shape for name, tensor in of.items()}
 
         return shapes(self.weights) == shapes(weights)
+
+    def froze_as(self, module: nn.Module) -> bool:
+        """Tell whether its run trained as many weights, and froze the same values."""
+        trained = {key.partition(".")[0] for key in self.optimiser}
+        frozen = [one for one in module.parameters() if not one.requires_grad]
+        return len(trained) + len(frozen) == len(list(module.parameters())) and all(
+            any(stored.equal(one.cpu()) for stored in self.weights.values()) for one in frozen
+        )
 
 
 def save_checkpoint(path: Path, run_key: str, checkpoint: Checkpoint) -> None:

@@ -20,6 +20,8 @@ class Epoch:
     offset_mean_m: float
     familiar_departures: int = 0
     """Those of them on the stretches that it learns from."""
+    validation_offset_mean_m: float | None = None
+    """On the validation stretches alone. Checkpoints from before 0.3.0 lack it."""
 
     @property
     def driving_cost(self) -> float:
@@ -35,6 +37,7 @@ class Epoch:
             "departures": self.departures,
             "offset_mean_m": self.offset_mean_m,
             "familiar_departures": self.familiar_departures,
+            "validation_offset_mean_m": self.validation_offset_mean_m,
         }
 
 

@@ -18,6 +18,7 @@ from trainer.networks.devices import layout_for
 from trainer.networks.export import TrainableNetwork, as_onnx
 from trainer.networks.module_network import ModuleNetwork
 from trainer.recipe import Recipe
+from trainer.threads import ThreadGovernor, is_heavy
 from trainer.training.checkpoint import Checkpoint, Weights
 from trainer.training.cluster import Cluster
 from trainer.training.history import Epoch, best_epoch, has_stalled
@@ -35,8 +36,15 @@ class DivergedError(UserError):
 
 class TrainingLoop:
     def __init__(
-        self, network: TrainableNetwork, dataset: Dataset, recipe: Recipe, seed: int, on: Cluster
+        self,
+        network: TrainableNetwork,
+        dataset: Dataset,
+        recipe: Recipe,
+        seed: int,
+        on: Cluster,
+        has_the_cores: bool = True,
     ) -> None:
+        """`has_the_cores` is false if other work of this process runs beside it."""
         self._dataset = dataset
         self._settings = recipe.training
         self._seed = seed
@@ -47,6 +55,8 @@ class TrainingLoop:
         self.batches = Batches(dataset, recipe, seed, on.rank, on.processes)
         self.history: list[Epoch] = []
         self._best_weights: Weights = {}
+        wants_cores = has_the_cores and is_heavy(network.window, network.parameters())
+        self._threads = ThreadGovernor(wants_cores, on.device)
         self._stepped = on.in_step(self.network)
         learned = [weight for weight in network.parameters() if weight.requires_grad]
         kernels = [weight for weight in learned if weight.dim() > 1]
@@ -90,6 +100,7 @@ class TrainingLoop:
         total_loss = torch.zeros((), device=device)
         self.network.train()
         for step, (images, steering) in enumerate(self.batches.epoch(number)):
+            self._threads.review()
             self._set_rate(progress=(number - 1 + (step + 0.5) / steps) / self._settings.epochs)
             with (
                 torch.autocast(device.type, precision) if self._on.has_fast_bf16 else nullcontext()
@@ -103,6 +114,7 @@ class TrainingLoop:
                 optimiser.step()
             total_loss += loss.detach()
             on_step()
+        self._threads.rest()
         mean_loss = float(total_loss) / steps
         if not mean_loss < _DIVERGED_LOSS:
             raise DivergedError(
@@ -154,6 +166,7 @@ class TrainingLoop:
         held_out = replay_stretches(driver, dataset.validation_stretches, with_open_loop=False)
         familiar = replay_stretches(driver, dataset.familiar_stretches, with_open_loop=False)
         driving = score(held_out + familiar)
+        has_held_out = any(step.seconds for one in held_out for step in one.steps)
         return Epoch(
             number=number,
             seconds=seconds,
@@ -162,6 +175,7 @@ class TrainingLoop:
             departures=driving.departures,
             offset_mean_m=driving.offset_mean_m,
             familiar_departures=sum(len(one.departures) for one in familiar),
+            validation_offset_mean_m=score(held_out).offset_mean_m if has_held_out else None,
         )
 
 

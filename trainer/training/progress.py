@@ -28,9 +28,10 @@ def shown_epochs(loop: TrainingLoop, planned_epochs: int, console: Console) -> I
             _DEPARTURES.set(epoch.departures)
             yield epoch  # First, so that an epoch that is announced has been saved.
             mark = "  *" if best_epoch(loop.history) is epoch else ""
+            offset_m = epoch.validation_offset_mean_m or epoch.offset_mean_m
             console.print(
                 f"epoch {epoch.number:>2}/{planned_epochs}  loss {epoch.training_loss:.4f}"
-                f"  validation {epoch.validation_loss:.4f}  offset {epoch.offset_mean_m:.2f} m"
+                f"  validation {epoch.validation_loss:.4f}  offset {offset_m:.2f} m"
                 f"  departures in replay: {epoch.departures - epoch.familiar_departures} on"
                 f" validation rows, {epoch.familiar_departures} on training rows{mark}"
             )

@@ -48,7 +48,7 @@ from trainer.training.loop import TrainingLoop
 from trainer.workflows import plans
 from trainer.workflows.run import Run, deliver, fresh_network
 
-# Those before are the bundled model's and the head start's, and those after grade a lap.
+# Those before are the bundled model's and the warm start's, and those after grade a lap.
 _FIRST_LAYOUT = 30
 _LAYOUTS = 60
 _LAYOUTS_A_ROUND = 4
@@ -72,7 +72,7 @@ class _Round(NamedTuple):
     def as_json(self) -> dict[str, Any]:
         return {
             "round": self.number,
-            "departures": self.scorecard.departures,
+            "departures": self.scorecard.counted_departures,
             "room_m": self.scorecard.room_m,
         }
 
@@ -111,7 +111,14 @@ class _Practice:
         self.drawn += [DataSource(one, "practice") for one in self._gathered(number, laps)]
         recipe = plans.for_a_round(self.run.recipe, is_first=number == 1)
         with closing(Dataset([*self.drawn, *self.run.sources], recipe)) as dataset:
-            loop = TrainingLoop(self.network, dataset, recipe, self.run.seed + number, self.cluster)
+            loop = TrainingLoop(
+                self.network,
+                dataset,
+                recipe,
+                self.run.seed + number,
+                self.cluster,
+                has_the_cores=False,
+            )
             self.old_evaluation.begin()  # Not sooner: beside other laps, it would only take turns.
             with progress_bar(self.console) as bar:
                 task = bar.add_task(f"learning, round {number}", total=loop.batches.per_epoch)
@@ -187,7 +194,7 @@ def practise(
         scenarios = [scenario, replace(scenario, reverse=True, shadows=True), *known]
         score_the_old = partial(
             score_model,
-            "the old model",
+            run.parent.path.name,
             scenarios=scenarios,
             sources=run.sources,
             recipe=run.recipe,
@@ -301,7 +308,8 @@ def _summary(scorecard: Scorecard) -> str:
 
 def _rounds_section(rounds: Sequence[_Round], best: _Round) -> Section:
     rows = [
-        (one.number, one.scorecard.departures, round(one.scorecard.room_m, 2)) for one in rounds
+        (one.number, one.scorecard.counted_departures, round(one.scorecard.room_m, 2))
+        for one in rounds
     ]
     text = f"Round {best.number} was kept. Each round drove both ways round, in scenery of its own."
     return Section("Rounds", [text], table=Table(("round", "departures", "metres to spare"), rows))

@@ -1,10 +1,11 @@
 """The ways of training. Each is a plan: what to learn from, by which recipe, and from what start.
 
-Nothing else rewrites a recipe, or says what share of the samples some footage gets.
+A plan adapts the recipe to its way of training. `Plan.keeping` then puts back what the user wrote.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from torch import nn
@@ -69,6 +70,24 @@ class Plan:
     def with_epochs(self, epochs: int | None) -> "Plan":
         return replace(self, recipe=with_epochs(self.recipe, epochs))
 
+    def keeping(self, written: Mapping[str, Any]) -> "Plan":
+        """Use every value that the user wrote, or refuse it."""
+        recipe = self.recipe.changed(dict(written))
+        if self.module is not None and any(key.startswith("network.") for key in written):
+            raise UserError("give either `network` or a recipe with a [network] table")
+        is_reshaped = (recipe.input, recipe.network) != (self.recipe.input, self.recipe.network)
+        if self.parent and is_reshaped:
+            raise UserError(
+                f"{self.parent.path.name} keeps its own input and layers, so the recipe's [input]"
+                " and [network] cannot be used. Leave them out, or train from scratch"
+            )
+        notes = list(self.notes)
+        if self.is_warm_start and {"training.epochs", "training.head_start_epochs"} <= set(written):
+            notes.append(
+                "training.epochs is set, so head_start_epochs only turns the warm start on."
+            )
+        return replace(self, recipe=recipe, notes=notes)
+
 
 def with_epochs(recipe: Recipe, epochs: int | None) -> Recipe:
     return recipe.changed({"training.epochs": epochs}) if epochs else recipe
@@ -83,7 +102,7 @@ def for_the_bundled_model(sources: Sequence[DataSource]) -> Plan:
 
 
 def for_a_search(recipe: Recipe) -> Recipe:
-    """Each trial is from scratch: after the head start, all settings would drive alike."""
+    """Each trial is from scratch: after the warm start, all settings would drive alike."""
     return recipe.changed({"training.head_start_epochs": 0})
 
 
@@ -114,8 +133,10 @@ def with_warm_start(sources: Sequence[DataSource], recipe: Recipe, bundled: Pare
 
 def fine_tuning(sources: Sequence[DataSource], recipe: Recipe | None, parent: ParentModel) -> Plan:
     """With no recipe, it has its own data steps, on a short and gentle schedule."""
+    notes = []
     if recipe:
         recipe = parent.with_own_network(recipe)
+        notes.append(f"{parent.path.name} keeps its own input and layers.")
     else:
         kept = set() if parent.has_recipe else {"batch_size"}
         schedule = load_recipe("default").training.model_dump(exclude=kept) | _FINE_TUNING
@@ -123,7 +144,7 @@ def fine_tuning(sources: Sequence[DataSource], recipe: Recipe | None, parent: Pa
     warnings = []
     if not parent.has_recipe and _seems_untrained(parent, sources[0].recording):
         warnings.append(f"{parent.path.name} {_UNTRAINED}")
-    return Plan(sources, recipe, parent=parent, warnings=warnings)
+    return Plan(_as_met_by(parent, sources), recipe, parent=parent, notes=notes, warnings=warnings)
 
 
 def for_own_network(sources: Sequence[DataSource], recipe: Recipe, module: nn.Module) -> Plan:
@@ -144,8 +165,9 @@ def from_takeovers(recordings: Sequence[Recording], parent: ParentModel) -> Plan
         raise UserError("every corrected frame is left out; see the warnings above")
     is_mixed = any(not one.corrections for one in recordings)
     rate_share = 1.0 if is_mixed else _UNMIXED_RATE_SHARE
+    sources = [DataSource(one, share=TAKEOVERS if one.corrections else None) for one in recordings]
     return Plan(
-        [DataSource(one, share=TAKEOVERS if one.corrections else None) for one in recordings],
+        _as_met_by(parent, sources),
         _for_learning(parent.recipe, _TAKEOVER_EPOCHS, _SAMPLES_PER_TAKEOVER_EPOCH, rate_share),
         parent=parent,
         warnings=[] if is_mixed else [_UNMIXED],
@@ -159,7 +181,7 @@ def for_practice(
     lane_offsets = lane_offsets_of(recordings, bundled.steer, bundled.recipe)
     recipe = _for_learning(parent.recipe, _ROUNDS, _SAMPLES_PER_ROUND, rate_share=1.0)
     return Plan(
-        [DataSource(one, share=REAL_IN_PRACTICE) for one in recordings],
+        _as_met_by(parent, [DataSource(one, share=REAL_IN_PRACTICE) for one in recordings]),
         warm_start.keeping_to(lane_offsets, recipe),
         parent=parent,
         lane_offsets=lane_offsets,
@@ -174,6 +196,10 @@ def for_a_round(recipe: Recipe, is_first: bool) -> Recipe:
     if not is_first:
         samples //= 2
     return recipe.changed({"training.epochs": 1, "training.samples_per_epoch": samples})
+
+
+def _as_met_by(parent: ParentModel, sources: Sequence[DataSource]) -> list[DataSource]:
+    return [replace(one, split_before=parent.rows_seen.split_of(one.recording)) for one in sources]
 
 
 def _for_learning(recipe: Recipe, epochs: int, samples: int, rate_share: float) -> Recipe:

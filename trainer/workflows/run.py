@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import tomli_w
 import torch
 from rich.console import Console
 from torch import nn
@@ -29,7 +30,8 @@ from trainer.networks.module_network import ModuleNetwork
 from trainer.networks.recipe_network import SteeringNetwork
 from trainer.recipe import Recipe
 from trainer.reports.data_report import data_sections
-from trainer.reports.model_report import learning_sections, model_sections, replay_in_words
+from trainer.reports.model_report import learning_sections, model_sections
+from trainer.reports.summary import replay_table, summary_lines
 from trainer.results import TrainResult
 from trainer.training.checkpoint import (
     Checkpoint,
@@ -62,6 +64,10 @@ class Run:
     """The laps to drive at the end."""
     module: nn.Module | None = None
     is_warm_start: bool = False
+    reference: Driver | None = None
+    """A model that follows the road, to check the labels with. None skips that check."""
+    warnings: Sequence[str] = ()
+    """Those already given, for the result and the report."""
 
     @classmethod
     def of(cls, plan: Plan, out: Path, **how: Any) -> "Run":
@@ -118,7 +124,7 @@ def fresh_network(recipe: Recipe, seed: int, parent: ParentModel | None = None) 
 
 
 def train(run: Run, console: Console, judge: Judge | None = None) -> TrainResult | None:
-    """The facts of the run; None in every process but the leader. `judge` replaces its laps."""
+    """Train, and return the result; None in all processes but the leader. `judge` replaces laps."""
     started_s = time.perf_counter()
     with join_cluster(run.device) as cluster, ExitStack() as held:
         network: TrainableNetwork
@@ -153,9 +159,10 @@ def _fit(
     run: Run, network: TrainableNetwork, dataset: Dataset, cluster: Cluster, console: Console
 ) -> TrainingLoop:
     key = RunKey(run.recipe, dataset, run.seed, cluster.processes, network)
-    run_key = key.named_by(_start_of(run))
+    start = _start_of(run, network)
+    run_key = key.named_by(start)
     loop = TrainingLoop(network, dataset, run.recipe, run.seed, cluster)
-    saved = _own_checkpoint(run, key, network, console) if cluster.leads else None
+    saved = _own_checkpoint(run, key, start, network, console) if cluster.leads else None
     if saved := cluster.leaders(saved):
         loop.resume(saved)
         console.print(f"Resuming after epoch {len(saved.history)}.")
@@ -165,48 +172,59 @@ def _fit(
     return loop
 
 
-def _start_of(run: Run) -> str:
-    if run.module is not None:
-        return repr(run.module)
+def _start_of(run: Run, network: TrainableNetwork) -> str:
+    if isinstance(network, ModuleNetwork):
+        return network.identity
     if run.is_warm_start:
         return "the bundled model"  # Of whichever release.
     return run.parent.sha256 if run.parent else FROM_SCRATCH
 
 
 def _own_checkpoint(
-    run: Run, key: RunKey, network: TrainableNetwork, console: Console
+    run: Run, key: RunKey, start: str, network: TrainableNetwork, console: Console
 ) -> Checkpoint | None:
     path = run.checkpoint_path
     if (saved := read_checkpoint(path)) is None:
         return None
     if saved.fits(network.state_dict()):
-        if saved.run_key in (key.named_by(_start_of(run)), *key.of_version_1):
+        if saved.run_key in (key.named_by(start), *key.of_version_1):
             return saved
-        # Such a key holds the drawing and the bundled model of its own release.
-        is_unverifiable = saved.format_version == 1 and run.is_warm_start
-        if is_unverifiable and len(saved.history) <= run.recipe.training.epochs:
+        if unknown := _left_unsaid(saved, run, key):
             console.print(
-                f"{path} is from an earlier release, and cannot say which data it is of. If it is"
-                " of other data, stop now and delete it."
+                f"{path} is from an earlier release, and cannot say which {unknown} it is of. If it"
+                f" is of other {unknown}, stop now and delete it."
             )
             return saved
     console.print(f"{path} is from another recipe, data or seed; starting afresh.")
     return None
 
 
+def _left_unsaid(saved: Checkpoint, run: Run, key: RunKey) -> str:
+    """Name what an earlier release's key leaves open, if the checkpoint may be of this run."""
+    if run.module is not None:  # Its key held only the module's `repr`.
+        is_alike = saved.run_key == key.named_by(repr(run.module))
+        return "code" if is_alike and saved.froze_as(run.module) else ""
+    # A key of version 1 holds the drawing and the bundled model of its own release.
+    is_unverifiable = saved.format_version == 1 and run.is_warm_start
+    return "data" if is_unverifiable and len(saved.history) <= run.recipe.training.epochs else ""
+
+
 def _finish(
     run: Run, loop: TrainingLoop, dataset: Dataset, judge: Judge | None, console: Console
 ) -> TrainResult:
-    """The checkpoint goes last, so that a run that is stopped at any point here can resume."""
+    """Judge and deliver the model. The checkpoint goes last, so that a stop here can resume."""
     provenance = Provenance(
         recipe=run.recipe,
         seed=run.seed,
         parent=run.parent,
         epochs=len(loop.history),
+        history=loop.history,
         kept_epoch=best_epoch(loop.history).number,
         is_warm_start=run.is_warm_start,
     )
     trained = TrainedModel(loop.network, dataset, provenance, console, run.tries_int8)
+    if run.reference:
+        trained.check_labels(run.reference)
     if judge:
         verdict = judge(trained.steer)
     else:
@@ -218,7 +236,6 @@ def _finish(
         *model_sections(trained, loop.network),
         *learning_sections(loop.history, trained.replays),
         *data_sections(run.recordings, run.recipe, dataset),
-        Section("Recipe", listing=_recipe_as_used(run.recipe, loop.network)),
     ]
     result = deliver(run, trained, verdict, "Training report", sections)
     discard(run.checkpoint_path)
@@ -239,21 +256,31 @@ def deliver(
     """
     out = (draft or run.path_aside()) if verdict.is_worse else run.out
     trained.scores["grade"] = verdict.grade
-    headline = f"{verdict.headline} {replay_in_words(trained)}".strip()
+    trained.scores["tracks"] = verdict.tracks
     report = report_beside(out)
-    write_report(report, f"{title}: {out.name}", [*verdict.sections, *sections], headline)
+    result = TrainResult(
+        model=str(out),
+        report=str(report),
+        warnings=[*trained.warnings, *run.warnings],
+        settings=trained.settings,
+    )
+    result = {**result, **trained.scores, **trained.data, **verdict.facts}
+    _write_report(report, f"{title}: {out.name}", result, [*verdict.sections, *sections])
     trained.write(out, force=run.force or out == draft)
     if draft and draft != out:
         discard(draft)
-    result = TrainResult(model=str(out), report=str(report), warnings=trained.warnings)
-    return {**result, **trained.scores, **trained.data, **verdict.facts}
+    return result
 
 
-def _recipe_as_used(recipe: Recipe, network: TrainableNetwork) -> str:
-    """A network that came from elsewhere has its own layers, and an imported one its own input."""
-    if isinstance(network, SteeringNetwork):
-        return recipe.as_toml()
-    unused = {"description", "network"}
-    if not isinstance(network, ModuleNetwork):
-        unused.add("input")
-    return recipe.as_toml(without=unused)
+def _write_report(path: Path, title: str, result: TrainResult, details: Sequence[Section]) -> None:
+    headline, *lines = summary_lines(result)
+    if result.get("labels_fit_frames") is False:
+        lines.insert(0, headline)
+        headline = f"Warning: {result['warnings'][0]}."
+    lines += [f"Warning: {warning}." for warning in result["warnings"]]
+    sections = [
+        Section("Summary", lines, table=replay_table(result)),
+        *details,
+        Section("Settings, as resolved", listing=tomli_w.dumps(result["settings"])),
+    ]
+    write_report(path, title, sections, headline)

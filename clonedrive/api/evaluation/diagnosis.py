@@ -1,5 +1,6 @@
 """A model's file as the diagnosis takes it: with the other imports to try, and their commands."""
 
+import os
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -65,13 +66,17 @@ class _File:
         return self._import_command(self._model.name, replace(flags, output_scale=formula))
 
     def _source(self) -> str:
-        """A model knows only the name of the file that it came from."""
+        """Return the file that it was imported from, or a placeholder if that has moved."""
         assert self._imported
         if self._model.is_just_imported:
             return self._model.name
+        model = Path(self._model.name)
         name = Path(self._imported.source).name
-        beside = Path(self._model.name).parent / name
-        return str(beside) if beside.is_file() and beside != Path(self._model.name) else name
+        for folder in (model.parent / self._imported.source_folder, model.parent, Path()):
+            source = Path(os.path.normpath(folder / name))
+            if source.is_file() and source != model:
+                return str(source)
+        return f"path/to/{name}"
 
     def _import_command(self, file: str, flags: Preprocessing) -> str:
         return command_line(["clonedrive", "import", file, *flags.as_typed, "--out", self._fixed])

@@ -1,4 +1,4 @@
-"""Marking one model, or a whole class: its laps, its files, and one table of them all."""
+"""Grading one model, or a whole class: its laps, its files, and one table of them all."""
 
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -25,7 +25,7 @@ from proving_ground.diagnosis.interventions import Subject
 from proving_ground.laps.grading import GRADES
 from proving_ground.laps.lap import LapResult, drive_lap, top_speed_mph
 from proving_ground.laps.lap_report import DEPARTURES_SHOWN, lap_sections, write_film
-from proving_ground.report.page import Section, Table, as_html, write_report
+from proving_ground.report.page import Link, Section, Table, as_html, contents_of, write_report
 from proving_ground.simulation.policy import Policy
 from proving_ground.simulation.scenario import Scenario
 from proving_ground.simulation.script_policy import ScriptPolicy
@@ -130,7 +130,7 @@ def grade_script(address: str, settings: GradingSettings) -> GradedModel:
 def grade_all(
     submissions: Sequence[Submission], all_settings: Sequence[GradingSettings]
 ) -> Iterator[GradedModel]:
-    """On every core. What is wrong with a model is in its marks."""
+    """On every core. What is wrong with a model is in its row."""
     if len(submissions) >= _CLASS_FROM:
         all_settings = [
             replace(one, departures_shown=_DEPARTURES_SHOWN_IN_A_CLASS) for one in all_settings
@@ -170,19 +170,33 @@ class ReportInParts:
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 (closed by `close`)
         self._sizes: list[int] = []
+        self._contents: list[Link] = []
 
     def take_from(self, graded: GradedModel) -> None:
-        self._sizes.append(self._file.write(graded.html.encode(errors="replace")))
+        self._contents = contents_of(graded.html)
+        html = graded.html or as_html([Section(graded.name, [graded.fault])])
+        part = f'<div id="{_anchor(len(self._sizes))}">{html}</div>'
+        self._sizes.append(self._file.write(part.encode(errors="replace")))
         graded.html = ""
 
     def write(self, path: Path, graded: Sequence[GradedModel], settings: GradingSettings) -> None:
         self._file.seek(0)
         parts = (self._file.read(size).decode() for size in self._sizes)
-        sections = [Section("Grades", table=table_of(graded, settings))] if len(graded) > 1 else []
-        write_report(path, REPORT_TITLE, sections, verdict_on(graded), more=parts)
+        if len(graded) == 1:
+            write_report(path, REPORT_TITLE, [], verdict_on(graded), parts, self._contents)
+            return
+        anchors = [_anchor(number) for number in range(len(graded))]
+        table = table_of(graded, settings)._replace(anchors=anchors)  # It is the contents too.
+        write_report(
+            path, REPORT_TITLE, [Section("Grades", table=table)], verdict_on(graded), parts
+        )
 
     def close(self) -> None:
         self._file.close()
+
+
+def _anchor(number: int) -> str:
+    return f"model-{number + 1}"
 
 
 def verdict_on(graded: Sequence[GradedModel]) -> str:
@@ -286,14 +300,18 @@ def add_lap(
     lap = judge(candidate, scenario, settings.diagnoses, console, policy)
     facts = lap.as_json()
     graded.lines += _lines_about(lap)
+    about_speed = []
     if settings.finds_top_speed:
         top_mph = top_speed_mph(candidate.name, candidate.steer, lap)
         facts["top_speed_mph"] = top_mph
         speed = f"up to {top_mph:g} mph" if top_mph else "at no speed"
-        graded.lines.append(f"It is graded `laps` on the {scenario.track} {speed}.")
+        about_speed = [f"It is graded `laps` on the {scenario.track} {speed}."]
+    graded.lines += about_speed
     graded.tracks.append(facts)
     if settings.reports:
-        graded.html += as_html(sections_of(lap, candidate, settings.departures_shown))
+        first, *rest = sections_of(lap, candidate, settings.departures_shown)
+        verdict, *text = first.text
+        graded.html += as_html([replace(first, text=[verdict, *about_speed, *text]), *rest])
     if settings.films:
         film = still_free(settings.films[number], settings.force)
         write_film(lap, film)

@@ -15,7 +15,7 @@ from clonedrive.api.inputs.paths import PathLike, as_path
 from clonedrive.output import error_console
 from plumbing.files import check_output
 from proving_ground.laps.lap import LapResult
-from proving_ground.report.page import write_report
+from proving_ground.report.page import contents_of, write_report
 from proving_ground.simulation.scenario import USUAL_SPEED_MPH, Scenario
 from proving_ground.track.layout import Kind
 from recording.vehicle import USUAL_LAG_S
@@ -56,5 +56,7 @@ def lap(
     result = add_lap(graded, candidate, settings, console=error_console())
     if report:
         path = still_free(as_path(report), force)
-        write_report(path, REPORT_TITLE, [], result.in_words, more=[graded.html])
+        write_report(
+            path, REPORT_TITLE, [], result.in_words, [graded.html], contents_of(graded.html)
+        )
     return result

@@ -1,12 +1,23 @@
 """A recipe, in any of the forms that a caller may have it."""
 
-from collections.abc import Mapping
+import tomllib
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from clonedrive.api.inputs.paths import PathLike, as_path
 from clonedrive.output import warn
 from plumbing.errors import UserError
-from trainer.recipe import Input, Recipe, load_recipe, recipe_from, recipe_warnings
+from trainer.recipe import (
+    Input,
+    Recipe,
+    built_in_names,
+    check_keys,
+    dotted_values,
+    load_recipe,
+    read_tables,
+    recipe_from,
+    recipe_warnings,
+)
 
 RecipeLike = PathLike | Mapping[str, Any]
 
@@ -26,3 +37,28 @@ def read_recipe(given: RecipeLike | None, is_for_own_network: bool = False) -> R
         # standardising.
         tables["input"] = Input().model_dump() | dict(tables["input"])
     return recipe_from(tables)
+
+
+def written_values(given: RecipeLike | None, overrides: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Return what the user wrote, by dotted keys. No way of training may change these."""
+    check_keys(overrides or ())
+    tables: Mapping[str, Any] = {}
+    if isinstance(given, Mapping):
+        tables = given
+    elif given and str(given) not in built_in_names():
+        tables = read_tables(str(as_path(given)))
+    return dotted_values(tables) | dict(overrides or {})
+
+
+def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read `--set KEY=VALUE`. A value is TOML, and a bare word is a string."""
+    overrides = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise UserError(f"--set takes KEY=VALUE, as in training.epochs=3, and not {assignment}")
+        try:
+            overrides[key] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            overrides[key] = text
+    return overrides

@@ -176,7 +176,8 @@ def test_the_list_and_a_rollback_go_by_the_hash(start_server):
 def test_a_file_whose_check_killed_the_server_is_not_tried_again(start_server):
     server = start_server()
     Path("store/fatal.onnx").write_bytes(endless_model())
-    wait_for(lambda: '"checking": {' in Path("store/.store/state.json").read_text())
+    state = Path("store/.store/state.json")
+    wait_for(lambda: state.exists() and '"checking": {' in state.read_text())
     validators = server.family()
     restarted(server)
     for process in validators:

@@ -152,9 +152,9 @@ def test_learn_is_offered_only_with_enough_frames_and_runs_as_it_is_shown(page, 
         page.locator("#record").click()
         expect(page.locator("#recorded")).to_contain_text("Learning needs 30")
         expect(command).to_be_hidden()
-        page.keyboard.down("ArrowUp")
+        page.keyboard.down("ArrowRight")
         expect(command).to_contain_text("clonedrive learn")
-        page.keyboard.up("ArrowUp")
+        page.keyboard.up("ArrowRight")
         page.locator("#record").click()
         expect(page.locator("#record")).to_have_text("Record")
     # It pulls the model and reads the run, in which this car's jumping speed looks like crashes.

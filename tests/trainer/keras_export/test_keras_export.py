@@ -1,18 +1,21 @@
 """Exported files, and imported ones, against the real Keras 2 and 3."""
 
 import json
+import os
 from pathlib import Path
 
 import numpy as np
 import onnx
 import pytest
 import torch
+from packaging.version import Version
 from torch import nn
 
 import clonedrive
 from model_file.metadata import IMPORT_KEY, stamp
 from model_file.model import load_model
-from tests.support.processes import refusal, run
+from tests.support import real_keras
+from tests.support.processes import finish, refusal, run
 from tests.support.real_keras import in_keras
 from tests.trainer.keras_files.make import HERE, probe_frames
 from trainer.networks.export import as_onnx
@@ -173,3 +176,36 @@ def test_an_old_import_that_does_not_say_who_scaled_must_be_imported_again():
 @pytest.mark.parametrize("name", ["model.h5", "model.KERAS", "model.pth"])
 def test_onnx_is_never_written_under_another_formats_name(command, name):
     assert "clonedrive export" in refusal(*command.split(), "--out", name)
+
+
+@pytest.mark.old_keras
+@pytest.mark.skipif("OLD_KERAS" not in os.environ, reason="run .ci/old-keras")
+@pytest.mark.parametrize("version", ["2.0.9", "2.2.4", "2.4.3"])
+def test_old_keras_loads_what_we_say_that_it_loads(version, lap):
+    frames = np.stack([frame for _, frame in lap.sample_frames(6)])
+    np.save("frames.npy", frames)
+    models = {name: write_untrained(name) for name in OURS} | {"ours": clonedrive.BUNDLED_MODEL}
+    wanted = {}
+    for name, model in models.items():
+        oldest = clonedrive.export_model(model, f"{name}.h5")["loads_from_keras"]
+        if Version(oldest) <= Version(version):
+            wanted[name] = whole(model, frames)[2]
+        else:
+            Path(f"{name}.h5").unlink()
+    assert {"ours", "default", "nvidia-noise"} <= set(wanted)
+    python = Path(os.environ["OLD_KERAS"], version, "bin/python")
+    done = finish([python, real_keras.HERE / "predict_in_old_keras.py", "."])
+    assert done.returncode == 0, done.stderr[-3000:]
+    for name, steering in wanted.items():
+        assert np.load(f"{name}.npy")[:, 0] == pytest.approx(steering, abs=2e-3), name
+
+
+@pytest.mark.installs
+def test_separable_convolutions_and_rarer_lambdas_are_imported_as_keras_runs_them(lap):
+    frames = np.stack([frame for _, frame in lap.sample_frames(4)])
+    np.save("frames.npy", frames)
+    in_keras("newer_layers.py", ".")
+    for name in ("separable2", "separable3", "corners", "normalised"):
+        clonedrive.import_model(f"{name}.h5", f"{name}.onnx")
+        steering = whole(f"{name}.onnx", frames)[2]
+        assert steering == pytest.approx(np.load(f"{name}.npy")[:, 0], abs=2e-3), name

@@ -144,12 +144,14 @@ class Frame:
         wraps_round = self.is_bytes and sign != "/" and values.dtype.kind == "i" and not values.ndim
         if wraps_round or values.dtype.kind not in "if" or (not values.all() and sign in "*/"):
             raise ValueError
-        gain, offset = {
-            "+": lambda: (1, values),
-            "-": lambda: (1, -values) if is_first else (-1, values),
-            "*": lambda: (values, 0),
-            **({"/": lambda: (1 / values, 0)} if is_first else {}),
-        }[sign]()
+        by_sign: dict[str, tuple[Any, Any]] = {
+            "+": (1, values),
+            "-": (1, -values) if is_first else (-1, values),
+            "*": (values, 0),
+        }
+        if sign == "/" and is_first:
+            by_sign[sign] = 1 / values, 0
+        gain, offset = by_sign[sign]
         return self.scaled(gain, offset, line)
 
 

@@ -1,0 +1,1 @@
+"""Putting models side by side."""

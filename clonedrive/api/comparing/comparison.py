@@ -1,0 +1,123 @@
+"""`compare`: models side by side, with a verdict that allows for noise."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from clonedrive.api.comparing.presentation import write_comparison
+from clonedrive.api.comparing.trials import SCENERIES, Trial, run_trials
+from clonedrive.api.evaluation.grading import still_free
+from clonedrive.api.inputs.keywords import check_keywords
+from clonedrive.api.inputs.paths import PathLike, as_path
+from clonedrive.api.inputs.recordings import Recordings, chosen_rows, print_warnings, read_all
+from clonedrive.api.model_facts import ModelFacts, facts_of
+from clonedrive.api.models import load_model
+from clonedrive.api.results import CompareResult
+from clonedrive.api.training import with_speed
+from plumbing.errors import UserError
+from plumbing.files import check_output
+from proving_ground.laps.grading import GRADES
+from proving_ground.simulation.scenario import USUAL_SPEED_MPH, Scenario
+from proving_ground.track.course import COURSES
+from proving_ground.track.layout import Kind
+from trainer.recipe import dotted_values
+
+_MOST_MODELS = 12
+_DATA_KEYS = ("recordings", "rows", "seed")
+_SHORT_HASH = 12
+
+
+def compare(
+    models: Sequence[PathLike],
+    recordings: Recordings = (),
+    *,
+    track: Kind | None = None,
+    speed_mph: float = USUAL_SPEED_MPH,
+    report: PathLike | None = None,
+    force: bool = False,
+    **import_flags: Any,
+) -> CompareResult:
+    """Drive each model in three sceneries, replay any recordings, and name the clearly worse ones.
+
+    By default they drive the tracks that they were trained for, or both. `report` is an HTML file.
+    """
+    check_keywords(import_flags, compare)
+    if isinstance(models, str | os.PathLike) or not 2 <= len(models) <= _MOST_MODELS:
+        raise UserError(f"compare takes a list of 2 to {_MOST_MODELS} models")
+    if track and track not in COURSES:
+        raise UserError(f"compare drives the {' or the '.join(COURSES)}")
+    if report:
+        check_output(as_path(report), force)
+    loaded = [load_model(one, **import_flags) for one in models]
+    facts = [facts_of(one) for one in loaded]
+    scenarios = [Scenario(one, speed_mph) for one in ([track] if track else _tracks_of(facts))]
+    given = read_all(recordings, "replay")
+    chosen = [with_speed(one) for one in chosen_rows(given, False, ())] if given else []
+    warnings = print_warnings(chosen)
+
+    trials = run_trials(loaded, scenarios, chosen)
+    rows = [_row(trial, one, trials) for trial, one in zip(trials, facts, strict=True)]
+    result: CompareResult = {
+        "verdict": _verdict(rows),
+        "driven": f"{' and '.join(map(str, scenarios))}, in {len(SCENERIES)} sceneries",
+        "models": rows,
+        "differences": _differences(facts),
+        "warnings": warnings,
+        "report": None,
+    }
+    if report:
+        result["report"] = str(still_free(as_path(report), force))
+        write_comparison(Path(str(result["report"])), result)
+    return result
+
+
+def _tracks_of(facts: Sequence[ModelFacts]) -> list[Kind]:
+    listed = [one["scores"].get("tracks") for one in facts]
+    trained_for = [track for tracks in listed if isinstance(tracks, list) for track in tracks]
+    return [track for track in COURSES if track in trained_for] or list(COURSES)
+
+
+def _row(trial: Trial, facts: ModelFacts, all_trials: Sequence[Trial]) -> dict[str, Any]:
+    reasons = {other.model.name: trial.why_worse_than(other) for other in all_trials}
+    return {
+        "model": facts["model"],
+        "grade": max((lap.grade for lap in trial.laps), key=GRADES.index),
+        "grades": [one.grade for one in trial.scorecards],
+        "departures": [one.counted_departures for one in trial.scorecards],
+        "room_m": [one.room_m for one in trial.scorecards],
+        "is_complete": all(lap.is_complete for lap in trial.laps),
+        "worse_than": {name: reason for name, reason in reasons.items() if reason},
+        "replay": asdict(trial.replay) if trial.replay else None,
+        "parameters": facts["parameters"],
+        "size_bytes": facts["size_bytes"],
+        "frame_ms": trial.frame_ms,
+        "history": facts["history"],
+    }
+
+
+def _verdict(rows: Sequence[dict[str, Any]]) -> str:
+    level = [row["model"] for row in rows if not row["worse_than"]]
+    sentences = []
+    if len(level) > 1:
+        names = f"{', '.join(level[:-1])} and {level[-1]}"
+        sentences.append(f"{names} are about as good: their differences are within noise.")
+    for row in rows:
+        for name, reason in list(row["worse_than"].items())[:1]:
+            sentences.append(f"{row['model']} is clearly worse than {name}: {reason}.")
+    return " ".join(sentences)
+
+
+def _differences(facts: Sequence[ModelFacts]) -> dict[str, list[Any]]:
+    """Return each setting on which the models differ, with a value for each."""
+    settings = [
+        {"started_from": one["started_from"], "imported_from": one["imported_from"]}
+        | {key: one["data"].get(key) for key in _DATA_KEYS}
+        | {"fingerprint": str(one["data"].get("fingerprint", ""))[:_SHORT_HASH] or None}
+        | dotted_values(one["recipe"])
+        for one in facts
+    ]
+    keys = dict.fromkeys(key for one in settings for key in one)
+    columns = {key: [one.get(key) for one in settings] for key in keys}
+    return {key: values for key, values in columns.items() if values.count(values[0]) < len(values)}

@@ -1,0 +1,65 @@
+"""`compare`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from clonedrive import options
+from clonedrive.api.inputs.paths import is_model_file
+from clonedrive.commands.importing import ImportFlags
+from clonedrive.options import plain, taking
+from clonedrive.output import print_json, print_table
+from plumbing.files import ours_or_free
+
+
+@taking(ImportFlags)
+def compare(
+    flags: ImportFlags,
+    paths: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="MODEL... [RECORDING]...",
+            help="ONNX or Keras files, or `bundled`. Recordings after them are replayed too.",
+        ),
+    ],
+    recordings: Annotated[
+        list[Path] | None, plain("--recording", "A recording to replay. Repeatable.")
+    ] = None,
+    track: Annotated[
+        Literal["lake", "jungle"] | None,
+        plain("--track", "Track to drive (default: those they were trained for, or both)."),
+    ] = None,
+    speed_mph: Annotated[float, plain("--speed", "Target speed in mph.", min=3, max=30)] = 20.0,
+    report: Annotated[
+        Path | None, plain("--report", "HTML report to write (default: comparison.report.html).")
+    ] = None,
+    force: options.Force = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Put models side by side, and say which differences are within noise."""
+    import cv2
+
+    from clonedrive.api.comparing import comparison
+    from clonedrive.api.comparing.presentation import differences_table, results_table
+    from proving_ground.report.page import is_our_report
+
+    cv2.setNumThreads(1)
+    result = comparison.compare(
+        [path for path in paths if is_model_file(path)],
+        [path for path in paths if not is_model_file(path)] + (recordings or []),
+        track=track,
+        speed_mph=speed_mph,
+        report=report or ours_or_free(Path("comparison.report.html"), is_our_report),
+        force=force or not report,
+        **flags.given(),
+    )
+    if as_json:
+        print_json(result)
+        return
+    print(f"{result['verdict']}\n\nEach drove {result['driven']}.\n")
+    for table in (results_table(result), differences_table(result)):
+        if table.rows:
+            print_table(table.headings, table.rows)
+            print()
+    print(f"Wrote {result['report']}")

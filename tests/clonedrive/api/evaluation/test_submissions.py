@@ -1,0 +1,95 @@
+"""A class as it is downloaded: every student gets exactly one row."""
+
+import csv
+import shutil
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from clonedrive.api.evaluation import archives
+from clonedrive.api.evaluation.submissions import submissions_in
+from tests.support.keras_pairs import write_dense_pair
+from tests.support.models import write_model
+from tests.support.processes import refusal, run
+from tests.support.scripts import write_project
+
+PREPARATION = "return cv2.resize(np.asarray(image)[60:-25], (32, 16)) / 255"
+
+
+@pytest.fixture
+def downloaded():
+    wrapper = Path("download/Assignment 3")
+    write_project(wrapper / "ann/project", PREPARATION, mph=30)
+    write_model(wrapper / "ann/project/old.onnx")
+    for student, kind in (("bob", "zip"), ("cyd", "gztar")):
+        write_project(Path(student, "work"), PREPARATION, mph=25)
+        shutil.make_archive(str(wrapper / student), kind, student)
+    (wrapper / "dee").mkdir()
+    (wrapper / "dee/essay.txt").write_text("no model")
+    (wrapper / "eve.zip").write_text("no archive")
+    return Path("download")
+
+
+def by_student(folder, scratch):
+    return {one.name[:3]: one for one in submissions_in(folder, scratch)}
+
+
+def test_each_student_is_found_through_wrappers_and_archives(downloaded, tmp_path_factory):
+    scratch = tmp_path_factory.mktemp("scratch")
+    whole = Path(shutil.make_archive("whole", "zip", downloaded))
+    for given in (downloaded, whole):
+        found = by_student(given, scratch)
+        assert {name: bool(one.fault) for name, one in found.items()} == {
+            "ann": False,
+            "bob": False,
+            "cyd": False,
+            "dee": True,
+            "eve": True,
+        }
+        assert found["ann"].path.name == "model.h5"
+        assert "not graded: project/old.onnx" in found["ann"].warnings[0]
+        assert not found["ann"].is_a_guess
+
+
+@pytest.mark.long
+def test_the_csv_and_the_report_carry_each_rows_speed_source_and_warnings(downloaded):
+    flags = "--track=winding", "--no-diagnosis", "--csv=grades.csv", "--report=class.html"
+    run("evaluate", downloaded, *flags, "--must-lap", status=1, apart=True)
+    with Path("grades.csv").open(encoding="utf-8-sig", newline="") as file:
+        rows = {row["model"][:3]: row for row in csv.DictReader(file)}
+    assert [row["mph"] for row in rows.values()] == ["30", "25", "25", "", ""]
+    assert rows["bob"]["preprocessing"] == "drive.py"
+    assert "old.onnx" in rows["ann"]["warnings"]
+    report = Path("class.html").read_text(encoding="utf-8")
+    for number in range(1, 6):
+        assert f'href="#model-{number}"' in report
+        assert f'id="model-{number}"' in report
+
+
+def test_a_json_is_paired_with_its_own_weights_only():
+    Path("class").mkdir()
+    for student in ("ann", "bob"):
+        write_dense_pair(Path("class", student), np.zeros(16 * 32 * 3))
+    Path("class/bob.h5").unlink()
+    assert "weights" in refusal("import", "class/bob.json", "--out", "m.onnx")
+
+
+def test_an_archive_unpacks_nowhere_else_and_within_its_limit(monkeypatch):
+    with zipfile.ZipFile("a.zip", "w") as zipped:
+        for name in ("../out.py", "/root.py", "C:/drive.py", "in/..\\..\\out.py", "in/kept.py"):
+            zipped.writestr(name, "x" * 100)
+    archives.unpack(Path("a.zip"), Path("deep/scratch"))
+    assert [one.as_posix() for one in Path().rglob("*.py")] == ["deep/scratch/in/kept.py"]
+    monkeypatch.setattr(archives, "MAX_UNPACKED_BYTES", 99)
+    with pytest.raises(archives.UserError, match="over the limit"):
+        archives.unpack(Path("a.zip"), Path("again"))
+
+
+def test_when_no_named_model_can_be_read_it_exits_with_2():
+    for name in ("junk.onnx", "more.onnx"):
+        Path(name).write_text("no model")
+    assert "typo.onnx" in refusal("evaluate", "typo.onnx", "junk.onnx")
+    assert "junk.onnx" in refusal("evaluate", "more.onnx", "junk.onnx", apart=True)
+    assert not list(Path().glob("*.html"))

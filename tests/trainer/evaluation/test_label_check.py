@@ -1,0 +1,38 @@
+"""Whether labels fit their frames, judged here by the bundled model alone."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import clonedrive
+from proving_ground.offline.replay import Replay
+from trainer.evaluation.label_check import check_labels
+
+
+def relabelled(recording, steering):
+    rows = [row._replace(steering=one) for row, one in zip(recording.rows, steering, strict=True)]
+    return replace(recording, rows=rows)
+
+
+def fits(recording):
+    return check_labels(recording, Replay(), None, clonedrive.load_model("bundled").steer)["fits"]
+
+
+@pytest.mark.parametrize(
+    "name", ["lake-joystick", "lake-keyboard", "jungle", "jungle-other", "jungle-shadows"]
+)
+def test_real_drivers_labels_fit(real, name):
+    assert fits(real(name)) is True
+
+
+def test_shuffled_constant_and_misplaced_labels_do_not(lap):
+    random = np.random.default_rng(0)
+    assert fits(lap) is True
+    for steering in (random.permutation(lap.steering), 0 * lap.steering, -lap.steering):
+        assert fits(relabelled(lap, steering)) is False
+
+
+def test_a_few_rows_tell_nothing(lap):
+    shuffled = relabelled(lap, np.random.default_rng(0).permutation(lap.steering))
+    assert fits(shuffled.without(set(range(60, len(lap))), "for the test")) is None

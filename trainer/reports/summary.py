@@ -1,0 +1,97 @@
+"""A training result in words. The terminal and the report both show these, so they agree."""
+
+from typing import Any
+
+from model_file.ancestry import BUNDLED
+from plumbing.wording import counted
+from proving_ground.report.page import Table
+from trainer.results import OUTCOMES_IN_WORDS, LabelFacts, TrainResult
+
+_REPLAY_HEADINGS = (
+    "held-out rows, old to new",
+    "corrected frames",
+    "departures",
+    "offset, m",
+    "mse",
+)
+_REPLAY_FORMATS = {"departures": "d", "offset_mean_m": ".2f", "mse": ".4f"}
+_FITS = {True: "fit its frames", False: "DO NOT fit its frames", None: "could not be checked"}
+
+
+def summary_lines(result: TrainResult) -> list[str]:
+    """Return how the model drove, what it started from, and what the recordings contributed."""
+    lines = [
+        *driving_lines(result),
+        origin_line(result),
+        _replay_line(result),
+        *map(_label_line, result.get("label_checks", ())),
+    ]
+    return [line for line in lines if line]
+
+
+def driving_lines(result: TrainResult) -> list[str]:
+    laps = result.get("laps", [])
+    if "outcome" not in result:
+        return [f"{lap['verdict']}. {lap['grade_in_words']}." for lap in laps]
+    lines = [f"{OUTCOMES_IN_WORDS[result['outcome']]}: {result['reason']}."]
+    for lap in laps:
+        for age, label in (("old", f"Old ({result['old_model']})"), ("new", "New")):
+            lines.append(f"{label}: {lap[age]['verdict']}. Grade: {lap[age]['grade']}.")
+    return lines
+
+
+def origin_line(result: TrainResult) -> str:
+    start = result.get("started_from")
+    line = f"It started from {start}." if start else "It started from scratch."
+    if start == BUNDLED:
+        line = "It started from the bundled model, which already laps both tracks."
+    line += f" Your recordings gave {result['own_share']:.0%} of its training samples."
+    if start == BUNDLED and "outcome" not in result:
+        line += " For work that must be your own, train with --from-scratch."
+    return line
+
+
+def replay_table(result: TrainResult) -> Table | None:
+    """Return `learn`'s comparison of the old model and the new, for each recording."""
+
+    def cells(row: dict[str, Any]) -> tuple[object, ...]:
+        changes = (
+            f"{row['old'][key]:{form}} to {row['new'][key]:{form}}"
+            for key, form in _REPLAY_FORMATS.items()
+        )
+        return row["name"], row["frames_by_person"] + row["frames_by_safety_driver"], *changes
+
+    rows = [cells(row) for row in result.get("comparison", ())]
+    return Table(_REPLAY_HEADINGS, rows) if rows else None
+
+
+def _replay_line(result: TrainResult) -> str:
+    if not (replay := result.get("validation")):
+        return ""
+    line = f"In replay of {1000 * replay['km']:,.0f} m of held-out rows it has {_driving(replay)}."
+    if before := result.get("starting_validation"):
+        line += f" The starting model already had {_driving(before)}."
+    if seen := result.get("validation_rows_seen_before"):
+        line += (
+            f" An earlier model that it came from trained on {seen:,} of those"
+            f" {result['validation_rows']:,} rows, so they are no fair test."
+        )
+    return line
+
+
+def _driving(replay: dict[str, float]) -> str:
+    departures = counted(int(replay["departures"]), "departure")
+    return f"{departures} and a mean offset of {replay['offset_mean_m']:.2f} m"
+
+
+def _label_line(check: LabelFacts) -> str:
+    line = f"The labels of {check['recording']} {_FITS[check['fits']]}."
+    if check["mse"] is None:
+        return line
+    line += (
+        f" Mean squared error on {check['rows']:,} held-out rows: {check['mse']:.4f}; a constant"
+        f" guess has {check['constant_mse']:.4f}"
+    )
+    if check["starting_mse"] is not None:
+        line += f", and the starting model {check['starting_mse']:.4f}"
+    return f"{line}."
