@@ -1,8 +1,10 @@
 """What the benchmarks share: services, peers' environments, models and tables."""
 
 import os
+import shutil
 import socket
 import subprocess
+import sys
 import tempfile
 import time
 import venv
@@ -38,6 +40,23 @@ def python_of(environment: str) -> str:
 def peer(environment: str, module: str) -> list[str]:
     """The command for a module of `peers`."""
     return [python_of(environment), "-m", f"benchmarks.peers.{module}"]
+
+
+def checkout_of(commit: str) -> Path:
+    """Return a copy of that commit's files, made on first use."""
+    folder = RESULTS / "releases" / commit
+    if not folder.exists():
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        archive = folder.with_suffix(".zip")
+        subprocess.run(["git", "archive", commit, f"--output={archive}"], cwd=ROOT, check=True)
+        shutil.unpack_archive(archive, folder)
+    return folder
+
+
+def program_of(checkout: Path, first: str = "pass") -> list[str]:
+    """Return the `clonedrive` command of that checkout, which runs the statement `first`."""
+    start = f"import sys; sys.path.insert(0, {str(checkout)!r}); {first}"
+    return [sys.executable, "-c", f"{start}; from clonedrive.cli import main; main()"]
 
 
 def clonedrive(*arguments: object, **options: Any) -> float:

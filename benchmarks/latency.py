@@ -24,6 +24,7 @@ TURN_S = 1.0
 PAUSE_S = 0.015
 OURS = "clonedrive"
 WATCHED = "clonedrive, live page open"
+_WITHOUT_DIRECT_CALLS = "import plumbing.rpc.call as call; call.DIRECT_RELEASES = ()"
 
 
 def take_turn(client: SimulatorClient, events: list[bytes], pause_s: float) -> list[float]:
@@ -84,12 +85,16 @@ def compare(recipe: str) -> None:
     model = harness.model_of(recipe)
     with ExitStack() as held:
         gateway, server, _ = held.enter_context(harness.stack(model))
-        on_eventlet, _, _ = held.enter_context(harness.stack(model, "--worker=eventlet"))
-        ports = {
-            OURS: gateway.port,
-            WATCHED: gateway.port,
-            "clonedrive on eventlet": on_eventlet.port,
+        release = harness.program_of(harness.checkout_of(harness.LAST_RELEASE))
+        public_calls = harness.program_of(harness.ROOT, _WITHOUT_DIRECT_CALLS)
+        others = {
+            "clonedrive, safety driver on": harness.stack(model, "--safety-driver"),
+            "clonedrive on eventlet": harness.stack(model, "--worker=eventlet"),
+            "clonedrive on grpcio's public streams": harness.stack(model, program=public_calls),
+            f"commit {harness.LAST_RELEASE}": harness.stack(model, program=release),
         }
+        ports = {OURS: gateway.port, WATCHED: gateway.port}
+        ports |= {name: held.enter_context(stack)[0].port for name, stack in others.items()}
         for name, network in (
             ("one process, ONNX Runtime", model),
             ("one process, Keras (stock)", load_recipe(recipe).model_dump_json()),
@@ -122,7 +127,7 @@ def compare(recipe: str) -> None:
     def cell(name: str, pause_s: float) -> str:
         median_ms, p99_ms = np.percentile(taken_ms[name, pause_s], [50, 99])
         ratio = median_ms / statistics.median(taken_ms[OURS, pause_s])
-        return f"{median_ms:.2f} ms ({ratio:.1f}x), p99 {p99_ms:.1f}"
+        return f"{median_ms:.2f} ms ({ratio:.2f}x), p99 {p99_ms:.1f}"
 
     rows = ((name, cell(name, 0), cell(name, PAUSE_S)) for name in ports)
     harness.print_table((f"`{recipe}`", "back to back", "15 ms between frames"), rows)

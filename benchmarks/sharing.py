@@ -13,8 +13,10 @@ from tests.support.services import CLONEDRIVE, Process
 _OUT = harness.RESULTS / "shared.onnx"
 _FROM_PYTHON = f"""import torch, clonedrive
 clonedrive.train({str(harness.LAKE)!r}, {str(_OUT)!r}, force=True)"""
+_TRAIN = [*CLONEDRIVE, "train", str(harness.LAKE), f"--out={_OUT}", "--force"]
 _WAYS = {
-    "`train`": [*CLONEDRIVE, "train", str(harness.LAKE), f"--out={_OUT}", "--force"],
+    "`train`": _TRAIN,
+    "`nvidia-noise`, two epochs": [*_TRAIN, "--recipe=nvidia-noise", "--epochs=2", "--no-lap"],
     "From Python, with torch imported first": [sys.executable, "-c", _FROM_PYTHON],
 }
 

@@ -42,17 +42,17 @@ def main(minutes: float) -> None:
     errors: Counter[str] = Counter()
     with (
         tempfile.TemporaryDirectory() as run,
-        harness.stack(BUNDLED_MODEL, "--record", run) as services,
+        harness.stack(BUNDLED_MODEL, "--record", run, "--safety-driver") as services,
         watching(services[0]),
         ThreadPoolExecutor(1) as pool,
     ):
-        target = GatewayTarget(services[0].address)
+        target = GatewayTarget(services[0].address, is_test=False)
         swapper = Swapper(services[1].address)
         end_s = time.monotonic() + 60 * minutes
         while time.monotonic() < end_s:
             driving = pool.submit(run_load, target, jpegs, CARS, CONNECTED_S, CARS * FRAMES_PER_S)
             time.sleep(CONNECTED_S / 4)
-            swapper.swap()
+            swapper.swap(is_guarded=len(samples) % 2 == 1)
             time.sleep(CONNECTED_S / 4)
             samples.append([usage(service) for service in services])
             errors += driving.result().errors

@@ -43,13 +43,15 @@ class Swapper:
         self.swaps = swaps_so_far
         self.refusals = 0
 
-    def swap(self) -> None:
+    def swap(self, is_guarded: bool = False) -> None:
         self.swaps += 1
         self._model.doc_string = str(self.swaps)
         content = self._model.SerializeToString()
         name = f"model-{self.swaps % 10}"
-        reply = self._models.Push(iter([PushChunk(name=name, content=content, replace=True)]))
-        assert reply.active == name
+        use = PushChunk.USE_GUARDED if is_guarded else PushChunk.USE_ACTIVATE
+        chunk = PushChunk(name=name, content=content, replace=True, use=use)
+        reply = self._models.Push(iter([chunk]))
+        assert name == (reply.rollout.model if is_guarded else reply.active)
         if self.swaps % 5 == 0:
             half = PushChunk(name="half", content=content[: len(content) // 2])
             assert self._models.Push.future(iter([half])).code() == grpc.StatusCode.INVALID_ARGUMENT

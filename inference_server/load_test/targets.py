@@ -90,14 +90,16 @@ class _Stream:
 class GatewayTarget:
     """Each client is a car."""
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, is_test: bool = True) -> None:
+        """The gateway neither records a test's frames nor counts them as driving."""
+        self._is_test = is_test
         self._address = address
         self._host, self._port = split_address(address)
         self._events: dict[bytes, bytes] = {}
 
     def connect(self) -> "_Car":
         try:
-            return _Car(self._host, self._port, self._events)
+            return _Car(self._host, self._port, self._events, self._is_test)
         except OSError as error:
             raise UserError(
                 f"cannot reach the gateway at {self._address}; is it running?"
@@ -129,7 +131,8 @@ class GatewayTarget:
 
 
 class _Car:
-    def __init__(self, host: str, port: int, events: dict[bytes, bytes]) -> None:
+    def __init__(self, host: str, port: int, events: dict[bytes, bytes], is_test: bool) -> None:
+        self._is_test = is_test
         self._events = events
         self._connect = functools.partial(SimulatorClient, port, host, timeout_s=5 * _TIMEOUT_S)
         self._client: SimulatorClient | None = self._connect()
@@ -138,7 +141,7 @@ class _Car:
         try:
             self._client = self._client or self._connect()
             if jpeg not in self._events:  # Packing is the simulator's cost, and not the stack's.
-                event = TelemetryEvent(jpeg, _SPEED_MPH, wheel=0, is_test=True)
+                event = TelemetryEvent(jpeg, _SPEED_MPH, wheel=0, is_test=self._is_test)
                 self._events[jpeg] = self._client.pack(event)
             self._client.socket.sendall(self._events[jpeg])
             self._client.receive()

@@ -102,3 +102,16 @@ def test_the_command_that_is_given_for_wrong_colours_cures_them(shared):
     _, *command = shlex.split(wrong["causes"][0]["command"])
     run(*command[: command.index("--out")], "--out=right.onnx")
     assert run_json("evaluate", "right.onnx", *lap, "--no-diagnosis")["grade"] != "fails"
+
+
+@pytest.mark.parametrize(
+    ("departures", "retests", "grade"),
+    [
+        (1, [BRUSHED], "laps"),
+        (1, [SOMETIMES], "borderline"),
+        (1, [LOST], "fails"),
+        (2, [BRUSHED, BRUSHED], "fails"),
+    ],
+)
+def test_the_lake_forgives_less(departures, retests, grade):
+    assert grade_of([PLACE] * departures, True, retests, "lake") == grade
