@@ -21,7 +21,7 @@ _FRAMES_PER_S = 15
 _STRAYS_M = 1.2
 _BACK_M = 0.4
 _HOLDS_ON_S = 2.5
-_SHARES = np.linspace(-0.995, 0.995, 201)  # A press on the very edge would miss the picture.
+_SHARES = np.linspace(-0.995, 0.995, 201)  # A press on the very edge would miss the image.
 _STEERINGS = _SHARES * (0.4 + 0.6 * _SHARES**2)  # As in sim_gateway/static/wheel.js.
 
 
@@ -63,14 +63,17 @@ def lap_of(port: int, circuit: Circuit, each_frame: Callable[[], bool] = lambda:
 
 
 def coach_a_lap(page: Page, port: int, circuit: Circuit, sloppy_steering: float = 0.0) -> None:
-    """With the page recording. A sloppy coach holds the wheel at that, whatever comes."""
+    """Drive a lap, and take the wheel from the page where the car strays.
+
+    With the page recording. A sloppy coach holds the wheel at that, whatever comes.
+    """
     car = circuit.car
     until_s = -1.0
     pointer: Pointer | None = None
 
     def watch() -> bool:
         nonlocal pointer, until_s
-        if car.time_s > 0:  # The page shows its picture once a car has connected.
+        if car.time_s > 0:  # The page shows its image once a car has connected.
             pointer = pointer or Pointer(page)
             if abs(circuit.offset_m) > (_BACK_M if pointer.is_down else _STRAYS_M):
                 until_s = car.time_s + _HOLDS_ON_S

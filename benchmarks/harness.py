@@ -112,7 +112,7 @@ def model_of(recipe: str) -> Path:
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """As Markdown, ready for the docs."""
+    """Print a table as Markdown, ready for the docs."""
     print("| " + " | ".join(headings) + " |\n" + "|---" * len(headings) + "|")
     for row in rows:
         print("| " + " | ".join(map(str, row)) + " |", flush=True)

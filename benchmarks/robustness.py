@@ -30,7 +30,7 @@ def departures(recording: Recording, look: Callable[[Image], Image]) -> int:
 
 
 def thinned(recording: Recording) -> Recording:
-    """Without every second image, over which the last steering holds."""
+    """Drop every second image. The last steering holds over the gaps."""
     images = [one if row % 2 == 0 else (None,) * 3 for row, one in enumerate(recording.images)]
     return replace(recording, images=images)
 

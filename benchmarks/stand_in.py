@@ -60,6 +60,6 @@ def command(gateway: Service, track: str, *flags: str, run_off_m: float = 0.0) -
 
 
 def _monitors_hash() -> str:
-    """Of all that a result with the road monitor hangs on."""
+    """Hash all that a result with the road monitor depends on."""
     files = [ROAD_MONITOR_FILE, *sorted((harness.ROOT / "sim_gateway" / "road").glob("*.py"))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

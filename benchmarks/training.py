@@ -25,7 +25,10 @@ STEPS = {"default": 100, "nvidia-noise": 25}
 
 
 def against_keras(name: str, folder: Path) -> tuple[str, ...]:
-    """Only our side pays for augmentation. Neither pays for its first, warming, epoch."""
+    """Compare training speeds.
+
+    Only our side pays for augmentation. Neither pays for its first, warming, epoch.
+    """
     samples = STEPS[name] * load_recipe(name).training.batch_size
     recipe = load_recipe(name).changed({"training.samples_per_epoch": samples})
     recording = open_recording(harness.LAKE)

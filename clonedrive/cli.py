@@ -25,7 +25,7 @@ def _run() -> int | None:
 
 
 def __getattr__(name: str) -> object:
-    """`app`, the whole Typer application, is built only for a program that asks for it."""
+    """Build `app`, the whole Typer application, for a program that asks for it."""
     if name != "app":
         raise AttributeError(name)
     from clonedrive.commands import table

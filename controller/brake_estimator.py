@@ -34,7 +34,7 @@ class BrakeEstimator:
         self.reset()
 
     def reset(self) -> None:
-        """After a pause. The brake is still the same."""
+        """Start again after a pause. The brake is still the same."""
         self._throttles = Timeline(-math.inf, 0.0)
         self._brakes = Timeline(-math.inf, 0.0)
         self._start: tuple[float, float] | None = None
@@ -49,7 +49,10 @@ class BrakeEstimator:
         self._brakes.add(now_s, max(-throttle, 0.0))
 
     def update(self, now_s: float, speed_mph: float, delay_s: float, is_asked: bool) -> None:
-        """`is_asked`: it brakes for a lower set speed, and so probably not for a new hill."""
+        """Take in one frame.
+
+        `is_asked`: it brakes for a lower set speed, and so probably not for a new hill.
+        """
         if self._start is None:
             self._start = (now_s, speed_mph)
         then_s, then_mph = self._start

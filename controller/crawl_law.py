@@ -46,7 +46,7 @@ class CrawlLaw:
         self.reset()
 
     def reset(self) -> None:
-        """After a pause, in which the car may have been driven any way."""
+        """Start again after a pause, in which the car may have been driven any way."""
         self._now_s = 0.0
         self._observed_s = 0.0
         self._moving_s = 0.0
@@ -66,7 +66,10 @@ class CrawlLaw:
     def observe(
         self, speed_mph: float, elapsed_s: float, sent: float, delay_s: float, hill_mph_per_s: float
     ) -> None:
-        """`sent` is the throttle of `elapsed_s` ago. The delay and the hill are first guesses."""
+        """Take in one frame.
+
+        `sent` is the throttle of `elapsed_s` ago. The delay and the hill are first guesses.
+        """
         self._throttles.add(self._now_s, sent)
         self._now_s += elapsed_s
         if speed_mph > 0:
@@ -108,7 +111,7 @@ class CrawlLaw:
         return min(self._guesses, key=lambda guess: guess.misfit)
 
     def _first_guesses(self, speed_mph: float, likely_delay_s: float) -> list[_Guess]:
-        """In pairs: forwards and backwards, for each delay."""
+        """Return guesses in pairs: forwards and backwards, for each delay."""
         guesses = []
         for delay_s in _DELAYS_S:
             misfit = _MISFIT_PER_S_OF_DELAY * abs(delay_s - likely_delay_s)
@@ -118,7 +121,10 @@ class CrawlLaw:
         return guesses
 
     def _next_guesses(self, speed_mph: float) -> list[_Guess]:
-        """Each direction goes on from whichever guess of the same delay explains it best."""
+        """Advance the guesses.
+
+        Each direction goes on from whichever guess of the same delay explains it best.
+        """
         guesses = []
         for pair in zip(self._guesses[::2], self._guesses[1::2], strict=True):
             expected = [
@@ -151,7 +157,7 @@ class CrawlLaw:
         return self._throttles.mean(*span_s) < 0
 
     def _velocity_after(self, guess: _Guess, from_s: float, until_s: float) -> float:
-        """With the engine alone: above 5 mph the brake can only make it less."""
+        """Predict the velocity from the engine alone. Above 5 mph the brake only lowers it."""
         throttle = self._throttles.mean(from_s - guess.delay_s, until_s - guess.delay_s)
         push = self.plant.gain_mph_per_s * throttle + guess.hill_mph_per_s
         drag = self.plant.pole_per_s * guess.velocity_mph

@@ -51,7 +51,7 @@ class DirectionCheck:
             self._throttles.add(now_s, throttle)
 
     def update(self, speed_mph: float, target_mph: float, lag_s: float, now_s: float) -> None:
-        """`lag_s` is the longest that a throttle may take to act."""
+        """Take in one frame. `lag_s` is the longest that a throttle may take to act."""
         if self.finding in (Finding.BACKWARDS, Finding.FORWARDS):
             self.finding = Finding.FORWARDS
             return

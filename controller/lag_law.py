@@ -41,7 +41,10 @@ class LagLaw:
         applied: float,
         delay_span_s: tuple[float, float],
     ) -> float:
-        """`applied` is the effort that was sent `elapsed_s` ago. The delay lies within the span."""
+        """Return the effort to send.
+
+        `applied` is the effort that was sent `elapsed_s` ago. The delay lies within the span.
+        """
         self._efforts.add(self._now_s, applied)
         self._now_s += elapsed_s
         if self._now_s - self._observed_s >= _SHORTEST_STEP_S:
@@ -63,7 +66,10 @@ class LagLaw:
         return 1 / (1 + _SLOWING_PER_S * self.delay_s)
 
     def _observe(self, speed_mph: float, elapsed_s: float, least_s: float, most_s: float) -> None:
-        """Each delay implies a load. Hills change slowly, so the true one's is the steadiest."""
+        """Estimate the delay and the load.
+
+        Each delay implies a load. Hills change slowly, so the true one's is the steadiest.
+        """
         gained = (speed_mph - self._speed_mph) / elapsed_s / self._plant.gain_mph_per_s
         delays_s = [
             least_s + (most_s - least_s) * at / (_DELAYS_TRIED - 1) for at in range(_DELAYS_TRIED)

@@ -24,7 +24,7 @@ class StepResponse:
 
     @property
     def rise_s(self) -> float:
-        """From 10 % to 90 %."""
+        """The time from 10 % to 90 % of the set speed."""
         return self._first_reaches_s(0.9) - self._first_reaches_s(0.1)
 
     @property
@@ -50,7 +50,10 @@ def step_from_rest(
     seconds: float = 20.0,
     slope_mph_per_s: float = 0.0,
 ) -> StepResponse:
-    """`plant` is the true car, which need not be the one that the tuning was made for."""
+    """Simulate a start from rest.
+
+    `plant` is the true car, which need not be the one that the tuning was made for.
+    """
     cruise = Cruise(tuning)
     time_s = np.arange(round(seconds / _PHYSICS_STEP_S), dtype=np.float64) * _PHYSICS_STEP_S
     speeds_mph = np.empty_like(time_s)

@@ -8,7 +8,10 @@ from controller.tuning import Tuning
 
 
 class PiLaw:
-    """Its output, the effort, is the throttle that an ideal car would need; it has no limits."""
+    """A PI controller.
+
+    Its output, the effort, is the throttle that an ideal car would need; it has no limits.
+    """
 
     def __init__(self, tuning: Tuning) -> None:
         self._tuning = tuning
@@ -29,7 +32,10 @@ class PiLaw:
     def update(
         self, target_mph: float, speed_mph: float, elapsed_s: float, applied: float
     ) -> float:
-        """`applied` is the effort that the car really got over the last `elapsed_s`."""
+        """Return the effort to send.
+
+        `applied` is the effort that the car really got over the last `elapsed_s`.
+        """
         tuning = self._tuning
         self._integral += tuning.ki_per_mph_s * self._error_mph * elapsed_s
         if tuning.anti_windup and tuning.kp_per_mph > 0:

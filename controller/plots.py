@@ -1,4 +1,4 @@
-"""Pictures of a plant and its loop: data against fit, Bode plot with margins, and the step."""
+"""Images of a plant and its loop: data against fit, Bode plot with margins, and the step."""
 
 import math
 from dataclasses import dataclass, replace
@@ -56,7 +56,7 @@ def margins(tuning: Tuning) -> Margins:
 
 @dataclass(frozen=True)
 class Performance:
-    """Of one loop on the identified car."""
+    """The performance of one loop on the identified car."""
 
     tuning: Tuning
     loop: np.ndarray
@@ -65,7 +65,10 @@ class Performance:
 
     @classmethod
     def of(cls, tuning: Tuning, like: Tuning | None = None) -> "Performance":
-        """With `like`, the car has the delay which that one allows for, so that both compare."""
+        """Measure a tuning.
+
+        With `like`, the car has the delay which that one allows for, so that both compare.
+        """
         delay_s = max(tuning.plant.delay_s, (like or tuning).predicted_delay_s)
         delayed = replace(tuning, plant=replace(tuning.plant, delay_s=delay_s))
         step = step_from_rest(tuning, delayed.plant)

@@ -54,7 +54,10 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
         memory: Path | None = None,
         choice: TuningChoice | None = None,
     ) -> None:
-        """`choice` is how `tuning` was asked for. Changes are kept in `memory`, and beside it."""
+        """Set up the service.
+
+        `choice` is how `tuning` was asked for. Changes are kept in `memory`, and beside it.
+        """
         self._live = LiveTuning(tuning, choice, memory and memory.with_suffix(".tuning.json"))
         self._access = access
         self._slows_for_curves = slows_for_curves
@@ -182,7 +185,7 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
     def _step_test_throttle(
         self, request: speed_pb2.ThrottleRequest, now_s: float, overridden: float | None
     ) -> float | None:
-        """None unless a step test is under way, and this is the car that began it."""
+        """Return the step test's throttle, if one is under way and this car began it."""
         if self._step_test_log is None or request.is_test:
             return None
         if not self._step_test.rows or self._step_test_car not in self._cars:

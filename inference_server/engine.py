@@ -243,7 +243,10 @@ class Engine:
 
 
 def refusal_of(error: UserError) -> Refusal:
-    """Any other error than those listed comes from loading a model that a request named."""
+    """Map an error to a refusal.
+
+    Any other error than those listed comes from loading a model that a request named.
+    """
     return REFUSALS.get(type(error), REFUSALS[BadModelError])
 
 

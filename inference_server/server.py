@@ -70,7 +70,10 @@ def serve(
     stop: StopRequest,
     safeguards: Safeguards = Safeguards(),
 ) -> None:
-    """`first_model`, a name and its content, takes over from the store's own choice."""
+    """Run the inference server.
+
+    `first_model`, a name and its content, takes over from the store's own choice.
+    """
     manager = ModelManager(
         store, capacity.device, capacity.max_batch, safeguards.guards_all, safeguards.trial_metres
     )

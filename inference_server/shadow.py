@@ -22,7 +22,7 @@ _ASTRAY_FROM = 0.45  # Of full lock, from what the road needs and from the activ
 
 @dataclass
 class ShadowAnswer:
-    """Where the shadow model leaves its latest steering for one stream."""
+    """A slot for the shadow model's latest steering on one stream."""
 
     steering: float | None = None
     model: LoadedModel | None = None

@@ -92,7 +92,7 @@ def check_output(path: Path, force: bool) -> None:
 
 
 def begins_with(path: Path, opening: bytes, holding: bytes = b"") -> bool:
-    """For telling our own files from a user's. `holding` is sought near the start."""
+    """Tell our own files from a user's by their opening. `holding` is sought near the start."""
     if not path.is_file():
         return False
     try:
@@ -129,7 +129,10 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def remove_partial_files(folder: Path) -> None:
-    """Those that a killed command left. One that is still being written is claimed, and stays."""
+    """Remove what a killed command left.
+
+    A file that is still being written is claimed, and stays.
+    """
     for scratch in folder.glob(_SCRATCH_PATTERN):
         with suppress(OSError):
             with scratch.open("rb") as file:
@@ -139,7 +142,10 @@ def remove_partial_files(folder: Path) -> None:
 
 
 def _claim(file: BinaryIO) -> bool:
-    """Until it is closed. False if another has. Windows itself will not delete an open file."""
+    """Lock a file until it is closed.
+
+    False if another has. Windows will not delete an open file.
+    """
     if sys.platform != "win32":
         import fcntl
 

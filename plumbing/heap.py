@@ -24,7 +24,7 @@ def keep_freed_memory() -> None:
 
 
 def keep_heap_compact() -> None:
-    """For a thread per request. Call it before the threads start.
+    """Tune the allocator for a thread per request. Call it before the threads start.
 
     Else a large buffer, as Werkzeug's 10 MB after each request, leaves a hole in the heap of every
     thread, and resident memory creeps up as small objects wander through the holes.
@@ -34,7 +34,7 @@ def keep_heap_compact() -> None:
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """For building millions of objects with no cycles: collecting would take half of the time."""
+    """Pause the collector, which would take half of the time to build millions of objects."""
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -50,7 +50,7 @@ def settle_for_serving() -> None:
 
 
 def settle_for_training() -> None:
-    """For a process that is ours. torch makes so many objects that collecting them is slow."""
+    """Tune a process that is ours. torch makes so many objects that collecting them is slow."""
     keep_freed_memory()
     gc.set_threshold(_NEW_OBJECTS_A_COLLECTION)
     atexit.register(gc.freeze)  # Else Python walks them all for another second, as it ends.

@@ -63,7 +63,7 @@ class StopRequest:
             ctypes.windll.kernel32.SetConsoleCtrlHandler(self._handler, True)
 
         def _await_end_of_input(self) -> None:
-            """By polling: a thread that blocks on a pipe stalls the loading of numpy's DLLs."""
+            """Poll until the pipe closes: a blocked read stalls the loading of numpy's DLLs."""
             import ctypes
             import msvcrt
 

@@ -76,7 +76,7 @@ def check_port(host: str, port: int) -> None:
 
 
 def free_port(preferred: int = 0) -> int:
-    """`preferred` if it is free on loopback, or else any port that is."""
+    """Return `preferred` if it is free on loopback, or else any port that is."""
     try:
         listener = listen(LOOPBACK, preferred)
     except UserError:

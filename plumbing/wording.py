@@ -2,5 +2,5 @@
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
-    """As "1 departure", and "1,200 departures"."""
+    """Return a count with its noun, as in "1 departure" and "1,200 departures"."""
     return f"{count:,} {noun}" if count == 1 else f"{count:,} {plural or noun + 's'}"

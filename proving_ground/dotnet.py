@@ -12,7 +12,7 @@ class Culture(NamedTuple):
         return f"{value:.4f}".replace(".", self.decimal_mark)
 
     def parse(self, text: str) -> float:
-        """As `float.Parse`: group marks are skipped wherever they stand in the whole part."""
+        """Parse as `float.Parse` does: group marks are skipped anywhere in the whole part."""
         group = re.escape(self.group_mark)
         decimal = re.escape(self.decimal_mark)
         if not re.fullmatch(rf"\s*[+-]?(\d[\d{group}]*)?({decimal}\d*)?([eE][+-]?\d+)?\s*", text):

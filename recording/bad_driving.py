@@ -43,7 +43,10 @@ class Span:
 
 
 def find_bad_driving(recording: Recording) -> list[Span]:
-    """Each span runs from the moments that led to the trouble until the car is under way again."""
+    """Find crashes, being stuck and reversing.
+
+    Each span runs from the moments that led to the trouble until the car is under way again.
+    """
     return [span for stretch in recording.stretches for span in _spans_in(recording, stretch)]
 
 

@@ -162,7 +162,7 @@ def _check_images(
 
 
 def _count_unlisted(entries: Sequence[Entry], contents: Contents) -> int:
-    """Only in folders that the logs draw on: a picture in a report is no lost frame."""
+    """Count the images that no log names, in folders that the logs draw on."""
     listed = {id(image) for entry in entries for image in entry.images}
     images = [pair for places in contents.images.values() for pair in places.items()]
     drawn_on = {folder for folder, image in images if id(image) in listed}

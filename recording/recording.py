@@ -117,7 +117,7 @@ class Recording:
 
     @cached_property
     def checksums(self) -> NDArray[np.uint32]:
-        """Of each row's centre image, to know the row again wherever it is moved. 0 for none."""
+        """The CRC of each row's centre image, to know the row wherever it is moved. 0 for none."""
         images = (self.stored(row) or b"" for row in range(len(self)))
         return np.fromiter(map(zlib.crc32, images), np.uint32)
 
@@ -145,7 +145,7 @@ class Recording:
             return None
 
     def jpeg(self, row: int, camera: int = CENTER) -> bytes | None:
-        """As `stored`, but a PNG is converted."""
+        """Return the image as a JPEG. A PNG is converted."""
         content = self.stored(row, camera)
         frame = None if content is None or is_jpeg(content) else self.frame(row, camera)
         return content if frame is None else encode_jpeg(frame, quality=98)
@@ -159,7 +159,7 @@ class Recording:
             return None
 
     def sample_frames(self, count: int) -> Iterator[tuple[int, Image]]:
-        """Up to `count` rows spread over the recording, each with its centre frame."""
+        """Yield up to `count` rows spread over the recording, each with its centre frame."""
         pictured = [
             row
             for row, images in enumerate(self.images)

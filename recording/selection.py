@@ -17,7 +17,7 @@ __all__ = ["FEWEST_TAKEN_OVER_FRAMES", "select", "without_copies", "without_susp
 def select(
     recordings: Sequence[Recording], keep_suspect: bool = False, leave_out: Sequence[str] = ()
 ) -> list[Recording]:
-    """Without copies, bad driving and the user's spans: each a file of them, or `[NAME:]SPAN`."""
+    """Leave out copies, bad driving and the user's spans: each a file of them, or `[NAME:]SPAN`."""
     chosen = list(recordings)
     for given in leave_out:
         for span in spans_in(read_text(Path(given))) if _is_file(given) else [given]:

@@ -21,7 +21,10 @@ def spans_in(text: str) -> list[str]:
 
 
 def rows_of(span: str, names: Sequence[str], time_s: Sequence[float]) -> range:
-    """Both ends are included. `names` are the centre images, and `time_s` their times."""
+    """Return the rows of a span.
+
+    Both ends are included. `names` are the centre images, and `time_s` their times.
+    """
     match = _SPAN.fullmatch(span.strip()[:600])
     if not match:
         raise UserError(f"{span[:60]!r} is no span: {_FORMS}")

@@ -109,7 +109,10 @@ def summarise(recording: Recording) -> Summary:
 
 
 def advise(recording: Recording, guesses_direction: bool = True) -> list[str]:
-    """`guesses_direction` is for when it is not known which way round the track it goes."""
+    """Say what to record more of.
+
+    `guesses_direction` is for when it is not known which way round the track it goes.
+    """
     steering = recording.steering[recording.moving]
     if not len(steering):
         return ["The car never moves. Start recording once it is under way."]

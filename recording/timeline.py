@@ -6,7 +6,7 @@ _KEPT = 256  # Two seconds of the fastest simulator.
 
 
 class Timeline:
-    """Before its first value it is taken to have had that one."""
+    """A signal over time. Before its first value it is taken to have had that one."""
 
     def __init__(self, time_s: float, value: float) -> None:
         self._points = deque([(time_s, value)], maxlen=_KEPT)
@@ -19,7 +19,7 @@ class Timeline:
         self._points.append((time_s, value))
 
     def at(self, time_s: float) -> float:
-        """On a straight line between the two values around it."""
+        """Interpolate between the two values around a time."""
         after_s, after = self._points[-1]
         for before_s, before in reversed(self._points):
             if before_s <= time_s:
@@ -30,7 +30,7 @@ class Timeline:
         return after
 
     def mean(self, start_s: float, end_s: float) -> float:
-        """With each value held until the next, as a command is."""
+        """Return the mean over a span, with each value held until the next, as a command is."""
         total = 0.0
         until_s = end_s
         for time_s, value in reversed(self._points):

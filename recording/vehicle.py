@@ -36,7 +36,7 @@ def within_full_scale(command: float) -> float:
 
 
 def curvature_per_m(steering: float) -> float:
-    """Of the rear axle's path."""
+    """Return the curvature of the rear axle's path."""
     return GRIP * math.tan(FULL_LOCK_RAD * steering) / WHEELBASE_M
 
 

@@ -58,7 +58,7 @@ def write_pictures(
     source: str,
     frames_per_second: float | None = None,
 ) -> int:
-    """Each comes with its time in seconds, and is already enlarged."""
+    """Write frames as a video. Each comes with its time in seconds, and is already enlarged."""
     with replacing(out) as scratch:
         count = _encode(_paced(pictures, frames_per_second), scratch)
         if count == 0:
@@ -101,7 +101,7 @@ def _logged_shots(recording: Recording) -> Iterator[_Shot]:
 def _paced(
     shots: Iterable[tuple[float, Image]], frames_per_second: float | None
 ) -> Iterator[tuple[int, Image]]:
-    """Each picture with its time in the video, in ticks. Pauses are cut out."""
+    """Yield each frame with its time in the video, in ticks. Pauses are cut out."""
     tick = 0
     previous_s = None
     for time_s, picture in shots:

@@ -53,7 +53,7 @@ class RecordingWriter:
         by_safety_driver: bool = False,
         position: RoadPosition | None = None,
     ) -> None:
-        """`jpegs` is the centre image alone, or centre, left and right."""
+        """Write one row. `jpegs` is the centre image alone, or centre, left and right."""
         # Two frames can arrive within the millisecond that a name resolves.
         moment = max(moment, self._last_moment + _MILLISECOND)
         while (self._folder / IMAGE_FOLDER / frame_name(CAMERAS[0], moment)).exists():

@@ -172,7 +172,7 @@ def _pip(*arguments: str) -> None:
 
 
 def _run(*command: str | Path, stdout: int = 2, env: dict[str, str] | None = None) -> None:
-    """Its output goes to standard error, so that a command's --json stays alone."""
+    """Run a command with its output on standard error, so that a command's --json stays alone."""
     subprocess.run(command, cwd=ROOT, check=True, stdout=stdout, env=env)
 
 

@@ -198,7 +198,7 @@ def create_app(
 
 
 def _own_address() -> str:
-    """As the browser reached us."""
+    """Return our address as the browser reached it."""
     return request.host if request.host.rpartition(":")[2].isdigit() else f"{request.host}:80"
 
 

@@ -202,7 +202,10 @@ def parse_recipe(text: str, source: str) -> Recipe:
 
 
 def recipe_from(given: Mapping[str, Any], source: str = "the recipe") -> Recipe:
-    """From a file's tables. They are of today's version, and change `default`, unless they say."""
+    """Build a recipe from tables.
+
+    Unless they say, they are of today's version and change `default`.
+    """
     implied: dict[str, Any] = {"format_version": FORMAT_VERSION}
     if "layers" not in given.get("network", ()):
         implied["extends"] = "default"
@@ -217,7 +220,7 @@ def recipe_warnings(name_or_file: str) -> list[str]:
         return []
     return [
         f"{name_or_file} has no format_version, so it extends `{parent}` as that first was: another"
-        " network, with no head start. For today's, begin it with format_version ="
+        " network, with no warm start. For today's, begin it with format_version ="
         f" {FORMAT_VERSION}"
     ]
 
@@ -242,7 +245,7 @@ def check_keys(dotted_keys: Iterable[str]) -> None:
 
 
 def read_tables(name_or_file: str) -> dict[str, Any]:
-    """As written, with nothing from the recipe that it extends."""
+    """Read a recipe's tables as written, with nothing from the recipe that it extends."""
     return _parsed(read_text(recipe_path(name_or_file)), name_or_file)
 
 

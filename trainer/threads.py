@@ -108,7 +108,10 @@ def fewer_threads() -> Iterator[None]:
 
 @contextmanager
 def threads_that_sleep() -> Iterator[None]:
-    """On Windows and macOS an idle thread spins for 0.2 s, unless OpenMP is told otherwise."""
+    """Make idle threads sleep.
+
+    On Windows and macOS an idle thread spins for 0.2 s, unless OpenMP is told otherwise.
+    """
     try:
         open_mp = ctypes.CDLL("libiomp5md" if sys.platform == "win32" else None)
         before_ms = open_mp.kmp_get_blocktime()

@@ -22,7 +22,7 @@ class Identified:
     """With the user's own gains."""
 
     def as_json(self) -> dict[str, object]:
-        """This is also the plant file."""
+        """Return the result as JSON, which is also the plant file."""
         facts: dict[str, object] = {
             **self.found.plant.as_json(),
             "fit_percent": self.found.fit_percent,
@@ -46,7 +46,7 @@ def identify_car(
     ki: float | None,
     force: bool,
 ) -> Identified:
-    """With `out`, it writes the plant file, and its plot beside it."""
+    """Fit a plant to a log. With `out`, it writes the plant file, and its plot beside it."""
     if out:
         check_output(out, force)
         check_output(plot_beside(out), force)

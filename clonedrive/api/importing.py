@@ -122,8 +122,8 @@ def import_model(
     warnings.append(network.dropped_arithmetic(chosen))
     is_kept_file = not (strict or network.is_in_memory)
     content = network.to_onnx(chosen, _folder_from(target, network.path) if is_kept_file else "")
-    doubts = sanity_warnings(content, network, chosen, reference, use.source == "script")
-    all_warnings = [*use.warnings, *filter(None, warnings), *doubts]
+    sanity = sanity_warnings(content, network, chosen, reference, use.source == "script")
+    all_warnings = [*use.warnings, *filter(None, warnings), *sanity]
     write_atomically(target, content)
     tell(understood := use.understood + network.understood(chosen))
     warn(all_warnings)

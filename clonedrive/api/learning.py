@@ -54,7 +54,9 @@ def learn(
     overrides: Mapping[str, Any] | None = None,
     **import_flags: Any,
 ) -> LearnResult:
-    """With `track` it practises there. Otherwise `recordings` must hold takeovers or interventions.
+    """Improve a model.
+
+    With `track` it practises there. Otherwise `recordings` must hold takeovers or interventions.
 
     A Keras file is imported first, with `import_flags`. The `outcome` is better, same or worse.
     """
@@ -111,7 +113,7 @@ def learn_beside(
     force: bool,
     **how: Any,
 ) -> LearnResult:
-    """`learn`, by default from the model that steers. It `offers` the new one as the shadow."""
+    """Run `learn`, by default from the active model. It `offers` the new one as the shadow."""
     catalogue = None
     try:
         if model is None or offers:

@@ -35,11 +35,11 @@ class Model:
         return f"<Model {self.name!r}>"
 
     def __fspath__(self) -> str:
-        """So that it can be given wherever a model's file can."""
+        """Return its path, so that it can be given wherever a model's file can."""
         return str(self.path)
 
     def steer(self, frame: Frame) -> float:
-        """From -1 to 1, where 1 is 25 degrees right. `frame` is RGB pixels, a JPEG, or its path."""
+        """Return the steering for RGB pixels, a JPEG or its path. 1 is 25 degrees right."""
         return within_full_scale(self._loaded.steer(pixels_of(frame)))
 
 

@@ -23,7 +23,7 @@ Sample = tuple[np.ndarray, np.float32]
 
 
 class Samples:
-    """Each is a float32 picture, as the recipe's `[input]` shows it, and its steering.
+    """Training samples: each is a float32 image, as the recipe's `[input]` says, and its label.
 
     It holds no open file, so `DataLoader` can send it to worker processes on any system.
     """
@@ -79,7 +79,7 @@ class Samples:
         return (self[at] for at in range(len(self)))
 
     def arrays(self) -> tuple[np.ndarray, np.ndarray]:
-        """All the pictures and all the labels, as Keras's `fit` takes them."""
+        """All the images and all the labels, as Keras's `fit` takes them."""
         pictures = np.empty((len(self), *self[0][0].shape), np.float32)
         labels = np.empty(len(self), np.float32)
         for at, (picture, label) in enumerate(self):
@@ -98,7 +98,9 @@ def samples(
     keep_suspect: bool = False,
     leave_out: str | Sequence[str] = (),
 ) -> Samples:
-    """Without a `seed`, a sample is augmented anew each time that it is read.
+    """Return the samples that training would draw.
+
+    Without a `seed`, a sample is augmented anew each time that it is read.
 
     With `validation` they are the rows that training leaves out, and are not augmented.
     """

@@ -25,7 +25,10 @@ class ScriptUse:
 def use_script(
     network: Network, given: Preprocessing, script: Path | None, project: Path | None
 ) -> ScriptUse:
-    """With any preprocessing flag the script decides nothing, and can only earn a warning."""
+    """Read a network's script.
+
+    With any preprocessing flag the script decides nothing, and can only earn a warning.
+    """
     has_flags = given != Preprocessing()
     use = ScriptUse(given, "flags" if has_flags else "none")
     try:

@@ -33,7 +33,10 @@ _OPEN_STEPS = ("shadow", "trial")
 
 
 class Server:
-    """By default the one that `clonedrive up` started. Each change returns what `models` does."""
+    """A client of a running inference server.
+
+    By default the one that `clonedrive up` started. Each change returns what `models` does.
+    """
 
     def __init__(
         self,
@@ -53,7 +56,7 @@ class Server:
         return f"<Server at {self.address}>"
 
     def steer(self, frame: "Frame") -> float:
-        """As `Model.steer`, by the active model. Pixels are sent as a JPEG of high quality."""
+        """Return the active model's steering. Pixels are sent as a JPEG of high quality."""
         from clonedrive.api.inputs.frames import pixels_of, stored_or_pixels
         from recording.frames import encode_jpeg, is_jpeg
 
@@ -116,7 +119,7 @@ class Server:
         return self._call("Activate", ModelName(name=one_line(name), guarded=guarded))
 
     def shadow(self, name: str | None) -> dict[str, Any]:
-        """None ends it."""
+        """Make a stored model the shadow. None ends that."""
         return self._call("Shadow", ModelName(name=one_line(name or "")))
 
     def rollback(self, expected_sha256: str | None = None) -> dict[str, Any]:

@@ -120,7 +120,7 @@ def train(
 def _begun_by_an_earlier_release(
     out: Path, sources: list[DataSource], recipe: RecipeLike | None, epochs: int | None, seed: int
 ) -> "Plan | None":
-    """If the checkpoint is of this same command, from when its recipe meant something else."""
+    """Return the plan of a checkpoint's run, if its recipe meant something else in that release."""
     from trainer.legacy_recipes import earlier_readings
     from trainer.training.checkpoint import read_checkpoint
     from trainer.training.resuming import recipe_that_wrote

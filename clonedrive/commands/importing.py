@@ -81,7 +81,7 @@ class ImportFlags:
     no_script: Annotated[bool, _flag("--no-script", "Do not look for the model's script.")] = False
 
     def given(self) -> dict[str, Any]:
-        """Those that are not at their defaults."""
+        """Return the flags that are not at their defaults."""
         defaults = ImportFlags().for_import()
         return {name: value for name, value in self.for_import().items() if value != defaults[name]}
 
@@ -90,7 +90,7 @@ class ImportFlags:
 
 
 def read_import_flags(file: Path) -> dict[str, Any]:
-    """From a text file that has them as they are typed. It is parsed, and never run."""
+    """Read flags from a text file that has them as they are typed. It is parsed, and never run."""
     text = read_text(file, _MOST_FLAG_BYTES).translate(_PLAIN_PUNCTUATION)
     found = {}
 

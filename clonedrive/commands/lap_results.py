@@ -75,7 +75,10 @@ def report_models(
     outputs: Outputs,
     is_batch: bool = False,
 ) -> list[GradedModel]:
-    """In a batch, a broken model is a row of the table, and no error."""
+    """Grade models, and print and write the results.
+
+    In a batch, a broken model is a row of the table, and no error.
+    """
     if missing := next((path for path in paths if not model_path(path).exists()), None):
         raise UserError(f"cannot read {missing}: there is no such file or folder")
     has_a_class = any(map(is_class, paths))

@@ -41,7 +41,7 @@ def learn(
     force: options.Force = False,
     as_json: options.AsJson = False,
     track: Annotated[
-        options.TrackName | None, plain("--track", "Practise there, with a scripted teacher.")
+        options.TrackName | None, plain("--track", "Practise there, with a scripted expert.")
     ] = None,
     speed_mph: Annotated[float, plain("--speed", "Of its laps, in mph.", min=3, max=30)] = 20.0,
     overrides: options.Overrides = None,

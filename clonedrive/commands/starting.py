@@ -62,7 +62,7 @@ class StackFlags(ImportFlags, GatewayOptions, ControllerOptions, ServerOptions):
 def running_stack(
     flags: StackFlags, usual_speed_mph: float, stop: StopRequest, what_next: str
 ) -> Iterator["Stack"]:
-    """Enter once it is ready, or a stop is asked for."""
+    """Run the stack. The context is entered once it is ready, or a stop is asked for."""
     from clonedrive.launcher.discovery import announcing
 
     start_logging("up")

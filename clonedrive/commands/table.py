@@ -40,7 +40,7 @@ _FUNCTIONS = {"import": "import_model", "models": "app"}
 
 
 def build_app(only: str = "") -> typer.Typer:
-    """With just that command, if it is one: building them all takes a tenth of a second."""
+    """Build the application, with `only` that command if it is one: all take 0.1 s to build."""
     app = typer.Typer(pretty_exceptions_enable=False)
     app.callback(invoke_without_command=True)(_root)
     table = [(panel, *entry) for panel, entries in _COMMANDS.items() for entry in entries.items()]

@@ -41,7 +41,7 @@ def announcing(gateway: int, inference: int, controller: int) -> Iterator[None]:
 
 
 def address_of(service: Literal["inference", "controller"]) -> str:
-    """Of the stack started in this folder, or else of the simulator's, or else the usual one."""
+    """Return the address in this folder's stack, or else the simulator's, or else the usual."""
 
     def remoteness(note: _Note) -> tuple[bool, bool, bool]:
         has_moved = note[service] != _USUAL_PORTS[service]

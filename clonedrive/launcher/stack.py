@@ -37,7 +37,9 @@ class Ports:
 
     @classmethod
     def around(cls, host: str, gateway: int, *inner: int | None) -> "Ports":
-        """`inner` are the other four, in order. One that is not given is the usual one if it can
+        """Choose the ports of a stack.
+
+        `inner` are the other four, in order. One that is not given is the usual one if it can
         be had; but a stack with an inference port of its own leaves the usual ones to another.
         """
         wanted = dict(zip_longest(_USUAL_PORTS, inner))

@@ -51,7 +51,10 @@ class Supervisor:
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """Enter once all are ready, or a stop is asked for. They stop in reverse order."""
+        """Run the services, and enter once all are ready or a stop is asked for.
+
+        They stop in reverse.
+        """
         started = []
         try:
             for service in self._services:
@@ -64,7 +67,7 @@ class Supervisor:
                 service.stop()
 
     def keep_alive(self) -> None:
-        """Until a stop is asked for."""
+        """Restart any service that dies, until a stop is asked for."""
         while not self._stop.is_set:
             for service in self._services:
                 status = service.process.poll()

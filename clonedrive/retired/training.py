@@ -29,19 +29,19 @@ report_path = property(lambda run: report_beside(run.out))
 
 
 def load_checkpoint(path: Path, run_key: str) -> Checkpoint | None:
-    """None unless `path` holds the run with that key."""
+    """Return the checkpoint at `path`, if it is of the run with that key."""
     saved = read_checkpoint(path)
     return saved if saved and saved.run_key == run_key else None
 
 
 def prepare_for_many_pictures() -> None:
-    """For a process that is ours. The allocator's settings cannot be put back."""
+    """Tune OpenCV and the allocator, in a process that is ours. This cannot be undone."""
     cv2.setNumThreads(1)
     keep_freed_memory()
 
 
 def line_of(recordings: Sequence[Recording], middle_seeker: Driver, recipe: Recipe) -> float:
-    """As `lane_offsets_of`, for recordings of one track."""
+    """Return the lane offset of recordings of one track."""
     return next(iter(lane_offsets_of(recordings, middle_seeker, recipe).values()), 0.0)
 
 

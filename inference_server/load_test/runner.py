@@ -60,7 +60,7 @@ class Outcome:
 
     @property
     def given_up_share(self) -> float:
-        """Of all requests, those that failed or that a car would not have waited for."""
+        """The share of requests that failed, or that a car would not have waited for."""
         unanswered = self.errors.total() - self.hidden_errors
         late = max(int((self.latency_ms > CARS_DEADLINE_MS).sum()), self.hidden_errors)
         return (unanswered + late) / max(unanswered + len(self.latency_ms), 1)
@@ -101,7 +101,9 @@ def run_load(
     rate_per_s: float | None = None,
     stop: threading.Event | None = None,
 ) -> Outcome:
-    """At a fixed rate, latency counts from when a request was due, not from when it could leave.
+    """Run one load test.
+
+    At a fixed rate, latency counts from when a request was due, not from when it could leave.
 
     Otherwise a stall would hold back the very requests that should show it.
     """

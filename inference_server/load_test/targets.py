@@ -30,7 +30,7 @@ _SPEED_MPH = 15.0
 
 
 def load_frames(recording_path: Path | None) -> list[bytes]:
-    """From a recording, or else from a drive on the built-in track."""
+    """Return JPEGs from a recording, or else from a drive on the built-in track."""
     if recording_path is not None:
         recording = open_recording(recording_path)
         recording.require_frames("send")
@@ -42,7 +42,10 @@ def load_frames(recording_path: Path | None) -> list[bytes]:
 
 
 class ServerTarget:
-    """Each client is a stream, as each car is. The stored `model` answers, or the active one."""
+    """An inference server under test.
+
+    Each client is a stream, as each car is. The stored `model` answers, or the active one.
+    """
 
     def __init__(self, servers: str, tls_authority: Path | None = None, model: str = "") -> None:
         self._servers = servers
@@ -88,7 +91,7 @@ class _Stream:
 
 
 class GatewayTarget:
-    """Each client is a car."""
+    """A gateway under test. Each client is a car."""
 
     def __init__(self, address: str, is_test: bool = True) -> None:
         """The gateway neither records a test's frames nor counts them as driving."""

@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class LiveRollout:
-    """This replica's part in the open rollout. The frames' threads add to its evidence."""
+    """One replica's part in the open rollout. The frames' threads add to its evidence."""
 
     id: str
     loaded: LoadedModel

@@ -36,7 +36,7 @@ class ModelHealth:
 
     @property
     def failure(self) -> str:
-        """That fault in words, or an empty string."""
+        """The fault in words, or an empty string."""
         fault = self.fault
         if fault == "too_slow":
             return f"{_REASONS[fault]} of {1000 * self.missed_deadline_s:g} ms"

@@ -37,7 +37,10 @@ class UnknownModelError(UserError):
 
 
 class ModelManager:
-    """With `guards_all`, a model that would be activated gets a guarded rollout instead."""
+    """Loads the store's models, and makes every change to them.
+
+    With `guards_all`, a model that would be activated gets a guarded rollout instead.
+    """
 
     def __init__(
         self,

@@ -152,7 +152,10 @@ class ModelStore:
         }
 
     def own_spelling(self, name: str) -> str:
-        """On Windows and macOS, `Model` and `model` are one file, and so one model."""
+        """Return a name as the store spells it.
+
+        On Windows and macOS, `Model` and `model` are one file, and so one model.
+        """
         wanted = self.folder / f"{name}.onnx"
         files = self.files()
         if name in files or not wanted.exists():

@@ -36,7 +36,7 @@ class StoreWatcher:
 
     @property
     def refusals(self) -> dict[str, str]:
-        """By name, why each of the folder's files was refused."""
+        """The reason that each of the folder's files was refused, by name."""
         return self._manager.store.state().refusals | self._unreadable
 
     def run(self, stop: StopRequest) -> None:

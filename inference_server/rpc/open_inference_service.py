@@ -143,7 +143,7 @@ def _images_in(request: protocol.ModelInferRequest) -> Sequence[bytes | Image]:
 
 
 def _split(raw: bytes) -> list[bytes]:
-    """Each element is a little-endian length, then that many bytes."""
+    """Split a BYTES tensor. Each element is a little-endian length, then that many bytes."""
     elements: list[bytes] = []
     end = 0
     while end < len(raw) and len(elements) <= _MAX_IMAGES:

@@ -18,7 +18,7 @@ patches:
               - { key: nvidia.com/gpu, operator: Exists, effect: NoSchedule }
             containers:
               - name: inference
-                image: clonedrive-server:0.2.0-cuda # Built with --build-arg VARIANT=cuda.
+                image: clonedrive-server:0.3.0-cuda # Built with --build-arg VARIANT=cuda.
                 args: [serve, --host=0.0.0.0, --models=/models, --device=cuda]
                 resources:
                   limits: { nvidia.com/gpu: 1, memory: 6Gi }

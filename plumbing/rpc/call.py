@@ -13,12 +13,12 @@ DIRECT_RELEASES = ("1.76", "1.78", "1.80", "1.81", "1.82", "1.83", "1.84", "1.85
 
 
 class Call(Protocol[Request, Reply]):
-    """`close` comes last. Any thread may `cancel`."""
+    """A two-way gRPC call. `close` comes last. Any thread may `cancel`."""
 
     def send(self, request: Request) -> None: ...
 
     def receive(self) -> Reply | None:
-        """None once the call has ended; `close` then says why."""
+        """Return the next reply. None once the call has ended; `close` then says why."""
 
     def cancel(self) -> None: ...
 

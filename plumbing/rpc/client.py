@@ -34,7 +34,10 @@ _OPTIONS = (
 
 
 def open_channel(servers: str, tls_authority: Path | None = None) -> grpc.Channel:
-    """`servers` is HOST:PORT, or several with commas. Calls go round every address behind them."""
+    """Open a gRPC channel.
+
+    `servers` is HOST:PORT, or several with commas. Calls go round every address behind them.
+    """
     addresses = [split_address(server) for server in servers.split(",")]
     options: list[tuple[str, object]] = list(_OPTIONS)
     target = f"dns:///{servers.strip()}"

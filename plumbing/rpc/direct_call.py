@@ -21,7 +21,7 @@ class DirectCall(Generic[Request, Reply]):
     """A `grpc_call.Call`."""
 
     def __init__(self, method: Any) -> None:
-        """`method` is a stub's stream-to-stream method."""
+        """Start a call of a stub's stream-to-stream method."""
         self._method = method
         self._status = cygrpc.ReceiveStatusOnClientOperation(_NO_FLAGS)
         start_to_end = (

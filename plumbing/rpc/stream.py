@@ -17,7 +17,7 @@ _WATCH_EVERY_S = 0.025  # A tenth of the usual deadline.
 
 
 class Exchange(Generic[Request, Reply]):
-    """For one caller at a time: `send`, then `receive`."""
+    """A gRPC stream of requests and replies. For one caller at a time: `send`, then `receive`."""
 
     def __init__(
         self, method: "grpc.StreamStreamMultiCallable[Request, Reply]", timeout_s: float

@@ -99,7 +99,7 @@ class _Diagnosis:
         return self._rewired(one for one in self._shortlist if one.sees_better)
 
     def _slight_misreading(self) -> Cause | None:
-        """Any change may get a car through a place or two, so this one must also look right."""
+        """Try preprocessing that also looks right, as any change may cure a place or two."""
         if self._response.correlation >= _FOLLOWS_CLOSELY_FROM:
             return None
         return self._rewired(
@@ -127,7 +127,7 @@ class _Diagnosis:
         return None
 
     def _output(self) -> Cause | None:
-        """It sees the road, but steers too little, or to one side."""
+        """Try a gain or an offset, for a model that steers too little or to one side."""
         response = self._response
         if response.correlation < FOLLOWS_FROM:
             return None
@@ -170,7 +170,7 @@ class _Diagnosis:
         return self._slowed() if self._weaves_clearly() else None
 
     def _short_weaving(self) -> Cause | None:
-        """Only for a car that goes metres on each stale command, once all else is ruled out."""
+        """Try a lower speed, for a car that goes metres on each stale command. It comes last."""
         scenario = self._scenario
         is_hasty = scenario.speed_m_per_s * scenario.delay_s > _LONG_LAG_M
         swings_a_little = self._swings() + self._overshoots() >= _FEWEST_SWINGS_BETWEEN_BENDS

@@ -37,14 +37,14 @@ class Subject:
     rescaling_command: Callable[[str], str] = lambda formula: ""
 
     def command(self, *words: object) -> str:
-        """With the model's file in place of `None`."""
+        """Return a command line, with the model's file in place of `None`."""
         if not self.file:
             return ""
         spelt = (part for word in words for part in (self.file if word is None else [word]))
         return command_line(["clonedrive", *spelt])
 
     def named(self, ending: str) -> str:
-        """For a new file that is made from the model's."""
+        """Return a name for a new file that is made from the model's."""
         path = Path(self.file[0] if self.file else self.name)
         return str(path.with_name(f"{path.stem}-{ending}.onnx"))
 
@@ -63,14 +63,14 @@ class Rescaled(Policy):
 
     @property
     def formula(self) -> str:
-        """As `--output-scale` takes it."""
+        """The change, as `--output-scale` takes it."""
         if not self._offset:
             return f"y*{self._gain:g}"
         return f"y{self._offset:+g}" if self._gain == 1 else f"(y{self._offset:+g})*{self._gain:g}"
 
 
 class SteeringOnly(Policy):
-    """Its speed is held for it, whatever throttle it asks for."""
+    """A policy whose speed is held for it, whatever throttle it asks for."""
 
     def __init__(self, policy: Policy) -> None:
         self._policy = policy

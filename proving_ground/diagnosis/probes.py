@@ -1,4 +1,4 @@
-"""Still pictures from all over a road, to measure cheaply how a pilot answers what it sees."""
+"""Still images from all over a road, to measure cheaply how a policy answers what it sees."""
 
 import functools
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from proving_ground.track.layout import Kind
 from recording.frames import Floats
 from recording.vehicle import within_full_scale
 
-FOLLOWS_FROM = 0.45  # The correlation with the teacher of a model that sees the road.
+FOLLOWS_FROM = 0.45  # The correlation with the expert of a model that sees the road.
 _PLACES = 16  # Spread over the lap, so that they hold bends both ways.
 _OFFSET_M = 1.5  # Aside, but well on the road.
 _TURN_RAD = 0.1  # As askew as a car that is correcting its line.
@@ -21,21 +21,24 @@ _TURN_RAD = 0.1  # As askew as a car that is correcting its line.
 class Probes(NamedTuple):
     views: list[Observation]
     needed: Floats
-    """The teacher's steering for each."""
+    """The expert's steering for each."""
 
 
 class Response(NamedTuple):
     correlation: float
-    """With the teacher."""
+    """With the expert."""
     share: float
-    """How much of the teacher's steering it gives."""
+    """How much of the expert's steering it gives."""
     bias: float
     spread: float
 
 
 @functools.lru_cache(maxsize=4)
 def probes_of(track: Kind, layout: int, has_shadows: bool) -> Probes:
-    """Each place is seen both ways round and from both sides, so the steering needed averages 0."""
+    """Render still frames to probe a model with.
+
+    Each place is seen both ways round and from both sides, so the steering needed averages 0.
+    """
     views = []
     needed = []
     for reverse in (False, True):
@@ -51,7 +54,7 @@ def probes_of(track: Kind, layout: int, has_shadows: bool) -> Probes:
 
 
 def response_of(policy: Policy, probes: Probes, every: int = 1) -> Response:
-    """With `every`, to only some of the pairs of views."""
+    """Measure how a policy answers the probes. With `every`, to only some of the pairs of views."""
     chosen = [at for at in range(len(probes.views)) if at // 2 % every == 0]
     needed = probes.needed[chosen]
     given = np.array([within_full_scale(policy.answer(probes.views[at]).steering) for at in chosen])

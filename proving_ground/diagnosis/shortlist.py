@@ -1,4 +1,4 @@
-"""Which other preprocessing is worth a drive, going by still pictures."""
+"""Which other preprocessing is worth a drive, going by still images."""
 
 import math
 from typing import NamedTuple
@@ -8,14 +8,14 @@ from proving_ground.diagnosis.interventions import Subject, Variant, variants_of
 from proving_ground.diagnosis.probes import FOLLOWS_FROM, Probes, Response, response_of
 
 _CLEARLY_BETTER = 0.08  # What other preprocessing must add to the correlation, or to the merit.
-_FIRST_LOOK_EVERY = 3  # All are shown this share of the pictures, and only the best few the rest.
+_FIRST_LOOK_EVERY = 3  # All are shown this share of the images, and only the best few the rest.
 _BEST_FEW = 4
-_MOST_DRIVEN = 2  # Driving costs far more than still pictures do.
+_MOST_DRIVEN = 2  # Driving costs far more than still images do.
 _BIAS_WEIGHT = 0.2  # Against the correlation, for a pull as large as its steering's spread.
 _HEAVIEST_BIAS = 2.0  # A still larger pull says no more.
 _FAINT_SPREAD = 0.02  # Or a model that hardly steers would seem to pull without bound.
 _HARSHNESS_WEIGHT = 0.3
-HARSH_FROM_SHARE = 2.0  # Of the teacher's steering. No model that laps gives more.
+HARSH_FROM_SHARE = 2.0  # Of the expert's steering. No model that laps gives more.
 _NO_ANSWER = Response(correlation=-1.0, share=0.0, bias=0.0, spread=0.0)
 
 

@@ -110,7 +110,7 @@ def drive_stretch(
     end_m: float,
     right_m: float = 0.0,
 ) -> bool:
-    """From a flying start. True if the car gets to the end without being lost."""
+    """Drive a stretch from a flying start. True if the car gets to the end without being lost."""
     episode = Episode(name, policy, scenario)
     circuit = episode.circuit
     circuit.run_off_m = LOST_PAST_M
@@ -138,7 +138,7 @@ def _places_to_retest(steps: Sequence[LapStep], departures: Sequence[Place]) -> 
 
 
 def places_apart(places: Sequence[Place]) -> Iterator[Place]:
-    """Without those that the drive through an earlier one covers."""
+    """Yield the places, without those that the drive through an earlier one covers."""
     taken: list[Place] = []
     for place in places:
         if all(abs(place.metres - other.metres) > _RUN_UP_M for other in taken):
@@ -149,7 +149,7 @@ def places_apart(places: Sequence[Place]) -> Iterator[Place]:
 def _retest(
     name: str, policy: Policy, scenario: Scenario, place: Place, has_departed: bool
 ) -> Retest:
-    """Until no further try could change what the place counts for."""
+    """Drive a place again, until no further try could change what it counts for."""
     starts = [_Start(scenario.layout, right_m=0.0), *_OTHER_STARTS]
     forgiven = _forgiven_losses(has_departed)
     tries = 0

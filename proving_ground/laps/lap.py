@@ -86,7 +86,7 @@ class LapResult:
 
     @property
     def closest(self) -> Place:
-        """To the edge."""
+        """The place that was closest to the edge."""
         places = (*self.departures, *(one.place for one in self.steps))
         return min(places, key=lambda place: place.room_m)
 
@@ -162,7 +162,7 @@ class LapResult:
         return "\n".join([f"{self.model}: {self.in_words}", *self.causes_in_words])
 
     def draw_map(self) -> bytes:
-        """As a PNG."""
+        """Draw the lap's map, as a PNG."""
         from proving_ground.laps.lap_map import draw_map  # Late: matplotlib is slow to load.
 
         places = [one.place for one in self.steps]
@@ -187,7 +187,7 @@ def drive_once(
     expert_offset_m: float = 0.0,
     most_departures: float = math.inf,
 ) -> LapResult:
-    """With no second look, for when only the frames or the departures are wanted."""
+    """Drive one lap with no retests, for when only the frames or the departures are wanted."""
     policy = as_policy(driver)
     episode = Episode(model, policy, scenario, expert_offset_m)
     circuit = episode.circuit

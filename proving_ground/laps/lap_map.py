@@ -105,7 +105,7 @@ def _draw_marks(plan: Any, marks: Sequence[_Mark], start: complex) -> None:
 
 
 def _label(plan: Any, words: str, point: complex, colour: str) -> None:
-    """On a white patch, as the road may run under it."""
+    """Write a label on a white patch, as the road may run under it."""
     patch = {"boxstyle": "round,pad=0.15", "facecolor": "white", "linewidth": 0, "alpha": 0.85}
     spot = point.real, point.imag
     plan.annotate(words, spot, (7, 5), textcoords="offset points", color=colour, bbox=patch)

@@ -1,4 +1,4 @@
-"""A lap in pictures: its map, what the model saw before each departure, and the film."""
+"""A lap in images: its map, what the model saw before each departure, and the film."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -66,7 +66,7 @@ def write_film(lap: LapResult, path: Path) -> None:
 
 
 def steps_before(lap: LapResult, place: Place) -> list[LapStep]:
-    """Never from before the car was last put back on the road."""
+    """Return the steps that led to a place, since the car was last put back on the road."""
     earlier_s = [one.seconds for one in lap.departures if one.seconds < place.seconds]
     put_back_s = max(earlier_s, default=0.0)
     since = [one for one in lap.steps if put_back_s <= one.place.seconds < place.seconds]

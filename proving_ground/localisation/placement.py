@@ -91,7 +91,7 @@ class Placement:
         return next(iter(self.tracks), None)
 
     def laps(self, direction: int) -> float:
-        """Of `track`."""
+        """Count the laps of `track` in one direction."""
         if self.track is None:
             return 0.0
         return self.placed_m[Way(self.track, direction)] / course_of(self.track).length_m
@@ -249,7 +249,10 @@ def _align(curvatures: Floats, atlas: _Atlas) -> Indices:
 
 
 def _costs_of_nowhere(curvatures: Floats) -> Floats:
-    """On an unknown road, all that can be said is how much this drive turns as a whole."""
+    """Return the cost of matching no course.
+
+    On an unknown road, all that can be said is how much this drive turns as a whole.
+    """
     misses = curvatures - np.median(curvatures)
     spread = max(1.3 * float(np.median(abs(misses))), _WOBBLE_PER_M)
     return _cost(misses, spread)

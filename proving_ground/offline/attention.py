@@ -13,7 +13,7 @@ _FAINT = 0.02  # Of full lock. Smaller changes stay dim, even if they are the la
 
 
 class Attention:
-    """For the frames of one video, in order. A third of the patches are renewed with each."""
+    """An attention map for the frames of one video. Each frame renews a third of the patches."""
 
     def __init__(self, driver: Driver) -> None:
         self._driver = driver
@@ -22,7 +22,7 @@ class Attention:
         self._seen_rows = np.ones(_GRID[0], bool)
 
     def __call__(self, frame: Image) -> Floats:
-        """From 0 to 1 for each pixel."""
+        """Return the attention on each pixel, from 0 to 1."""
         steering = self._driver(frame)
         if self._frames == 0:
             self._seen_rows = np.array(

@@ -68,7 +68,7 @@ class Evaluation:
 
     @cached_property
     def compensated_departures(self) -> int:
-        """As `total.departures`, but with a long lag made up for, as the gateway does."""
+        """The departures with a long lag compensated, as the gateway does."""
         if self.conditions.delay_s <= TOLERATED_LAG_S or not self.lag_compensation:
             return self.total.departures
         return self._count(replace(self.conditions, is_compensated=True), float("inf"))

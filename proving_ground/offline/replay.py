@@ -51,7 +51,7 @@ AS_RECORDED = Conditions()
 
 @dataclass(frozen=True)
 class Departure:
-    """Where a gap opened. An excursion is told in the same way."""
+    """A place where a gap to the driver's path opened. An excursion is told in the same way."""
 
     recording: str
     row: int
@@ -107,7 +107,10 @@ def replay(
     conditions: Conditions = AS_RECORDED,
     most_departures: float = math.inf,
 ) -> Replay:
-    """Without the open loop the driver is asked half as often, and `mse` is not a number."""
+    """Drive through a recording in closed loop.
+
+    Without the open loop the driver is asked half as often, and `mse` is not a number.
+    """
     result = Replay()
     for rows in recording.kept_stretches if stretches is None else stretches:
         while rows and len(result.departures) < most_departures:
@@ -156,7 +159,7 @@ class _Car:
         self._has_steered = True
 
     def advance(self, row: int) -> tuple[float, float]:
-        """To the next row. Returns the seconds and the metres that it took."""
+        """Move to the next row. Return the seconds and the metres that it took."""
         recording = self.recording
         own_mph = self._conditions.speed_mph
         then_s = float(recording.time_s[row])
@@ -173,7 +176,7 @@ class _Car:
 
 
 def _drive(driver: Driver, car: _Car, rows: range, result: Replay) -> int:
-    """Until the car must be put back. Returns the row to go on from."""
+    """Drive until the car must be put back. Return the row to go on from."""
     recording = car.recording
     seen_at_s = -math.inf
     first_step = len(result.steps)

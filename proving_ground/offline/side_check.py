@@ -33,7 +33,7 @@ class SideCheck:
     def warning(self) -> str | None:
         answers = (
             f"from {SIDE_CAMERA_OFFSET_M:g} m aside it steers back by {self.real:+.3f} in real"
-            f" pictures, and by {self.warped:+.3f} in those that replay makes"
+            f" images, and by {self.warped:+.3f} in those that replay makes"
         )
         if max(self.real, self.warped) < _FAINT_RESPONSE:
             return f"it does not steer back when off the path: {answers}"
@@ -45,7 +45,7 @@ class SideCheck:
 
 
 def check_sides(driver: Driver, recordings: Sequence[Recording]) -> SideCheck | None:
-    """None if no row has all three images."""
+    """Compare real side cameras with warps. None if no row has all three images."""
     rows = [
         (recording, row)
         for recording in recordings

@@ -6,15 +6,15 @@ import numpy as np
 from proving_ground.rendering.camera_pose import CameraPose
 from recording.frames import HEIGHT_PX, WIDTH_PX, Floats, Image
 
-_MAX_BILLBOARDS = 24  # The largest in the picture. Each costs time, and the small ones hardly show.
-_NEAREST_M = 2.0  # Anything nearer is beside the car, and would fill the picture.
+_MAX_BILLBOARDS = 24  # The largest in the image. Each costs time, and the small ones hardly show.
+_NEAREST_M = 2.0  # Anything nearer is beside the car, and would fill the image.
 _SMALLEST_PX = 2
 _OWN_GROUND = 0.95  # Land at this share of a thing's depth is what it stands on, and hides nothing.
 
 
 class Billboards:
     def __init__(self, table: Floats, sprites: list[Image]) -> None:
-        """`table` is the terrain's."""
+        """Set up the billboards of a terrain's `table`."""
         x_m, y_m, foot_m, width_m, tall_m, sprite = table.T
         self._places = x_m + 1j * y_m
         self._middles_m = foot_m + tall_m / 2
@@ -22,7 +22,7 @@ class Billboards:
         self._sprites = [sprites[int(number)] for number in sprite]
 
     def draw(self, frame: np.ndarray, camera: CameraPose, nearness: np.ndarray) -> None:
-        """From back to front."""
+        """Draw the billboards from back to front."""
         # Dividing by the heading turns the map, so that real is ahead and imaginary is right.
         local = (self._places - camera.place) / camera.facing
         depths_m = local.real

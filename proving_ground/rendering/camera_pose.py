@@ -1,7 +1,7 @@
 """The camera of a car on a course: where it is, and which way each of its pixels looks.
 
 A place on the map is a complex number. A direction has three parts, which are those of a level
-car: right, up and ahead. Nearness is 1 / depth, as that runs straight across a plane in a picture.
+car: right, up and ahead. Nearness is 1 / depth, as that runs straight across a plane in an image.
 """
 
 import math
@@ -17,7 +17,7 @@ from recording.frames import HEIGHT_PX, WIDTH_PX, Floats
 from recording.vehicle import CAMERA_AHEAD_M
 
 NARROW_PX = WIDTH_PX // 2
-"""The width of a narrow picture, each of whose pixels lies between two of the frame's."""
+"""The width of a narrow image, each of whose pixels lies between two of the frame's."""
 
 _TILT_RAD = math.atan((HEIGHT_PX / 2 - HORIZON_ROW) / FOCAL_PX)  # The camera looks down.
 _TILTED = np.array(
@@ -65,7 +65,7 @@ def camera_pose_of(course: Course, car: Pose, camera_right_m: float, along_m: fl
 
 
 def for_each_pixel(terms: np.ndarray) -> np.ndarray:
-    """One row of `narrow_to_ray`, worked out over the whole narrow picture."""
+    """One row of `narrow_to_ray`, worked out over the whole narrow image."""
     by_column, by_row, constant = terms.tolist()
     return np.asarray(by_column * _NARROW_COLUMNS + (by_row * _ROWS + constant))
 

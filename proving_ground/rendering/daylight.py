@@ -23,7 +23,7 @@ _SHEEN_POWER = 5  # Schlick's, for light at a glancing angle.
 
 
 class Daylight:
-    """For one frame. Directions are those of a level car: right, up and ahead."""
+    """The light of one frame. Directions are those of a level car: right, up and ahead."""
 
     def __init__(self, palette: Palette, camera: CameraPose) -> None:
         self._palette = palette
@@ -35,7 +35,7 @@ class Daylight:
         self._road_up = camera.road_up
 
     def sky(self) -> Image:
-        """As a narrow picture."""
+        """Return the sky as a narrow image."""
         palette = self._palette
         height = np.clip(self._rays[:, 1:2] / _ZENITH_FROM, 0, 1) ** 0.7
         colours = (1 - height) * palette.horizon + height * palette.zenith
@@ -56,6 +56,6 @@ class Daylight:
 
 
 def _stretched(colours: Floats, width_px: int) -> Image:
-    """To the frame's height, with a fourth channel, which OpenCV handles faster than three."""
+    """Stretch to the frame's height, with a fourth channel, which is faster in OpenCV."""
     coarse = cv2.cvtColor(as_bytes(colours).reshape(_ROWS, _COLUMNS, 3), cv2.COLOR_RGB2RGBA)
     return np.asarray(cv2.resize(coarse, (width_px, HEIGHT_PX)))

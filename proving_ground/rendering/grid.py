@@ -63,7 +63,7 @@ class Grid:
     def find_road(
         self, stations_m: Floats, reach_m: float = _ROADSIDE_M
     ) -> tuple[np.ndarray, Roadside]:
-        """Each cell's rough distance from that part of the road, and the near ones' place."""
+        """Return each cell's rough distance from that stretch, and the near ones' place."""
         course = self.course
         marks = np.full(self.shape, -1, np.float32)
         marks[self.cell_of(course.beside(stations_m))] = stations_m

@@ -22,7 +22,7 @@ _BLEND_M = {"lake": 3.5, "jungle": 1.7}
 
 
 def shape_land(grid: Grid, away_m: np.ndarray, road: Roadside) -> np.ndarray:
-    """`away_m` is each cell's distance from the road."""
+    """Return the land's heights. `away_m` is each cell's distance from the road."""
     land_m = _between_banks(grid)
     if grid.is_lake:
         _add_boulders(grid, land_m)
@@ -55,7 +55,7 @@ def _between_banks(grid: Grid) -> np.ndarray:
 
 
 def _add_boulders(grid: Grid, land_m: np.ndarray) -> None:
-    """Each is the top half of an ellipsoid, which stands in the water."""
+    """Add boulders. Each is the top half of an ellipsoid, which stands in the water."""
     for along_m, right_m, radius_m, top_m in grid.course.boulders:
         middle = grid.course.beside(np.array(along_m), right_m)
         rows, columns = grid.cell_of(middle + radius_m * np.array([-1 - 1j, 1 + 1j]))
@@ -80,5 +80,5 @@ def _level_road(grid: Grid, land_m: np.ndarray, road: Roadside) -> None:
 
 
 def _ramp(places_m: np.ndarray, foot_m: float, width_m: float) -> np.ndarray:
-    """From 0 at its foot, up to 1."""
+    """Return a ramp from 0 at its foot, up to 1."""
     return np.asarray(np.clip((places_m - foot_m) / width_m, 0, 1))

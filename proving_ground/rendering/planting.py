@@ -45,7 +45,7 @@ def plant(
 def _spots(
     grid: Grid, height_m: np.ndarray, away_m: np.ndarray, overpass: Feature | None
 ) -> list[tuple[str, Floats, np.ndarray]]:
-    """For each group of things: their name, how far along the road they are, and where."""
+    """Return, for each group of things, their name, their distance along the road, and where."""
     course = grid.course
     random = grid.random
     groups = []

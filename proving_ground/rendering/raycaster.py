@@ -5,7 +5,7 @@ sample so far hides all behind it, and that gives each pixel's depth. The depths
 the true camera, and each pixel looks its colour up in the maps.
 
 All but the road's markings changes slowly from side to side. So it is worked out for a *narrow*
-picture, of every second column, and then stretched. `camera.py` explains directions and nearness.
+image, of every second column, and then stretched. `camera.py` explains directions and nearness.
 """
 
 import cv2
@@ -37,7 +37,7 @@ from recording.camera import BONNET_ROW
 from recording.frames import HEIGHT_PX, Image
 
 _CORNERS = np.array([[0, NARROW_PX, 0, NARROW_PX], [0, 0, HEIGHT_PX, HEIGHT_PX], [1, 1, 1, 1]])
-_LEVEL_COLUMNS = 128  # Fewer than the picture has, as the ground is smooth.
+_LEVEL_COLUMNS = 128  # Fewer than the image has, as the ground is smooth.
 _LEVEL_ROWS = 128
 _DEPTHS_M = np.geomspace(1.5, 330, 112, dtype=np.float32)
 _SKY_NEARNESS = -0.02  # Under 0, so that blending it with the land's gives a clean skyline.
@@ -50,10 +50,10 @@ _APART = 4 * _STEEPEST * np.arange(_LEVEL_COLUMNS)[:, None]
 _ACROSS = np.linspace(0, 1, _LEVEL_COLUMNS)[:, None]
 _UPWARDS = np.linspace(0, 1, _LEVEL_ROWS)
 
-# The tiles lie side by side in one picture. These tables give the column at which to look.
+# The tiles lie side by side in one image. These tables give the column at which to look.
 _TILE_PX = round(2 * TILE_REACH_M * TEXELS_PER_M)
 _COLUMN_OF_SURFACE = (_TILE_PX * (len(BLURS_PX) * np.arange(256) + 0.5)).astype(np.float32)
-_COLUMN_OF_SURFACE[NO_ROAD] = -10 * _TILE_PX  # Off the picture, where nothing covers the ground.
+_COLUMN_OF_SURFACE[NO_ROAD] = -10 * _TILE_PX  # Off the image, where nothing covers the ground.
 _NEARNESS_STEPS = 512  # To 1 / m, when it is held in a byte.
 _BLUR_AT_NEARNESS = np.searchsorted(BLURRED_FROM_M, _NEARNESS_STEPS / (np.arange(256) + 0.1))
 _COLUMN_OF_BLUR = (_TILE_PX * _BLUR_AT_NEARNESS).astype(np.float32)
@@ -103,7 +103,7 @@ class Raycaster:
         return self._terrain.below
 
     def _nearness(self, maps: Maps, camera: CameraPose) -> np.ndarray:
-        """For each narrow pixel, with the depth taken level and straight ahead."""
+        """Return the nearness of each narrow pixel, with depth taken level and straight ahead."""
         # The level camera spans just the slopes, sideways and upwards, that the true one sees.
         rays = camera.narrow_to_ray @ _CORNERS
         sideways, upwards = (rays[:2] / rays[2]).tolist()
@@ -156,7 +156,7 @@ class Raycaster:
         return x.clip(0, columns - 2), y.clip(0, rows - 2)
 
     def _roughened(self, ground: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        """With a grain that is finer than the maps."""
+        """Add a grain that is finer than the maps."""
         # As bytes, the places wrap round the 256 pixels of the detail.
         fine = [(place * _DETAIL_PER_CELL).astype(np.int32).astype(np.uint8) for place in (x, y)]
         detail = self._terrain.detail.take(cv2.merge(fine).view(np.uint16))
@@ -181,7 +181,7 @@ class Raycaster:
     def _lay_road(
         self, frame: np.ndarray, road: np.ndarray, ground: np.ndarray, shine: np.ndarray
     ) -> None:
-        """In the ground's light, and with the shine where it is glossy."""
+        """Draw the road in the ground's light, and with the shine where it is glossy."""
         cover = cv2.extractChannel(road, 3)
         gloss = _in_four_channels(np.maximum(cover, MATT) - MATT)
         road = cv2.add(road, cv2.multiply(shine, gloss, scale=1 / MATT))

@@ -1,4 +1,4 @@
-"""What stands by the road, as pictures that stand upright and face the camera."""
+"""What stands by the road, as images that stand upright and face the camera."""
 
 import math
 from typing import NamedTuple
@@ -41,7 +41,7 @@ SIZES = {
 
 
 class _Canvas:
-    """Its fourth channel says where there is paint."""
+    """An image to paint on. Its fourth channel says where there is paint."""
 
     def __init__(self, palette: Palette, random: np.random.Generator, sunlit: float) -> None:
         self.pixels = np.zeros((_SIDE_PX, _SIDE_PX, 4), np.uint8)

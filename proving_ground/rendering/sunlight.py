@@ -40,7 +40,10 @@ def sun_on_slopes(grid: Grid, palette: Palette, height_m: np.ndarray, road: Road
 def out_of_shadow(
     grid: Grid, palette: Palette, height_m: np.ndarray, billboards: Floats
 ) -> np.ndarray:
-    """From 0 to 1. A cell is in shadow if it lies under a roof that slopes away from the sun."""
+    """Return how sunlit each cell is.
+
+    From 0 to 1. A cell is in shadow if it lies under a roof that slopes away from the sun.
+    """
     roof_m = height_m.copy()
     for x_m, y_m, foot_m, width_m, tall_m, _ in billboards:
         row, column = grid.cell_of(np.array(complex(x_m, y_m)))
@@ -55,7 +58,7 @@ def out_of_shadow(
 
 
 def _lean_of(grid: Grid, road: Roadside) -> np.ndarray:
-    """As uphill vectors. These slopes are too fine for the map of heights."""
+    """Return the road's slopes as uphill vectors. They are too fine for the map of heights."""
     middle = grid.course.beside(road.along_m)
     outward = grid.course.beside(road.along_m, np.sign(road.right_m)) - middle
     past_m = road.past_edge_m

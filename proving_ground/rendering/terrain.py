@@ -134,7 +134,7 @@ def _overpass_of(course: Course) -> Feature | None:
 
 
 def _is_above(grid: Grid) -> np.ndarray:
-    """For each of its stations, whether that is on the overpass."""
+    """Tell, for each station, whether it is on the overpass."""
     if overpass := _overpass_of(grid.course):
         return overpass.holds(grid.stations_m, np.zeros_like(grid.stations_m))
     return np.zeros(len(grid.stations_m), bool)

@@ -1,4 +1,4 @@
-"""A report as one HTML file, with its pictures inside."""
+"""A report as one HTML file, with its images inside."""
 
 import base64
 import csv
@@ -60,7 +60,7 @@ class Section:
 
     @property
     def has_wide_chart(self) -> bool:
-        """On a phone such a one scrolls, as its text would shrink too far."""
+        """Whether the chart scrolls on a phone, as its text would shrink too far."""
         width_px, height_px = png_size_px(self.chart)
         return width_px > _WIDE_FROM * height_px
 

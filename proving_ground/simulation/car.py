@@ -15,7 +15,7 @@ class Car:
     def __init__(
         self, pose: Pose, delay_s: float = 0.0, brake_gain: float = vehicle.BRAKE_GAIN_MPH_PER_S
     ) -> None:
-        """`brake_gain` is in mph a second, for each unit of negative throttle."""
+        """Park a car. `brake_gain` is in mph a second, for each unit of negative throttle."""
         self.pose = pose
         self.brake_gain = brake_gain
         self.time_s = 0.0
@@ -39,7 +39,7 @@ class Car:
 
     @property
     def speed_mph(self) -> float:
-        """As telemetry reports it: without a sign."""
+        """The speed as telemetry reports it: without a sign."""
         return abs(self.velocity_mph)
 
     def command(self, steering: float, throttle: float) -> None:

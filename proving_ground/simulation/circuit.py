@@ -57,7 +57,7 @@ def in_words(name: str, metres: float) -> str:
 
 
 def name_of_place(layout: Layout, along_m: float, direction: int) -> str:
-    """Its own name if it has one, or else its shape."""
+    """Return the name of a place if it has one, or else its shape."""
     if name := layout.place_at(along_m):
         return name
     # A car leaves the road a little after the bend that it missed.
@@ -99,7 +99,10 @@ class Circuit:
         has_shadows: bool = False,
         brake_gain: float = BRAKE_GAIN_MPH_PER_S,
     ) -> None:
-        """`has_hills` is for the flat tracks, and `has_shadows` for the lake and the jungle."""
+        """Put a car on a track.
+
+        `has_hills` is for the flat tracks, and `has_shadows` for the lake and the jungle.
+        """
         self._has_hills = has_hills and kind != "jungle"
         self.layout, self._renderer = _scene(kind, seed, has_shadows)
         self.direction = -1 if reverse else 1

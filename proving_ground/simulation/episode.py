@@ -1,4 +1,4 @@
-"""A pilot at the wheel of the built-in car, frame by frame, in simulated time."""
+"""A policy at the wheel of the built-in car, frame by frame, in simulated time."""
 
 import math
 from collections import deque
@@ -31,7 +31,10 @@ class LapStep(NamedTuple):
 
 
 class Episode:
-    """No answer is needed until the delay has passed, so the next frame is drawn meanwhile."""
+    """One drive of a policy.
+
+    No answer is needed until the delay has passed, so the next frame is drawn meanwhile.
+    """
 
     def __init__(
         self, name: str, policy: Policy, scenario: Scenario, expert_offset_m: float = 0.0
@@ -56,7 +59,7 @@ class Episode:
         )
 
     def drive(self, until: Callable[[], bool]) -> Iterator[LapStep]:
-        """Each frame, with the pilot's answer to it."""
+        """Yield each frame, with the policy's answer to it."""
         circuit = self.circuit
         drawing: deque[tuple[LapStep, Future[Observation]]] = deque()
         command = Action(circuit.car.steering)
@@ -100,7 +103,7 @@ class Episode:
         return answer._replace(steering=steering)
 
     def _hold(self, command: Action) -> None:
-        """Until the next frame."""
+        """Hold a command until the next frame."""
         car = self.circuit.car
         steps = math.ceil(self._period_s / _LONGEST_PEDAL_STEP_S)
         for _ in range(steps):

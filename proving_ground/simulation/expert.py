@@ -22,7 +22,7 @@ from recording.writer import RecordingWriter
 Line = Literal["centre", "left-edge", "right-edge"]
 
 _FRAME_PERIOD_S = 0.1  # As the simulator records.
-_SETTLING_DISTANCE_M = 5.0  # How soon the teacher is back on its line.
+_SETTLING_DISTANCE_M = 5.0  # How soon the expert is back on its line.
 _WEAVE_LENGTH_M = 45.0
 # Aiming nearer cuts corners less, but weaves when the lag is long.
 _AIM_M = 9.0
@@ -83,7 +83,7 @@ def expert_steering(circuit: Circuit, line_m: float = 0.0) -> float:
 
 
 def expert_frames(track: Kind, speed_mph: float, step_s: float, every: int = 1) -> Iterator[Image]:
-    """Without end, for whatever needs frames and has no recording."""
+    """Yield frames without end, for whatever needs some and has no recording."""
     circuit = Circuit(track)
     while True:
         yield circuit.view()

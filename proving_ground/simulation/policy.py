@@ -30,7 +30,10 @@ class Action(NamedTuple):
 
 
 class Policy(ABC):
-    """It may keep state: it is asked in order, and on the thread that asked for the lap."""
+    """Whatever drives the car.
+
+    It may keep state: it is asked in order, and on the thread that asked for the lap.
+    """
 
     works_the_pedals = False
 

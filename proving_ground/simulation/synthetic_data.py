@@ -1,4 +1,4 @@
-"""Frames of the built-in tracks with the teacher's labels, as recordings in memory."""
+"""Frames of the built-in tracks with the expert's labels, as recordings in memory."""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -23,13 +23,16 @@ _WIDEST_SHARE = 0.9  # Of the road's half width: views from right at its edge to
 
 
 def synthetic_frames(track: Kind, layout: int, count: int, line_m: float = 0.0) -> Recording:
-    """From anywhere on the road, facing either way. Every third layout has shadows."""
+    """Render labelled frames.
+
+    From anywhere on the road, facing either way. Every third layout has shadows.
+    """
     assert layout, "layout 0 judges, so nothing may train on it"
     return _frames(track, layout, count, line_m, _SPREADS)
 
 
 def expert_recording(track: Kind, count: int) -> Recording:
-    """In the simulator's own look, and near the middle.
+    """Render an expert's frames, in the simulator's own look and near the middle.
 
     They stand in for a recording in a search.
     """

@@ -78,7 +78,7 @@ class Layout:
         return 0.0
 
     def place_at(self, along_m: float) -> str:
-        """Its name, if it has one."""
+        """Return the name of a place, if it has one."""
         return ""
 
     def beside(self, along_m: Floats, right_m: Floats | float = 0.0) -> np.ndarray:
@@ -86,14 +86,14 @@ class Layout:
         return np.asarray(self._points[index] + 1j * right_m * self._tangents[index])
 
     def locate(self, points_m: Floats) -> tuple[Floats, Floats]:
-        """For points [..., 2], the distance along the centre line and to the right of it."""
+        """Return the distance of points [..., 2] along the centre line, and to the right of it."""
         places = points_m[..., 0] + 1j * points_m[..., 1]
         return self._relative(places, self._nearest(places))
 
     def locate_near(
         self, places: np.ndarray, along_m: Floats | float, within_m: float
     ) -> tuple[Floats, Floats]:
-        """As `locate`, on the part of the road around `along_m`: another may pass close by."""
+        """Locate points on the part of the road around `along_m`: another may pass close by."""
         reach = round(within_m / self._spacing_m)
         first = np.rint(np.divide(along_m, self._spacing_m)).astype(int) - reach
         near = (first[..., None] + np.arange(2 * reach + 1)) % len(self._points)

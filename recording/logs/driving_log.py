@@ -195,7 +195,7 @@ def _read_row(
 def _by_header(
     cells: list[str], images: list[int], header: Header
 ) -> tuple[Sequence[str], list[list[float]]] | None:
-    """None if the row is not laid out as the header says, as when the simulator added it later."""
+    """Read a row by the header. None if it is laid out otherwise, as when it was added later."""
     places = header.places
     width = len(header.cells)
     if len(cells) > width:  # Drop what commas in folders' names have cut off.
@@ -223,7 +223,10 @@ def _by_header(
 
 
 def _readings(numbers: list[str], names: Sequence[str]) -> list[list[float]]:
-    """`names` says what the numbers are. Each reading is in the order of `VALUES`."""
+    """Read a row's numbers.
+
+    `names` says what the numbers are. Each reading is in the order of `VALUES`.
+    """
     if len(numbers) > len(names) and all(map(_DIGITS.fullmatch, numbers)):
         found = list(comma_readings(numbers, [WRITTEN_RANGES[name] for name in names]))
         if not found:
@@ -294,7 +297,10 @@ def _full_lock(sizes: list[float]) -> int | None:
 
 
 def _whole(lines: list[_Line], log: DrivingLog) -> list[_Line]:
-    """With no header, a row of steering alone was cut short, unless most rows are like it."""
+    """Drop truncated rows.
+
+    With no header, a row of steering alone was cut short, unless most rows are like it.
+    """
     short = {line.number for line in lines if not line.header and math.isnan(line.readings[0][1])}
     if 2 * len(short) > len(lines) + len(log.skipped):
         return lines

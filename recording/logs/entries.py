@@ -81,7 +81,7 @@ def _notes_on(log: DrivingLog) -> list[str]:
 
 
 def _read_log(file: StoredFile) -> DrivingLog | None:
-    """None for a table of something else."""
+    """Read a log. None for a table of something else."""
     content = file.read(MAX_LOG_BYTES)
     is_meant_as_one = "driving" in file.name.lower()
     if content.startswith(_WORKBOOK_STARTS):
@@ -101,7 +101,10 @@ def _names_an_image(text: str) -> bool:
 def _entries_of(
     log: DrivingLog, file: StoredFile, folder: Folder, contents: Contents
 ) -> Iterator[Entry]:
-    """Of several images with one name, a row gets the one nearest to its log and its own path."""
+    """Pair each row with its images.
+
+    Of several images with one name, a row gets the one nearest to its log and its own path.
+    """
     other_logs = {at for at, one in contents.logs if one.name.lower() == LOG_NAME}
     other_logs -= {folder[:depth] for depth in range(len(folder) + 1)}
 

@@ -53,7 +53,7 @@ class Header:
 
 
 def read_header(cells: list[str]) -> Header | None:
-    """None unless these could be headings: two or more, and no number among them."""
+    """Read a header. None unless these could be headings: two or more, and no number among them."""
     filled = [cell for cell in cells if cell]
     if len(filled) < 2 or any(parse_number(cell) is not None for cell in filled):
         return None

@@ -42,7 +42,7 @@ def parse_number(text: str) -> float | None:
 def comma_readings(
     pieces: Sequence[str], ranges: Sequence[tuple[float, float]]
 ) -> Iterator[tuple[float, ...]]:
-    """Each way to read `-0,18,1,0,30,2`, where commas part both the numbers and their digits."""
+    """Yield each way to read `-0,18,1,0,30,2`, where commas part both numbers and digits."""
     if not ranges or not pieces:
         if not ranges and not pieces:
             yield ()

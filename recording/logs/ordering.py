@@ -24,7 +24,7 @@ _Timed = list[tuple[float, Entry]]
 
 
 def find_copies(rows: Sequence[Row], centres: Sequence[StoredFile | None]) -> set[int]:
-    """The rows whose frame an earlier row has too: the same name, and the same picture."""
+    """The rows whose frame an earlier row has too: the same name, and the same image."""
     stems = [stem_of(row.images[0]) for row in rows]
     counts = Counter(stems)
     namesakes = defaultdict(list)
@@ -47,7 +47,7 @@ def find_copies(rows: Sequence[Row], centres: Sequence[StoredFile | None]) -> se
 
 
 def is_same_frame(stem: str, one: Entry, other: Entry) -> bool:
-    """Whether two rows mean one picture by this name. Any recording may have a 1.jpg."""
+    """Whether two rows mean one image by this name. Any recording may have a 1.jpg."""
     ours, theirs = (
         entry.images[list(map(stem_of, entry.row.images)).index(stem)] for entry in (one, other)
     )
@@ -115,7 +115,7 @@ def kind_of(entry: Entry) -> str:
 
 
 def _sorted_layers(series: _Timed) -> list[_Timed]:
-    """By time. Unlike pictures of one moment are altered copies, and form drives of their own."""
+    """Sort by time. Unlike images of one moment are altered copies, and form their own drives."""
     layers: list[_Timed] = []
     depth = 0
     before_s = None

@@ -1,6 +1,6 @@
-"""Checking from the pictures that the left camera is on the left.
+"""Checking from the images that the left camera is on the left.
 
-Scripts that save mirrored copies often leave each side picture in its column, or mirror only the
+Scripts that save mirrored copies often leave each side image in its column, or mirror only the
 centre one. Either way, half of the side labels would then steer off the road.
 """
 
@@ -20,7 +20,10 @@ _ROAD_ROWS = slice(75, 130)
 
 
 def with_true_sides(entries: Sequence[Entry], warnings: list[str]) -> list[Entry]:
-    """Each set of rows whose pictures are named and stored alike is judged as one."""
+    """Put the side cameras right.
+
+    Each set of rows whose images are named and stored alike is judged as one.
+    """
     sets: dict[Hashable, list[int]] = defaultdict(list)
     for at, entry in enumerate(entries):
         if (centre := entry.images[0]) and all(entry.images):
@@ -36,7 +39,7 @@ def with_true_sides(entries: Sequence[Entry], warnings: list[str]) -> list[Entry
             continue
         for at in rows:
             checked[at] = _mended(entries[at], swaps=bool(swapped < unmirrored))
-        done = "swapped left and right" if swapped < unmirrored else "dropped their side pictures"
+        done = "swapped left and right" if swapped < unmirrored else "dropped their side images"
         warnings.append(
             f"{len(rows):,} row(s) are mirrored copies whose side columns do not match, such as"
             f" {sample[0].row.images[0]!r}; {done}"
@@ -52,7 +55,7 @@ def _mended(entry: Entry, swaps: bool) -> Entry:
 
 
 def _misfits(entry: Entry) -> np.ndarray:
-    """How unlike the centre picture, moved aside, they are: as logged, swapped, and mirrored."""
+    """How unlike the centre image, moved aside, they are: as logged, swapped, and mirrored."""
     from recording.camera import SIDE_CAMERA_OFFSET_M, warp_frame  # Late: OpenCV is slow to load.
 
     try:

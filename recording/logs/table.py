@@ -9,7 +9,7 @@ _SEPARATOR_BY_VALUE = re.compile(r"""(?:\d|jpe?g)["' ]*([;\t])""", re.IGNORECASE
 
 
 def split_table(text: str) -> Iterator[tuple[int, list[str]]]:
-    """Each line that holds anything, as its number and its cells."""
+    """Yield each line that holds anything, as its number and its cells."""
     lines = text.replace("\0", "").split("\n")
     separator = _separator(lines)
     for number, line in enumerate(lines, start=1):

@@ -20,7 +20,7 @@ class CarClock:
         self.now_s = now_s
 
     def timestamp(self) -> float:
-        """As a date, which then runs at the car's pace."""
+        """Return the car's time as a date, which runs at the car's pace."""
         if self._to_timestamp_s is None:
             self._to_timestamp_s = time.time() - self.now_s
         return self.now_s + self._to_timestamp_s

@@ -202,7 +202,10 @@ class Drive:
     def _ask_safety_driver(
         self, by_model: float | None, by_person: float | None, speed_mph: float
     ) -> float | None:
-        """It watches even while it is off, so that models can be compared by their close calls."""
+        """Return the safety driver's steering, if any.
+
+        It watches even while it is off, so that models can be compared by their close calls.
+        """
         is_rescuing = self._is_guarded and self._driver == "safety_driver"
         self._is_guarded = self._is_on_trial or is_rescuing  # A trial's last rescue is finished.
         position = self.road.filter.after_lag() if by_person is None else None

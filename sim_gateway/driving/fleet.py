@@ -41,7 +41,7 @@ class Fleet(Collector):
         return [drive for _, drive in sorted(self._drives.copy().items())]
 
     def join(self) -> Drive | None:
-        """It gets the lowest free number, so that a car that reconnects is the same car."""
+        """Add a car under the lowest free number, so that one that reconnects is the same car."""
         with self._lock:
             if len(self._drives) >= MAX_CARS:
                 return None

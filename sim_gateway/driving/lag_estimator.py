@@ -28,7 +28,7 @@ class LagEstimator:
         self._replies.append((frame_s, steering))
 
     def update(self, frame_s: float, echo: float | None) -> float | None:
-        """`echo` is the wheel as the frame was taken, as a share of full lock."""
+        """Return the lag. `echo` is the wheel as the frame was taken, as a share of full lock."""
         if echo is None or echo == self._last_echo:  # Only a change says which reply this is.
             return self.lag_s
         self._last_echo = echo

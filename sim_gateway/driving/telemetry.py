@@ -35,7 +35,7 @@ def is_manual(payload: object) -> bool:
 
 
 def is_of_research_build(payload: object) -> bool:
-    """They add the cross-track error."""
+    """Tell a research build's telemetry, which has the cross-track error."""
     return isinstance(payload, dict) and "cte" in payload
 
 
@@ -60,7 +60,7 @@ def speed_in(payload: object) -> float | None:
 
 
 def steer_payload(steering: float, throttle: float) -> dict[str, str]:
-    """With no decimal mark, a number reads the same in every locale."""
+    """Return a reply. With no decimal mark, a number reads the same in every locale."""
     return {
         "steering_angle": f"{round(steering * 10_000)}E-4",
         "throttle": f"{round(throttle * 10_000)}E-4",

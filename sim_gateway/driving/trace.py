@@ -19,7 +19,7 @@ class Moment(NamedTuple):
 
 
 class Point(NamedTuple):
-    """Of the charts."""
+    """One point of the live page's charts."""
 
     time_s: float
     speed_mph: float

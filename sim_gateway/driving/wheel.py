@@ -16,7 +16,7 @@ class ManualInput(NamedTuple):
 
 
 class Wheel:
-    """`hold` and `let_go` come from the pages' threads."""
+    """A car's wheel, as a person holds it. `hold` and `let_go` come from the pages' threads."""
 
     def __init__(self) -> None:
         self._input: ManualInput | None = None

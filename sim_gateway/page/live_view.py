@@ -37,7 +37,7 @@ def cars_view(fleet: Fleet, wanted: object) -> Json:
 
 
 def send_frames(socket: WebSocket, fleet: Fleet, worker: Worker) -> None:
-    """Each `{"car": N}` gets what /api/cars gives, as soon as that car has a new frame."""
+    """Answer each `{"car": N}` as /api/cars does, as soon as that car has a new frame."""
     drive = None
     frames = 0
     charted_s = 0.0
@@ -60,7 +60,7 @@ def send_frames(socket: WebSocket, fleet: Fleet, worker: Worker) -> None:
 
 
 def take_steering(socket: WebSocket, fleet: Fleet, access: Access) -> None:
-    """Each `{"car": N, "steering": S, "token": T}` holds that car's wheel; a null S lets go."""
+    """Hold the wheel for each `{"car": N, "steering": S, "token": T}`. A null S lets go."""
     held: Wheel | None = None
     try:
         for request in _requests(socket):

@@ -47,7 +47,10 @@ class SocketIoSession:
         self._drive: Drive | None = None
 
     def run(self) -> None:
-        """Until the connection ends. A car's events are answered in order, on its own thread."""
+        """Serve until the connection ends.
+
+        A car's events are answered in order, on its own thread.
+        """
         try:
             with suppress(OSError):
                 self._greet()

@@ -32,7 +32,7 @@ class WebSocket:
         self._is_text = False
 
     def receive(self, timeout_s: float) -> str | None:
-        """None at the end. After a `TimeoutError` it can be called again.
+        """Return the next message, or None at the end. A `TimeoutError` loses nothing.
 
         A message that is too large is cut to a stub, which still says what event it was.
         """

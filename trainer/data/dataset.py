@@ -68,7 +68,10 @@ class Dataset:
     def __init__(
         self, sources: Sequence[DataSource], recipe: Recipe, frames_path: Path | None = None
     ) -> None:
-        """With `frames_path`, other processes can read its frames too."""
+        """Decode the frames, and label the samples.
+
+        With `frames_path`, other processes can read its frames too.
+        """
         self.sources = sources
         self._recipe = recipe
         self.frames = FrameCache(recipe.input.window, frames_path)
@@ -137,7 +140,7 @@ class Dataset:
         return np.asarray(is_chosen)[self._source_of_sample]
 
     def _give(self, share: Share) -> None:
-        """In samples, as the recipe makes from one to six of them out of a row."""
+        """Weight some sources to their share. It is of samples: a row makes from one to six."""
         has_it = [one.share == share for one in self.sources]
         held = self.share_of(has_it)
         if held in (0, 1) or (share.is_least and held >= share.of_samples):

@@ -25,7 +25,7 @@ _CHUNK_FRAMES = 256  # Decoded at a time, which bounds the memory.
 
 
 class FrameIndex:
-    """Where in the file each frame is, and how to read it."""
+    """The place of each frame in the file, and how to read it."""
 
     def __init__(self, window: Window) -> None:
         self.keeps_pixels = window != Window()

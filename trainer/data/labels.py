@@ -44,7 +44,7 @@ def balanced(steering: Floats, weights: Floats, equalise: bool, max_straight: fl
 
 
 def _no_more_peaked(weights: Floats, before: Floats, steering: Floats) -> Floats:
-    """No bar of the histogram may end higher than the highest began.
+    """Cap the weights, so that no bar of the histogram ends higher than the highest began.
 
     The side cameras of a straight stretch are two more spikes, at plus and minus their nudge.
     What the straight labels give up must go to the bends, and not to those.

@@ -18,15 +18,18 @@ LaneOffsets = dict[Kind, float]
 _FRAMES_A_TRACK = 200
 _SMOOTHING_FRAMES = 15  # Evens out a keyboard's taps.
 _OWN_LINE_FROM_M = 1.0  # Drivers who aim for the middle wander this much.
-_WIDEST_LINE_M = 2.5  # Any wider, and the teacher would drive at the edge.
-# To real side pictures, the bundled model answers about this much of what it was taught.
+_WIDEST_LINE_M = 2.5  # Any wider, and the expert would drive at the edge.
+# To real side images, the bundled model answers about this much of what it was taught.
 _CENTRING_RESPONSE = 0.85
 
 
 def lane_offsets_of(
     recordings: Sequence[Recording], centring_model: Driver, recipe: Recipe
 ) -> LaneOffsets:
-    """From how hard a model that seeks the middle pulls against the driver. `recipe` is its own."""
+    """Find the lane that each recording keeps to.
+
+    From how hard a model that seeks the middle pulls against the driver. `recipe` is its own.
+    """
     rows_on: dict[Kind, list[tuple[Recording, int]]] = defaultdict(list)
     for recording in recordings:
         for row, track in enumerate(track_of_each_row(recording)):

@@ -25,7 +25,7 @@ Mask = NDArray[np.bool_]
 
 class RowsSeen:
     def __init__(self, metadata: Mapping[str, str], training: Training) -> None:
-        """`training` is the table of the model's own recipe."""
+        """Read a model's metadata. `training` is the table of its own recipe."""
         entry = json_entry(metadata, ROWS_KEY)
         self._trained = _decoded(entry.get("trained"))
         self._validation = _decoded(entry.get("validation"))
@@ -106,7 +106,7 @@ def _texts(listed: object) -> set[str]:
 
 
 def _without_roles(entries: set[str]) -> set[str]:
-    """From entries such as "my-laps (laps)"."""
+    """Return the names in entries such as "my-laps (laps)"."""
     return {entry.rpartition(" (")[0] for entry in entries}
 
 

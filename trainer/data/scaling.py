@@ -1,4 +1,4 @@
-"""What a network is shown of a picture: its colours, and the named ways to scale them."""
+"""What a network is shown of an image: its colours, and the named ways to scale them."""
 
 import numpy as np
 
@@ -26,7 +26,7 @@ YUV_OFFSET = (0, 128, 128)
 
 
 def prepared(picture: np.ndarray, scale: str, colour: str | None, standardises: bool) -> np.ndarray:
-    """As `WindowNetwork.prepared`, but for one picture [H,W,3], and without torch."""
+    """Prepare one image [H,W,3] as `WindowNetwork.prepared` does, without torch."""
     values = picture.astype(np.float32)
     if colour == "yuv":
         values = (values @ RGB_TO_YUV.T + YUV_OFFSET).clip(0, 255)

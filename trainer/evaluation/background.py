@@ -1,4 +1,4 @@
-"""An exam on another thread, so that the old model's laps use a core that training leaves idle."""
+"""An evaluation on another thread, so that its laps use a core that training leaves idle."""
 
 import threading
 from collections.abc import Callable
@@ -13,12 +13,12 @@ class BackgroundEvaluation:
     def __init__(self, score_model: Callable[[Driver], Scorecard], driver: Driver) -> None:
         self._score = score_model
         self._driver = driver
-        self._pool = ThreadPoolExecutor(1, thread_name_prefix="exam")
+        self._pool = ThreadPoolExecutor(1, thread_name_prefix="evaluation")
         self._scorecard: Future[Scorecard] | None = None
         self._is_closed = threading.Event()
 
     def begin(self) -> Future[Scorecard]:
-        """Unless it has begun already."""
+        """Start the evaluation, unless it has begun already."""
         if self._scorecard is None:
             self._scorecard = self._pool.submit(self._score, self._steer)
         return self._scorecard

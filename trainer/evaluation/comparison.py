@@ -26,7 +26,7 @@ _CLEAR_ERROR_RATIO = 0.8  # The most that the new error may be, of the old.
 
 
 class Verdict(NamedTuple):
-    """Of a model that has just been trained, for its report and for the caller."""
+    """The verdict on a model that has just been trained, for its report and for the caller."""
 
     headline: str
     sections: list[Section]
@@ -48,7 +48,7 @@ class Scorecard:
 
     @property
     def departures(self) -> int:
-        """For comparing only: a lap that was given up counts as if it had gone on so."""
+        """A count to compare by: a lap that was given up counts as if it had gone on so."""
         total = 0.0
         for lap in self.laps:
             share = lap.steps[-1].place.metres / lap.layout.length_m
@@ -69,12 +69,12 @@ class Scorecard:
 
     @property
     def grade(self) -> Grade:
-        """That of its worst lap."""
+        """The grade of its worst lap."""
         return max((lap.grade for lap in self.laps), key=GRADES.index)
 
     @property
     def places_lost(self) -> int:
-        """Where it was lost every time that it drove there again."""
+        """The number of places where it was lost in every retest."""
         return sum(retest.is_certain for lap in self.laps for retest in lap.retests)
 
     @property

@@ -49,7 +49,10 @@ class _Agreement(NamedTuple):
 def check_labels(
     recording: Recording, trained: Replay, starting: Replay | None, reference: Driver
 ) -> LabelFacts:
-    """`trained` and `starting` are replays of the recording's validation rows."""
+    """Check one recording.
+
+    `trained` and `starting` are replays of the recording's validation rows.
+    """
     labels, predicted = _open_loop(trained)
     steering = recording.steering[recording.usable]
     own = _agreement(labels, predicted)

@@ -138,14 +138,14 @@ class TrainedModel:
 
 
 def provenance_metadata(parent: ParentModel | None, recipe: Recipe) -> dict[str, object]:
-    """For the metadata. A recipe there promises that the network can be built from it."""
+    """Return the metadata of a model's origin. A recipe there promises to build its network."""
     if parent and not parent.has_recipe:
         return {key: text for key, text in parent.metadata.items() if key == IMPORT_KEY}
     return {RECIPE_KEY: recipe.as_toml()}
 
 
 def recordings_behind(metadata: dict[str, str]) -> list[str]:
-    """Those that a model and its ancestors learned from, each as "NAME (ROLE)"."""
+    """Return the recordings that a model and its ancestors learned from, as "NAME (ROLE)"."""
     entries: list[str] = []
     for key in (DATA_KEY, PARENT_KEY):
         with suppress(ValueError, LookupError, TypeError):

@@ -40,7 +40,7 @@ class Chain:
     def aside(
         self, operator: str, *others: np.ndarray | str | None, start: str = "", **attributes: Any
     ) -> str:
-        """As `add`, but the tip stays. Returns the name of the result."""
+        """Add a node, and leave the tip where it is. Return the name of the result."""
         names = [self.constant(one) if isinstance(one, np.ndarray) else one or "" for one in others]
         result = f"{operator}_{len(self._nodes)}"
         self._nodes.append(
@@ -61,7 +61,7 @@ class Chain:
         return self.aside("Concat", integers(*sizes), start=count, axis=0)
 
     def resize(self, height: int, width: int, **how: Any) -> None:
-        """By default bilinear between pixel centres, as OpenCV and TensorFlow 2 resize."""
+        """Resize; by default bilinear between pixel centres, as OpenCV and TensorFlow 2 do."""
         # All four sizes: ONNX Runtime loses `axes` when it moves a Transpose past a Resize.
         sizes = self.aside(
             "Concat", integers(height, width), start=self.aside("Shape", end=2), axis=0
@@ -87,12 +87,12 @@ class Chain:
         self._batch = "N" if takes_batches else 1
 
     def shape(self) -> tuple[int, ...]:
-        """Of the tip for one frame, found by running the graph so far."""
+        """Return the tip's shape for one frame, found by running the graph so far."""
         frames = np.zeros((1, *FRAME_SHAPE), np.uint8)
         return SteeringModel(self.unchecked().SerializeToString()).run(frames).shape
 
     def unchecked(self) -> onnx.ModelProto:
-        """The graph so far, whose output need not be a steering."""
+        """The graph so far, whose output need not be a steering value."""
         return self._model(None)
 
     def finish(self) -> onnx.ModelProto:

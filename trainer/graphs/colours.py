@@ -25,7 +25,7 @@ _MIXES = {
     "blue": ((0, 0, 1), (0,)),
     "ycrcb": (_RGB_TO_YCRCB, (0, 128, 128)),
 }
-_HUES = 180  # OpenCV's, for pictures of bytes.
+_HUES = 180  # OpenCV's, for images of bytes.
 
 
 def add_colour(chain: Chain, colour: Colour, is_bytes: bool = True) -> None:

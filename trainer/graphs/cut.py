@@ -75,7 +75,10 @@ def untied(model: onnx.ModelProto) -> onnx.ModelProto:
 
 
 def _is_a_layer(operator: str, weight: onnx.TensorProto) -> bool:
-    """`import` makes colour changes and blurs of Conv too, and some resizes of MatMul."""
+    """Tell a trainable layer.
+
+    `import` makes colour changes and blurs of Conv too, and some resizes of MatMul.
+    """
     own_name = weight.name.rpartition(INCLUDED_PREFIX)[2]  # Each import puts that before it.
     is_imports_own = own_name.startswith("constant_")
     is_wide = operator == "Conv" and weight.dims[0] > 3

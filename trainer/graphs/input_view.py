@@ -1,4 +1,4 @@
-"""What a model's first learned layer is given of a frame, as a picture."""
+"""What a model's first learned layer is given of a frame, as an image."""
 
 import copy
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from trainer.graphs.cut import cut_graph
 
 
 def view_of_network(model: onnx.ModelProto) -> Callable[[Image], Image] | None:
-    """Its three channels are shown as red, green and blue. None if it is given no picture."""
+    """Return a function that shows the network's input as RGB. None if that is no image."""
     cut = cut_graph(model.graph)
     if not cut.learning:
         return None

@@ -7,7 +7,7 @@ Pads = tuple[int, int, int, int]  # Left, right, top and bottom.
 
 
 def same_pads(size: Sequence[int], kernel: Sequence[int], strides: Sequence[int]) -> Pads:
-    """As Keras pads: an odd pixel goes to the right, or to the bottom."""
+    """Return Keras's `same` padding: an odd pixel goes to the right, or to the bottom."""
     sides = zip(size, kernel, strides, strict=True)
     rows, columns = (max((math.ceil(n / step) - 1) * step + k - n, 0) for n, k, step in sides)
     return columns // 2, columns - columns // 2, rows // 2, rows - rows // 2

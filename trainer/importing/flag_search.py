@@ -69,7 +69,7 @@ class Attempt(NamedTuple):
 
     @property
     def flags(self) -> str:
-        """Those that are searched, as one would type them."""
+        """The flags that are searched, as one would type them."""
         given = self.preprocessing
         values = ":".join(map(str, given.crop or (0, 0))), given.color, given.blur, given.scale
         named = zip(("crop", "color", "blur", "scale"), values, strict=True)
@@ -152,7 +152,7 @@ def one_flag_changed(
 
 
 def tie_warning(trials: list[Attempt]) -> str | None:
-    """If other flags fit nearly as well as the first, and steer differently."""
+    """Warn if other flags fit nearly as well as the first, and steer differently."""
     chosen, *others = trials
     gaps = ((one, float(abs(one.steering - chosen.steering).max())) for one in others)
     rivals = [

@@ -45,7 +45,7 @@ class Imported:
 
     @property
     def is_scaled_first(self) -> bool:
-        """Whether the very next thing done to the picture is what --scale says."""
+        """Whether the very next thing done to the image is what --scale says."""
         chain = Chain()
         self.flags.add_picture_to(chain, *self.size)
         self.flags.input_formula.add_to(chain)
@@ -63,7 +63,7 @@ class Imported:
         return chain.tip
 
     def _find_picture(self) -> tuple[str, tuple[int, int]]:
-        """The picture once it is cropped, recoloured and resized, but not yet scaled."""
+        """The image once it is cropped, recoloured and resized, but not yet scaled."""
         height, width = self.flags.cropped_size
         for size in ((height + 1, width + 1), (height, width)):  # Resized to anything, or not.
             chain = Chain()
@@ -107,7 +107,7 @@ class Reimporter:
 
 
 def shape_of(model: onnx.ModelProto, value: str) -> tuple[int, ...]:
-    """For one frame, found by running the graph."""
+    """Return a value's shape for one frame, found by running the graph."""
     probe = copy.deepcopy(model)
     del probe.graph.output[:]
     probe.graph.output.append(onnx.ValueInfoProto(name=value))

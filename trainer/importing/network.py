@@ -53,7 +53,7 @@ class Network(ABC):
 
     @abstractmethod
     def _add_to(self, chain: Chain, given: Preprocessing) -> list[str]:
-        """From the frame to the network's outputs. Returns their values' names."""
+        """Add the nodes from the frame to the network's outputs. Return the outputs' names."""
 
     def understood(self, given: Preprocessing) -> list[str]:
         """What was worked out from the file, in words."""

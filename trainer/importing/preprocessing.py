@@ -30,7 +30,7 @@ class MissingFlagsError(UserError):
 
 @dataclass(frozen=True)
 class Preprocessing:
-    """Each field is a flag of `import`. None leaves it open."""
+    """What is done to a frame. Each field is a flag of `import`, and None leaves it open."""
 
     crop: tuple[int, ...] | None = None
     color: Colour | None = None
@@ -103,7 +103,7 @@ class Preprocessing:
         return parse_formula(self.output_scale or "y", "--output-scale", "as '(y-0.5)*2'")
 
     def add_to(self, chain: Chain, height: int, width: int, scales: bool = True) -> None:
-        """In the order that drive.py scripts use. `scales` is false if a Lambda does that."""
+        """Add its nodes, in the order that scripts use. `scales` is false if a Lambda does that."""
         self.add_picture_to(chain, height, width)
         if scales:
             self.input_formula.add_to(chain)

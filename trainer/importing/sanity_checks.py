@@ -24,7 +24,10 @@ def sanity_warnings(
     recording: Recording | None = None,
     is_by_script: bool = False,
 ) -> list[str]:
-    """Each frame is shown mirrored too, so a sound model's steering averages near 0."""
+    """Try an imported model.
+
+    Each frame is shown mirrored too, so a sound model's steering averages near 0.
+    """
     built_in = islice(expert_frames("winding", 20, 0.1, every=12), _FRAMES)
     frames = (f for _, f in recording.sample_frames(_FRAMES)) if recording else built_in
     steer = SteeringModel(content).steer

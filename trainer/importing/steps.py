@@ -133,7 +133,7 @@ class Traced:
 
 
 def calculate(sign: str, left: Any, right: Any) -> Any:
-    """Of two numbers, or of a `Traced` and a number. Anything else is a `TypeError`."""
+    """Combine two numbers, or a `Traced` and a number. Anything else is a `TypeError`."""
     tensor, number = (right, left) if isinstance(right, Traced) else (left, right)
     if not _is_number(number):
         raise TypeError
@@ -149,7 +149,7 @@ def calculate(sign: str, left: Any, right: Any) -> Any:
 
 
 def parse_formula(text: str, flag: str, advice: str) -> Affine:
-    """As `x/127.5-1`. It is parsed, and never evaluated by Python."""
+    """Parse a formula such as `x/127.5-1`. Python never evaluates it."""
     try:
         if len(text) > _MAX_FORMULA_CHARACTERS:
             raise ValueError

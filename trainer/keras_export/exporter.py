@@ -49,7 +49,10 @@ def export(model: onnx.ModelProto) -> Exported:
 
 
 def _is_scale_inside(imported: Imported) -> bool:
-    """Where an earlier release did not say, the graph usually does."""
+    """Tell whether the network scales its own input.
+
+    Where an earlier release did not say, the graph usually does.
+    """
     if imported.is_scale_inside is not None:
         return imported.is_scale_inside
     flags = imported.flags
@@ -68,7 +71,10 @@ def _is_scale_inside(imported: Imported) -> bool:
 
 
 def _own_outputs(graph: onnx.GraphProto) -> list[str]:
-    """`import` joins the network's outputs in a Concat, and only then picks and rescales."""
+    """Return the network's own outputs.
+
+    `import` joins the network's outputs in a Concat, and only then picks and rescales.
+    """
     made_by = {name: node for node in graph.node for name in node.output}
     joining = next(node for node in reversed(graph.node) if node.op_type == "Concat")
     return [made_by[name].input[0] for name in joining.input]

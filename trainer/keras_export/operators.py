@@ -188,7 +188,7 @@ def _conv(node: Node) -> Value:
 
 
 def _ungrouped(kernel: np.ndarray, groups: int) -> np.ndarray:
-    """With zeros between the groups, as Keras 2 has none on a CPU."""
+    """Return a grouped kernel with zeros between the groups, as Keras 2 has none on a CPU."""
     _, _, inputs, outputs = kernel.shape
     group_of_input = np.arange(inputs * groups) // inputs
     group_of_output = np.arange(outputs) // (outputs // groups)
@@ -319,7 +319,10 @@ def _resize(node: Node) -> Value:
 
 
 def _by_matrices(node: Node) -> Value:
-    """For what treats rows and columns apart. Each matrix is found by showing it single lines."""
+    """Express an operator as a matrix for the rows and one for the columns.
+
+    For what treats rows and columns apart. Each matrix is found by showing it single lines.
+    """
     x = node.x
     height, width, channels = x.shape
 
@@ -341,7 +344,7 @@ _CONVERTERS: dict[str, Callable[[Node], Value]] = {
     **dict.fromkeys(_MERGES, _elementwise),
     **dict.fromkeys(("Flatten", "Reshape", "Squeeze", "Unsqueeze"), _reshape),
     **dict.fromkeys(("GlobalAveragePool", "GlobalMaxPool", "ReduceMax", "ReduceMean"), _reduce),
-    # Rounding and casting only come in where a picture is made bytes again.
+    # Rounding and casting only come in where an image is made bytes again.
     **dict.fromkeys(("Cast", "Dropout", "Identity", "Round"), _unchanged),
     "Abs": _abs,
     "AveragePool": _pool,

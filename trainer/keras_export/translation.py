@@ -36,7 +36,7 @@ class Translation:
         self._readers = Counter(name for node in graph.node for name in node.input)
 
     def network(self, inputs: Sequence[str], outputs: Sequence[str]) -> KerasNetwork:
-        """Between those values. The first input is a picture."""
+        """Between those values. The first input is an image."""
         values = {name: self._input(name) for name in inputs}
         sources = [value.source for value in values.values()]
         nodes = self._nodes_between(inputs, outputs)

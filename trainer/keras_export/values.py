@@ -14,7 +14,7 @@ _EPSILON = 1e-3  # Keras's own, for batch normalisation.
 
 @dataclass(frozen=True)
 class Value:
-    """`gain * source + offset`. Arithmetic waits here, so that a run of it becomes one layer."""
+    """A tensor `gain * source + offset`. Arithmetic waits here, so that a run becomes one layer."""
 
     source: Layer
     is_channels_first: bool = False
@@ -43,7 +43,7 @@ class Value:
         ]
 
     def keras_axis(self, onnx_axis: int) -> int:
-        """Both count the frames as axis 0."""
+        """Translate an axis. Both count the frames as axis 0."""
         axis = onnx_axis % (len(self.shape) + 1)
         return (0, 3, 1, 2)[axis] if self.is_channels_first else axis
 
@@ -61,7 +61,7 @@ class Value:
         return result
 
     def settled(self) -> Layer:
-        """With its arithmetic done."""
+        """Return the layer, with its arithmetic done."""
         if self.is_plain:
             return self.source
         gain, offset = (np.broadcast_to(one, self.shape) for one in (self.gain, self.offset))
@@ -100,7 +100,7 @@ class Value:
         return self.then("Permute", tuple(self.shape[axis - 1] for axis in axes), dims=axes)
 
     def resampled(self, keras_axis: int, matrix: np.ndarray) -> "Value":
-        """Any linear map of the rows, or of the columns. `matrix` is old by new."""
+        """Apply a linear map to the rows, or to the columns. `matrix` is old by new."""
         swap = (3, 2, 1) if keras_axis == 1 else (1, 3, 2)
         return self.permuted(*swap).dense(matrix).permuted(*swap)
 
@@ -112,7 +112,7 @@ class Value:
         return ordered.then("Flatten", (math.prod(self.shape),))
 
     def as_image(self) -> "Value":
-        """Of one pixel."""
+        """Return it as an image of one pixel."""
         shape = (1, 1, math.prod(self.shape))
         return replace(self.then("Reshape", shape, target_shape=shape), is_channels_first=True)
 

@@ -62,7 +62,7 @@ def _failure(device: torch.device) -> str:
 
 
 def _gradient_of_a_step(device: torch.device) -> Tensor:
-    """With the default network, laid out in memory as training lays it."""
+    """Run one step of the default network, laid out in memory as training lays it."""
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(0)
         network = SteeringNetwork(load_recipe("default"))

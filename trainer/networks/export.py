@@ -82,7 +82,7 @@ class ParentModel:
 
     @property
     def lineage(self) -> list[Ancestor]:
-        """This model, and then its ancestors."""
+        """The model itself, and then its ancestors."""
         return [ancestor(self.path.name, self.sha256), *ancestors_of(self.metadata)]
 
     def with_own_network(self, recipe: Recipe) -> Recipe:

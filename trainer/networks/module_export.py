@@ -30,7 +30,7 @@ def device_of(module: nn.Module) -> torch.device:
 
 
 def module_as_onnx(module: nn.Module, shape: tuple[int, ...]) -> onnx.ModelProto:
-    """By torch's tracing exporter: its newer one needs two more packages, and many seconds."""
+    """Export by torch's tracer: its newer exporter needs two more packages, and many seconds."""
     file = io.BytesIO()
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -88,7 +88,10 @@ class _PlainPooling(TorchFunctionMode):
 
 
 def _free_the_batch_size(graph: onnx.GraphProto) -> None:
-    """`view(len(x), -1)` is traced with a fixed size. To Reshape, 0 means the input's own."""
+    """Let the graph take any batch size.
+
+    `view(len(x), -1)` is traced with a fixed size. To Reshape, 0 means the input's own.
+    """
     shapes = {node.input[1] for node in graph.node if node.op_type == "Reshape"}
     constants = [
         node for node in graph.node if node.op_type == "Constant" and node.output[0] in shapes

@@ -38,12 +38,12 @@ class ModuleNetwork(WindowNetwork):
 
 
 def shown_in_training(module: nn.Module) -> Input | None:
-    """If we have trained it in this process, so that a lap can show it the same."""
+    """Return the input that a module was trained on in this process, so that a lap can match it."""
     return _SHOWN.get(module)
 
 
 def _identity(module: nn.Module, written: onnx.ModelProto) -> str:
-    """`repr` shows the layers, and not what `forward` does between them."""
+    """Hash a module. `repr` shows the layers, and not what `forward` does between them."""
     digest = hashlib.sha256(repr(module).encode())
     for node in written.graph.node:
         if node.op_type != "Identity":  # The exporter adds these where two weights are equal.
@@ -56,7 +56,7 @@ def _identity(module: nn.Module, written: onnx.ModelProto) -> str:
 
 
 def answer_to_two_frames(module: nn.Module, shape: tuple[int, ...], advice: str) -> Tensor:
-    """This also gives a lazy layer its size."""
+    """Run a module on two blank images. This also gives a lazy layer its size."""
     if not isinstance(module, nn.Module):
         raise UserError(f"the network must be a torch.nn.Module, and not {type(module).__name__}")
     was_training = module.training

@@ -58,7 +58,7 @@ def _add_preparation(chain: Chain, network: WindowNetwork) -> None:
 
 
 def _add_window(chain: Chain, window: Window) -> None:
-    """From bytes [N,160,320,3] to [N,3,H,W], as `Window.cut` cuts them."""
+    """Add the nodes from bytes [N,160,320,3] to [N,3,H,W], as `Window.cut` cuts them."""
     chain.crop(1, window.top, HEIGHT_PX - window.bottom)
     chain.add("Cast", to=TensorProto.FLOAT)
     if (shrink := window.whole_shrink) and shrink != (1, 1):  # Quicker than pooling, by a third.

@@ -43,7 +43,10 @@ def _pads(given: Attributes, x: Tensor, kernel: Sequence[int]) -> Pads:
 
 
 def _overhang(given: Attributes, x: Tensor, pads: Pads) -> Pads:
-    """With `ceil_mode`, a last window may pass the padding, unless it would also start in that."""
+    """Return the extra padding of a pool.
+
+    With `ceil_mode`, a last window may pass the padding, unless it would also start in that.
+    """
     if not given.get("ceil_mode"):
         return 0, 0, 0, 0
     left, right, top, bottom = pads
@@ -120,7 +123,10 @@ def _layer_norm(given: Attributes, x: Tensor, gain: Tensor, bias: Tensor | None 
 
 
 def _group_norm(given: Attributes, x: Tensor, gain: Tensor, bias: Tensor) -> Tensor:
-    """With no groups it is instance norm. Before opset 21, a gain is for a whole group."""
+    """Apply group norm.
+
+    With no groups it is instance norm. Before opset 21, a gain is for a whole group.
+    """
     channels = x.shape[1]
     gain, bias = (one.repeat_interleave(channels // len(one)) for one in (gain, bias))
     groups = given.get("num_groups", channels)

@@ -85,14 +85,17 @@ class WholeFrameNetwork(nn.Module):
 
 
 def _mean_colour(pixels: Tensor) -> Tensor:
-    """As one whole row. With channels last, torch is slow to sum or spread three values alone."""
+    """Return each image's mean colour.
+
+    As one whole row. With channels last, torch is slow to sum or spread three values alone.
+    """
     columns = pixels.mean(2, keepdim=True, dtype=torch.float32)
     row = columns.mean(3, keepdim=True).expand_as(columns).to(pixels.dtype)
     return row.contiguous(memory_format=torch.channels_last)
 
 
 def as_pixels(images: Tensor, precision: torch.dtype = torch.float32) -> Tensor:
-    """From bytes [N,H,W,3]. The result lies channels-last in memory, which trains fastest."""
+    """Convert bytes [N,H,W,3]. The result lies channels-last in memory, which trains fastest."""
     return images.permute(0, 3, 1, 2).to(precision)
 
 

@@ -24,7 +24,10 @@ _MAPS_SHOWN = 4
 def data_sections(
     recordings: Sequence[Recording], recipe: Recipe, dataset: Dataset | None
 ) -> list[Section]:
-    """Without a dataset, as for a log with no images, only what the log itself shows."""
+    """Describe recordings.
+
+    Without a dataset, as for a log with no images, only what the log itself shows.
+    """
     coverages = [Coverage(one) for one in recordings]
     advice = [
         f"{coverage.recording.name}: {line}"

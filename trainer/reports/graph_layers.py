@@ -18,7 +18,7 @@ LayerRow = tuple[str, str, int]
 
 
 def graph_rows(model: onnx.ModelProto) -> Iterator[LayerRow]:
-    """From the first layer with weights. The shapes are found by running it."""
+    """Yield the layers from the first with weights. The shapes are found by running the model."""
     cut = cut_graph(model.graph)
     nodes = [node for node in cut.learning if node.op_type not in _PLUMBING]
     if not nodes:

@@ -18,7 +18,7 @@ def layer_table(network: WindowNetwork | onnx.ModelProto) -> Table:
 
 
 def _torch_rows(network: WindowNetwork) -> list[LayerRow]:
-    """In the order that an image passes them."""
+    """Return the layers in the order that an image passes them."""
     shape = (3, network.window.height, network.window.width)
     rows: list[LayerRow] = [("Input", shape_in_words(shape), 0)]
 

@@ -34,7 +34,10 @@ _HEADROOM = 1.1  # Or a level curve would lie on the panel's top edge.
 def model_sections(
     trained: TrainedModel, network: TrainableNetwork | None = None, stage: str = "epoch"
 ) -> list[Section]:
-    """With the network itself, they also have the layers that act only in training."""
+    """Describe a trained model.
+
+    With the network itself, they also have the layers that act only in training.
+    """
     scores = trained.scores
     data = trained.data
     facts = {

@@ -1,4 +1,4 @@
-"""Pictures of what a network looks at."""
+"""Images of what a network looks at."""
 
 import cv2
 import numpy as np
@@ -7,7 +7,7 @@ import torch
 from recording.frames import WIDTH_PX, Image
 from trainer.networks.recipe_network import WindowNetwork, as_pixels
 
-_NOISY_COPIES = 12  # The gradient of one picture is mostly speckle.
+_NOISY_COPIES = 12  # The gradient of one image is mostly speckle.
 _NOISE_LEVELS = 12.0  # Of 255.
 
 

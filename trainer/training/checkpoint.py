@@ -60,7 +60,7 @@ def save_checkpoint(path: Path, run_key: str, checkpoint: Checkpoint) -> None:
 
 
 def is_our_checkpoint(path: Path) -> bool:
-    """Even if it is cut short. Its first eight bytes are the length of its header."""
+    """Tell our checkpoint, even if it is cut short. It begins with its header's length."""
     return begins_with(path, b"", holding=b'{"__metadata__":{') and any(
         begins_with(path, b"", holding=mark) for mark in (b'training_loss\\":', b'"history":"[]"')
     )

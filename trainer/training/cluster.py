@@ -69,7 +69,10 @@ def _repeatable() -> Iterator[None]:
 
 @contextmanager
 def join_cluster(device_name: DeviceName = "auto") -> Iterator[Cluster]:
-    """Enter before any other use of torch, whose threads start with the settings made here."""
+    """Set up torch for a run.
+
+    Enter before any other use of torch, whose threads start with the settings made here.
+    """
     with subnormals_as_zero(), fewer_threads(), threads_that_sleep(), _repeatable():
         device, why_no_gpu = choose_device(device_name)
         if int(os.environ.get("WORLD_SIZE", "1")) == 1:

@@ -44,7 +44,10 @@ class TrainingLoop:
         on: Cluster,
         has_the_cores: bool = True,
     ) -> None:
-        """`has_the_cores` is false if other work of this process runs beside it."""
+        """Set up the optimisers.
+
+        `has_the_cores` is false if other work of this process runs beside it.
+        """
         self._dataset = dataset
         self._settings = recipe.training
         self._seed = seed

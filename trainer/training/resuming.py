@@ -27,7 +27,7 @@ class RunKey:
         self._first_weights = b"".join(weights)
 
     def named_by(self, start: str) -> str:
-        """`start` tells where the first weights come from."""
+        """Return the key. `start` tells where the first weights come from."""
         return _hashed(f"{self._recipe.identity} {self._rest} {start}".encode())
 
     @property
@@ -41,7 +41,7 @@ class RunKey:
 def recipe_that_wrote(
     saved: Checkpoint, candidates: Iterable[Recipe], sources: Sequence[DataSource], seed: int
 ) -> Recipe | None:
-    """For a run from scratch that an earlier release began, with what was then its recipe."""
+    """Find the recipe of a run from scratch that an earlier release began."""
     for recipe in candidates:
         with suppress(UserError), torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(seed)

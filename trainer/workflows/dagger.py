@@ -1,6 +1,6 @@
 """A model practising on a built-in track (DAgger, Ross et al. 2011).
 
-It drives; the teacher labels the places that it gets itself into; it learns, and drives again.
+It drives; the expert labels the places that it gets itself into; it learns, and drives again.
 Every round has new scenery. A round is judged by the laps that begin the next, before it has
 learned from them. So the laps that are reported in the end have no say in which round is kept.
 """
@@ -77,7 +77,7 @@ class _Round(NamedTuple):
         }
 
     def is_no_worse_than(self, other: "_Round") -> bool:
-        """It has learned more, so it wins a tie."""
+        """Compare two rounds. This one has learned more, so it wins a tie."""
         return self.scorecard.departures <= other.scorecard.departures and not is_clearly_more(
             self.scorecard.replay_departures, other.scorecard.replay_departures
         )
@@ -153,7 +153,7 @@ class _Practice:
         return found
 
     def _gathered(self, number: int, laps: Sequence[LapResult]) -> list[Recording]:
-        """Where the model went wrong, and views from all over the road."""
+        """Gather the frames where the model went wrong, and views from all over the road."""
         _, altered, *others = self._layouts_of(number)
         layouts = [FIRST_ALTERED_SEED + altered, *others]
         line_m = self.lane_offsets.get(self.scenario.track, 0.0)
@@ -169,7 +169,7 @@ class _Practice:
         return frames
 
     def _rehearsed(self, frames: Recording) -> Recording:
-        """Labelled with the model's own old answers, as the teacher would change how it drives."""
+        """Labelled with the model's own old answers, as the expert would change how it drives."""
         pictures = (frames.frame(row) for row in range(len(frames)))
         labels = [ask(self.old_driver, one) for one in pictures if one is not None]
         rows = [row._replace(steering=s) for row, s in zip(frames.rows, labels, strict=True)]
@@ -183,7 +183,7 @@ class _Practice:
 def practise(
     run: Run, scenario: Scenario, console: Console, lane_offsets: LaneOffsets | None = None
 ) -> LearnResult:
-    """Each of the recipe's epochs is a round."""
+    """Run DAgger on a built-in track. Each of the recipe's epochs is a round."""
     assert run.parent
     started_s = time.perf_counter()
     old_driver = run.parent.steer
@@ -292,7 +292,7 @@ def _other_tracks_known(driver: Driver, scenario: Scenario) -> list[Scenario]:
 
 
 def _worst_frames(name: str, laps: Sequence[LapResult]) -> Recording:
-    """The third in which the model was furthest from the teacher."""
+    """The third in which the model was furthest from the expert."""
     seen = [step for lap in laps for step in lap.steps]
     errors = [abs(one.steering - one.expert_steering) for one in seen]
     worst = [seen[at] for at in np.argsort(errors)[2 * len(errors) // 3 :]]

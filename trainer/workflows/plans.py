@@ -102,7 +102,7 @@ def for_the_bundled_model(sources: Sequence[DataSource]) -> Plan:
 
 
 def for_a_search(recipe: Recipe) -> Recipe:
-    """Each trial is from scratch: after the warm start, all settings would drive alike."""
+    """Turn the warm start off: after it, all settings would drive alike."""
     return recipe.changed({"training.head_start_epochs": 0})
 
 
@@ -132,7 +132,10 @@ def with_warm_start(sources: Sequence[DataSource], recipe: Recipe, bundled: Pare
 
 
 def fine_tuning(sources: Sequence[DataSource], recipe: Recipe | None, parent: ParentModel) -> Plan:
-    """With no recipe, it has its own data steps, on a short and gentle schedule."""
+    """Plan to go on training a model.
+
+    With no recipe, it has its own data steps, on a short and gentle schedule.
+    """
     notes = []
     if recipe:
         recipe = parent.with_own_network(recipe)
@@ -148,7 +151,10 @@ def fine_tuning(sources: Sequence[DataSource], recipe: Recipe | None, parent: Pa
 
 
 def for_own_network(sources: Sequence[DataSource], recipe: Recipe, module: nn.Module) -> Plan:
-    """Where the recipe keeps `default`'s settings, it gets ones that suit any network."""
+    """Plan to train a user's module.
+
+    Where the recipe keeps `default`'s settings, it gets ones that suit any network.
+    """
     default = load_recipe("default").model_dump()
     given = recipe.model_dump()
     changes = {}
@@ -177,7 +183,10 @@ def from_takeovers(recordings: Sequence[Recording], parent: ParentModel) -> Plan
 def for_practice(
     recordings: Sequence[Recording], parent: ParentModel, bundled: ParentModel
 ) -> Plan:
-    """Each of its recipe's epochs is a round. The drawn frames are added as it goes."""
+    """Plan DAgger.
+
+    Each of its recipe's epochs is a round. The drawn frames are added as it goes.
+    """
     lane_offsets = lane_offsets_of(recordings, bundled.steer, bundled.recipe)
     recipe = _for_learning(parent.recipe, _ROUNDS, _SAMPLES_PER_ROUND, rate_share=1.0)
     return Plan(

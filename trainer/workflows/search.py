@@ -49,7 +49,10 @@ class Search:
         seed: int,
         earlier_readings: Iterable[Recipe] = (),
     ) -> None:
-        """`earlier_readings` are what earlier releases made of the same recipe's name or file."""
+        """Open the study.
+
+        `earlier_readings` are what earlier releases made of the same recipe's name or file.
+        """
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         self.path = ours_or_free(path, _is_a_journal)
         self.path.parent.mkdir(parents=True, exist_ok=True)

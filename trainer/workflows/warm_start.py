@@ -32,14 +32,14 @@ def shortened(recipe: Recipe, rows: int, line_m: LaneOffsets | float) -> Recipe:
 
 
 def keeping_to(lane_offsets: LaneOffsets | float, recipe: Recipe) -> Recipe:
-    """In a mirror, a driver who keeps right keeps left."""
+    """Turn mirroring off for a driver who keeps right, as a mirror image keeps left."""
     return recipe.changed({"data.mirror": "none"}) if lane_offsets else recipe
 
 
 def synthetic_sources(
     tracks: Sequence[Kind], rows: int, line_m: LaneOffsets | float
 ) -> list[DataSource]:
-    """`line_m` is for each track, or one for all."""
+    """Render the frames to mix in. `line_m` is for each track, or one for all."""
     lane_offsets = line_m if isinstance(line_m, dict) else dict.fromkeys(tracks, line_m)
     layouts = min(max(round(rows / _ROWS_A_LAYOUT / max(len(tracks), 1)), 1), _MOST_LAYOUTS)
     count = min(rows, _FRAMES_A_LAYOUT)

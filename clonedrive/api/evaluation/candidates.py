@@ -33,7 +33,7 @@ def candidate_of(given: ModelLike, import_flags: Mapping[str, Any]) -> Candidate
         return Candidate(type(given).__name__, _steering_of_module(given, import_flags))
     if not callable(given):
         raise UserError(
-            "a model is a file's path, or a function from a frame to a steering, and not"
+            "a model is a file's path, or a function from a frame to a steering value, and not"
             f" {type(given).__name__}"
         )
     if import_flags:

@@ -33,7 +33,7 @@ from recording.frames import Image
 from trainer.importing.preprocessing import MissingFlagsError
 
 REPORT_TITLE = "Does it lap?"
-_CLASS_FROM = 5  # Submissions. The report of so many pictures only a few departures of each.
+_CLASS_FROM = 5  # Submissions. A report of so many shows only a few departures of each.
 _DEPARTURES_SHOWN_IN_A_CLASS = 2
 _DEPARTURES_LISTED = 8
 _GUESS = "the grade rests on a guess"
@@ -77,7 +77,7 @@ class GradedModel:
 
     @property
     def grade(self) -> str | None:
-        """That of its worst track. None if it is broken."""
+        """The grade of its worst track. None if it is broken."""
         return None if self.fault else max((one["grade"] for one in self.tracks), key=GRADES.index)
 
     def as_json(self) -> dict[str, Any]:
@@ -109,7 +109,7 @@ class _Job(NamedTuple):
 
 
 def grade_model(submission: Submission, settings: GradingSettings) -> GradedModel:
-    """In this process. What is wrong with the model is raised."""
+    """Grade one submission in this process. What is wrong with the model is raised."""
     if submission.fault:
         raise UserError(submission.fault)
     return _grade_submission(_candidate_of(submission), submission, settings, error_console())
@@ -130,7 +130,7 @@ def grade_script(address: str, settings: GradingSettings) -> GradedModel:
 def grade_all(
     submissions: Sequence[Submission], all_settings: Sequence[GradingSettings]
 ) -> Iterator[GradedModel]:
-    """On every core. What is wrong with a model is in its row."""
+    """Grade submissions on every core. What is wrong with a model is in its row."""
     if len(submissions) >= _CLASS_FROM:
         all_settings = [
             replace(one, departures_shown=_DEPARTURES_SHOWN_IN_A_CLASS) for one in all_settings
@@ -165,7 +165,10 @@ def table_of(graded: Sequence[GradedModel], settings: GradingSettings) -> Table:
 
 
 class ReportInParts:
-    """Each submission's part waits in a scratch file."""
+    """A report that is gathered one submission at a time.
+
+    Each submission's part waits in a scratch file.
+    """
 
     def __init__(self) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115 (closed by `close`)
@@ -361,7 +364,7 @@ def sections_of(
 
 
 def still_free(path: Path, force: bool) -> Path:
-    """For an output that was free when the work began. A file that has appeared since is kept."""
+    """Return a free path for an output. A file that has appeared since the work began is kept."""
     free = path if force else ours_or_free(path)
     if free != path:
         warn([f"{path} appeared meanwhile, and is kept; writing {free}"])

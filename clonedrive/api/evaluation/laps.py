@@ -38,7 +38,7 @@ def lap(
     diagnose: bool = True,
     **import_flags: Any,
 ) -> LapResult:
-    """Drive one lap with a model, or with any function from an RGB frame to a steering.
+    """Drive one lap with a model, or with any function from an RGB frame to a steering value.
 
     `report` names an HTML file to write, and `video` an MP4. A Keras file or a torch module takes
     `import_model`'s flags.

@@ -80,7 +80,7 @@ def flags_file_of(model: Path) -> Path | None:
 
 
 def distinct_stems(names: Sequence[str]) -> list[str]:
-    """Each file's own stem, with its folders and its ending where others have the same."""
+    """Return each file's stem, with its folders and its suffix where others have the same."""
     counts = Counter(Path(name).stem.casefold() for name in names)
     stems: list[str] = []
     taken: set[str] = set()

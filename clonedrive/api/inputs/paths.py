@@ -14,7 +14,7 @@ _REFUSED_BY_IMPORT = (*_TORCH_SUFFIXES, ".pb", ".tflite", ".py")  # It says what
 
 
 def as_path(given: PathLike) -> Path:
-    """No shell has expanded a ~ in a notebook, or on Windows."""
+    """Return a path with ~ expanded, which no shell has done in a notebook or on Windows."""
     return Path(os.path.expanduser(given))  # noqa: PTH111 (Path's own raises on ~name)
 
 
@@ -44,6 +44,6 @@ def is_to_import(path: Path) -> bool:
 
 
 def is_model_file(path: Path) -> bool:
-    """By its name alone."""
+    """Tell a model's file by its name alone."""
     suffix = model_path(path).suffix.lower()
     return suffix in (".onnx", *KERAS_SUFFIXES, ".json", *_REFUSED_BY_IMPORT)

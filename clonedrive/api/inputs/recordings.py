@@ -16,7 +16,7 @@ Recordings = PathLike | Recording | Sequence[PathLike | Recording]
 
 
 def read_recording(path: PathLike) -> Recording:
-    """From a folder, its CSV file, a parent folder or a zip. `warnings` says what was amiss."""
+    """Read a folder, its CSV file, a parent folder or a zip. `warnings` says what was amiss."""
     return open_recording(as_path(path))
 
 

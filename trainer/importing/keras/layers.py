@@ -109,7 +109,7 @@ def _merge(chain: Chain, layer: KerasLayer, operator: str, others: Sequence[Valu
 
 
 def arithmetic_of(layer: KerasLayer) -> tuple[Step, ...]:
-    """For `x / 255` and its like, written with no Lambda. Empty for any other layer."""
+    """Return the steps of `x / 255` and its like, written with no Lambda. Empty otherwise."""
     sign = _SIGNS.get(_operation(layer))
     operands = layer.operands
     if not sign or sum(isinstance(one, float) for one in operands) != 1 or len(operands) != 2:
@@ -134,7 +134,7 @@ def _get(layer: KerasLayer, *keys: str, default: Any = None) -> Any:
 def _pads(
     chain: Chain, layer: KerasLayer, kernel: Sequence[int], steps: Sequence[int]
 ) -> list[int]:
-    """In numbers: where the stride is wider than the kernel, ONNX's own SAME would be negative."""
+    """Return explicit pads: where a stride is wider than its kernel, ONNX's SAME is negative."""
     if not {"valid": False, "same": True}[_get(layer, "padding", "border_mode", default="valid")]:
         return [0, 0, 0, 0]
     size = chain.shape()[2:] if max(steps) > 1 else (1, 1)  # With no stride, any size will do.

@@ -107,7 +107,7 @@ class KerasModel(Network):
         return [ends[layer].name for layer in self._outputs]
 
     def _plan(self, given: Preprocessing) -> tuple[_Plan, bool]:
-        """Each Lambda's steps, and whether --scale stands in one of them."""
+        """Return each Lambda's steps, and whether --scale stands in one of them."""
         plan = dict(self._read_lambdas)
         formula = given.input_formula
         for count, (at, reason) in enumerate(self._unread_lambdas.items()):

@@ -85,7 +85,7 @@ def _references(value: object) -> list[tuple[str, int]]:
 
 
 def _operands(value: object) -> Iterator[tuple[str, int] | float]:
-    """Each a layer's name with which of its outputs, or a number. Every Keras nests them anew."""
+    """Yield each layer's name with its output, or a number. Every Keras nests them differently."""
     match value:
         case {"keras_history": history}:
             yield from _operands(history)

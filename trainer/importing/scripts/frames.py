@@ -54,7 +54,7 @@ class Frame:
         return replace(self, axes=axes)
 
     def reshaped(self, sizes: Any) -> "Frame":
-        """Only axes of size 1 may come or go: anything else moves pixels."""
+        """Reshape. Only axes of size 1 may come or go: anything else moves pixels."""
         wanted = [axis for axis in self.axes if self.size_of(axis) != 1]
         axes = ""
         for at, size in enumerate(sizes):
@@ -99,7 +99,7 @@ class Frame:
         return self.then(step)
 
     def scaled(self, gain: Any, offset: Any, line: Line) -> "Frame":
-        """Each is one number, or one for each channel."""
+        """Apply a gain and an offset. Each is one number, or one for each channel."""
         gains, offsets = (np.ravel(np.asarray(one, float)) for one in (gain, offset))
         if not {len(gains), len(offsets)} <= {1, self.channels}:
             raise ValueError

@@ -117,7 +117,7 @@ def _tf_resize(frame: Frame, line: Line, size: Any, method: Any = "bilinear") ->
 
 
 def _pillows_resize(frame: Frame, line: Line, size: Any, interp: Any = "bilinear") -> Frame:
-    """As SciPy and torchvision call it: the height comes first."""
+    """Resize with Pillow, as SciPy and torchvision call it: the height comes first."""
     return frame.resized(size[0], size[1], _PILLOW_METHODS[word_of(interp)], line)
 
 

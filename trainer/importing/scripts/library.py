@@ -68,7 +68,7 @@ class Transform(NamedTuple):
 
 @dataclass
 class Library:
-    """It keeps what the script has shown of itself."""
+    """The libraries that a script calls. It keeps what the script has shown of itself."""
 
     frame_number: int = 0
     handler: Any = None
@@ -166,7 +166,7 @@ def _transformed(transform: Transform, frame: Frame) -> Any:
 
 
 def _plain_call(function: str, given: list[Any], line: Line) -> Any:
-    """Of numbers, a steering, text or a container."""
+    """Call a function of numbers, a steering value, text or a container."""
     first = given[0]
     numbers = flattened(given)
     has_steering = any(isinstance(one, Steering) for one in numbers)

@@ -37,7 +37,7 @@ class Script:
     """As it is sent, once any smoothing has settled."""
     speed: Speed | None
     """At which it stops giving throttle."""
-    doubts: list[str]
+    warnings: list[str]
 
 
 def read_script(path: Path) -> Script:
@@ -47,11 +47,11 @@ def read_script(path: Path) -> Script:
         speed = _target_speed(path, sources)
         follower = _driven(path, sources, speed.mph if speed else _USUAL_MPH, _FRAMES_TO_TELL)
         steering = _sent_steering(follower)
-        doubts = []
+        warnings = []
         if steering is None:
-            doubts.append(f"the steering that {path.name} sends cannot be traced to its network")
+            warnings.append(f"the steering that {path.name} sends cannot be traced to its network")
         elif _sent_steering(_driven(path, sources, 1.0, _FRAMES_TO_TELL)) != steering:
-            doubts.append(f"{steering.line or path.name}: the steering depends on the speed")
+            warnings.append(f"{steering.line or path.name}: the steering depends on the speed")
         if steering and len(steering.weights) > 1:
             steering = _sent_steering(_driven(path, sources, _USUAL_MPH, _FRAMES_TO_SETTLE))
     except RecursionError as error:
@@ -69,7 +69,7 @@ def read_script(path: Path) -> Script:
         library.predictions[-1],
         steering or Steering({0: 1.0}),
         speed,
-        doubts,
+        warnings,
     )
 
 

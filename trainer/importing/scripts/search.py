@@ -79,7 +79,10 @@ def _exists(path: Path) -> bool:
 
 
 def _not_of_others(scripts: list[Path], model: Path) -> list[Path]:
-    """Where a class shares one folder, each student's files start with their name."""
+    """Leave out other students' scripts.
+
+    Where a class shares one folder, each student's files start with their name.
+    """
     if not scripts:
         return []
     models = (file for file in scripts[0].parent.iterdir() if file.suffix.lower() in MODEL_SUFFIXES)

@@ -13,7 +13,7 @@ _LONGEST_CODE = 70
 
 
 class Sources:
-    """Each file is parsed once."""
+    """A script's files. Each is parsed once."""
 
     def __init__(self) -> None:
         self._trees: dict[Path, ast.Module] = {}

@@ -77,7 +77,7 @@ def translate(script: Script, network: Network) -> Translation:
 
 class _Translator:
     def __init__(self, script: Script, network: Network) -> None:
-        self.result = Translation(script, warnings=list(script.doubts))
+        self.result = Translation(script, warnings=list(script.warnings))
         self._flags = self.result.flags
         self._network = network
         self._is_swapped = False

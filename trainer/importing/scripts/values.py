@@ -80,7 +80,7 @@ class Class(Scope):
 
 @dataclass(eq=False)
 class Instance(Scope):
-    """Its parent is its class."""
+    """An object of a script's class, which is its parent scope."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ class Function:
 
 
 class Method(NamedTuple):
-    """Of any value that is no `Scope`."""
+    """A method of any value that is no `Scope`."""
 
     owner: Any
     name: str

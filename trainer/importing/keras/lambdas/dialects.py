@@ -27,7 +27,7 @@ class Dialect(NamedTuple):
 
 
 def _table(spelt: str) -> dict[int, str]:
-    """From `name=number,number name=number`."""
+    """Parse `name=number,number name=number`."""
     pairs = (entry.split("=") for entry in spelt.split())
     return {int(number): name for name, numbers in pairs for number in numbers.split(",")}
 

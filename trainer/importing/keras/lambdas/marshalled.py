@@ -11,7 +11,7 @@ _SINGLE_VALUES = {"N": None, "T": True, "F": False, ".": ...}
 
 
 class UnreadableError(Exception):
-    """Its message completes "the Lambda ..."."""
+    """A Lambda that cannot be read. Its message completes "the Lambda ..."."""
 
 
 class Code(NamedTuple):

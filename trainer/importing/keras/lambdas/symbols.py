@@ -44,7 +44,7 @@ def call(function: Any, /, *given: Any, **named: Any) -> Any:
 
 
 def index(tensor: Any, key: Any) -> Any:
-    """Only `x[:, top:bottom, left:right]`."""
+    """Read a crop. Only `x[:, top:bottom, left:right]` is understood."""
     if not isinstance(tensor, Traced):
         raise tensor.unknown() if isinstance(tensor, Name) else TypeError
     whole = slice(None)
