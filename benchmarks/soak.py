@@ -37,7 +37,7 @@ def usage(service: Service) -> tuple[float, int, int]:
 
 def main(minutes: float) -> None:
     jpegs = load_frames(harness.LAKE)
-    samples = []
+    samples: list[list[tuple[float, int, int]]] = []
     frames = 0
     errors: Counter[str] = Counter()
     with (

@@ -66,81 +66,99 @@ def _finite(value: Any) -> Any:
     return value
 
 
-AsJson = Annotated[bool, plain("--json", "Print one JSON object, and nothing else.")]
+AsJson = Annotated[bool, plain("--json", "Print the result as one JSON object.")]
 Force = Annotated[bool, plain("--force", "Replace the output if it exists.")]
-Seed = Annotated[int, flag("--seed", "The same seed repeats a run.", min=0, max=2**31)]
+Seed = Annotated[int, flag("--seed", "Random seed.", min=0, max=2**31)]
 
-Host = Annotated[str, flag("--host", "The address to listen on.")]
-GatewayPort = Annotated[int, port("--port", "For the simulator, the live page and /metrics.")]
-MetricsPort = Annotated[int, port("--metrics-port", "For /metrics.")]
+Host = Annotated[str, flag("--host", "Address to listen on.")]
+GatewayPort = Annotated[int, port("--port", "Port for the simulator, the live page and /metrics.")]
+MetricsPort = Annotated[int, port("--metrics-port", "Port for Prometheus metrics.")]
 Token = Annotated[
-    str | None, flag("--token", "Changes need it. Beyond loopback there must be one.")
+    str | None, flag("--token", "Token for write operations; required unless bound to localhost.")
 ]
-TokenFile = Annotated[Path | None, flag("--token-file", "Holds the token. A service creates it.")]
+TokenFile = Annotated[
+    Path | None, flag("--token-file", "File with the token. A service creates it if missing.")
+]
 TlsCert = Annotated[Path | None, flag("--tls-cert", "Serve TLS with this PEM certificate.")]
-TlsKey = Annotated[Path | None, flag("--tls-key", "Its PEM private key.")]
+TlsKey = Annotated[Path | None, flag("--tls-key", "PEM private key for --tls-cert.")]
 TlsCa = Annotated[Path | None, flag("--tls-ca", "Connect by TLS, trusting this PEM certificate.")]
 Server = Annotated[
-    str | None, flag("--server", "The inference server; by default `up`'s.", metavar="HOST:PORT")
+    str | None,
+    flag("--server", "Inference server (default: the one that `up` started).", metavar="HOST:PORT"),
 ]
 
 Model = Annotated[
     Path | None,
     typer.Argument(
-        help="An ONNX or Keras file, or `bundled`. By default the store's choice.",
+        help="ONNX or Keras file, or `bundled` (default: the store's active model).",
         envvar="CLONEDRIVE_MODEL",
     ),
 ]
-Models = Annotated[Path | None, flag("--models", "The model store; ./models if not given.")]
-Device = Annotated[choices.ServingDevice, flag("--device", "Where the network runs.")]
+Models = Annotated[Path | None, flag("--models", "Folder of the model store (default ./models).")]
+Device = Annotated[choices.ServingDevice, flag("--device", "Device for inference.")]
 Workers = Annotated[
-    int | None, flag("--workers", "Frames run at once; by default two a core.", min=1, max=256)
+    int | None, flag("--workers", "Inference threads (default: two per core).", min=1, max=256)
 ]
 MaxBatch = Annotated[
-    int | None, flag("--max-batch", "By default 16 on CUDA, and 1 on a CPU.", min=1, max=64)
+    int | None,
+    flag("--max-batch", "Largest batch (default: 16 on CUDA, 1 on a CPU).", min=1, max=64),
 ]
-MaxQueue = Annotated[int, flag("--max-queue", "Frames that may wait.", min=0, max=4096)]
-MaxStreams = Annotated[int, flag("--max-streams", "Open streams.", min=1, max=4096)]
+MaxQueue = Annotated[int, flag("--max-queue", "Most frames in the queue.", min=0, max=4096)]
+MaxStreams = Annotated[int, flag("--max-streams", "Most open gRPC streams.", min=1, max=4096)]
 
-Speed = Annotated[float, flag("--speed", "The speed to hold.", min=0, max=30, metavar="MPH")]
-Plant = Annotated[str, flag("--plant", "measured, delayed, or a file from `identify`.")]
-Tuning = Annotated[
-    Literal["auto", "published", "stock"], flag("--tuning", "auto tunes the loop for the plant.")
+Speed = Annotated[float, flag("--speed", "Target speed in mph.", min=0, max=30, metavar="MPH")]
+Plant = Annotated[
+    str, flag("--plant", "Plant model: measured, delayed, or a file from `identify`.")
 ]
-Kp = Annotated[float | None, flag("--kp", "Throttle per mph of error.", min=0, max=100)]
-Ki = Annotated[float | None, flag("--ki", "Throttle per mph of error, per second.", min=0, max=100)]
+Tuning = Annotated[
+    Literal["auto", "published", "stock"],
+    flag("--tuning", "PI tuning; auto derives it from the plant."),
+]
+Kp = Annotated[
+    float | None, flag("--kp", "Proportional gain: throttle per mph of error.", min=0, max=100)
+]
+Ki = Annotated[
+    float | None,
+    flag("--ki", "Integral gain: throttle per mph of error per second.", min=0, max=100),
+]
 SlowForCurves = Annotated[bool, flag("--slow-for-curves", "Go slower while steering hard.")]
 StepTest = Annotated[
     Path | None, flag("--step-test", "Play throttle steps for a minute, and log them to this CSV.")
 ]
 
-Worker = Annotated[Literal["threads", "eventlet"], flag("--worker", "What the gateway runs on.")]
+Worker = Annotated[
+    Literal["threads", "eventlet"], flag("--worker", "Concurrency model of the gateway.")
+]
 DeadlineMs = Annotated[
-    int, flag("--deadline-ms", "How long the gateway waits for an answer.", min=1, max=10_000)
+    int, flag("--deadline-ms", "Deadline for the back ends' replies, in ms.", min=1, max=10_000)
 ]
 Record = Annotated[Path | None, flag("--record", "Record the drive into this folder.")]
-Runs = Annotated[Path, flag("--runs", "Without --record, the live page records into here.")]
+Runs = Annotated[Path, flag("--runs", "Parent folder for runs recorded from the live page.")]
 NoLagCompensation = Annotated[
-    bool, flag("--no-lag-compensation", "Keep the model's steering and the set speed at any lag.")
+    bool, flag("--no-lag-compensation", "Do not adjust the steering or the speed for lag.")
 ]
 
 TrackName = choices.Track
-Track = Annotated[TrackName, flag("--track", "Which built-in track.")]
+Track = Annotated[TrackName, flag("--track", "Built-in track.")]
 Layout = Annotated[
-    int, flag("--layout", "Another course; for the lake and the jungle, other scenery.", min=0)
+    int, flag("--layout", "Seed of the course, or of the lake's and jungle's scenery.", min=0)
 ]
 Shadows = Annotated[bool, flag("--shadows", "Cliffs and trees cast shadows on the road.")]
 Brake = Annotated[
     float,
-    flag("--brake", "How hard the car brakes: the simulator's is 45 to 470.", min=10, max=1000),
+    flag(
+        "--brake", "Full braking in mph per second; the simulator's is 45 to 470.", min=10, max=1000
+    ),
 ]
 Reverse = Annotated[bool, flag("--reverse", "Go round the other way.")]
-Laps = Annotated[int | None, flag("--laps", "Stop after this many.", min=1)]
-Fast = Annotated[bool, flag("--fast", "As fast as the machine can, not in real time.")]
-Delay = Annotated[float, flag("--delay", "Seconds until the car turns as told.", min=0, max=2)]
-Hills = Annotated[bool, flag("--hills", "Slopes as steep as the jungle's, felt but not seen.")]
+Laps = Annotated[int | None, flag("--laps", "Stop after this many laps.", min=1)]
+Fast = Annotated[bool, flag("--fast", "Run as fast as possible, not in real time.")]
+Delay = Annotated[
+    float, flag("--delay", "Lag from a frame to the car's turning, in seconds.", min=0, max=2)
+]
+Hills = Annotated[bool, flag("--hills", "Add slopes that affect the speed, but are not drawn.")]
 
-Epochs = Annotated[int | None, flag("--epochs", "In place of the recipe's.", min=1)]
+Epochs = Annotated[int | None, flag("--epochs", "Number of epochs (default: the recipe's).", min=1)]
 Overrides = Annotated[
     list[str] | None,
     plain(
@@ -148,10 +166,16 @@ Overrides = Annotated[
     ),
 ]
 TrainingDevice = Annotated[
-    choices.TrainingDevice, flag("--device", "Where to train; mps is Apple's GPU.")
+    choices.TrainingDevice, flag("--device", "Device for training; mps is Apple's GPU.")
 ]
-KeepSuspect = Annotated[bool, flag("--keep-suspect", "Use crashes, being stuck and reversing too.")]
+KeepSuspect = Annotated[
+    bool, flag("--keep-suspect", "Keep rows of crashing, being stuck or reversing.")
+]
 LeaveOut = Annotated[
     list[str] | None,
-    plain("--leave-out", "Rows as 120-180, seconds as 12s-20s, or a file of such.", metavar="SPAN"),
+    plain(
+        "--leave-out",
+        "Rows (120-180) or seconds (12s-20s) to skip, or a file of them.",
+        metavar="SPAN",
+    ),
 ]

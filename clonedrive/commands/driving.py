@@ -29,9 +29,12 @@ def up(flags: StackFlags) -> None:
 def demo(
     flags: StackFlags,
     track: Annotated[
-        options.TrackName | None, flag("--track", "By default the lake; with --layout, gentle.")
+        options.TrackName | None,
+        flag("--track", "Built-in track (default: lake, or gentle with --layout)."),
     ] = None,
-    layout: Annotated[int | None, flag("--layout", "Which layout of that track.", min=0)] = None,
+    layout: Annotated[
+        int | None, flag("--layout", "Seed of the track's course or scenery.", min=0)
+    ] = None,
     reverse: options.Reverse = False,
     laps: options.Laps = None,
     fast: options.Fast = False,
@@ -68,7 +71,7 @@ def demo(
 
 def car(
     gateway: Annotated[
-        str, flag("--gateway", "Where to connect.", metavar="HOST:PORT")
+        str, flag("--gateway", "Address of the gateway.", metavar="HOST:PORT")
     ] = f"{LOOPBACK}:{network.GATEWAY_PORT}",
     track: options.Track = "gentle",
     layout: options.Layout = 0,

@@ -46,7 +46,7 @@ def evaluate(
         float | None,
         plain(
             "--delay",
-            "Seconds from a frame to the car's turning: 0.16, or 0.1 in replay.",
+            "Lag in seconds (default 0.16, or 0.1 in replay).",
             min=0,
             max=2,
         ),
@@ -55,7 +55,7 @@ def evaluate(
         float | None,
         plain(
             "--speed",
-            "In mph: 3 to 30 for laps (default: the script's, or 20); 1 to 60 in replay.",
+            "Speed in mph: 3 to 30 for laps (default: the script's, or 20), 1 to 60 in replay.",
             min=1,
             max=60,
         ),
@@ -63,21 +63,26 @@ def evaluate(
     keep_suspect: options.KeepSuspect = False,
     leave_out: options.LeaveOut = None,
     track: Annotated[
-        options.TrackName | None, plain("--track", "By default both the lake and the jungle.")
+        options.TrackName | None,
+        plain("--track", "Track to drive (default: the lake and the jungle)."),
     ] = None,
     reverse: Annotated[bool, plain("--reverse", "Go round the other way.")] = False,
     shadows: Annotated[bool, plain("--shadows", "Cliffs and trees cast shadows.")] = False,
     report: Annotated[
-        Path | None, plain("--report", "The laps' report; by default MODEL.laps.html, here.")
+        Path | None, plain("--report", "HTML report to write (default ./MODEL.laps.html).")
     ] = None,
-    video: Annotated[Path | None, plain("--video", "Also write the lap as this MP4 film.")] = None,
+    video: Annotated[
+        Path | None, plain("--video", "Write a video of the lap to this MP4 file.")
+    ] = None,
     force: options.Force = False,
     connect: Annotated[
         str | None,
-        plain("--connect", "Judge your own running drive.py: 127.0.0.1:4567.", metavar="HOST:PORT"),
+        plain(
+            "--connect", "Evaluate a running drive.py, as in 127.0.0.1:4567.", metavar="HOST:PORT"
+        ),
     ] = None,
     no_lag_compensation: Annotated[
-        bool, plain("--no-lag-compensation", "Leave a long --delay as a model's own script would.")
+        bool, plain("--no-lag-compensation", "Do not compensate for a long --delay.")
     ] = False,
     no_diagnosis: Annotated[
         bool, plain("--no-diagnosis", "Do not look for the cause of a failure.")

@@ -11,7 +11,7 @@ from clonedrive.output import print_json
 
 
 def export(
-    model: Annotated[Path, typer.Argument(help="An ONNX file of ours, or `bundled`.")],
+    model: Annotated[Path, typer.Argument(help="A trained or imported ONNX model, or `bundled`.")],
     target: Annotated[Path, plain("--out", "The .h5 or .keras file to write.")],
     force: options.Force = False,
     as_json: options.AsJson = False,

@@ -39,38 +39,46 @@ def _flag(
 
 @dataclass(frozen=True, kw_only=True)
 class ImportFlags:
-    crop: Annotated[str | None, _flag("--crop", "Rows to cut off.", "TOP:BOTTOM")] = None
-    color: Annotated[Colour | None, _flag("--color", "The colour space.")] = None
-    blur: Annotated[int, _flag("--blur", "The size of a Gaussian blur.", "N", min=0)] = 0
+    crop: Annotated[
+        str | None, _flag("--crop", "Rows to crop from the top and the bottom.", "TOP:BOTTOM")
+    ] = None
+    color: Annotated[Colour | None, _flag("--color", "Colour space of the network's input.")] = None
+    blur: Annotated[int, _flag("--blur", "Kernel size of a Gaussian blur.", "N", min=0)] = 0
     scale: Annotated[
         str | None,
-        _flag("--scale", "none, unit, signed, centered, or as x/205.5-1. Overrides a Lambda."),
+        _flag(
+            "--scale",
+            "Pixel scale: none, unit, signed, centered, or a formula. Overrides a Lambda.",
+        ),
     ] = None
-    resize: Annotated[Resizing, _flag("--resize", "The first four are OpenCV's.")] = "linear"
+    resize: Annotated[
+        Resizing, _flag("--resize", "Resize method; the first four are OpenCV's.")
+    ] = "linear"
     size: Annotated[
-        str | None, _flag("--size", "To resize to, if the file does not tell.", "HEIGHTxWIDTH")
+        str | None, _flag("--size", "Input size, if the file does not give it.", "HEIGHTxWIDTH")
     ] = None
     mean: Annotated[str | None, _flag("--mean", "Mean to subtract, after --scale.", "A,B,C")] = None
     deviation: Annotated[
         str | None, _flag("--deviation", "Standard deviation to normalise by.", "A,B,C", "--std")
     ] = None
-    pick: Annotated[
-        str | None, _flag("--pick", "Which output steers: its number from 0, or its name.")
-    ] = None
+    pick: Annotated[str | None, _flag("--pick", "Steering output, by index from 0 or by name.")] = (
+        None
+    )
     output_scale: Annotated[
-        str | None, _flag("--output-scale", "What was done to the answer, as (y-0.5)*2.")
+        str | None, _flag("--output-scale", "Formula applied to the output, as in (y-0.5)*2.")
     ] = None
     color_before_resize: Annotated[
-        bool, _flag("--color-before-resize", "It changed to HSV first, and then resized.")
+        bool, _flag("--color-before-resize", "Convert to HSV first, and then resize.")
     ] = False
     speed_input: Annotated[
-        float | None, _flag("--speed-input", "For a network that also takes the speed.", "NUMBER")
+        float | None,
+        _flag("--speed-input", "Constant value for the network's speed input.", "NUMBER"),
     ] = None
     crop_after_resize: Annotated[
-        bool, _flag("--crop-after-resize", "It resized to --size first, and then cut off --crop.")
+        bool, _flag("--crop-after-resize", "Resize to --size first, and then crop.")
     ] = False
     keep_lambda: Annotated[
-        bool, _flag("--keep-lambda", "--scale comes before the model's own Lambda, which stays.")
+        bool, _flag("--keep-lambda", "Apply --scale and then the model's own Lambda.")
     ] = False
     blur_after_resize: Annotated[
         bool, _flag("--blur-after-resize", "Resize first, and then blur.")
@@ -119,13 +127,14 @@ def import_model(
     file: Annotated[Path, typer.Argument(help="A .h5, .keras, model.json or .onnx file.")],
     target: Annotated[Path, plain("--out", "The ONNX file to write.")],
     recording: Annotated[
-        Path | None, plain("--recording", "Search the crop, colour and scale that are not given.")
+        Path | None,
+        plain("--recording", "Search for the crop, colour and scale on this recording."),
     ] = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
     track: Annotated[
         Literal["lake", "jungle"] | None,
-        plain("--track", "Search on our drawing of this track, if you have no recording."),
+        plain("--track", "Search on rendered frames of this track instead."),
     ] = None,
 ) -> None:
     """Convert a Keras model, or wrap an ONNX network, with its preprocessing inside."""

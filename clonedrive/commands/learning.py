@@ -21,14 +21,18 @@ def learn(
         list[Path] | None,
         typer.Argument(
             metavar="[RECORDING]...",
-            help="To mix in. Without --track: runs with takeovers, by default ./runs.",
+            help="Recordings to mix in. Without --track, runs with takeovers (default ./runs).",
         ),
     ] = None,
     model: Annotated[
-        Path | None, plain("--model", "To start from; by default the one that is steering.")
+        Path | None, plain("--model", "Model to start from (default: the active one).")
     ] = None,
-    target: Annotated[Path | None, plain("--out", "By default a new learned-N.onnx.")] = None,
-    no_push: Annotated[bool, plain("--no-push", "Do not offer it to the running stack.")] = False,
+    target: Annotated[
+        Path | None, plain("--out", "ONNX file to write (default: a new learned-N.onnx).")
+    ] = None,
+    no_push: Annotated[
+        bool, plain("--no-push", "Do not push the result as the running stack's shadow.")
+    ] = False,
     epochs: options.Epochs = None,
     seed: options.Seed = 0,
     device: options.TrainingDevice = "auto",
@@ -41,9 +45,12 @@ def learn(
     force: options.Force = False,
     as_json: options.AsJson = False,
     track: Annotated[
-        options.TrackName | None, plain("--track", "Practise there, with a scripted expert.")
+        options.TrackName | None,
+        plain("--track", "Practise on this track, with a scripted expert."),
     ] = None,
-    speed_mph: Annotated[float, plain("--speed", "Of its laps, in mph.", min=3, max=30)] = 20.0,
+    speed_mph: Annotated[
+        float, plain("--speed", "Speed of the laps in mph.", min=3, max=30)
+    ] = 20.0,
     overrides: options.Overrides = None,
 ) -> None:
     """Make a model better: let it practise on a track, or learn from your takeovers."""

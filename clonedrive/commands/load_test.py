@@ -21,7 +21,8 @@ _EXIT_MISSED = 1
 def loadtest(
     server: options.Server = None,
     gateway: Annotated[
-        str | None, plain("--gateway", "Go through this gateway, as cars.", metavar="HOST:PORT")
+        str | None,
+        plain("--gateway", "Test through this gateway, as cars do.", metavar="HOST:PORT"),
     ] = None,
     clients: Annotated[
         str,
@@ -29,18 +30,25 @@ def loadtest(
     ] = "4",
     rate: Annotated[
         str | None,
-        flag("--rate", "Frames a second in all; 100,200 sweeps.", metavar="N,..."),
+        flag("--rate", "Total frames per second; 100,200 sweeps.", metavar="N,..."),
     ] = None,
     seconds: Annotated[
-        float, flag("--seconds", "Length of each run.", "--duration", min=0.1, max=86_400)
+        float,
+        flag("--seconds", "Length of each run in seconds.", "--duration", min=0.1, max=86_400),
     ] = 5,
     recording: Annotated[
-        Path | None, flag("--recording", "Send its frames, not the built-in track's.")
+        Path | None, flag("--recording", "Send this recording's frames, not rendered ones.")
     ] = None,
     max_p99: Annotated[
-        float | None, flag("--max-p99", "Exit with 1 past this, or on errors.", min=0, metavar="MS")
+        float | None,
+        flag(
+            "--max-p99",
+            "Exit with 1 if p99 latency exceeds this, or on errors.",
+            min=0,
+            metavar="MS",
+        ),
     ] = None,
-    plot: Annotated[Path | None, plain("--plot", "Draw the latencies in this PNG file.")] = None,
+    plot: Annotated[Path | None, plain("--plot", "Plot the latencies in this PNG file.")] = None,
     tls_ca: options.TlsCa = None,
     force: options.Force = False,
     as_json: options.AsJson = False,

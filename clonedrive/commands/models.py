@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from clonedrive.api.server import Server
 
 app = typer.Typer(help="List and swap the models of a running server.", no_args_is_help=True)
-_Name = Annotated[str, typer.Argument(help="As `models list` shows it.")]
+_Name = Annotated[str, typer.Argument(help="Name of a stored model.")]
 _Guarded = Annotated[bool, plain("--guarded", "Let it steer only after a shadow and a trial.")]
 _Wait = Annotated[bool, plain("--wait", "Follow the rollout; exit with 1 unless it is promoted.")]
 _EXIT_KEPT_OUT = 1
@@ -59,7 +59,7 @@ def list_models(
 def push(
     flags: _PushFlags,
     file: Annotated[Path, typer.Argument(help="An ONNX or Keras file.")],
-    name: Annotated[str | None, plain("--name", "By default the file's.")] = None,
+    name: Annotated[str | None, plain("--name", "Name in the store (default: the file's).")] = None,
     shadow: Annotated[bool, plain("--shadow", "Let it see frames, but not steer.")] = False,
     store_only: Annotated[bool, plain("--no-activate", "Only check and store it.")] = False,
     force: Annotated[bool, plain("--force", "Replace a stored model of that name.")] = False,
@@ -94,7 +94,7 @@ def rollback(
     flags: ServerFlags,
     expected: Annotated[
         str | None,
-        plain("--expect", "Only if the active model's hash starts so.", metavar="SHA256"),
+        plain("--expect", "Only if the active model's hash starts with this.", metavar="SHA256"),
     ] = None,
 ) -> None:
     """End the rollout under way, or go back to the model that steered before this one."""
@@ -137,7 +137,7 @@ def history(
 @taking(ServerFlags)
 def shadow_model(
     flags: ServerFlags,
-    name: Annotated[str | None, typer.Argument(help="As `models list` shows it.")] = None,
+    name: Annotated[str | None, typer.Argument(help="Name of a stored model.")] = None,
     off: Annotated[bool, plain("--off", "End shadowing.")] = False,
 ) -> None:
     """Let a stored model see live frames without steering; the live page shows its path."""

@@ -34,8 +34,10 @@ def inspect(
             help="A recording's folder, CSV, parent folder or zip; or a model file, or `bundled`.",
         ),
     ],
-    report: Annotated[Path | None, plain("--report", "Also draw it, in this HTML file.")] = None,
-    recipe: Annotated[str, plain("--recipe", "Whose data steps the report shows.")] = "default",
+    report: Annotated[Path | None, plain("--report", "Write an HTML report to this file.")] = None,
+    recipe: Annotated[
+        str, plain("--recipe", "Recipe whose data steps the report shows.")
+    ] = "default",
     force: options.Force = False,
     as_json: options.AsJson = False,
 ) -> None:
@@ -93,12 +95,12 @@ def _inspect_model(path: Path, flags: ImportFlags, as_json: bool) -> None:
 
 
 def record(
-    folder: Annotated[Path, typer.Argument(help="A new folder.")],
+    folder: Annotated[Path, typer.Argument(help="New folder to record into.")],
     track: options.Track = "gentle",
     layout: options.Layout = 1,
     reverse: options.Reverse = False,
-    laps: Annotated[int, plain("--laps", "How many.", min=1, max=100)] = 3,
-    speed: Annotated[float, plain("--speed", "In mph.", min=3, max=30)] = 20.0,
+    laps: Annotated[int, plain("--laps", "Number of laps.", min=1, max=100)] = 3,
+    speed: Annotated[float, plain("--speed", "Speed in mph.", min=3, max=30)] = 20.0,
     line: Annotated[
         Literal["centre", "left-edge", "right-edge"],
         plain("--line", "Weave along an edge, for a recovery recording."),
@@ -119,16 +121,16 @@ def record(
 def video(
     flags: ImportFlags,
     run: Annotated[Path, typer.Argument(help="A recording, or a folder of bare JPEGs.")],
-    target: Annotated[Path | None, plain("--out", "By default RUN.mp4.")] = None,
+    target: Annotated[Path | None, plain("--out", "MP4 file to write (default RUN.mp4).")] = None,
     fps: Annotated[
-        float | None, plain("--fps", "A fixed rate, not the pace driven.", min=0.1, max=240)
+        float | None, plain("--fps", "Frame rate (default: as recorded).", min=0.1, max=240)
     ] = None,
     force: options.Force = False,
     models: Annotated[
-        list[Path] | None, plain("--model", "Draw its path beside the driver's. Up to two.")
+        list[Path] | None, plain("--model", "Draw this model's path. Give up to two.")
     ] = None,
     attention: Annotated[
-        bool, plain("--attention", "Light up what the first model looks at.")
+        bool, plain("--attention", "Overlay the first model's saliency map.")
     ] = False,
 ) -> None:
     """Make an MP4 of a run, with the driver's path and those of models drawn on it."""

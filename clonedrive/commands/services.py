@@ -168,7 +168,7 @@ def check_new_step_test(path: Path) -> None:
 
 
 def import_ahead(command: str) -> None:
-    """What that service will need, while `up` is still reading its flags."""
+    """Import what that service will need, while `up` is still reading its flags."""
     if command == "serve":
         import inference_server.server  # noqa: F401
     elif command == "gateway":

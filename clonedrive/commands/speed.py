@@ -16,7 +16,11 @@ if TYPE_CHECKING:
 
 _Controller = Annotated[
     str | None,
-    flag("--controller", "The speed controller; by default `up`'s.", metavar="HOST:PORT"),
+    flag(
+        "--controller",
+        "Speed controller (default: the one that `up` started).",
+        metavar="HOST:PORT",
+    ),
 ]
 
 
@@ -31,7 +35,7 @@ def identify(
     ] = None,
     target: Annotated[
         Path | None,
-        plain("--out", "The plant file; its plot goes beside it. By default a new plant.json."),
+        plain("--out", "Plant file to write, with its plot (default: a new plant.json)."),
     ] = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
@@ -40,7 +44,7 @@ def identify(
     ] = None,
     ki: Annotated[
         float | None,
-        plain("--ki", "Your own I gain, a second: drive.py's times 20.", min=0, max=100),
+        plain("--ki", "Your own I gain per second: 20 times drive.py's.", min=0, max=100),
     ] = None,
     applies: Annotated[
         bool, plain("--apply", "Also retune the running controller for this plant.")
@@ -83,7 +87,7 @@ def identify(
 
 
 def speed(
-    mph: Annotated[float | None, typer.Argument(help="From 0 to 30.")] = None,
+    mph: Annotated[float | None, typer.Argument(help="Target speed in mph, from 0 to 30.")] = None,
     controller: _Controller = None,
     token: options.Token = None,
     token_file: options.TokenFile = None,

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 
 def _inner_port(name: str, usual: int) -> object:
-    return port(name, f"By default {usual}, or a free one if that cannot be had.")
+    return port(name, f"Port (default {usual}, or a free one if that is taken).")
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,13 @@ class StackFlags(ImportFlags, GatewayOptions, ControllerOptions, ServerOptions):
     models: options.Models = None
     speed: Annotated[
         float | None,
-        flag("--speed", "To hold; 15, or what suits demo's track.", min=0, max=30, metavar="MPH"),
+        flag(
+            "--speed",
+            "Target speed in mph (default 15; demo chooses by its track).",
+            min=0,
+            max=30,
+            metavar="MPH",
+        ),
     ] = None
     gateway_port: options.GatewayPort = network.GATEWAY_PORT
     grpc_port: Annotated[int | None, _inner_port("--grpc-port", network.INFERENCE_PORT)] = None

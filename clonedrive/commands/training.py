@@ -13,11 +13,17 @@ from plumbing.files import read_text
 from plumbing.heap import settle_for_training
 from plumbing.network import LOOPBACK
 
-_Recordings = Annotated[list[Path], typer.Argument(metavar="RECORDING...", help="Ordinary laps.")]
-_Recipe = Annotated[str | None, flag("--recipe", "A name from `recipes`, or a TOML file.")]
+_Recordings = Annotated[
+    list[Path], typer.Argument(metavar="RECORDING...", help="Recordings of ordinary laps.")
+]
+_Recipe = Annotated[str | None, flag("--recipe", "Built-in recipe's name, or a TOML file.")]
 _Rare = Annotated[list[Path] | None, plain("--rare", "A recording of a rare scene, weighted up.")]
-_Left = Annotated[list[Path] | None, plain("--recovery-left", "Weaving along the left edge.")]
-_Right = Annotated[list[Path] | None, plain("--recovery-right", "Weaving along the right edge.")]
+_Left = Annotated[
+    list[Path] | None, plain("--recovery-left", "A recording of recoveries from the left edge.")
+]
+_Right = Annotated[
+    list[Path] | None, plain("--recovery-right", "A recording of recoveries from the right edge.")
+]
 
 
 @taking(ImportFlags)
@@ -39,7 +45,7 @@ def train(
     ] = False,
     host: options.Host = LOOPBACK,
     metrics_port: Annotated[
-        int | None, port("--metrics-port", "Serve progress as metrics.")
+        int | None, port("--metrics-port", "Port for Prometheus metrics of the progress.")
     ] = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
@@ -47,7 +53,7 @@ def train(
     keep_suspect: options.KeepSuspect = False,
     leave_out: options.LeaveOut = None,
     from_scratch: Annotated[
-        bool, flag("--from-scratch", "Use neither the bundled model nor built-in frames.")
+        bool, flag("--from-scratch", "Use no warm start and no rendered frames.")
     ] = False,
     no_lap: Annotated[bool, flag("--no-lap", "Skip the lap at the end.")] = False,
     overrides: options.Overrides = None,
@@ -111,7 +117,9 @@ def tune(
         "tuned.toml"
     ),
     recipe: _Recipe = None,
-    trials: Annotated[int, plain("--trials", "In all, counting earlier runs.", min=1)] = 20,
+    trials: Annotated[
+        int, plain("--trials", "Total number of trials, earlier runs included.", min=1)
+    ] = 20,
     epochs: options.Epochs = None,
     seed: options.Seed = 0,
     rare: _Rare = None,
@@ -149,7 +157,7 @@ def tune(
 
 
 def recipes(
-    name: Annotated[str | None, typer.Argument(help="Print this one, to copy and change.")] = None,
+    name: Annotated[str | None, typer.Argument(help="Recipe to print, to copy and change.")] = None,
 ) -> None:
     """List the built-in recipes, or print one."""
     from trainer.recipe import built_in_names, load_recipe, recipe_path

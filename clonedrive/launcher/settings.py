@@ -33,7 +33,8 @@ class ServerOptions:
         flag("--rollout", "With guarded, every new model must pass a shadow and a trial."),
     ] = "direct"
     trial_metres: Annotated[
-        float, flag("--trial-metres", "Length of a guarded rollout's trial.", min=1, max=1e6)
+        float,
+        flag("--trial-metres", "Length of a guarded rollout's trial, in metres.", min=1, max=1e6),
     ] = 1100.0
 
 
@@ -68,7 +69,9 @@ class ServerSettings(ServerOptions):
     ] = None
     models: options.Models = None
     host: options.Host = LOOPBACK
-    grpc_port: Annotated[int, port("--grpc-port", "For gRPC.", "--port")] = network.INFERENCE_PORT
+    grpc_port: Annotated[int, port("--grpc-port", "Port for gRPC.", "--port")] = (
+        network.INFERENCE_PORT
+    )
     metrics_port: options.MetricsPort = network.INFERENCE_METRICS_PORT
     token: options.Token = None
     token_file: options.TokenFile = None
@@ -86,7 +89,7 @@ class ControllerSettings(ControllerOptions):
     speed: options.Speed = options.DEFAULT_SPEED_MPH
     host: options.Host = LOOPBACK
     controller_port: Annotated[
-        int, port("--controller-port", "For gRPC.", "--port", "--grpc-port")
+        int, port("--controller-port", "Port for gRPC.", "--port", "--grpc-port")
     ] = network.CONTROLLER_PORT
     metrics_port: options.MetricsPort = network.CONTROLLER_METRICS_PORT
     token: options.Token = None
@@ -94,7 +97,8 @@ class ControllerSettings(ControllerOptions):
     tls_cert: options.TlsCert = None
     tls_key: options.TlsKey = None
     speed_file: Annotated[
-        Path | None, flag("--speed-file", "Keeps a changed set speed; ./.set-speed-PORT.json.")
+        Path | None,
+        flag("--speed-file", "File that keeps live changes (default ./.set-speed-PORT.json)."),
     ] = None
 
 
@@ -105,22 +109,27 @@ class GatewaySettings(GatewayOptions):
     host: options.Host = LOOPBACK
     gateway_port: options.GatewayPort = network.GATEWAY_PORT
     server: Annotated[
-        str, flag("--server", "The inference server, or replicas with commas.", metavar="HOST:PORT")
+        str,
+        flag(
+            "--server",
+            "Inference server, or a comma-separated list of replicas.",
+            metavar="HOST:PORT",
+        ),
     ] = options.DEFAULT_SERVER
     controller_address: Annotated[
-        str, flag("--controller", "The speed controller.", metavar="HOST:PORT")
+        str, flag("--controller", "Address of the speed controller.", metavar="HOST:PORT")
     ] = f"{LOOPBACK}:{network.CONTROLLER_PORT}"
     token: options.Token = None
     token_file: options.TokenFile = None
     tls_ca: options.TlsCa = None
     controller_tls_ca: Annotated[
-        Path | None, flag("--controller-tls-ca", "As --tls-ca, for the controller.")
+        Path | None, flag("--controller-tls-ca", "PEM certificate to trust for the controller.")
     ] = None
     switch_file: Annotated[
-        Path | None, flag("--switch-file", "Keeps the live page's switches across a restart.")
+        Path | None, flag("--switch-file", "File that keeps the live page's switches.")
     ] = None
     compose: Annotated[
-        bool, flag("--compose", "The live page shows commands for Docker Compose.")
+        bool, flag("--compose", "Show Docker Compose commands on the live page.")
     ] = False
 
 
