@@ -45,6 +45,7 @@ def _row(name: str, track: str, speed_mph: int) -> list[object]:
 
 
 def main() -> None:
+    harness.python_of("stand-in")  # Installed now, or both threads would do it.
     headings = (
         "model",
         "alone: departures by 1 m (counted from frames)",

@@ -189,7 +189,7 @@ def _report(
         print_json(models[0] | files | {"models": models})
         return graded
     if report:
-        print("\nPictures:", ", ".join([str(report), *films]))
+        print("\nReport:", ", ".join([str(report), *films]))
     if is_batch:
         print(f"\n{verdict_on(graded)}\n")
         print_table(table.headings, table.rows)

@@ -46,6 +46,7 @@ def test_its_model_steers_as_it_did_and_can_be_fine_tuned(release, lap):
     assert old.items() <= new.items()
 
 
+@pytest.mark.long
 @each_release
 def test_its_store_opens_whole_and_rolls_back_to_the_new_bundled_model(release, held):
     shutil.copytree(release / "store", "store")

@@ -102,6 +102,7 @@ def test_plant_files_are_read_as_a_shell_saves_them_and_faults_are_named():
             load_plant("p.json")
 
 
+@pytest.mark.long
 def test_a_users_own_gains_are_shown_beside_ours(shared):
     log = shared / "recordings/lake-throttle"
     facts = run_json("identify", log, "--kp=0.1", "--ki=0.04", "--out=plant.json")

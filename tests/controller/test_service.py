@@ -34,6 +34,7 @@ def drive_over_the_wire(port, seconds):
     return np.array(trace).T
 
 
+@pytest.mark.long
 def test_the_step_over_the_wire(held, tmp_path):
     step = StepResponse(15, *drive_over_the_wire(Stack(held, tmp_path, model_bytes()).port, 10))
     assert step.settling_s <= 2.5

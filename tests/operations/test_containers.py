@@ -14,6 +14,7 @@ from clonedrive import BUNDLED_MODEL
 from model_file.model import load_model
 from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from tests.support.cars import BackgroundCar
+from tests.support.docs import OPERATORS_STEPS, check_operators_outcome
 from tests.support.models import write_model
 from tests.support.ports import free_port
 from tests.support.processes import ROOT, refusal, run, run_json
@@ -106,29 +107,35 @@ def test_the_load_test_runs(compose):
 
 
 def test_the_capacity_is_found_and_plotted(compose):
-    output = compose.tool("loadtest", "--find-capacity", "--seconds=1", "--plot=capacity.png")
+    output = compose.tool("loadtest", "--find-capacity", "--seconds=1", "--plot=cars.png")
     assert "can drive" in output
-    assert (compose.files / "capacity.png").exists()
+    assert (compose.files / "cars.png").exists()
 
 
 def test_guarded_pushes_give_their_verdicts_and_down_stops_the_car(compose):
     compose.up("--scale", "car=1")
     (compose.files / "junk.onnx").write_text("no model")
     write_model(compose.files / "lock.onnx", 1.0)
-    shutil.copy(BUNDLED_MODEL, compose.files / "good.onnx")
+    shutil.copy(BUNDLED_MODEL, compose.files / "copy.onnx")
     compose.tool("cli", "speed", 20)
-    for name, status in {"junk": 2, "lock": 1, "good": 0}.items():
+    for name, status in {"junk": 2, "lock": 1, "copy": 0}.items():
         compose.tool("cli", "models", "push", f"{name}.onnx", "--guarded", "--wait", status=status)
     assert re.search(r"promoted +it drove 1\d\d m", compose.tool("cli", "models", "history"))
     for expression in (
-        'clonedrive_inference_last_change_timestamp_seconds{outcome="promoted", model="good"}',
-        'clonedrive_gateway_model_distance_meters_total{model="good"} > 100',
+        'clonedrive_inference_last_change_timestamp_seconds{outcome="promoted", model="copy"}',
+        'clonedrive_gateway_model_distance_meters_total{model="copy"} > 100',
         'ALERTS{alertname="ModelRefused"}',
     ):
         wait_for(lambda: compose.has(expression))  # noqa: B023
     compose.tool("cli", "models", "rollback")
     compose("down")
     assert "car" not in compose("ps", "--all", "--services").split()
+    compose.up()
+
+
+def test_the_operators_walk_through(compose):
+    printed = [compose(*words[2:], status=status) for words, status in OPERATORS_STEPS]
+    check_operators_outcome("".join(printed), compose.files)
     compose.up()
 
 

@@ -22,6 +22,7 @@ def assert_whole(run):
     assert summary.rows > 0
 
 
+@pytest.mark.long
 @posix_only
 @pytest.mark.parametrize("worker", ["threads", pytest.param("eventlet", marks=pytest.mark.long)])
 def test_each_service_is_killed_frozen_and_restarted(held, tmp_path, worker):

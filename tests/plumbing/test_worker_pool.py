@@ -1,6 +1,8 @@
 import os
 import time
 
+import pytest
+
 from plumbing.worker_pool import in_workers
 
 
@@ -15,6 +17,7 @@ def work(job, pulse):
     return job.upper()
 
 
+@pytest.mark.long
 def test_a_crash_or_a_hang_costs_only_its_own_job():
     jobs = ["hang", "slow", "crash", "fine"]
     assert list(in_workers(work, jobs, lambda job, why: why, longest_silence_s=5)) == [

@@ -1,10 +1,29 @@
 """The examples on a doc page."""
 
 import re
+import shlex
 
 from tests.support.processes import ROOT
 
 
-def python_in(page):
+def examples_in(page, language):
     text = (ROOT / "docs" / page).read_text(encoding="utf-8")
-    return "\n".join(re.findall(r"^```python\n(.*?)^```", text, re.MULTILINE | re.DOTALL))
+    return "\n".join(re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL))
+
+
+def python_in(page):
+    return examples_in(page, "python")
+
+
+# Each command's words, and its exit status.
+OPERATORS_STEPS = [
+    (shlex.split(line, comments=True), int(line.endswith("# exits with 1")))
+    for line in filter(None, examples_in("operating.md", "sh").splitlines())
+]
+
+
+def check_operators_outcome(printed, folder):
+    assert re.search(r"bad +\w+ +rollout +refused +it would leave the road", printed)
+    assert re.search(r"good +\w+ +rollout +promoted +it drove", printed)
+    assert re.search(r"good on cpu can drive \d+ cars", printed)
+    assert (folder / "capacity.png").exists()

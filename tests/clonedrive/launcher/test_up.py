@@ -21,6 +21,7 @@ from tests.support.processes import posix_only, refusal, run, run_json
 from tests.support.services import CLONEDRIVE, Process, Up, all_gone, http, metric, wait_for
 
 
+@pytest.mark.long
 def test_two_stacks_in_one_folder_drive_their_own_models(held):
     Path("controller.py").write_text("raise SystemExit('a file of the user, and not ours')")
     ups = [held.enter_context(Up(write_model(Path(f"m{n}.onnx"), n / 10))) for n in (1, 2)]
@@ -36,6 +37,7 @@ def test_two_stacks_in_one_folder_drive_their_own_models(held):
     }
 
 
+@pytest.mark.long
 def test_a_service_that_dies_comes_back_with_the_model_swapped_in_since(held):
     up = held.enter_context(Up(write_model(Path("first.onnx"), 0.1))).ready()
     run(
@@ -64,6 +66,7 @@ def test_the_car_is_driven_within_users_own_deadline(held):
     assert {reply.steering for reply in car.replies if reply.throttle > 0} == {0.1}
 
 
+@pytest.mark.long
 @posix_only
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP", "SIGKILL"])
 def test_no_process_outlives_up(held, name):
@@ -76,6 +79,7 @@ def test_no_process_outlives_up(held, name):
     assert wait_for(lambda: all_gone(started))
 
 
+@pytest.mark.long
 def test_a_users_error_is_one_line():
     ports = ["--port", free_port(), "--grpc-port", free_port()]
     Path("notes.onnx").write_text("not a model")

@@ -144,6 +144,7 @@ def test_swaps_lose_no_request_and_each_reply_names_its_own_model(start_server, 
     assert len(list(Path("store/.store").glob("*.onnx"))) == 21
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kill_after_s", [0.01, 0.037, 0.11])
 def test_a_kill_in_mid_swap_leaves_the_last_choice_or_the_next(start_server, steer, kill_after_s):
     server, acknowledged = start_server(), 0

@@ -130,6 +130,7 @@ def test_a_log_without_images_is_no_perfect_score(lap_folder):
     assert "nothing to replay" in refusal("evaluate", "bundled", "log.csv")
 
 
+@pytest.mark.long
 def test_a_replay_heeds_no_lag_compensation_and_flags_for_laps_are_not_dropped(lap_folder):
     slow = "evaluate", "bundled", lap_folder, "--delay=0.7", "--speed=30"
     compensated = run_json(*slow)

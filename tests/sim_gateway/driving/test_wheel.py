@@ -40,6 +40,7 @@ def test_the_model_gets_the_wheel_back_without_a_jerk():
     assert commands == pytest.approx([0.1, 0.5, 0.4, 0.3, 0.2, 0.1, 0.1])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("worker", ["threads", "eventlet"])
 def test_steering_needs_the_token_the_origin_and_a_free_wheel(held, tmp_path, worker):
     stack = Stack(held, tmp_path, model_bytes(0.2), gateway=["--token=secret", "--worker", worker])
@@ -64,6 +65,7 @@ def test_steering_needs_the_token_the_origin_and_a_free_wheel(held, tmp_path, wo
     assert http(f"{stack.gateway.url}/api/recording", {"on": True})[0] == 401
 
 
+@pytest.mark.long
 def test_pointer_keys_and_gamepad_steer_and_the_page_records_it(held, tmp_path):
     expect.set_options(timeout=30_000)
     stack, page = Stack(held, tmp_path, model_bytes(0.2)), held.enter_context(open_page())

@@ -11,6 +11,7 @@ def scorecard(grade="laps", departures=0, lost=0, room_m=2.0, in_replay=0, error
     return SimpleNamespace(
         grade=grade,
         departures=departures,
+        departures_in_words=f"{departures} departures",
         places_lost=lost,
         room_m=0.0 if departures else room_m,
         replay_departures=in_replay,

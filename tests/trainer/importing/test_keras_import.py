@@ -117,6 +117,7 @@ def test_weights_outside_the_file_are_refused():
         imported(edited(add_outside))
 
 
+@pytest.mark.long
 def test_up_imports_on_the_fly():
     with (
         Up(HERE / "keras3.keras", "--output-scale", "y/10").ready() as up,

@@ -85,7 +85,7 @@ def test_the_report_is_one_file_with_every_part(trained):
         "Departures",
     ):
         assert part in page
-    sources = re.findall(r'(?:src|href)="(.{5})', page)
+    sources = re.findall(r'(?:src|href)="([^#].{4})', page)
     assert set(sources) == {"data:"}
     assert len(sources) > 20
 

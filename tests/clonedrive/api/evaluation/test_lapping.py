@@ -21,6 +21,7 @@ def test_with_no_track_the_bundled_model_laps_both():
     assert Path(facts["report"]).read_text().count("Closest to the edge at") == 2
 
 
+@pytest.mark.long
 def test_departures_are_told_first_and_then_pictured_and_filmed():
     write_model(Path("a&b.onnx"))
     flags = "--track=winding", "--speed=30", "--no-diagnosis", "--video=lap.mp4", "--frames=seen"

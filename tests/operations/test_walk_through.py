@@ -1,0 +1,28 @@
+"""The operator's walk-through, without containers. test_containers.py follows it in them."""
+
+import pytest
+
+from tests.support.docs import OPERATORS_STEPS, check_operators_outcome
+from tests.support.processes import run
+from tests.support.prometheus import Prometheus
+from tests.support.services import CLONEDRIVE, Process, Stack, wait_for
+
+IN_THE_CONTAINER = ["docker", "compose", "run", "--rm", "cli"]
+
+
+@pytest.mark.long
+def test_its_commands_keep_one_model_out_and_promote_the_other(held, tmp_path, monkeypatch):
+    stack = Stack(held, tmp_path, serve=["--trial-metres=100"])
+    prometheus = held.enter_context(Prometheus(stack, tmp_path))
+    held.enter_context(Process([*CLONEDRIVE, "car", f"--gateway={stack.gateway.address}"]))
+    monkeypatch.setenv("CLONEDRIVE_SERVER", stack.server.address)
+    monkeypatch.setenv("CLONEDRIVE_CONTROLLER", stack.controller.address)
+
+    printed = [
+        run(*words[len(IN_THE_CONTAINER) :], status=status).stdout
+        for words, status in OPERATORS_STEPS
+        if words[: len(IN_THE_CONTAINER)] == IN_THE_CONTAINER
+    ]
+    check_operators_outcome("".join(printed), tmp_path)
+    wait_for(lambda: "ModelRefused" in prometheus.firing())
+    assert stack.gateway.metric("clonedrive_gateway_departures_total") == 0
