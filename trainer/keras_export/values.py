@@ -143,6 +143,8 @@ class Value:
 def merged(kind: str, values: list[Value], shape: tuple[int, ...] = (), **config: Any) -> Value:
     if len({(value.is_channels_first, len(value.shape)) for value in values}) > 1:
         raise UserError(f"its {kind} joins values of unlike layouts")
+    if kind == "Subtract" and values[0].shape != values[1].shape:  # Keras 2.0 would refuse it.
+        return merged("Add", [values[0], values[1].scaled(-1)])
     shape = shape or np.broadcast_shapes(*(value.shape for value in values))
     layer = Layer(kind, shape, [value.settled() for value in values], config)
     return Value(layer, values[0].is_channels_first)
