@@ -23,6 +23,7 @@ from clonedrive.output import error_console, tell, warn
 from plumbing import choices
 from plumbing.errors import UserError
 from trainer.data.dataset import DataSource, Role
+from trainer.data.labels import relabelled
 
 if TYPE_CHECKING:
     from torch import nn
@@ -173,7 +174,8 @@ def _to_learn_from(recording: Recording) -> Recording:
 
 
 def without_models_steering(recording: Recording) -> Recording:
-    return with_speed(recording).without(recording.by_model, "that a model steered, not a person")
+    labelled = relabelled(with_speed(recording))
+    return labelled.without(labelled.by_model, "that a model steered, not a person")
 
 
 def with_speed(recording: Recording) -> Recording:

@@ -1,5 +1,7 @@
 """Steering labels: smoothing them, and evening out how often each kind is seen."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from recording.frames import Floats
@@ -23,6 +25,20 @@ def smoothed_steering(recording: Recording, frames: int) -> Floats:
         )
         np.divide(sums, counts, out=smoothed[rows], where=counts > 0)
     return smoothed
+
+
+def relabelled(recording: Recording) -> Recording:
+    """Label a model's rows with the steering that the road needed, if the safety driver saved it.
+
+    An intervention shows only the last second of a mistake. This shows how to avoid it (DAgger).
+    """
+    if not recording.by_safety_driver:
+        return recording
+    known = recording.by_model & recording.positions.keys()
+    rows = recording.rows.copy()
+    for row in known:
+        rows[row] = rows[row]._replace(steering=recording.positions[row].steering_to_centre())
+    return replace(recording, rows=rows, by_model=recording.by_model - known)
 
 
 def balanced(steering: Floats, weights: Floats, equalise: bool, max_straight: float) -> Floats:

@@ -51,6 +51,7 @@ def test_departures_are_counted_from_frames_until_the_safety_driver_prevents_the
     assert min(len(facts["interventions"]), facts["road"]["recoveries"]) >= 3
     learned = run_json("learn", "run", "--model=bundled", "--epochs=1", "--no-push")
     assert learned["comparison"][0]["frames_by_safety_driver"] > 50
+    assert learned["left_out_rows"] < 0.1 * len(recorded)
 
 
 def test_the_safety_driver_never_acts_blind_and_its_switch_outlasts_a_restart(held, tmp_path):
