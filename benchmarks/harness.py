@@ -55,7 +55,9 @@ def checkout_of(commit: str) -> Path:
 
 def program_of(checkout: Path, first: str = "pass") -> list[str]:
     """Return the `clonedrive` command of that checkout, which runs the statement `first`."""
-    start = f"import sys; sys.path.insert(0, {str(checkout)!r}); {first}"
+    path = repr(str(checkout))
+    for_children = f"os.environ['PYTHONPATH'] = {path}"
+    start = f"import os, sys; sys.path.insert(0, {path}); {for_children}; {first}"
     return [sys.executable, "-c", f"{start}; from clonedrive.cli import main; main()"]
 
 
