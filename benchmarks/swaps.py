@@ -11,6 +11,7 @@ from typing import TypeVar
 import grpc
 import numpy as np
 import onnx
+import psutil
 
 from benchmarks import harness
 from clonedrive import BUNDLED_MODEL
@@ -20,7 +21,6 @@ from plumbing.files import MEGABYTE
 from plumbing.rpc.client import open_channel
 from protos.models_pb2 import PushChunk
 from protos.models_pb2_grpc import ModelsStub
-from tests.support.services import Service
 
 ROUNDS = 4
 SWAPS_A_ROUND = 50
@@ -58,14 +58,15 @@ class Swapper:
             self.refusals += 1
 
 
-def swap_a_round(server: Service, swaps_so_far: int) -> tuple[int, list[float]]:
+def swap_a_round(address: str, pid: int, swaps_so_far: int) -> tuple[int, list[float]]:
     """How many files were refused, and the server's megabytes after each swap."""
-    swapper = Swapper(server.address, swaps_so_far)
+    swapper = Swapper(address, swaps_so_far)
+    server = psutil.Process(pid)
     memory_mb = []
     for _ in range(SWAPS_A_ROUND):
         time.sleep(BETWEEN_SWAPS_S)
         swapper.swap()
-        family = harness.family_of(server)
+        family = [server, *server.children(recursive=True)]
         memory_mb.append(sum(one.memory_info().rss for one in family) / MEGABYTE)
     return swapper.refusals, memory_mb
 
@@ -107,7 +108,7 @@ def measure(jpegs: list[bytes], rate_per_s: float | None) -> None:
             quiet.append(load(QUIET_S, rate_per_s))
             disturbed.append(load_during(be_a_busy_neighbour)[0])
             outcome, (refused, sizes_mb) = load_during(
-                partial(swap_a_round, server, len(memory_mb))
+                partial(swap_a_round, server.address, server.popen.pid, len(memory_mb))
             )
             swapping.append(outcome)
             refusals += refused

@@ -97,7 +97,7 @@ Model = Annotated[
 Models = Annotated[Path | None, flag("--models", "Folder of the model store (default ./models).")]
 Device = Annotated[choices.ServingDevice, flag("--device", "Device for inference.")]
 Workers = Annotated[
-    int | None, flag("--workers", "Inference threads (default: two per core).", min=1, max=256)
+    int | None, flag("--workers", "Inference threads (default: one per core).", min=1, max=256)
 ]
 MaxBatch = Annotated[
     int | None,

@@ -136,7 +136,7 @@ class Engine:
                 reply.shadow_steering = shadow
 
     def read_road_late(self, stream: Stream, next_reply: SteerReply) -> None:
-        """Read the stream's last frame into its next reply, unless any car is waiting."""
+        """Read the stream's last frame into its next reply, unless the server is busy."""
         frame = stream.unread_frame
         stream.unread_frame = None
         if frame is None:

@@ -1,13 +1,15 @@
 """A bounded, first-come queue for the network, with batches made of whatever is already waiting.
 
-It has no threads of its own: a caller that finds a free place runs the network itself. That
-spares a lone car two thread hand-overs a frame.
+A caller that finds a free place runs the network itself, which spares a lone car two thread
+hand-overs a frame. If others are waiting by then, its place goes to a worker thread. That runs
+them back to back, so that no core idles while the next caller wakes.
 """
 
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -43,17 +45,19 @@ class _Job:
     deadline_s: float
     queued_s: float = field(default_factory=time.perf_counter)
     outcome: Result | Exception | None = None
-    # Released when the job has an outcome, or when it is its caller's turn to run.
+    # Released when a waiting job has its outcome.
     gate: threading.Lock = field(default_factory=threading.Lock)
 
 
 class Scheduler:
     def __init__(self, active: Callable[[], LoadedModel], places: int, max_queue: int) -> None:
         self._active = active
+        self._places = places
         self._free_places = places
         self._max_queue = max_queue
         self._waiting: deque[_Job] = deque()
         self._lock = threading.Lock()
+        self._workers = ThreadPoolExecutor(places, thread_name_prefix="network")
 
     @property
     def queued(self) -> int:
@@ -65,7 +69,8 @@ class Scheduler:
 
     @property
     def is_busy(self) -> bool:
-        return bool(self._waiting) or not self._free_places
+        """Whether half of the places are taken. Then work that can be skipped would delay cars."""
+        return 2 * self._free_places <= self._places
 
     def run(self, frame: Image, deadline_s: float) -> tuple[float, str]:
         """Return the active model's steering for one frame, and its name."""
@@ -75,22 +80,29 @@ class Scheduler:
     def submit(self, frames: Sequence[Image], loaded: LoadedModel, deadline_s: float) -> Result:
         """Wait for a place, and run the frames. The deadline is on `time.perf_counter`."""
         job = _Job(frames, loaded, deadline_s)
-        self._await_turn(job)
-        if job.outcome is None:
+        if self._takes_a_place(job):
             self._run_batch(job)
+            if following := self._next_for_the_place():
+                self._workers.submit(self._work, following)
+        else:
+            self._await_outcome(job)
         if isinstance(job.outcome, Exception):
             raise job.outcome
         assert job.outcome is not None
         return job.outcome
 
-    def _await_turn(self, job: _Job) -> None:
+    def _takes_a_place(self, job: _Job) -> bool:
+        """Take a free place, or else queue the job."""
+        job.gate.acquire()
         with self._lock:
             if self._free_places:
                 self._free_places -= 1
-                return
+                return True
             self.check_room()
-            job.gate.acquire()
             self._waiting.append(job)
+            return False
+
+    def _await_outcome(self, job: _Job) -> None:
         patience_s = min(max(job.deadline_s - time.perf_counter(), 0), threading.TIMEOUT_MAX)
         if job.gate.acquire(timeout=patience_s):
             return
@@ -98,12 +110,25 @@ class Scheduler:
             if job in self._waiting:
                 self._waiting.remove(job)
                 raise LateError("the frame's deadline passed in the queue")
-        job.gate.acquire()  # It was picked just as its time ran out.
+        job.gate.acquire()  # It is running.
 
-    def _run_batch(self, own: _Job) -> None:
-        loaded = own.loaded
-        batch = [own]
-        if (room := loaded.batch_sizes[-1] - len(own.frames)) > 0:
+    def _next_for_the_place(self) -> _Job | None:
+        """Return the job that has waited longest, or else free the place."""
+        with self._lock:
+            if self._waiting:
+                return self._waiting.popleft()
+            self._free_places += 1
+            return None
+
+    def _work(self, job: _Job | None) -> None:
+        while job:
+            self._run_batch(job)
+            job = self._next_for_the_place()
+
+    def _run_batch(self, first: _Job) -> None:
+        loaded = first.loaded
+        batch = [first]
+        if (room := loaded.batch_sizes[-1] - len(first.frames)) > 0:
             with self._lock:
                 while self._waiting and self._waiting[0].loaded is loaded:
                     room -= len(self._waiting[0].frames)
@@ -115,13 +140,8 @@ class Scheduler:
         except Exception as error:  # Every waiting caller must hear of it.
             for job in batch:
                 job.outcome = error
-        for job in batch[1:]:
+        for job in batch:
             job.gate.release()
-        with self._lock:
-            if self._waiting:
-                self._waiting.popleft().gate.release()
-            else:
-                self._free_places += 1
 
 
 def _answer(batch: list[_Job], loaded: LoadedModel) -> None:

@@ -25,6 +25,7 @@ from plumbing.cores import usable_cores
 from plumbing.files import MEGABYTE
 from plumbing.lifecycle import StopRequest
 from plumbing.rpc.host import Listening, host_grpc
+from plumbing.wording import counted
 from protos import models_pb2, models_pb2_grpc, steering_pb2, steering_pb2_grpc
 
 _SERVICE_NAMES = (
@@ -84,12 +85,11 @@ def serve(
             name, content = first_model
             manager.start_with(Version.of(name, content), content, safeguards.overrides_rollback)
         device = manager.active.model.device
-        # One caller at a time on a GPU, so that frames gather into batches. Two for each core of a
-        # CPU, which would otherwise idle while the next caller wakes.
-        workers = capacity.workers or (1 if device == "cuda" else 2 * usable_cores())
+        # One at a time on a GPU, so that frames gather into batches.
+        workers = capacity.workers or (1 if device == "cuda" else usable_cores())
         name = manager.active.version.name
         where = manager.active.where
-        log.info("model %s is warm, with %d workers, on %s", name, workers, where)
+        log.info("model %s is warm, with %s, on %s", name, counted(workers, "worker"), where)
         road = RoadReader(safeguards.road_monitor)
         engine = Engine(manager, workers, capacity.max_queue, road, capacity.max_loaded)
         engine.guard.tick()  # It ends a rollout that a restart interrupted.

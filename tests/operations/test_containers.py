@@ -145,7 +145,7 @@ def test_learn_reaches_the_server_with_the_token_of_the_env_file(compose):
 
 
 def test_workers_follow_the_cpu_limit(compose):
-    assert "with 2 workers" in compose("logs", "inference")
+    assert "with 1 worker," in compose("logs", "inference")
 
 
 def test_a_model_from_the_host_takes_over_by_either_way(compose):
