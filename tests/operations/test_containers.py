@@ -46,6 +46,9 @@ class Compose:
         return subprocess.Popen(command, cwd=ROOT, env=os.environ | self._variables, **pipes)
 
     def __call__(self, *arguments, status=0):
+        if status and "podman" in os.environ.get("DOCKER_HOST", ""):
+            # Podman 4.3 reports 0 for any container that it has removed.
+            arguments = [one for one in arguments if one != "--rm"]
         process = self.start(*arguments)
         output = process.communicate(timeout=600)[0]
         assert process.returncode == status, output

@@ -118,6 +118,12 @@ def _differences(facts: Sequence[ModelFacts]) -> dict[str, list[Any]]:
         | dotted_values(one["recipe"])
         for one in facts
     ]
+    # An imported model has no recipe, which is no difference in each of a recipe's keys.
+    trained = [own for own, one in zip(settings, facts, strict=True) if one["recipe"]]
+
+    def differs(key: str) -> bool:
+        values = [one.get(key) for one in (trained if "." in key else settings)]
+        return any(value != values[0] for value in values)
+
     keys = dict.fromkeys(key for one in settings for key in one)
-    columns = {key: [one.get(key) for one in settings] for key in keys}
-    return {key: values for key, values in columns.items() if values.count(values[0]) < len(values)}
+    return {key: [one.get(key) for one in settings] for key in keys if differs(key)}

@@ -17,6 +17,7 @@ def test_two_seeds_are_about_as_good_and_a_clearly_worse_model_is_named(lap_fold
     assert result["verdict"].startswith("seed1.onnx and seed2.onnx are about as good")
     assert "pulls.onnx is clearly worse than seed1.onnx" in result["verdict"]
     assert result["differences"]["seed"][:2] == [1, 2]
+    assert "training.epochs" not in result["differences"]
     assert len(set(result["models"][0]["room_m"])) == 3
     assert result["models"][2]["replay"]["departures"] > 0
     report = Path(result["report"]).read_text(encoding="utf-8")
