@@ -32,6 +32,11 @@ def keep_heap_compact() -> None:
     _configure({_ARENA_MAX: 1, _MMAP_THRESHOLD: MEGABYTE, _TRIM_THRESHOLD: MEGABYTE})
 
 
+def keep_models_off_the_heap() -> None:
+    """Else each swap leaves a model-sized hole in some thread's heap. Frames stay on the heap."""
+    _configure({_MMAP_THRESHOLD: MEGABYTE // 4, _TRIM_THRESHOLD: MEGABYTE})
+
+
 @contextmanager
 def collector_paused() -> Iterator[None]:
     """Pause the collector, which would take half of the time to build millions of objects."""
