@@ -1,17 +1,10 @@
 """The inference server's metrics. docs/monitoring.md lists them."""
 
 import threading
-from collections.abc import Iterator
-from contextlib import suppress
 
 from cachetools import LRUCache
 from prometheus_client import Counter, Gauge, Histogram
-from prometheus_client.core import GaugeMetricFamily
-from prometheus_client.registry import Collector
 
-from inference_server.models.history import timestamp_s
-from inference_server.models.store import ModelStore
-from plumbing.errors import UserError
 from plumbing.metrics import LATENCY_BUCKETS_S
 
 
@@ -84,22 +77,3 @@ _series_lock = threading.Lock()
 def series_of(model: str) -> ModelSeries:
     with _series_lock:
         return _series[model]
-
-
-class HistoryCollector(Collector):
-    """The time of the latest change of each kind. It is read from the store, so it outlives us."""
-
-    def __init__(self, store: ModelStore) -> None:
-        self._store = store
-
-    def collect(self) -> Iterator[GaugeMetricFamily]:
-        family = GaugeMetricFamily(
-            _name("last_change_timestamp_seconds"),
-            "When the history last had this outcome from this source.",
-            labels=["outcome", "source", "model"],
-        )
-        with suppress(UserError, OSError):
-            latest = {(one["outcome"], one["source"]): one for one in self._store.state().changes}
-            for kind, change in latest.items():
-                family.add_metric([*kind, change["model"]], timestamp_s(change))
-        yield family

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import grpc
 from prometheus_client import REGISTRY
 
-from inference_server import metrics
 from inference_server.engine import Engine
+from inference_server.models.history_metrics import HistoryCollector
 from inference_server.models.manager import ModelManager
 from inference_server.models.on_demand import DEFAULT_MAX_LOADED
 from inference_server.models.rollout import DEFAULT_TRIAL_M
@@ -95,7 +95,7 @@ def serve(
         road = RoadReader(safeguards.road_monitor)
         engine = Engine(manager, workers, capacity.max_queue, road, capacity.max_loaded)
         engine.guard.tick()  # It ends a rollout that a restart interrupted.
-        REGISTRY.register(metrics.HistoryCollector(store))
+        REGISTRY.register(HistoryCollector(store))
 
         def add_services(server: grpc.Server) -> None:
             steering_pb2_grpc.add_SteeringServicer_to_server(SteeringService(engine), server)

@@ -130,6 +130,7 @@ def test_without_a_gpu_cuda_fails_loudly_and_auto_says_so(start_server):
     assert "on cpu (" in start_server().log
 
 
+@sends_megabytes
 def test_the_real_tritonclient(start_server):
     # In a process of its own: its stubs and ours claim the same protobuf names.
     server = start_server(write_model(Path("m.onnx"), gain=1))
