@@ -26,15 +26,10 @@ def keep_freed_memory() -> None:
 def keep_heap_compact() -> None:
     """Tune the allocator for a thread per request. Call it before the threads start.
 
-    Else a large buffer, as Werkzeug's 10 MB after each request, leaves a hole in the heap of every
+    Else a large buffer, as Werkzeug's 10 MB or a swapped model, leaves a hole in the heap of every
     thread, and resident memory creeps up as small objects wander through the holes.
     """
     _configure({_ARENA_MAX: 1, _MMAP_THRESHOLD: MEGABYTE, _TRIM_THRESHOLD: MEGABYTE})
-
-
-def keep_models_off_the_heap() -> None:
-    """Else each swap leaves a model-sized hole in some thread's heap. Frames stay on the heap."""
-    _configure({_MMAP_THRESHOLD: MEGABYTE // 4, _TRIM_THRESHOLD: MEGABYTE})
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """Frames of the built-in tracks with the expert's labels, as recordings in memory."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -41,16 +41,23 @@ def expert_recording(track: Kind, count: int) -> Recording:
     return replace(frames, time_s=np.linspace(0, 2 * MAX_FRAME_GAP_S * count, count))
 
 
+def random_places(
+    track: Kind, layout: int, count: int, random: np.random.Generator
+) -> Iterator[tuple[Circuit, float]]:
+    """Yield a circuit, each way round in turn, and a distance along it."""
+    both_ways = [Circuit(track, layout, way, has_shadows=layout % 3 == 2) for way in (False, True)]
+    for index in range(count):
+        circuit = both_ways[index % 2]
+        yield circuit, random.uniform(0, circuit.layout.length_m)
+
+
 def _frames(
     track: Kind, layout: int, count: int, line_m: float, spreads: Sequence[tuple[float, float]]
 ) -> Recording:
     random = np.random.default_rng([layout, count])
-    both_ways = [Circuit(track, layout, way, has_shadows=layout % 3 == 2) for way in (False, True)]
     cameras = []
     labels = []
-    for index in range(count):
-        circuit = both_ways[index % 2]
-        along_m = random.uniform(0, circuit.layout.length_m)
+    for index, (circuit, along_m) in enumerate(random_places(track, layout, count, random)):
         right_m, turn_rad = random.normal((line_m, 0), spreads[index % len(spreads)])
         widest_m = _WIDEST_SHARE * circuit.layout.half_width_at(along_m)
         circuit.put(along_m, np.clip(right_m, -widest_m, widest_m), turn_rad)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from proving_ground.localisation.placement import Spot, course_of, place
 from proving_ground.simulation.circuit import Circuit
+from proving_ground.simulation.synthetic_data import random_places
 from proving_ground.track.course import FIRST_ALTERED_SEED
 from proving_ground.track.layout import Kind, Layout
 from recording.camera import Window
@@ -82,12 +83,9 @@ def true_position(circuit: Circuit) -> RoadPosition:
 
 def _render(track: Kind, layout: int, count: int) -> Rendered:
     random = np.random.default_rng([layout, count])
-    both_ways = [Circuit(track, layout, way, has_shadows=layout % 3 == 2) for way in (False, True)]
     cameras = []
     labels = []
-    for index in range(count):
-        circuit = both_ways[index % 2]
-        along_m = random.uniform(0, circuit.layout.length_m)
+    for circuit, along_m in random_places(track, layout, count, random):
         widest_m = circuit.layout.half_width_at(along_m) + _FURTHEST_PAST_EDGE_M
         right_m = random.uniform(-widest_m, widest_m)
         if random.random() < 0.3:

@@ -158,7 +158,7 @@ def test_learn_is_offered_only_with_enough_frames_and_runs_as_it_is_shown(page, 
         page.locator("#record").click()
         expect(page.locator("#record")).to_have_text("Record")
     # It pulls the model and reads the run, in which this car's jumping speed looks like crashes.
-    assert "every frame that a person steered" in in_a_shell(command.inner_text()).stderr
+    assert "every corrected frame" in in_a_shell(command.inner_text()).stderr
 
 
 def test_it_fits_a_laptop_and_a_finger_and_shows_who_steers(page, stack, server):
