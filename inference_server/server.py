@@ -23,7 +23,6 @@ from model_file.devices import Device
 from plumbing.access import Access
 from plumbing.cores import usable_cores
 from plumbing.files import MEGABYTE
-from plumbing.heap import keep_heap_compact
 from plumbing.lifecycle import StopRequest
 from plumbing.rpc.host import Listening, host_grpc
 from plumbing.wording import counted
@@ -76,7 +75,6 @@ def serve(
 
     `first_model`, a name and its content, takes over from the store's own choice.
     """
-    keep_heap_compact()
     manager = ModelManager(
         store, capacity.device, capacity.max_batch, safeguards.guards_all, safeguards.trial_metres
     )

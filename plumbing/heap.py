@@ -26,10 +26,16 @@ def keep_freed_memory() -> None:
 def keep_heap_compact() -> None:
     """Tune the allocator for a thread per request. Call it before the threads start.
 
-    Else a large buffer, as Werkzeug's 10 MB or a swapped model, leaves a hole in the heap of every
+    Else a large buffer, as Werkzeug's 10 MB after each request, leaves a hole in the heap of every
     thread, and resident memory creeps up as small objects wander through the holes.
     """
     _configure({_ARENA_MAX: 1, _MMAP_THRESHOLD: MEGABYTE, _TRIM_THRESHOLD: MEGABYTE})
+
+
+def return_freed_memory() -> None:
+    """Give the holes in the heaps back to the kernel. glibc alone would keep them for good."""
+    if _has_glibc():
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 @contextmanager
@@ -57,6 +63,10 @@ def settle_for_training() -> None:
 
 
 def _configure(settings: dict[int, int]) -> None:
-    if platform.libc_ver()[0] == "glibc":
+    if _has_glibc():
         for parameter, value in settings.items():
             ctypes.CDLL(None).mallopt(parameter, value)
+
+
+def _has_glibc() -> bool:
+    return platform.libc_ver()[0] == "glibc"

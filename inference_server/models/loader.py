@@ -9,6 +9,7 @@ from inference_server.models.validation import ModelValidator, time_on_roads_s
 from model_file.contract import BadModelError
 from model_file.devices import Device, why_no_cuda
 from model_file.model import SteeringModel
+from plumbing.heap import return_freed_memory
 
 _CUDA_BATCH = 16  # On a CPU a batch costs as much as its frames do one by one.
 _BATCH_SIZE_RATIO = 4  # Between the sizes. On CUDA each costs a session, and padding costs little.
@@ -38,6 +39,7 @@ class ModelLoader:
 
     def load(self, version: Version, content: bytes, is_trusted: bool = False) -> LoadedModel:
         """Load a model, or raise `BadModelError`. One that has steered before `is_trusted`."""
+        return_freed_memory()  # That of earlier models, or the server would grow with each swap.
         try:
             if not is_trusted and version != BUNDLED:
                 with self._validating:
