@@ -33,7 +33,8 @@ def keep_heap_compact() -> None:
 
 
 def return_freed_memory() -> None:
-    """Give the holes in the heaps back to the kernel. glibc alone would keep them for good."""
+    """Collect cycles, as an ended stream leaves, and give the heaps' holes back to the kernel."""
+    gc.collect()
     if _has_glibc():
         ctypes.CDLL(None).malloc_trim(0)
 
