@@ -39,9 +39,9 @@ class ModelLoader:
 
     def load(self, version: Version, content: bytes, is_trusted: bool = False) -> LoadedModel:
         """Load a model, or raise `BadModelError`. One that has steered before `is_trusted`."""
-        return_freed_memory()  # That of earlier models, or the server would grow with each swap.
         try:
             if not is_trusted and version != BUNDLED:
+                return_freed_memory()  # Earlier models', or the server would grow with each swap.
                 with self._validating:
                     self._validator.validate(content)
             return self._warmed(version, content)
