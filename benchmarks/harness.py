@@ -17,7 +17,7 @@ import psutil
 
 from clonedrive.options import DEFAULT_DEADLINE_MS
 from plumbing.network import LOOPBACK
-from tests.support.services import CLONEDRIVE, Process, Service, Stack, http, wait_for
+from tests.support.services import CLONEDRIVE, Service, Stack, http, wait_for
 
 ROOT = Path(__file__).parent.parent
 RECORDINGS = Path(os.environ.get("RECORDINGS", ROOT.parent / "shared" / "recordings"))
@@ -68,8 +68,9 @@ def clonedrive(*arguments: object, **options: Any) -> float:
     return time.perf_counter() - started_s
 
 
-def family_of(process: Process) -> list[psutil.Process]:
-    return [psutil.Process(process.popen.pid), *process.family()]
+def family_of(pid: int) -> list[psutil.Process]:
+    parent = psutil.Process(pid)
+    return [parent, *parent.children(recursive=True)]
 
 
 def await_port(port: int) -> None:

@@ -29,7 +29,7 @@ def measure(model: Path, size: int) -> tuple[object, ...]:
         with Process(command, cwd=scratch) as process:
             while process.popen.poll() is None:
                 with suppress(psutil.Error):
-                    family = harness.family_of(process)
+                    family = harness.family_of(process.popen.pid)
                     peak_bytes = max(peak_bytes, sum(one.memory_info().rss for one in family))
                 time.sleep(_LOOK_EVERY_S)
         assert process.popen.returncode == 0

@@ -25,7 +25,7 @@ QUARTERS = 4
 
 def usage(service: Service) -> tuple[float, int, int]:
     """Megabytes, threads and descriptors."""
-    family = harness.family_of(service)
+    family = harness.family_of(service.popen.pid)
     # Without mapped files: the kernel takes their idle pages back, which would hide a leak.
     own_bytes = sum(held.rss - held.shared for held in (one.memory_info() for one in family))
     return (

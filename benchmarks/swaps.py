@@ -11,7 +11,6 @@ from typing import TypeVar
 import grpc
 import numpy as np
 import onnx
-import psutil
 
 from benchmarks import harness
 from clonedrive import BUNDLED_MODEL
@@ -61,12 +60,11 @@ class Swapper:
 def swap_a_round(address: str, pid: int, swaps_so_far: int) -> tuple[int, list[float]]:
     """How many files were refused, and the server's megabytes after each swap."""
     swapper = Swapper(address, swaps_so_far)
-    server = psutil.Process(pid)
     memory_mb = []
     for _ in range(SWAPS_A_ROUND):
         time.sleep(BETWEEN_SWAPS_S)
         swapper.swap()
-        family = [server, *server.children(recursive=True)]
+        family = harness.family_of(pid)
         memory_mb.append(sum(one.memory_info().rss for one in family) / MEGABYTE)
     return swapper.refusals, memory_mb
 
