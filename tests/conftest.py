@@ -8,13 +8,15 @@ from hypothesis import settings
 from proving_ground.simulation.circuit import Circuit
 from proving_ground.simulation.expert import record_laps
 from recording.reader import open_recording
-from tests.support.processes import ROOT
+from tests.support.processes import ADDRESS_VARIABLES, ROOT
 
 settings.register_profile("quick", derandomize=True, database=None, deadline=None, max_examples=150)
 settings.load_profile("quick")
 
 for _name in [name for name in os.environ if name.startswith("CLONEDRIVE_")]:
     del os.environ[_name]
+# Left to find a stack, a command would push to another test's, or to the developer's own.
+os.environ |= dict.fromkeys(ADDRESS_VARIABLES, "127.0.0.1:1")
 
 
 @pytest.fixture(scope="session", autouse=True)

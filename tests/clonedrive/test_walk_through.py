@@ -30,6 +30,7 @@ def test_the_page(recorded):
     assert trained.startswith("Laps the jungle at 20 mph")
     assert "the jungle backwards with shadows at 30 mph" in evaluated.splitlines()[0]
     assert "New: Laps the jungle at 20 mph" in learned
+    assert "To let it steer" in learned  # So no stack was found, and given the model.
     with Up(*DRIVE[1:]) as up:
         assert "better" in up.ready().log
 

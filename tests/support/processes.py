@@ -17,6 +17,7 @@ from clonedrive import cli
 from tests.support.services import CLONEDRIVE
 
 ROOT = Path(__file__).parents[2]
+ADDRESS_VARIABLES = ("CLONEDRIVE_SERVER", "CLONEDRIVE_CONTROLLER")
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 # Wine ends a large send early, which Windows never does, and gRPC then aborts the process.
 sends_megabytes = pytest.mark.skipif(
@@ -32,6 +33,12 @@ def program(name):
     if path is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
     return path
+
+
+def at_home_in(folder):
+    """Options for commands that find their stack by themselves, among those of this home only."""
+    kept = {name: value for name, value in os.environ.items() if name not in ADDRESS_VARIABLES}
+    return {"env": kept | dict.fromkeys(("HOME", "USERPROFILE"), str(folder))}
 
 
 def finish(command, timeout_s=400, **options):

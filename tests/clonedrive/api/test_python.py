@@ -1,4 +1,3 @@
-import os
 import shutil
 import sys
 from pathlib import Path
@@ -9,7 +8,7 @@ import pytest
 import clonedrive
 from tests.support.docs import python_in
 from tests.support.ports import free_port
-from tests.support.processes import ROOT, finish
+from tests.support.processes import ROOT, at_home_in, finish
 from tests.support.services import CLONEDRIVE, Process
 from tests.trainer.keras_files.make import HERE
 
@@ -24,7 +23,7 @@ def python(code, **options):
 def test_the_docs_examples_run(held, lap_folder, tmp_path):
     shutil.copytree(lap_folder, "data")
     shutil.copy(HERE / "keras2.h5", "model.h5")
-    at_home = {"env": os.environ | dict.fromkeys(("HOME", "USERPROFILE"), str(tmp_path))}
+    at_home = at_home_in(tmp_path)
     ports = [f"--{name}={free_port()}" for name in ("port", "controller-port")]
     up = held.enter_context(Process([*CLONEDRIVE, "up", *ports], **at_home))
     up.wait_until(lambda: "ready" in up.log.splitlines())

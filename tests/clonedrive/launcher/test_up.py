@@ -17,7 +17,7 @@ from proving_ground.simulator_client import SimulatorClient
 from tests.support.cars import BackgroundCar, ask
 from tests.support.models import write_model
 from tests.support.ports import free_port
-from tests.support.processes import posix_only, refusal, run, run_json
+from tests.support.processes import at_home_in, posix_only, refusal, run, run_json
 from tests.support.services import CLONEDRIVE, Process, Up, all_gone, http, metric, wait_for
 
 
@@ -107,7 +107,7 @@ def test_taken_ports_move_and_the_other_commands_still_find_the_stack(held, tmp_
 
     for port in (network.INFERENCE_PORT, network.CONTROLLER_PORT):
         wait_for(partial(take, port), timeout_s=300)
-    at_home = {"env": os.environ | dict.fromkeys(("HOME", "USERPROFILE"), str(tmp_path))}
+    at_home = at_home_in(tmp_path)
     up = held.enter_context(Process([*CLONEDRIVE, "up", "--port", free_port()], **at_home))
     up.wait_until(lambda: "ready" in up.log.splitlines())
     assert re.search(r"port 50051 cannot be had, so the inference server takes \d+", up.log)
