@@ -126,8 +126,8 @@ def is_clearly_more(count: int, other: int) -> bool:
 def compare(old: Scorecard, new: Scorecard, old_name: str = "the old one") -> tuple[Outcome, str]:
     """Return the outcome and its reason. Laps come first, as sloppy steering can be copied well."""
     laps = (
-        f"its grade is `{new.grade}`, with {new.departures_in_words}, where"
-        f" {old_name}'s was `{old.grade}`, with {old.departures_in_words}"
+        f"its grade is '{new.grade}', with {new.departures_in_words}, where"
+        f" {old_name}'s was '{old.grade}', with {old.departures_in_words}"
     )
     if _laps_clearly_worse(new, than=old):
         return "worse", laps

@@ -42,7 +42,8 @@ def assert_nothing_more(client):
 
 @pytest.mark.parametrize("locale", CULTURES)
 def test_every_locale_gets_one_reply_an_event_in_order(stack, locale):
-    sights = iter([TelemetryEvent(grey_jpeg(level), 14.5) for level in range(0, 240, 20)])
+    # With their own times, as the throttle's integral would grow with a slow machine's.
+    sights = (TelemetryEvent(grey_jpeg(20 * at), 14.5, time_s=at / 100) for at in range(12))
     with SimulatorClient(stack.port, locale=locale) as client:
         commands = [*islice(client.drive(lambda: next(sights)), 11), client.receive()]
         assert client.pongs == 1
