@@ -3,21 +3,25 @@
 Both sides run in this environment, and take turns. Name some of the cases to run only those.
 """
 
+import json
 import os
 import statistics
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from benchmarks import harness
 from benchmarks.public_models import imported
+from tests.support.services import CLONEDRIVE
 
 
 class Case(NamedTuple):
     arguments: list[object]
     rounds: int
     release: str = harness.LAST_RELEASE
+    times_epochs_alone: bool = False
 
 
 def cases() -> dict[str, Case]:
@@ -28,17 +32,25 @@ def cases() -> dict[str, Case]:
         "safe": Case(["evaluate", imported("nvidia_yuv"), lake], rounds=3),
         "doubtful": Case(["evaluate", imported("row_norm"), lake], rounds=3),
         "train": Case(["train", harness.LAKE, "--out=model.onnx", "--force"], rounds=3),
-        "nvidia": Case(["train", harness.LAKE, *nvidia], rounds=1),
+        "nvidia": Case(["train", harness.LAKE, *nvidia], rounds=3),
+        "epochs": Case(["train", harness.LAKE, *nvidia], rounds=3, times_epochs_alone=True),
         "learn": Case(["learn", lake, "--model", imported("jungle"), *practice], 1, "b1db520"),
     }
+
+
+def epochs_s(*arguments: object, **options: Any) -> float:
+    """Return the seconds of a training's steps, without its start-up, validation and report."""
+    printed = subprocess.check_output([*CLONEDRIVE, *map(str, arguments), "--json"], **options)
+    return float(sum(epoch["seconds"] for epoch in json.loads(printed)["history"]))
 
 
 def measure(name: str, case: Case, scratch: Path) -> tuple[str, ...]:
     checkouts = [harness.checkout_of(case.release), harness.ROOT]
     seconds: dict[Path, list[float]] = {checkout: [] for checkout in checkouts}
+    timed = epochs_s if case.times_epochs_alone else harness.clonedrive
     for checkout in checkouts * case.rounds:
         as_users_have_it = {"PYTHONPATH": str(checkout), "PYTHONDONTWRITEBYTECODE": ""}
-        took_s = harness.clonedrive(*case.arguments, cwd=scratch, env=os.environ | as_users_have_it)
+        took_s = timed(*case.arguments, cwd=scratch, env=os.environ | as_users_have_it)
         seconds[checkout].append(took_s)
     before_s, now_s = map(statistics.median, seconds.values())
     return name, case.release, f"{before_s:.1f} s", f"{now_s:.1f} s", f"{now_s / before_s:.2f}"

@@ -61,7 +61,7 @@ class ThreadGovernor:
             torch.set_num_threads(self._threads)
 
     def rest(self) -> None:
-        """Call after the last step: validation and laps run beside torch's idle threads."""
+        """Call after the last step: replays and laps run beside torch's idle threads."""
         if self._is_on:
             torch.set_num_threads(self._resting)
 

@@ -17,7 +17,8 @@ from trainer.graphs.builder import INCLUDED_PREFIX, Chain, floats, integers
 from trainer.graphs.colours import add_colour
 from trainer.networks.module_export import module_as_onnx
 from trainer.networks.module_network import ModuleNetwork
-from trainer.networks.recipe_network import GaussianNoise, SteeringNetwork, WindowNetwork
+from trainer.networks.noise import GaussianNoise
+from trainer.networks.recipe_network import SteeringNetwork, WindowNetwork
 from trainer.networks.resnet import Block
 
 WEIGHT_PREFIX = "network."

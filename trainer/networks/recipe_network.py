@@ -12,6 +12,7 @@ from recording.camera import Window
 from trainer import recipe as spec
 from trainer.data.scaling import LEAST_CONTRAST, RGB_TO_YUV, SCALINGS, YUV_OFFSET
 from trainer.graphs.padding import same_pads
+from trainer.networks.noise import GaussianNoise
 from trainer.networks.resnet import ResNet18
 
 _FLOAT_BYTES = 4
@@ -97,20 +98,6 @@ def _mean_colour(pixels: Tensor) -> Tensor:
 def as_pixels(images: Tensor, precision: torch.dtype = torch.float32) -> Tensor:
     """Convert bytes [N,H,W,3]. The result lies channels-last in memory, which trains fastest."""
     return images.permute(0, 3, 1, 2).to(precision)
-
-
-class GaussianNoise(nn.Module):
-    def __init__(self, deviation: float, multiplies: bool) -> None:
-        super().__init__()
-        self._deviation = deviation
-        self._multiplies = multiplies
-
-    def forward(self, features: Tensor) -> Tensor:
-        if not self.training:
-            return features
-        noise = torch.randn(features.movedim(1, -1).shape, device=features.device).movedim(-1, 1)
-        noise *= self._deviation
-        return features * (1 + noise) if self._multiplies else features + noise
 
 
 def _build(network: spec.Architecture, window: Window) -> nn.Sequential:

@@ -165,6 +165,9 @@ class TrainingLoop:
     def _judge(self, number: int, seconds: float, training_loss: float) -> Epoch:
         network = self.network.eval()
         dataset = self._dataset
+        self._threads.review()
+        loss = validation_loss(network, dataset)
+        self._threads.rest()
         driver = SteeringModel(as_onnx(network).SerializeToString()).steer  # Quicker than torch.
         held_out = replay_stretches(driver, dataset.validation_stretches, with_open_loop=False)
         familiar = replay_stretches(driver, dataset.familiar_stretches, with_open_loop=False)
@@ -174,7 +177,7 @@ class TrainingLoop:
             number=number,
             seconds=seconds,
             training_loss=training_loss,
-            validation_loss=validation_loss(network, dataset),
+            validation_loss=loss,
             departures=driving.departures,
             offset_mean_m=driving.offset_mean_m,
             familiar_departures=sum(len(one.departures) for one in familiar),
