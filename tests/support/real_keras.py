@@ -27,11 +27,10 @@ def python_with_keras():
     with FileLock(f"{folder}.lock"):
         if not (folder / "ready").exists():
             subprocess.run([sys.executable, "-m", "venv", "--clear", folder], check=True)
-            install = [python, "-m", "pip", "install", "--quiet"]
+            install = [python, "-m", "pip", "install", "--quiet", "--no-compile"]
             subprocess.run([*install, *_PACKAGES], check=True)
-            subprocess.run(
-                [*install, "--no-deps", "tf-keras"], check=True
-            )  # Or a second TensorFlow.
+            # Its dependency would be a second TensorFlow.
+            subprocess.run([*install, "--no-deps", "tf-keras"], check=True)
             (folder / "ready").touch()
     return python
 

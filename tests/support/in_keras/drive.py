@@ -16,6 +16,9 @@ if chosen.endswith(".h5"):
     import tensorflow
     import tf_keras
 
+    # One frame is too little to share out, and waiting threads would slow the tests beside it.
+    tensorflow.config.threading.set_intra_op_parallelism_threads(1)
+    tensorflow.config.threading.set_inter_op_parallelism_threads(1)
     model = tensorflow.function(tf_keras.models.load_model(chosen))
 frames_seen = []
 
