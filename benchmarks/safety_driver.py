@@ -15,6 +15,8 @@ _LAPS = (
     ("full-lock", "lake", 20),
     ("krutinpolra", "lake", 20),
     ("tmssmith", "jungle", 20),
+    ("tmssmith", "jungle", 15),
+    ("krutinpolra", "lake", 15),
     ("qryseymour", "lake", 20),
     ("maxritter_lake", "lake", 20),
     ("zhaozh10", "jungle", 15),

@@ -4,11 +4,12 @@ import math
 from collections import deque
 
 from recording.road_position import RoadPosition
-from recording.vehicle import STANDING_BELOW_MPH
+from recording.vehicle import STANDING_BELOW_MPH, curvature_per_m
 
 _OFF_BELOW_M = -0.3  # Of room. Nearer to the edge than that, the monitor cannot tell the side.
 _BACK_ON_ABOVE_M = 0.4
-_PUT_BACK_FROM_BELOW_M = 0.7
+_LEAVING_BELOW_M = 0.7
+_SAME_DEPARTURE_WITHIN_S = 0.5
 _STUCK_AFTER_S = 5.0
 _MEANT_TO_MOVE_FROM_MPH = 1.0
 _SWING_M = 1.0  # From one side to the other.
@@ -17,19 +18,36 @@ _WEAVE_WITHIN_S = 8.0
 
 
 class DepartureDetector:
-    """Counts each time that a wheel crosses the edge, or that the car is put back from there."""
+    """Counts each time that a wheel crosses the edge, or that the car is lost on its way there.
+
+    The monitor cannot place a car that points steeply off the road, and a stand-in puts it back.
+    """
 
     def __init__(self) -> None:
         self.is_off_road = False
+        self._left_s = -math.inf
 
-    def has_just_left(self, position: RoadPosition, jumped_from: RoadPosition | None) -> bool:
+    def has_just_left(
+        self, position: RoadPosition | None, lost_at: RoadPosition | None, now_s: float
+    ) -> bool:
         was_off_road = self.is_off_road
-        if position.room_m < _OFF_BELOW_M:
+        if position and position.room_m < _OFF_BELOW_M:
             self.is_off_road = True
-        elif position.room_m > _BACK_ON_ABOVE_M:
+        elif position and position.room_m > _BACK_ON_ABOVE_M:
             self.is_off_road = False
-        is_put_back = jumped_from is not None and jumped_from.room_m < _PUT_BACK_FROM_BELOW_M
-        return not was_off_road and (self.is_off_road or is_put_back)
+        is_lost_leaving = lost_at is not None and _room_to_turn_m(lost_at) < _LEAVING_BELOW_M
+        if was_off_road or not (self.is_off_road or is_lost_leaving):
+            return False
+        is_another = not 0 <= now_s - self._left_s < _SAME_DEPARTURE_WITHIN_S
+        self._left_s = now_s
+        return is_another
+
+
+def _room_to_turn_m(position: RoadPosition) -> float:
+    """Return the room that is left once the car has straightened at full lock."""
+    if position.heading_rad * position.offset_m <= 0:
+        return position.room_m
+    return position.room_m - (1 - math.cos(position.heading_rad)) / curvature_per_m(1.0)
 
 
 class StuckDetector:

@@ -19,8 +19,8 @@ class RoadFilter:
     def __init__(self) -> None:
         self.position: RoadPosition | None = None
         """None while it is not known."""
-        self.jumped_from: RoadPosition | None = None
-        """Where the car was, if the latest reading confirmed that it has been put elsewhere."""
+        self.lost_at: RoadPosition | None = None
+        """Where the car was bound, if the latest reading lost it or confirmed it elsewhere."""
         self._commands = Timeline(-math.inf, 0.0)
         self._now_s = 0.0
         self._read_s = -math.inf
@@ -49,9 +49,12 @@ class RoadFilter:
         before_jump = self._before_jump
         self._read_s = self._now_s
         self._before_jump = None
-        self.jumped_from = None
-        if reading is None or predicted is None:
+        self.lost_at = None
+        if predicted is None:
             self.position = reading
+        elif reading is None:
+            self.lost_at = before_jump or self.after_lag()
+            self.position = None
         elif abs(reading.offset_m - predicted.offset_m) < _JUMP_M:
             parts = zip(predicted, reading, _SMOOTHING_S, strict=True)
             blend = RoadPosition(
@@ -63,9 +66,9 @@ class RoadFilter:
             self.position = blend._replace(heading_rad=blend.heading_rad + share * drift_rad)
         elif before_jump:
             self.position = reading
-            self.jumped_from = before_jump
+            self.lost_at = before_jump
         else:
-            self._before_jump = predicted  # One odd reading is passed over.
+            self._before_jump = self.after_lag()  # One odd reading is passed over.
 
     def after_lag(self) -> RoadPosition | None:
         """Return where the car will be when a command that is sent now begins to turn it."""

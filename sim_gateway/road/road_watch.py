@@ -65,10 +65,10 @@ class RoadWatch:
         else:
             self.filter.predict(now_s, speed_mph, lag_s)
             self.filter.correct(position_in(reading))
-        if (position := self.filter.position) is None:
-            return False
-        self._weave.update(position.offset_m, now_s)
-        return self._departures.has_just_left(position, self.filter.jumped_from)
+        position = self.filter.position
+        if position:
+            self._weave.update(position.offset_m, now_s)
+        return self._departures.has_just_left(position, self.filter.lost_at, now_s)
 
     def new_departures(self, is_seen_to_leave: bool, map_state: str) -> int:
         """The built-in car counts its own, exactly. Any other's come from the readings."""

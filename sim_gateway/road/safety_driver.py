@@ -10,7 +10,11 @@ from recording.vehicle import METRES_PER_SECOND_PER_MPH, curvature_per_m, within
 _MODEL_HOLDS_S = 0.4
 _RESCUE_STEP_M = 1.5
 _RESCUE_STEPS = 3
-_TAKES_OVER_BELOW_M = 0.9  # Of room, at the closest. It allows for the monitor's error.
+# It takes over with this much room left, for the monitor's error. A slower car needs less.
+_SLOW_MARGIN_M = 0.5
+_SLOW_UP_TO_MPH = 16.0
+_FAST_MARGIN_M = 0.9
+_FAST_FROM_MPH = 18.0
 _HEADING_ERROR_SHARE = 0.35  # The monitor reads a large heading too small, by up to this.
 _PUSH_FROM_M = 2.5  # Of room. Nearer to the edge, it steers away more firmly than it imagined.
 _PUSH_PER_M = 0.2
@@ -65,7 +69,7 @@ class SafetyDriver:
             return State.STANDING_BACK
         room_m = _least_room_m(position, by_model, speed_mph)
         in_state_s = abs(now_s - self._since_s)
-        if room_m < _TAKES_OVER_BELOW_M:
+        if room_m < _margin_m(speed_mph):
             return State.STEERING
         if self.state is State.STEERING:
             agrees = abs(by_model - position.steering_to_centre()) < _AGREES_WITHIN
@@ -74,6 +78,11 @@ class SafetyDriver:
         if self.state is State.HANDING_BACK and in_state_s < _HAND_BACK_S:
             return State.HANDING_BACK
         return State.WATCHING
+
+
+def _margin_m(speed_mph: float) -> float:
+    share = (speed_mph - _SLOW_UP_TO_MPH) / (_FAST_FROM_MPH - _SLOW_UP_TO_MPH)
+    return _SLOW_MARGIN_M + (_FAST_MARGIN_M - _SLOW_MARGIN_M) * min(max(share, 0.0), 1.0)
 
 
 def _rescue_steering(position: RoadPosition) -> float:

@@ -5,12 +5,14 @@ import math
 import numpy as np
 import pytest
 
+from protos.steering_pb2 import RoadReading
 from proving_ground.simulation.circuit import Circuit
 from recording.road_position import RoadPosition
 from sim_gateway.driving.logbook import Logbook, Step
 from sim_gateway.driving.model_stats import ModelStats
 from sim_gateway.road.detectors import DepartureDetector, StuckDetector, WeaveDetector
 from sim_gateway.road.road_filter import RoadFilter
+from sim_gateway.road.road_watch import RoadWatch
 from sim_gateway.road.safety_driver import SafetyDriver, State
 from trainer.road_monitor.data import true_position
 
@@ -49,6 +51,14 @@ def test_it_leaves_a_safe_car_alone_and_hands_back_gradually():
     assert driver.update(at(0), 0.2, 20, now_s=1.5) is None
 
 
+@pytest.mark.parametrize(
+    ("room_m", "speed_mph", "takes_over"), [(0.7, 15, False), (0.4, 15, True), (0.7, 20, True)]
+)
+def test_a_slow_car_may_run_nearer_to_the_edge(room_m, speed_mph, takes_over):
+    position = at(at(0).room_m - room_m)
+    assert (SafetyDriver().update(position, 0.0, speed_mph, now_s=0) is not None) == takes_over
+
+
 def test_it_lets_go_at_once_when_the_position_is_unknown_and_counts_one_rescue():
     driver = SafetyDriver()
     driver.update(at(4), 1.0, 20, now_s=0)
@@ -66,7 +76,7 @@ def test_the_filter_passes_over_one_odd_reading_believes_two_and_goes_stale():
         road.correct(at(offset_m))
         offsets_m.append(road.position.offset_m)
     assert offsets_m == [3, 3, 3, 3, 3, 0]
-    assert road.jumped_from.offset_m == 3
+    assert road.lost_at.offset_m == 3
     road.predict(1.0, 10, None)
     assert road.position is None
 
@@ -74,10 +84,27 @@ def test_the_filter_passes_over_one_odd_reading_believes_two_and_goes_stale():
 def test_a_departure_counts_once_however_long_it_lasts_or_if_the_car_is_put_back():
     detector = DepartureDetector()
     offsets_m = (3, 4.2, 4.5, 4.1, 4.6, 2, -4.6)
-    assert [detector.has_just_left(at(one), None) for one in offsets_m] == [0, 0, 1, 0, 0, 0, 1]
-    assert not detector.has_just_left(at(0), jumped_from=at(-4.6))
-    assert detector.has_just_left(at(0), jumped_from=at(4))
-    assert not detector.has_just_left(at(0), jumped_from=at(2))
+    counted = [detector.has_just_left(at(one), None, now_s) for now_s, one in enumerate(offsets_m)]
+    assert counted == [0, 0, 1, 0, 0, 0, 1]
+    assert not detector.has_just_left(at(0), lost_at=at(-4.6), now_s=7)
+    assert detector.has_just_left(at(0), lost_at=at(4), now_s=8)
+    assert not detector.has_just_left(at(0), lost_at=at(4), now_s=8.2)
+    assert not detector.has_just_left(at(0), lost_at=at(2), now_s=9)
+
+
+def test_a_steep_heading_counts_only_towards_the_nearer_edge():
+    assert DepartureDetector().has_just_left(None, lost_at=at(2.5, 0.7), now_s=0)
+    assert not DepartureDetector().has_just_left(None, lost_at=at(2.5, -0.7), now_s=0)
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+@pytest.mark.parametrize(("heading_rad", "has_left"), [(0.5, True), (0, False), (-0.5, False)])
+def test_a_car_that_the_monitor_loses_has_left_if_it_could_not_turn(side, heading_rad, has_left):
+    watch = RoadWatch()
+    known = RoadReading(status=RoadReading.STATUS_KNOWN, **at(2 * side)._asdict())
+    known.heading_rad = heading_rad * side
+    assert not watch.update(known, 0.0, 20, None)
+    assert watch.update(RoadReading(status=RoadReading.STATUS_UNKNOWN), 0.06, 20, None) == has_left
 
 
 @pytest.mark.parametrize(
