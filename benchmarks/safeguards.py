@@ -17,7 +17,7 @@ from tests.support.services import Process, wait_for
 
 _SPEED_MPH = 20
 _LAPS_TO_LEARN_FROM = 3
-_SLOW_MODELS_WORK = 100  # About half a second a frame.
+_SLOW_MODELS_WORK = 300  # Half a second a frame or more, by the machine.
 
 
 def _candidates(folder: Path) -> list[Path]:
