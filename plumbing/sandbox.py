@@ -32,13 +32,12 @@ class Sandbox(Generic[Job, Result]):
     def __init__(self, work: Callable[[Job, Pulse], Result]) -> None:
         self._work = work
         self._process: subprocess.Popen[bytes] | None = None
+        self._starting = threading.Lock()
+        self._is_shut_down = False
 
     def run(self, job: Job, longest_silence_s: float) -> Result:
         """Return the job's result. Raises `CrashedError`, or `TimeoutError` after that silence."""
-        if self._process is None or self._process.poll() is not None:
-            self.close()
-            self._process = _start_child()
-        process = self._process
+        process = self._running_child()
         assert process.stdin
         assert process.stdout
         with self._watched(process, longest_silence_s):
@@ -48,6 +47,15 @@ class Sandbox(Generic[Job, Result]):
             with self._watched(process, longest_silence_s):
                 message = pickle.load(process.stdout)
         return message[0]
+
+    def _running_child(self) -> "subprocess.Popen[bytes]":
+        with self._starting:
+            if self._is_shut_down:
+                raise CrashedError
+            if self._process is None or self._process.poll() is not None:
+                self.close()
+                self._process = _start_child()
+            return self._process
 
     @contextmanager
     def _watched(self, process: "subprocess.Popen[bytes]", limit_s: float) -> Iterator[None]:
@@ -66,6 +74,12 @@ class Sandbox(Generic[Job, Result]):
             raise (TimeoutError if has_hung.is_set() else CrashedError) from error
         finally:
             watchdog.cancel()
+
+    def shut_down(self) -> None:
+        """Close it for good, so that a job which another thread is just starting ends too."""
+        with self._starting:
+            self._is_shut_down = True
+        self.close()
 
     def close(self) -> None:
         process = self._process

@@ -40,4 +40,4 @@ def in_workers(
     finally:
         threads.shutdown(wait=False, cancel_futures=True)
         for worker in workers:
-            worker.close()
+            worker.shut_down()

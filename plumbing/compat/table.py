@@ -249,7 +249,7 @@ OLD_NAMES = {
     "sim_gateway.wheel:Grip": "ManualInput",
     "sim_gateway.workers": "sim_gateway.transport.workers",
     "trainer.augmentation": "trainer.data.augmentation",
-    "trainer.background_exam": "trainer.evaluation.background",
+    "trainer.background_exam": "clonedrive.retired.background",
     "trainer.background_exam:BackgroundExam": "BackgroundEvaluation",
     "trainer.background_exam:(examine)": "score_model",
     "trainer.batches": "trainer.data.batches",

@@ -3,6 +3,7 @@ import time
 
 import pytest
 
+from plumbing.sandbox import CrashedError, Sandbox
 from plumbing.worker_pool import in_workers
 
 
@@ -26,3 +27,10 @@ def test_a_crash_or_a_hang_costs_only_its_own_job():
         "it crashed the process that ran it",
         "FINE",
     ]
+
+
+def test_a_sandbox_that_is_shut_down_starts_no_process_for_a_job_that_comes_late():
+    sandbox = Sandbox(print)
+    sandbox.shut_down()
+    with pytest.raises(CrashedError):
+        sandbox.run("late", longest_silence_s=60)

@@ -66,6 +66,7 @@ class ParentModel:
             raise UserError(f"cannot fine-tune {path}: {error}") from error
         self._model = model
         self.path = path
+        self.content = content
         self.sha256 = hashlib.sha256(content).hexdigest()
         self.steer = SteeringModel(content).steer
         self.metadata = metadata_of(model)

@@ -36,18 +36,8 @@ class DivergedError(UserError):
 
 class TrainingLoop:
     def __init__(
-        self,
-        network: TrainableNetwork,
-        dataset: Dataset,
-        recipe: Recipe,
-        seed: int,
-        on: Cluster,
-        has_the_cores: bool = True,
+        self, network: TrainableNetwork, dataset: Dataset, recipe: Recipe, seed: int, on: Cluster
     ) -> None:
-        """Set up the optimisers.
-
-        `has_the_cores` is false if other work of this process runs beside it.
-        """
         self._dataset = dataset
         self._settings = recipe.training
         self._seed = seed
@@ -58,7 +48,7 @@ class TrainingLoop:
         self.batches = Batches(dataset, recipe, seed, on.rank, on.processes)
         self.history: list[Epoch] = []
         self._best_weights: Weights = {}
-        wants_cores = has_the_cores and is_heavy(network.window, network.parameters())
+        wants_cores = is_heavy(network.window, network.parameters())
         self._threads = ThreadGovernor(wants_cores, on.device)
         self._stepped = on.in_step(self.network)
         learned = [weight for weight in network.parameters() if weight.requires_grad]

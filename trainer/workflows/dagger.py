@@ -8,6 +8,7 @@ learned from them. So the laps that are reported in the end have no say in which
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, wait
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -21,6 +22,7 @@ from rich.console import Console
 from plumbing.progress import progress_bar
 from proving_ground.laps.grading import drive_stretch
 from proving_ground.laps.lap import LapResult, drive_lap, drive_once
+from proving_ground.laps.lap_worker import Drive, LapWorker
 from proving_ground.offline.replay import Driver, ask
 from proving_ground.report.page import Section, Table
 from proving_ground.simulation.policy import as_policy
@@ -30,12 +32,10 @@ from proving_ground.track.course import COURSES, FIRST_ALTERED_SEED
 from recording.recording import Recording
 from trainer.data.dataset import Dataset, DataSource
 from trainer.data.lane_offset import LaneOffsets
-from trainer.evaluation.background import BackgroundEvaluation
 from trainer.evaluation.comparison import (
     Scorecard,
     is_clearly_more,
     replay_held_out,
-    score_model,
     verdict_against,
 )
 from trainer.evaluation.trained_model import Provenance, TrainedModel
@@ -95,31 +95,31 @@ class _Practice:
     known: list[Scenario]
     """The other track, if the model knows it."""
     old_weights: Weights
-    old_evaluation: BackgroundEvaluation
+    old_laps: list[Future[LapResult]]
+    worker: LapWorker
     drawn: list[DataSource] = field(default_factory=list)
 
-    def drive(
-        self, driver: Driver, number: int, most_departures: float = math.inf
-    ) -> Iterator[LapResult]:
+    def laps_before(self, number: int, most_departures: float = math.inf) -> list[Drive]:
         """The laps that begin that round: both ways round, and once with shadows."""
         forwards = replace(self.scenario, layout=self._layouts_of(number)[0])
-        line_m = self.lane_offsets.get(self.scenario.track, 0.0)
-        for scenario in (forwards, replace(forwards, reverse=True, shadows=True)):
-            yield drive_once("the model", driver, scenario, self.console, line_m, most_departures)
+        drive = partial(
+            drive_once,
+            "the model",
+            expert_offset_m=self.lane_offsets.get(self.scenario.track, 0.0),
+            most_departures=most_departures,
+        )
+        scenarios = forwards, replace(forwards, reverse=True, shadows=True)
+        return [partial(drive, scenario=scenario) for scenario in scenarios]
+
+    def drive(self, trained: TrainedModel, laps: Sequence[Drive]) -> Iterator[LapResult]:
+        return self.worker.share(trained.model.SerializeToString(), laps, self.console)
 
     def play_round(self, number: int, laps: Sequence[LapResult]) -> _Round:
         self.drawn += [DataSource(one, "practice") for one in self._gathered(number, laps)]
         recipe = plans.for_a_round(self.run.recipe, is_first=number == 1)
         with closing(Dataset([*self.drawn, *self.run.sources], recipe)) as dataset:
-            loop = TrainingLoop(
-                self.network,
-                dataset,
-                recipe,
-                self.run.seed + number,
-                self.cluster,
-                has_the_cores=False,
-            )
-            self.old_evaluation.begin()  # Not sooner: beside other laps, it would only take turns.
+            wait(self.old_laps)  # Else a large network's threads, and so its rounding, would vary.
+            loop = TrainingLoop(self.network, dataset, recipe, self.run.seed + number, self.cluster)
             with progress_bar(self.console) as bar:
                 task = bar.add_task(f"learning, round {number}", total=loop.batches.per_epoch)
                 loop.train_epoch(1, lambda: bar.advance(task))
@@ -133,9 +133,8 @@ class _Practice:
                 return least
             trained = finish()
         held_out = replay_held_out(trained.steer, self.run.sources, recipe)
-        return _Round(
-            number, trained, Scorecard(list(self.drive(trained.steer, number + 1)), held_out)
-        )
+        next_laps = self.drive(trained, self.laps_before(number + 1))
+        return _Round(number, trained, Scorecard(list(next_laps), held_out))
 
     def _least_change(self, number: int, finish: Callable[[], TrainedModel]) -> _Round | None:
         """Part of the way from the old weights to the new (Wortsman et al. 2022), if that laps."""
@@ -144,7 +143,7 @@ class _Practice:
         for share in _SHARES_OF_THE_CHANGE:
             self.network.load_state_dict(_between(self.old_weights, learned, share))
             trained = finish()
-            laps = self.drive(trained.steer, number + 1, most_departures=0)
+            laps = self.drive(trained, self.laps_before(number + 1, most_departures=0))
             safe = list(takewhile(lambda lap: lap.closest.room_m >= _SAFE_ROOM_M, laps))
             if len(safe) == _LAPS_A_ROUND:
                 found = _Round(number, trained, Scorecard(safe, []))
@@ -192,17 +191,11 @@ def practise(
         network = fresh_network(run.recipe, run.seed, run.parent)
         known = _other_tracks_known(old_driver, scenario)
         scenarios = [scenario, replace(scenario, reverse=True, shadows=True), *known]
-        score_the_old = partial(
-            score_model,
-            run.parent.path.name,
-            scenarios=scenarios,
-            sources=run.sources,
-            recipe=run.recipe,
-            console=None,
-        )
-        old_evaluation = held.enter_context(
-            closing(BackgroundEvaluation(score_the_old, old_driver))
-        )
+        worker = held.enter_context(closing(LapWorker()))
+        old_laps = [
+            worker.begin(run.parent.content, drive)
+            for drive in _graded_laps(run.parent.path.name, scenarios)
+        ]
         practice = _Practice(
             run,
             scenario,
@@ -213,12 +206,15 @@ def practise(
             old_driver=old_driver,
             known=known,
             old_weights=_weights_of(network),
-            old_evaluation=old_evaluation,
+            old_laps=old_laps,
+            worker=worker,
         )
         rounds, best = _play(practice, best_so_far)
 
-        laps = [drive_lap(run.out.name, best.trained.steer, one, console) for one in scenarios]
-        verdict = verdict_against(old_evaluation.result(), Scorecard(laps, best.scorecard.held_out))
+        laps = list(practice.drive(best.trained, _graded_laps(run.out.name, scenarios)))
+        old_held_out = replay_held_out(old_driver, run.sources, run.recipe)
+        old = Scorecard([lap.result() for lap in old_laps], old_held_out)
+        verdict = verdict_against(old, Scorecard(laps, best.scorecard.held_out))
 
     best.trained.scores["epochs"] = len(rounds)
     sections = [_rounds_section(rounds, best), *model_sections(best.trained, stage="round")]
@@ -232,10 +228,15 @@ def practise(
     }
 
 
+def _graded_laps(name: str, scenarios: Sequence[Scenario]) -> list[Drive]:
+    return [partial(drive_lap, name, scenario=scenario) for scenario in scenarios]
+
+
 def _play(practice: _Practice, best_so_far: Path) -> tuple[list[_Round], _Round]:
     """All the rounds, and the best. That is always in the file, so Ctrl-C loses only one round."""
     console = practice.console
-    scorecard = Scorecard(list(practice.drive(practice.old_driver, 1)), [])
+    laps = [drive(driver=practice.old_driver, console=console) for drive in practice.laps_before(1)]
+    scorecard = Scorecard(laps, [])
     console.print(f"before: {_summary(scorecard)}")
     rounds: list[_Round] = []
     best = None

@@ -1,4 +1,4 @@
-"""An evaluation on another thread, so that its laps use a core that training leaves idle."""
+"""Retired: an evaluation on another thread."""
 
 import threading
 from collections.abc import Callable

@@ -4,7 +4,7 @@ import threading
 from concurrent.futures import CancelledError
 from contextlib import closing
 
-from trainer.evaluation.background import BackgroundEvaluation
+from clonedrive.retired.background import BackgroundEvaluation
 
 
 def test_it_is_taken_once_and_on_another_thread():
