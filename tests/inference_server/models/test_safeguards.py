@@ -63,7 +63,7 @@ def test_a_model_that_keeps_failing_is_replaced_and_not_tried_again(start_server
     assert "not a finite number" in run("models", "history", "--server", server.address).stdout
 
 
-def test_a_slow_model_is_replaced_and_then_refused(start_server):
+def test_a_slow_model_is_replaced_only_by_one_that_is_quick_enough(start_server):
     server = start_server(write_model(Path("quick.onnx")))
     slow = model_bytes(work=40)
     push(server, "slow", slow)
@@ -71,10 +71,8 @@ def test_a_slow_model_is_replaced_and_then_refused(start_server):
     with pytest.raises(clonedrive.UserError, match="too slow"):
         push(server, "slow", slow)
 
-
-@pytest.mark.skipif(sys.platform == "win32", reason="its CPU clock is too coarse for a quick model")
-def test_a_deadline_that_no_model_can_meet_replaces_none(start_server):
-    server = start_server(write_model(Path("quick.onnx")))
+    if sys.platform == "win32":  # Its CPU clock is too coarse to find a quick model late.
+        return
     wait_for(
         lambda: (
             frame(server, budget_s=1e-7) and clonedrive.Server(server.address).models()["failure"]
