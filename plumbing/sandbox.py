@@ -90,6 +90,16 @@ class Sandbox(Generic[Job, Result]):
                 process.communicate()
 
 
+def pulsing(step: Callable[[Job], Result], pulse: Pulse) -> Callable[[Job], Result]:
+    """Return `step`, with a pulse before each call."""
+
+    def pulse_and_step(given: Job) -> Result:
+        pulse()
+        return step(given)
+
+    return pulse_and_step
+
+
 def _start_child() -> "subprocess.Popen[bytes]":
     return subprocess.Popen(
         [sys.executable, "-P", "-c", _CHILD],

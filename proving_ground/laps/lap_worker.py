@@ -7,9 +7,8 @@ from rich.console import Console
 
 from model_file.model import SteeringModel
 from plumbing.errors import UserError
-from plumbing.sandbox import Pulse, Sandbox
+from plumbing.sandbox import Pulse, Sandbox, pulsing
 from proving_ground.laps.lap import LapResult
-from recording.frames import Image
 
 Drive = Callable[..., LapResult]
 """`drive_lap` or `drive_once`, with all of its arguments but `driver` and `console`."""
@@ -48,12 +47,7 @@ class LapWorker:
 
 def _drive_in_child(job: tuple[bytes, Drive], pulse: Pulse) -> LapResult | UserError:
     content, drive = job
-    model = SteeringModel(content)
-
-    def steer(frame: Image) -> float:
-        pulse()
-        return model.steer(frame)
-
+    steer = pulsing(SteeringModel(content).steer, pulse)
     try:
         return drive(driver=steer)
     except UserError as error:

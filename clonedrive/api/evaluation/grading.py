@@ -1,7 +1,7 @@
 """Grading one model, or a whole class: its laps, its files, and one table of them all."""
 
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, redirect_stderr
 from dataclasses import dataclass, field, replace
 from io import StringIO
@@ -18,7 +18,7 @@ from clonedrive.output import error_console, warn
 from plumbing.errors import UserError, one_line
 from plumbing.files import ours_or_free, write_atomically
 from plumbing.network import split_address
-from plumbing.sandbox import Pulse
+from plumbing.sandbox import Pulse, pulsing
 from plumbing.worker_pool import in_workers
 from proving_ground.diagnosis.experiments import diagnose as causes_of
 from proving_ground.diagnosis.interventions import Subject
@@ -222,10 +222,10 @@ def _work(job: _Job, pulse: Pulse) -> GradedModel:
         if not fault:
             with redirect_stderr(StringIO()):  # Or many models' warnings would mingle.
                 candidate = _candidate_of(submission)
-            pulsing = candidate._replace(
-                name=submission.name, steer=_pulsing(candidate.steer, pulse)
+            watched = candidate._replace(
+                name=submission.name, steer=pulsing(candidate.steer, pulse)
             )
-            return _grade_submission(pulsing, submission, job.settings)
+            return _grade_submission(watched, submission, job.settings)
     except MissingFlagsError as error:
         flags_file = submission.path.with_suffix(FLAGS_SUFFIX).name
         fault = (
@@ -279,14 +279,6 @@ def _grade_submission(
     for number in range(len(settings.scenarios)):
         add_lap(graded, candidate, settings, number, submission.file_stem, console)
     return graded
-
-
-def _pulsing(steer: Callable[[Image], float], pulse: Pulse) -> Callable[[Image], float]:
-    def steer_and_pulse(frame: Image) -> float:
-        pulse()
-        return steer(frame)
-
-    return steer_and_pulse
 
 
 def add_lap(
