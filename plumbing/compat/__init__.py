@@ -1,1 +1,0 @@
-"""Keeping every released module and name importable from where it was."""
