@@ -16,7 +16,7 @@ from typing import Any
 import psutil
 
 from clonedrive.options import DEFAULT_DEADLINE_MS
-from plumbing.network import LOOPBACK
+from clonedrive_core.plumbing.network import LOOPBACK
 from tests.support.services import CLONEDRIVE, Service, Stack, http, wait_for
 
 ROOT = Path(__file__).parent.parent

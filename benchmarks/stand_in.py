@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import harness
-from model_file.road_monitor import ROAD_MONITOR_FILE
+from clonedrive_core.model_file.road_monitor import ROAD_MONITOR_FILE
 from tests.support.services import PATIENT, Service
 
 _SCRIPT = harness.RECORDINGS.parent / "tracks" / "tracks.py"

@@ -22,12 +22,3 @@ def _run() -> int | None:
     from clonedrive.commands import table
 
     return table.run()
-
-
-def __getattr__(name: str) -> object:
-    """Build `app`, the whole Typer application, for a program that asks for it."""
-    if name != "app":
-        raise AttributeError(name)
-    from clonedrive.commands import table
-
-    return table.build_app()

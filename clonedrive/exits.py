@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 from typing import NoReturn
 
-from plumbing.errors import UserError, one_line
+from clonedrive_core.plumbing.errors import UserError, one_line
 
 _EXIT_USER_ERROR = 2
 _NEEDS_RUNTIME = (

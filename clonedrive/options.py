@@ -9,8 +9,8 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from plumbing import choices
-from plumbing.network import INFERENCE_PORT, LOOPBACK
+from clonedrive_core.plumbing import choices
+from clonedrive_core.plumbing.network import INFERENCE_PORT, LOOPBACK
 
 DEFAULT_SERVER = f"{LOOPBACK}:{INFERENCE_PORT}"
 DEFAULT_SPEED_MPH = 15.0  # Slow enough for the jungle's bends.

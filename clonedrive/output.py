@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from plumbing.errors import one_line
+from clonedrive_core.plumbing.errors import one_line
 
 if TYPE_CHECKING:
     from rich.console import Console

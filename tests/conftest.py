@@ -5,9 +5,9 @@ import psutil
 import pytest
 from hypothesis import settings
 
-from proving_ground.simulation.circuit import Circuit
-from proving_ground.simulation.expert import record_laps
-from recording.reader import open_recording
+from clonedrive_core.proving_ground.simulation.circuit import Circuit
+from clonedrive_core.proving_ground.simulation.expert import record_laps
+from clonedrive_core.recording.reader import open_recording
 from tests.support.processes import ADDRESS_VARIABLES, ROOT
 
 settings.register_profile("quick", derandomize=True, database=None, deadline=None, max_examples=150)

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from playwright.sync_api import Page, expect
 
-from plumbing.network import LOOPBACK
-from proving_ground.simulation.circuit import Circuit, Lap
-from proving_ground.simulation.expert import expert_command
-from proving_ground.simulation.through_gateway import drive_laps
+from clonedrive_core.plumbing.network import LOOPBACK
+from clonedrive_core.proving_ground.simulation.circuit import Circuit, Lap
+from clonedrive_core.proving_ground.simulation.expert import expert_command
+from clonedrive_core.proving_ground.simulation.through_gateway import drive_laps
 
 # The default network, but never shown how to recover: it laps the gentle track and no other.
 NAIVE_RECIPE = """format_version = 2
@@ -22,7 +22,9 @@ _STRAYS_M = 1.2
 _BACK_M = 0.4
 _HOLDS_ON_S = 2.5
 _SHARES = np.linspace(-0.995, 0.995, 201)  # A press on the very edge would miss the image.
-_STEERINGS = _SHARES * (0.4 + 0.6 * _SHARES**2)  # As in sim_gateway/static/wheel.js.
+_STEERINGS = _SHARES * (
+    0.4 + 0.6 * _SHARES**2
+)  # As in sim_gateway/clonedrive_gateway/static/wheel.js.
 
 
 class Pointer:

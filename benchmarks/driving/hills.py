@@ -2,16 +2,16 @@
 
 from benchmarks import harness, stand_in
 from clonedrive import BUNDLED_MODEL
-from proving_ground.offline.replay import Conditions, Replay, replay
-from proving_ground.simulation.circuit import Circuit
-from proving_ground.simulation.through_gateway import drive_laps
-from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
-from proving_ground.track.layout import Kind
-from recording.frames import Image, encode_jpeg
-from recording.reader import Recording, open_recording
-from recording.selection import without_suspect
-from recording.timeline import Timeline
-from recording.vehicle import CAR_LAG_S
+from clonedrive_core.proving_ground.offline.replay import Conditions, Replay, replay
+from clonedrive_core.proving_ground.simulation.circuit import Circuit
+from clonedrive_core.proving_ground.simulation.through_gateway import drive_laps
+from clonedrive_core.proving_ground.simulator_client import SimulatorClient, TelemetryEvent
+from clonedrive_core.proving_ground.track.layout import Kind
+from clonedrive_core.recording.frames import Image, encode_jpeg
+from clonedrive_core.recording.reader import Recording, open_recording
+from clonedrive_core.recording.selection import without_suspect
+from clonedrive_core.recording.timeline import Timeline
+from clonedrive_core.recording.vehicle import CAR_LAG_S
 
 LAGS_S = (0.1, 0.3)
 TRACKS: tuple[tuple[Kind, int], ...] = (("gentle", 30), ("winding", 15))

@@ -8,10 +8,10 @@ import numpy as np
 
 from benchmarks import harness
 from clonedrive import BUNDLED_MODEL
-from model_file.model import load_model
-from proving_ground.offline.replay import replay
-from recording.frames import Image, decode_frame, encode_jpeg
-from recording.reader import Recording, open_recording
+from clonedrive_core.model_file.model import load_model
+from clonedrive_core.proving_ground.offline.replay import replay
+from clonedrive_core.recording.frames import Image, decode_frame, encode_jpeg
+from clonedrive_core.recording.reader import Recording, open_recording
 
 NAMES = ("lake-keyboard", "jungle-other")
 LOOKS: dict[str, Callable[[Image], Image]] = {

@@ -4,12 +4,12 @@ import math
 from dataclasses import replace
 
 from benchmarks import harness
-from controller.manoeuvre import step_from_rest
-from controller.plant import PLANTS
-from controller.plots import draw_step
-from controller.tuning import TuningName, choose_tuning
-from plumbing.figures import BLUE, GREY, ORANGE, as_png, panels
-from plumbing.files import write_atomically
+from clonedrive_controller.manoeuvre import step_from_rest
+from clonedrive_controller.plant import PLANTS
+from clonedrive_controller.plots import draw_step
+from clonedrive_controller.tuning import TuningName, choose_tuning
+from clonedrive_core.plumbing.figures import BLUE, GREY, ORANGE, as_png, panels
+from clonedrive_core.plumbing.files import write_atomically
 
 COLOURS: dict[TuningName, str] = {"stock": GREY, "published": ORANGE, "auto": BLUE}
 LINK_DELAY_S = 0.1

@@ -14,12 +14,12 @@ import numpy as np
 from playwright.sync_api import Page, expect, sync_playwright
 
 from benchmarks import harness
-from benchmarks.coach import NAIVE_RECIPE, Pointer, coach_a_lap, lap_of
+from benchmarks.driving.coach import NAIVE_RECIPE, Pointer, coach_a_lap, lap_of
 from clonedrive import BUNDLED_MODEL
-from proving_ground.simulation.circuit import Circuit
-from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
-from proving_ground.track.layout import Kind
-from recording.frames import FRAME_SHAPE, encode_jpeg
+from clonedrive_core.proving_ground.simulation.circuit import Circuit
+from clonedrive_core.proving_ground.simulator_client import SimulatorClient, TelemetryEvent
+from clonedrive_core.proving_ground.track.layout import Kind
+from clonedrive_core.recording.frames import FRAME_SHAPE, encode_jpeg
 from tests.support.services import CLONEDRIVE, Service
 
 ROUNDS = 3

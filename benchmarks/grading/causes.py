@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 import cv2
 
 import clonedrive
-from benchmarks import claims, harness, public_models
+from benchmarks import harness, public_models
+from benchmarks.grading import claims
 from clonedrive.api.evaluation.candidates import candidate_of
 from clonedrive.api.evaluation.diagnosis import subject_of
-from plumbing.cores import usable_cores
-from proving_ground.diagnosis.experiments import diagnose
-from proving_ground.track.layout import Kind
+from clonedrive_core.plumbing.cores import usable_cores
+from clonedrive_core.proving_ground.diagnosis.experiments import diagnose
+from clonedrive_core.proving_ground.track.layout import Kind
 
 
 class Case(NamedTuple):

@@ -9,9 +9,9 @@ import cv2
 
 import clonedrive
 from benchmarks import harness
-from plumbing.cores import usable_cores
-from proving_ground.laps.grading import GRADES
-from proving_ground.track.layout import Kind
+from clonedrive_core.plumbing.cores import usable_cores
+from clonedrive_core.proving_ground.laps.grading import GRADES
+from clonedrive_core.proving_ground.track.layout import Kind
 
 FOLDER = harness.RECORDINGS.parent / "claims"
 

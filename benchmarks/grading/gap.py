@@ -1,7 +1,7 @@
 """The gap: how differently public models steer on a real frame, and on our drawing of its spot.
 
 It is the root mean square of the difference, over the spread of the steering on the real frames.
-The poses are model-labelled and rough, so the gap is a guide, and `benchmarks.claims` decides.
+The poses are model-labelled and rough, so the gap is a guide, and the `claims` benchmark decides.
 """
 
 import csv
@@ -9,10 +9,11 @@ import csv
 import numpy as np
 
 import clonedrive
-from benchmarks import claims, harness
-from proving_ground.simulation.circuit import Circuit
-from proving_ground.track.layout import Kind
-from recording.frames import Image, decode_frame, encode_jpeg
+from benchmarks import harness
+from benchmarks.grading import claims
+from clonedrive_core.proving_ground.simulation.circuit import Circuit
+from clonedrive_core.proving_ground.track.layout import Kind
+from clonedrive_core.recording.frames import Image, decode_frame, encode_jpeg
 
 _RECORDINGS: dict[Kind, str] = {"lake": "lake-joystick", "jungle": "jungle-middle"}
 _EVERY_ROWS = 2

@@ -10,7 +10,7 @@ import psutil
 
 from benchmarks import harness
 from benchmarks.public_models import imported
-from plumbing.files import MEGABYTE
+from clonedrive_core.plumbing.files import MEGABYTE
 from tests.support.services import CLONEDRIVE, Process
 
 _CLASS_SIZES = (5, 50)

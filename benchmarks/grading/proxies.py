@@ -1,10 +1,10 @@
 """How long a lap and a replay take, and the bundled model for a frame."""
 
 from benchmarks import harness
-from benchmarks.recipes import inference_ms
+from benchmarks.training.recipes import inference_ms
 from clonedrive import BUNDLED_MODEL
-from proving_ground.track.course import COURSES
-from recording.reader import open_recording
+from clonedrive_core.proving_ground.track.course import COURSES
+from clonedrive_core.recording.reader import open_recording
 
 
 def main() -> None:

@@ -13,18 +13,20 @@ import numpy as np
 from websockets.sync.client import connect
 
 from benchmarks import harness
-from inference_server.load_test.targets import load_frames
-from plumbing.network import free_port
-from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
+from clonedrive_core.plumbing.network import free_port
+from clonedrive_core.proving_ground.simulator_client import SimulatorClient, TelemetryEvent
+from clonedrive_server.load_test.targets import load_frames
+from clonedrive_trainer.recipe import load_recipe
 from tests.support.services import Process, Service
-from trainer.recipe import load_recipe
 
 ROUNDS = 6
 TURN_S = 1.0
 PAUSE_S = 0.015
 OURS = "clonedrive"
 WATCHED = "clonedrive, live page open"
-_WITHOUT_DIRECT_CALLS = "import plumbing.rpc.call as call; call.DIRECT_RELEASES = ()"
+_WITHOUT_DIRECT_CALLS = (
+    "import clonedrive_core.plumbing.rpc.call as call; call.DIRECT_RELEASES = ()"
+)
 
 
 def take_turn(client: SimulatorClient, events: list[bytes], pause_s: float) -> list[float]:

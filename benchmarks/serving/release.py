@@ -17,13 +17,13 @@ from pathlib import Path
 
 import clonedrive
 from benchmarks import harness
-from benchmarks.latency import take_turn
-from benchmarks.throughput import bare_rate_per_s
-from inference_server.load_test.runner import run_load
-from inference_server.load_test.targets import GatewayTarget, ServerTarget, load_frames
-from plumbing.files import MEGABYTE
-from plumbing.network import LOOPBACK, free_port
-from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
+from benchmarks.serving.latency import take_turn
+from benchmarks.serving.throughput import bare_rate_per_s
+from clonedrive_core.plumbing.files import MEGABYTE
+from clonedrive_core.plumbing.network import LOOPBACK, free_port
+from clonedrive_core.proving_ground.simulator_client import SimulatorClient, TelemetryEvent
+from clonedrive_server.load_test.runner import run_load
+from clonedrive_server.load_test.targets import GatewayTarget, ServerTarget, load_frames
 from tests.support.services import Process
 
 COMMITS = (harness.LAST_RELEASE, "HEAD")

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import clonedrive
 from benchmarks import harness, stand_in
-from benchmarks.safety_driver import model_named
+from benchmarks.driving.safety_driver import model_named
 from tests.support.models import model_bytes
 from tests.support.services import Process, wait_for
 

@@ -9,12 +9,12 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from benchmarks import harness
-from benchmarks.latency import watching
-from benchmarks.swaps import Swapper
+from benchmarks.serving.latency import watching
+from benchmarks.serving.swaps import Swapper
 from clonedrive import BUNDLED_MODEL
-from inference_server.load_test.runner import run_load
-from inference_server.load_test.targets import GatewayTarget, load_frames
-from plumbing.files import MEGABYTE
+from clonedrive_core.plumbing.files import MEGABYTE
+from clonedrive_server.load_test.runner import run_load
+from clonedrive_server.load_test.targets import GatewayTarget, load_frames
 from tests.support.services import Service
 
 CARS = 4

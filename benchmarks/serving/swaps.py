@@ -14,12 +14,12 @@ import onnx
 
 from benchmarks import harness
 from clonedrive import BUNDLED_MODEL
-from inference_server.load_test.runner import Outcome, run_load
-from inference_server.load_test.targets import ServerTarget, load_frames
-from plumbing.files import MEGABYTE
-from plumbing.rpc.client import open_channel
-from protos.models_pb2 import PushChunk
-from protos.models_pb2_grpc import ModelsStub
+from clonedrive_core.plumbing.files import MEGABYTE
+from clonedrive_core.plumbing.rpc.client import open_channel
+from clonedrive_protos.models_pb2 import PushChunk
+from clonedrive_protos.models_pb2_grpc import ModelsStub
+from clonedrive_server.load_test.runner import Outcome, run_load
+from clonedrive_server.load_test.targets import ServerTarget, load_frames
 
 ROUNDS = 4
 SWAPS_A_ROUND = 50

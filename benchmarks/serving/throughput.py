@@ -16,11 +16,11 @@ from open_inference.grpc.protocol import ModelInferRequest, ModelReadyRequest
 from open_inference.grpc.service import GRPCInferenceServiceStub
 
 from benchmarks import harness
-from inference_server.load_test.runner import Outcome, Target, run_load
-from inference_server.load_test.targets import ServerTarget, load_frames
-from model_file.model import load_model
-from plumbing.network import LOOPBACK, free_port
-from recording.frames import decode_frame
+from clonedrive_core.model_file.model import load_model
+from clonedrive_core.plumbing.network import LOOPBACK, free_port
+from clonedrive_core.recording.frames import decode_frame
+from clonedrive_server.load_test.runner import Outcome, Target, run_load
+from clonedrive_server.load_test.targets import ServerTarget, load_frames
 from tests.support.services import Process
 
 CLIENTS = 8

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import clonedrive
 from benchmarks import harness, stand_in
-from model_file.metadata import SCORES_KEY
-from model_file.model import load_model
-from recording.frames import Image
-from recording.reader import open_recording
-from trainer.recipe import built_in_names
+from clonedrive_core.model_file.metadata import SCORES_KEY
+from clonedrive_core.model_file.model import load_model
+from clonedrive_core.recording.frames import Image
+from clonedrive_core.recording.reader import open_recording
+from clonedrive_trainer.recipe import built_in_names
 
 NAMES = [name for name in built_in_names() if name != "bundled"]
 # Beside `lake-joystick`, which goes both ways. The other names are those of `record`'s laps.

@@ -10,15 +10,15 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from benchmarks import harness
-from plumbing.heap import settle_for_training
-from recording.reader import open_recording
-from recording.writer import RecordingWriter
+from clonedrive_core.plumbing.heap import settle_for_training
+from clonedrive_core.recording.reader import open_recording
+from clonedrive_core.recording.writer import RecordingWriter
+from clonedrive_trainer.data.dataset import Dataset, DataSource
+from clonedrive_trainer.recipe import load_recipe
+from clonedrive_trainer.training.cluster import join_cluster
+from clonedrive_trainer.training.loop import TrainingLoop
+from clonedrive_trainer.workflows.run import fresh_network
 from tests.support.services import CLONEDRIVE
-from trainer.data.dataset import Dataset, DataSource
-from trainer.recipe import load_recipe
-from trainer.training.cluster import join_cluster
-from trainer.training.loop import TrainingLoop
-from trainer.workflows.run import fresh_network
 
 ROUNDS = 3
 STEPS = {"default": 100, "nvidia-noise": 25}

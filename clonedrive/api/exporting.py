@@ -8,12 +8,12 @@ from clonedrive.api.inputs.paths import PathLike, as_path
 from clonedrive.api.models import load_model
 from clonedrive.api.results import ExportResult
 from clonedrive.output import warn
-from model_file.ancestry import BUNDLED_SHA256, began_as_bundled
-from model_file.metadata import metadata_of
-from plumbing.errors import UserError
-from plumbing.files import check_output, write_atomically
-from trainer.keras_export.exporter import export
-from trainer.keras_export.files import as_h5, as_keras_zip
+from clonedrive_core.model_file.ancestry import BUNDLED_SHA256, began_as_bundled
+from clonedrive_core.model_file.metadata import metadata_of
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import check_output, write_atomically
+from clonedrive_trainer.keras_export.exporter import export
+from clonedrive_trainer.keras_export.files import as_h5, as_keras_zip
 
 _WRITERS = {".h5": as_h5, ".hdf5": as_h5, ".keras": as_keras_zip}
 

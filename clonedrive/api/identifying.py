@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from clonedrive.output import warn
-from controller.identification import Identification, identify
-from controller.plots import Performance, draw_identification
-from controller.speed_log import read_speed_log
-from controller.tuning import Tuning, tune
-from plumbing.files import check_output, write_atomically
-from plumbing.naming import first_free_name
+from clonedrive_controller.identification import Identification, identify
+from clonedrive_controller.plots import Performance, draw_identification
+from clonedrive_controller.speed_log import read_speed_log
+from clonedrive_controller.tuning import Tuning, tune
+from clonedrive_core.plumbing.files import check_output, write_atomically
+from clonedrive_core.plumbing.naming import first_free_name
 
 
 @dataclass(frozen=True)

@@ -11,29 +11,29 @@ from clonedrive.api.inputs.recordings import Recording, print_warnings, read_all
 from clonedrive.api.results import ImportResult
 from clonedrive.api.scripts import ScriptUse, use_script
 from clonedrive.output import tell, warn
-from plumbing.errors import UserError
-from plumbing.files import write_atomically
-from proving_ground.simulation.synthetic_data import expert_recording
-from proving_ground.track.course import COURSES
-from proving_ground.track.layout import Kind
-from trainer.graphs.colours import Colour
-from trainer.graphs.resizing import Method
-from trainer.importing.flag_search import objection_to, search, tie_warning
-from trainer.importing.formats import open_network
-from trainer.importing.network import Network
-from trainer.importing.preprocessing import (
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import write_atomically
+from clonedrive_core.proving_ground.simulation.synthetic_data import expert_recording
+from clonedrive_core.proving_ground.track.course import COURSES
+from clonedrive_core.proving_ground.track.layout import Kind
+from clonedrive_trainer.graphs.colours import Colour
+from clonedrive_trainer.graphs.resizing import Method
+from clonedrive_trainer.importing.flag_search import objection_to, search, tie_warning
+from clonedrive_trainer.importing.formats import open_network
+from clonedrive_trainer.importing.network import Network
+from clonedrive_trainer.importing.preprocessing import (
     MissingFlagsError,
     Preprocessing,
     parse_channels,
     parse_crop,
     parse_size,
 )
-from trainer.importing.sanity_checks import sanity_warnings
+from clonedrive_trainer.importing.sanity_checks import sanity_warnings
 
 if TYPE_CHECKING:
     from torch import nn
 
-    from trainer.networks.module_import import Layout
+    from clonedrive_trainer.networks.module_import import Layout
 
 Numbers = str | float | Sequence[float] | None
 _SEARCH_FRAMES = 240  # As many as the search takes from a recording.
@@ -146,7 +146,7 @@ def _open(
     file: "PathLike | nn.Module", flags: Preprocessing, target: Path, layout: "Layout | None"
 ) -> Network:
     if not isinstance(file, str | os.PathLike):
-        from trainer.networks.module_import import open_module
+        from clonedrive_trainer.networks.module_import import open_module
 
         return open_module(file, flags, layout)
     if layout:

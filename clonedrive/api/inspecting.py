@@ -5,15 +5,15 @@ from pathlib import Path
 
 from clonedrive.api.training import with_speed
 from clonedrive.output import warn
-from plumbing.errors import UserError
-from proving_ground.localisation.coverage import Coverage
-from proving_ground.localisation.road_survey import RoadSurvey
-from proving_ground.report.page import Section, write_report
-from recording.selection import without_suspect
-from recording.summary import Summary
-from trainer.data.dataset import Dataset, DataSource
-from trainer.recipe import load_recipe
-from trainer.reports.data_report import data_sections
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.proving_ground.localisation.coverage import Coverage
+from clonedrive_core.proving_ground.localisation.road_survey import RoadSurvey
+from clonedrive_core.proving_ground.report.page import Section, write_report
+from clonedrive_core.recording.selection import without_suspect
+from clonedrive_core.recording.summary import Summary
+from clonedrive_trainer.data.dataset import Dataset, DataSource
+from clonedrive_trainer.recipe import load_recipe
+from clonedrive_trainer.reports.data_report import data_sections
 
 _LINES_SHOWN = 25
 _UNFIT_FROM_SHARE = 0.2  # Of the rows.

@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from clonedrive import BUNDLED_MODEL
 from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, as_path, check_onnx_output
 from clonedrive.api.inputs.recipes import written_values
@@ -21,19 +20,20 @@ from clonedrive.api.inputs.recordings import (
 from clonedrive.api.models import as_onnx_file
 from clonedrive.api.results import LearnResult
 from clonedrive.api.training import Device, require_torch, without_models_steering
+from clonedrive.bundled import BUNDLED_MODEL
 from clonedrive.output import error_console, tell, warn
-from plumbing.errors import UserError
-from plumbing.naming import first_free_name
-from proving_ground.localisation.recognition import tracks_shown
-from proving_ground.offline.replay import Driver
-from proving_ground.simulation.scenario import USUAL_SPEED_MPH, Scenario
-from proving_ground.track.course import COURSES
-from proving_ground.track.layout import Kind
-from recording.selection import FEWEST_TAKEN_OVER_FRAMES
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.naming import first_free_name
+from clonedrive_core.proving_ground.localisation.recognition import tracks_shown
+from clonedrive_core.proving_ground.offline.replay import Driver
+from clonedrive_core.proving_ground.simulation.scenario import USUAL_SPEED_MPH, Scenario
+from clonedrive_core.proving_ground.track.course import COURSES
+from clonedrive_core.proving_ground.track.layout import Kind
+from clonedrive_core.recording.selection import FEWEST_TAKEN_OVER_FRAMES
 
 if TYPE_CHECKING:
     from clonedrive.api.server import Server
-    from trainer.workflows.run import Run
+    from clonedrive_trainer.workflows.run import Run
 
 _USUAL_FOLDERS = (".", "runs", "recordings")
 
@@ -69,10 +69,10 @@ def learn(
     if not track:
         _check_takeovers(given)
     require_torch()
-    from trainer.evaluation.trained_model import recordings_behind
-    from trainer.networks.export import ParentModel
-    from trainer.workflows import dagger, plans
-    from trainer.workflows.run import Run
+    from clonedrive_trainer.evaluation.trained_model import recordings_behind
+    from clonedrive_trainer.networks.export import ParentModel
+    from clonedrive_trainer.workflows import dagger, plans
+    from clonedrive_trainer.workflows.run import Run
 
     with as_onnx_file(model, import_flags) as path:
         parent = ParentModel(path)
@@ -147,8 +147,13 @@ def _check_takeovers(recordings: list[Recording]) -> None:
 
 
 def _learn_from_takeovers(run: "Run", scenario: Scenario) -> LearnResult:
-    from trainer.evaluation.comparison import Scorecard, Verdict, score_model, verdict_against
-    from trainer.workflows.run import train
+    from clonedrive_trainer.evaluation.comparison import (
+        Scorecard,
+        Verdict,
+        score_model,
+        verdict_against,
+    )
+    from clonedrive_trainer.workflows.run import train
 
     scenarios = [replace(scenario, track=one) for one in tracks_shown(run.recordings) or COURSES]
 

@@ -6,8 +6,8 @@ from typing import Any, TypedDict
 import onnx
 
 from clonedrive.api.models import Model
-from model_file.ancestry import ancestors_of, began_as_bundled
-from model_file.metadata import (
+from clonedrive_core.model_file.ancestry import ancestors_of, began_as_bundled
+from clonedrive_core.model_file.metadata import (
     DATA_KEY,
     HISTORY_KEY,
     RECIPE_KEY,
@@ -16,10 +16,10 @@ from model_file.metadata import (
     json_entry,
     metadata_of,
 )
-from plumbing.errors import UserError
-from trainer.importing.imported import Imported
-from trainer.recipe import Input, parse_recipe
-from trainer.reports.graph_layers import LAYER_HEADINGS, graph_rows
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_trainer.importing.imported import Imported
+from clonedrive_trainer.recipe import Input, parse_recipe
+from clonedrive_trainer.reports.graph_layers import LAYER_HEADINGS, graph_rows
 
 BEGAN_AS_BUNDLED = (
     "Its weights began as clonedrive's bundled model, which already laps. For work that must be"

@@ -11,11 +11,11 @@ from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, is_to_import, model_path
 from clonedrive.api.results import ImportResult
 from clonedrive.output import warn
-from model_file import model as runtime
-from model_file.contract import MAX_MODEL_BYTES, BadModelError, check_contract
-from plumbing.errors import UserError
-from plumbing.files import read_bytes
-from recording.vehicle import within_full_scale
+from clonedrive_core.model_file import model as runtime
+from clonedrive_core.model_file.contract import MAX_MODEL_BYTES, BadModelError, check_contract
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import read_bytes
+from clonedrive_core.recording.vehicle import within_full_scale
 
 
 class Model:
@@ -93,7 +93,7 @@ def _needs_import(path: Path, import_flags: Mapping[str, Any]) -> bool:
 
 def has_script(path: Path, import_flags: Mapping[str, Any]) -> bool:
     """Tell whether a script that may drive this model lies near it."""
-    from trainer.importing.scripts.search import scripts_near
+    from clonedrive_trainer.importing.scripts.search import scripts_near
 
     project = import_flags.get("project")
     return not import_flags.get("no_script") and any(scripts_near(path, project and Path(project)))

@@ -2,7 +2,7 @@
 
 from typing import Any, TypedDict
 
-from trainer.results import EpochFacts, Grade, LearnResult, TrainResult
+from clonedrive_trainer.results import EpochFacts, Grade, LearnResult, TrainResult
 
 __all__ = [
     "CompareResult",

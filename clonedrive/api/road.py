@@ -3,8 +3,8 @@
 import functools
 
 from clonedrive.api.inputs.frames import Frame, pixels_of
-from model_file.road_monitor import RoadMonitor
-from recording.road_position import RoadPosition
+from clonedrive_core.model_file.road_monitor import RoadMonitor
+from clonedrive_core.recording.road_position import RoadPosition
 
 _monitor = functools.cache(RoadMonitor)
 

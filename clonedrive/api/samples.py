@@ -12,12 +12,12 @@ import numpy as np
 from clonedrive.api.inputs.recipes import RecipeLike, read_recipe
 from clonedrive.api.inputs.recordings import Recordings
 from clonedrive.api.training import data_sources
-from plumbing.files import discard
-from trainer.data.augmentation import Augmenter
-from trainer.data.batches import draw_by_weight
-from trainer.data.dataset import Dataset, DataSource
-from trainer.data.scaling import prepared
-from trainer.recipe import Recipe
+from clonedrive_core.plumbing.files import discard
+from clonedrive_trainer.data.augmentation import Augmenter
+from clonedrive_trainer.data.batches import draw_by_weight
+from clonedrive_trainer.data.dataset import Dataset, DataSource
+from clonedrive_trainer.data.scaling import prepared
+from clonedrive_trainer.recipe import Recipe
 
 Sample = tuple[np.ndarray, np.float32]
 

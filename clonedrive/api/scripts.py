@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from plumbing.errors import UserError
-from trainer.importing.network import Network
-from trainer.importing.preprocessing import Preprocessing
-from trainer.importing.scripts.choice import Found, script_for
-from trainer.importing.scripts.reading import read_script
-from trainer.importing.scripts.translation import Translation, translate
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_trainer.importing.network import Network
+from clonedrive_trainer.importing.preprocessing import Preprocessing
+from clonedrive_trainer.importing.scripts.choice import Found, script_for
+from clonedrive_trainer.importing.scripts.reading import read_script
+from clonedrive_trainer.importing.scripts.translation import Translation, translate
 
 
 @dataclass

@@ -12,16 +12,22 @@ import grpc
 from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, as_path, is_to_import, model_path
 from clonedrive.launcher.discovery import address_of
-from plumbing.access import resolve_token
-from plumbing.errors import UserError, one_line
-from plumbing.files import check_size, read_bytes
-from plumbing.rpc.client import as_dict, as_user_errors, bearer, open_channel
-from protos.limits import MAX_MODEL_BYTES
-from protos.models_pb2 import HistoryRequest, ListRequest, ModelName, PushChunk, RollbackRequest
-from protos.models_pb2_grpc import ModelsStub
-from protos.steering_pb2 import SteerRequest
-from protos.steering_pb2_grpc import SteeringStub
-from protos.transfer import in_chunks
+from clonedrive_core.model_file.limits import MAX_MODEL_BYTES
+from clonedrive_core.model_file.transfer import in_chunks
+from clonedrive_core.plumbing.access import resolve_token
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.plumbing.files import check_size, read_bytes
+from clonedrive_core.plumbing.rpc.client import as_dict, as_user_errors, bearer, open_channel
+from clonedrive_protos.models_pb2 import (
+    HistoryRequest,
+    ListRequest,
+    ModelName,
+    PushChunk,
+    RollbackRequest,
+)
+from clonedrive_protos.models_pb2_grpc import ModelsStub
+from clonedrive_protos.steering_pb2 import SteerRequest
+from clonedrive_protos.steering_pb2_grpc import SteeringStub
 
 if TYPE_CHECKING:
     from clonedrive.api.inputs.frames import Frame
@@ -58,7 +64,7 @@ class Server:
     def steer(self, frame: "Frame") -> float:
         """Return the active model's steering. Pixels are sent as a JPEG of high quality."""
         from clonedrive.api.inputs.frames import pixels_of, stored_or_pixels
-        from recording.frames import encode_jpeg, is_jpeg
+        from clonedrive_core.recording.frames import encode_jpeg, is_jpeg
 
         jpeg = stored_or_pixels(frame)
         if not (isinstance(jpeg, bytes) and is_jpeg(jpeg)):
@@ -180,6 +186,6 @@ class Server:
 
 def _has_script(path: Path) -> bool:
     """Tell whether a script lies near an ONNX file, which may then need its preprocessing."""
-    from trainer.importing.scripts.search import scripts_near
+    from clonedrive_trainer.importing.scripts.search import scripts_near
 
     return any(scripts_near(path))

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from clonedrive.launcher.discovery import address_of
-from controller.plant import Plant
-from plumbing.access import resolve_token
-from plumbing.rpc.client import as_user_errors, bearer, open_channel
-from protos.speed_pb2 import GetSetSpeedRequest, GetTuningRequest, LoopTuning, SetSpeed
-from protos.speed_pb2_grpc import SpeedControlStub
+from clonedrive_controller.plant import Plant
+from clonedrive_core.plumbing.access import resolve_token
+from clonedrive_core.plumbing.rpc.client import as_user_errors, bearer, open_channel
+from clonedrive_protos.speed_pb2 import GetSetSpeedRequest, GetTuningRequest, LoopTuning, SetSpeed
+from clonedrive_protos.speed_pb2_grpc import SpeedControlStub
 
 _TIMEOUT_S = 10.0
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from clonedrive import BUNDLED_MODEL
 from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, as_path, check_onnx_output
 from clonedrive.api.inputs.recipes import RecipeLike, read_recipe, written_values
@@ -19,16 +18,17 @@ from clonedrive.api.inputs.recordings import (
 )
 from clonedrive.api.models import as_onnx_file
 from clonedrive.api.results import TrainResult
+from clonedrive.bundled import BUNDLED_MODEL
 from clonedrive.output import error_console, tell, warn
-from plumbing import choices
-from plumbing.errors import UserError
-from trainer.data.dataset import DataSource, Role
-from trainer.data.labels import relabelled
+from clonedrive_core.plumbing import choices
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_trainer.data.dataset import DataSource, Role
+from clonedrive_trainer.data.labels import relabelled
 
 if TYPE_CHECKING:
     from torch import nn
 
-    from trainer.workflows.plans import Plan
+    from clonedrive_trainer.workflows.plans import Plan
 
 Device = choices.TrainingDevice
 _ROLES: tuple[Role, ...] = ("laps", "rare", "recovery-left", "recovery-right")
@@ -74,11 +74,11 @@ def train(
     chosen = chosen.changed(dict(overrides or {}))
     by_role = recordings, rare, recovery_left, recovery_right
     sources, about_recordings = data_sources(by_role, keep_suspect, leave_out)
-    from proving_ground.localisation.recognition import tracks_shown
-    from proving_ground.simulation.scenario import Scenario
-    from trainer.networks.devices import choose_device
-    from trainer.networks.export import ParentModel
-    from trainer.workflows import plans, run
+    from clonedrive_core.proving_ground.localisation.recognition import tracks_shown
+    from clonedrive_core.proving_ground.simulation.scenario import Scenario
+    from clonedrive_trainer.networks.devices import choose_device
+    from clonedrive_trainer.networks.export import ParentModel
+    from clonedrive_trainer.workflows import plans, run
 
     if device != "auto":  # Refused now, and not after the drawing.
         choose_device(device)
@@ -122,11 +122,11 @@ def _begun_by_an_earlier_release(
     out: Path, sources: list[DataSource], recipe: RecipeLike | None, epochs: int | None, seed: int
 ) -> "Plan | None":
     """Return the plan of a checkpoint's run, if its recipe meant something else in that release."""
-    from trainer.legacy_recipes import earlier_readings
-    from trainer.training.checkpoint import read_checkpoint
-    from trainer.training.resuming import recipe_that_wrote
-    from trainer.workflows import plans
-    from trainer.workflows.run import checkpoint_beside
+    from clonedrive_trainer.legacy_recipes import earlier_readings
+    from clonedrive_trainer.training.checkpoint import read_checkpoint
+    from clonedrive_trainer.training.resuming import recipe_that_wrote
+    from clonedrive_trainer.workflows import plans
+    from clonedrive_trainer.workflows.run import checkpoint_beside
 
     saved = read_checkpoint(checkpoint_beside(out))
     if saved is None or isinstance(recipe, Mapping):

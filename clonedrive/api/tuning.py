@@ -8,9 +8,9 @@ from clonedrive.api.inputs.recipes import written_values
 from clonedrive.api.inputs.recordings import Recordings
 from clonedrive.api.training import Device, data_sources
 from clonedrive.output import error_console, tell, warn
-from plumbing.files import check_output, write_atomically
-from trainer.legacy_recipes import earlier_readings
-from trainer.recipe import load_recipe, recipe_warnings
+from clonedrive_core.plumbing.files import check_output, write_atomically
+from clonedrive_trainer.legacy_recipes import earlier_readings
+from clonedrive_trainer.recipe import load_recipe, recipe_warnings
 
 
 def tune(
@@ -32,8 +32,8 @@ def tune(
     chosen = load_recipe(recipe).changed(written_values(None, overrides))
     warn(recipe_warnings(recipe))
     sources, _ = data_sources(by_role, keep_suspect, leave_out)
-    from trainer.workflows.plans import with_epochs
-    from trainer.workflows.search import Search, go_on
+    from clonedrive_trainer.workflows.plans import with_epochs
+    from clonedrive_trainer.workflows.search import Search, go_on
 
     chosen = with_epochs(chosen, epochs)
     earlier = [with_epochs(one, epochs) for one in earlier_readings(recipe) if not overrides]

@@ -10,7 +10,7 @@ from clonedrive.api.inputs.paths import is_model_file
 from clonedrive.commands.importing import ImportFlags
 from clonedrive.options import plain, taking
 from clonedrive.output import print_json, print_table
-from plumbing.files import ours_or_free
+from clonedrive_core.plumbing.files import ours_or_free
 
 
 @taking(ImportFlags)
@@ -42,7 +42,7 @@ def compare(
 
     from clonedrive.api.comparing import comparison
     from clonedrive.api.comparing.presentation import differences_table, results_table
-    from proving_ground.report.page import is_our_report
+    from clonedrive_core.proving_ground.report.page import is_our_report
 
     cv2.setNumThreads(1)
     result = comparison.compare(

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Annotated
 from clonedrive import options
 from clonedrive.commands.starting import StackFlags, running_stack
 from clonedrive.options import flag, taking
-from plumbing import network
-from plumbing.lifecycle import StopRequest, start_logging
-from plumbing.network import LOOPBACK
-from recording.vehicle import BRAKE_GAIN_MPH_PER_S, CAR_LAG_S
+from clonedrive_core.plumbing import network
+from clonedrive_core.plumbing.lifecycle import StopRequest, start_logging
+from clonedrive_core.plumbing.network import LOOPBACK
+from clonedrive_core.recording.vehicle import BRAKE_GAIN_MPH_PER_S, CAR_LAG_S
 
 if TYPE_CHECKING:
-    from proving_ground.simulation.circuit import Circuit
+    from clonedrive_core.proving_ground.simulation.circuit import Circuit
 
 _DEMO_SPEED_MPH = {"gentle": 25.0, "winding": 10.0, "lake": 25.0, "jungle": 20.0}
 
@@ -48,7 +48,7 @@ def demo(
     track = track or ("lake" if layout is None else "gentle")
     what_next = f"A car laps the {track} track: watch it on the live page. Ctrl-C stops."
     with running_stack(flags, _DEMO_SPEED_MPH[track], stop, what_next) as stack:
-        from proving_ground.simulation.circuit import Circuit
+        from clonedrive_core.proving_ground.simulation.circuit import Circuit
 
         circuit = Circuit(
             kind=track,
@@ -85,7 +85,7 @@ def car(
 ) -> None:
     """Connect a car on the built-in track to a running gateway."""
     stop = StopRequest()
-    from proving_ground.simulation.circuit import Circuit
+    from clonedrive_core.proving_ground.simulation.circuit import Circuit
 
     start_logging("car")
     host, port = network.split_address(gateway)
@@ -106,7 +106,7 @@ def _lap(
 ) -> None:
     import cv2
 
-    from proving_ground.simulation.through_gateway import drive_laps
+    from clonedrive_core.proving_ground.simulation.through_gateway import drive_laps
 
     cv2.setNumThreads(1)  # The other cores are the stack's.
     for lap in drive_laps(circuit, port, host, real_time=not fast, should_stop=lambda: stop.is_set):

@@ -10,11 +10,11 @@ from clonedrive.api.inputs.paths import is_model_file
 from clonedrive.commands.importing import ImportFlags
 from clonedrive.options import plain, taking
 from clonedrive.output import print_json, print_table, warn
-from plumbing.errors import UserError
-from recording.vehicle import CAR_LAG_S
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.recording.vehicle import CAR_LAG_S
 
 if TYPE_CHECKING:
-    from proving_ground.offline.evaluation import Evaluation
+    from clonedrive_core.proving_ground.offline.evaluation import Evaluation
 
 _DEPARTURES_LISTED = 10
 
@@ -156,7 +156,7 @@ def _replay(
     as_json: bool,
 ) -> None:
     from clonedrive.api.evaluation.replay import evaluate_all, save_departures
-    from proving_ground.offline.replay import Conditions
+    from clonedrive_core.proving_ground.offline.replay import Conditions
 
     results = evaluate_all(
         models,
@@ -232,7 +232,10 @@ def _print_results(results: list["Evaluation"]) -> None:
 
 
 def _print_limits(result: "Evaluation") -> None:
-    from proving_ground.offline.evaluation import MACHINE_LAGS_S, SHORTEST_FOR_TOP_SPEED_KM
+    from clonedrive_core.proving_ground.offline.evaluation import (
+        MACHINE_LAGS_S,
+        SHORTEST_FOR_TOP_SPEED_KM,
+    )
 
     limits = (
         f"{f'up to {mph} mph' if mph else 'at no speed'} on a {machine} machine"

@@ -10,9 +10,9 @@ import typer
 from clonedrive import options
 from clonedrive.options import flag, plain, taking
 from clonedrive.output import print_json, print_table
-from plumbing.choices import Colour, Resizing
-from plumbing.errors import UserError
-from plumbing.files import read_text
+from clonedrive_core.plumbing.choices import Colour, Resizing
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import read_text
 
 _TRIALS_SHOWN = 10
 _MOST_FLAG_BYTES = 1 << 16

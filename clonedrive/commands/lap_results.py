@@ -29,13 +29,18 @@ from clonedrive.api.evaluation.submissions import (
 from clonedrive.api.inputs.paths import model_path
 from clonedrive.commands.importing import read_import_flags
 from clonedrive.output import print_json, print_table, warn
-from plumbing.errors import UserError, one_line
-from plumbing.files import check_output, ours_or_free, remove_partial_files, write_atomically
-from proving_ground.report.page import is_our_report
-from proving_ground.simulation.scenario import USUAL_SPEED_MPH, Scenario
-from proving_ground.track.course import COURSES
-from proving_ground.track.layout import Kind
-from recording.vehicle import USUAL_LAG_S
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.plumbing.files import (
+    check_output,
+    ours_or_free,
+    remove_partial_files,
+    write_atomically,
+)
+from clonedrive_core.proving_ground.report.page import is_our_report
+from clonedrive_core.proving_ground.simulation.scenario import USUAL_SPEED_MPH, Scenario
+from clonedrive_core.proving_ground.track.course import COURSES
+from clonedrive_core.proving_ground.track.layout import Kind
+from clonedrive_core.recording.vehicle import USUAL_LAG_S
 
 _LONGEST_LINE = 1000
 

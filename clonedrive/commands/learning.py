@@ -9,9 +9,9 @@ from clonedrive import options
 from clonedrive.commands.importing import ImportFlags
 from clonedrive.options import plain, taking
 from clonedrive.output import print_json, print_table
-from plumbing.heap import settle_for_training
-from plumbing.shell import command_line
-from trainer.results import LearnResult
+from clonedrive_core.plumbing.heap import settle_for_training
+from clonedrive_core.plumbing.shell import command_line
+from clonedrive_trainer.results import LearnResult
 
 
 @taking(ImportFlags)
@@ -84,7 +84,7 @@ def learn(
 
 
 def _print_outcome(facts: LearnResult) -> None:
-    from trainer.reports.summary import replay_table, summary_lines
+    from clonedrive_trainer.reports.summary import replay_table, summary_lines
 
     print(*summary_lines(facts), sep="\n", end="\n\n")
     if table := replay_table(facts):

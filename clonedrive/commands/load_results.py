@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from clonedrive.output import print_facts, print_json, print_table, tell, warn
-from inference_server.load_test.capacity import FRAMES_PER_CAR_S
-from inference_server.load_test.runner import CARS_DEADLINE_MS, PERCENTILES
-from inference_server.load_test.sweep import Run, Sweep
-from plumbing.wording import counted
+from clonedrive_core.plumbing.wording import counted
+from clonedrive_server.load_test.capacity import FRAMES_PER_CAR_S
+from clonedrive_server.load_test.runner import CARS_DEADLINE_MS, PERCENTILES
+from clonedrive_server.load_test.sweep import Run, Sweep
 
 _HEADINGS = (
     *("model", "clients", "rate", "frames/s", "p50 ms", "p99 ms"),

@@ -10,8 +10,8 @@ import typer
 from clonedrive import options
 from clonedrive.options import flag, plain
 from clonedrive.output import error_console
-from plumbing.errors import UserError
-from plumbing.files import check_output, write_atomically
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import check_output, write_atomically
 
 Number = TypeVar("Number", int, float)
 
@@ -63,9 +63,9 @@ def loadtest(
     """Measure latency under load, or find how many cars can drive at once."""
     from clonedrive.commands import load_results
     from clonedrive.launcher.discovery import address_of
-    from inference_server.load_test.capacity import MOST_CARS, USUAL_MAX_P99_MS
-    from inference_server.load_test.sweep import Sweep
-    from inference_server.load_test.targets import GatewayTarget, ServerTarget, load_frames
+    from clonedrive_server.load_test.capacity import MOST_CARS, USUAL_MAX_P99_MS
+    from clonedrive_server.load_test.sweep import Sweep
+    from clonedrive_server.load_test.targets import GatewayTarget, ServerTarget, load_frames
 
     counts = _numbers("--clients", clients, int, 1, MOST_CARS)
     rates = [None] if rate is None else _numbers("--rate", rate, float, 0.1, 100_000)
@@ -93,7 +93,7 @@ def loadtest(
         for sweep, count, rate_per_s in itertools.product(sweeps, counts, rates):
             sweep.run(count, rate_per_s)
     if plot:
-        from inference_server.load_test.plot import draw_outcome, draw_sweeps
+        from clonedrive_server.load_test.plot import draw_outcome, draw_sweeps
 
         only = sweeps[0].runs[0].outcome
         write_atomically(

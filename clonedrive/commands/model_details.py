@@ -5,7 +5,7 @@ from typing import Any
 
 from clonedrive.api.model_facts import BEGAN_AS_BUNDLED, ModelFacts
 from clonedrive.output import print_facts, print_table
-from trainer.reports.graph_layers import LAYER_HEADINGS
+from clonedrive_trainer.reports.graph_layers import LAYER_HEADINGS
 
 _SHORT_HASH = 12
 _LISTED_ELSEWHERE = ("layers", "label_checks", "parameters", "started_from", "format_version")

@@ -10,8 +10,8 @@ from clonedrive import options
 from clonedrive.commands.importing import ImportFlags
 from clonedrive.options import plain, taking
 from clonedrive.output import print_json, print_table, tell, warn
-from plumbing.errors import UserError
-from plumbing.files import MEGABYTE
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import MEGABYTE
 
 if TYPE_CHECKING:
     from clonedrive.api.server import Server

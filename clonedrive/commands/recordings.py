@@ -11,14 +11,14 @@ from clonedrive.api.inputs.paths import KERAS_SUFFIXES, model_path
 from clonedrive.commands.importing import ImportFlags
 from clonedrive.options import plain, taking
 from clonedrive.output import print_facts, print_json, warn
-from plumbing.errors import UserError
-from plumbing.files import check_output
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import check_output
 
 if TYPE_CHECKING:
-    from proving_ground.localisation.coverage import Coverage
-    from proving_ground.offline.replay import Driver
-    from recording.reader import Recording
-    from recording.summary import Summary
+    from clonedrive_core.proving_ground.localisation.coverage import Coverage
+    from clonedrive_core.proving_ground.offline.replay import Driver
+    from clonedrive_core.recording.reader import Recording
+    from clonedrive_core.recording.summary import Summary
 
 _BAR_WIDTH = 40
 _EVENTS_LISTED = 20
@@ -50,9 +50,9 @@ def inspect(
         _inspect_model(path, flags, as_json)
         return
     from clonedrive.api.inputs.recordings import read_recording
-    from proving_ground.localisation.coverage import Coverage
-    from proving_ground.localisation.road_survey import survey_road
-    from recording.summary import summarise
+    from clonedrive_core.proving_ground.localisation.coverage import Coverage
+    from clonedrive_core.proving_ground.localisation.road_survey import survey_road
+    from clonedrive_core.recording.summary import summarise
 
     recording = read_recording(path)
     coverage = Coverage(recording)
@@ -108,8 +108,8 @@ def record(
     shadows: options.Shadows = False,
 ) -> None:
     """Record an expert's laps of the built-in track, as the simulator would."""
-    from proving_ground.simulation.circuit import Circuit
-    from proving_ground.simulation.expert import record_laps
+    from clonedrive_core.proving_ground.simulation.circuit import Circuit
+    from clonedrive_core.proving_ground.simulation.expert import record_laps
 
     rows = record_laps(
         Circuit(track, layout, reverse, has_shadows=shadows), folder, laps, speed, line
@@ -134,7 +134,7 @@ def video(
     ] = False,
 ) -> None:
     """Make an MP4 of a run, with the driver's path and those of models drawn on it."""
-    from recording.video import write_video
+    from clonedrive_core.recording.video import write_video
 
     if len(models or ()) > 2 or (attention and not models):
         raise UserError("give --model once or twice; --attention needs one")
@@ -142,7 +142,7 @@ def video(
     heat = None
     for model in models or ():
         from clonedrive.api.models import load_model
-        from proving_ground.offline.attention import Attention
+        from clonedrive_core.proving_ground.offline.attention import Attention
 
         steer = load_model(model, **flags.given()).steer
         name = f"{model.stem}'" if model.stem in drivers else model.stem

@@ -8,22 +8,22 @@ import typer
 from clonedrive import BUNDLED_MODEL, options
 from clonedrive.launcher.settings import ControllerSettings, GatewaySettings, ServerSettings
 from clonedrive.options import taking
-from plumbing import network
-from plumbing.errors import UserError
-from plumbing.files import check_output
-from plumbing.lifecycle import StopRequest, start_logging
+from clonedrive_core.plumbing import network
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import check_output
+from clonedrive_core.plumbing.lifecycle import StopRequest, start_logging
 
 
 @taking(ServerSettings)
 def serve(settings: ServerSettings) -> None:
     """Run the inference server: JPEG in, steering out."""
     stop = StopRequest()
-    from inference_server import server
-    from inference_server.models.store import ModelStore
-    from model_file.contract import MAX_MODEL_BYTES
-    from plumbing.access import Access, resolve_token
-    from plumbing.files import read_bytes
-    from plumbing.rpc.host import Listening
+    from clonedrive_core.model_file.contract import MAX_MODEL_BYTES
+    from clonedrive_core.plumbing.access import Access, resolve_token
+    from clonedrive_core.plumbing.files import read_bytes
+    from clonedrive_core.plumbing.rpc.host import Listening
+    from clonedrive_server import server
+    from clonedrive_server.models.store import ModelStore
 
     start_logging("inference")
     listening = Listening(
@@ -70,11 +70,11 @@ def serve(settings: ServerSettings) -> None:
 def controller(settings: ControllerSettings) -> None:
     """Run the speed controller: speed in, throttle out."""
     stop = StopRequest()
-    from controller import service
-    from controller.live_tuning import TuningChoice
-    from controller.plant import load_plant
-    from plumbing.access import Access, resolve_token
-    from plumbing.rpc.host import Listening
+    from clonedrive_controller import service
+    from clonedrive_controller.live_tuning import TuningChoice
+    from clonedrive_controller.plant import load_plant
+    from clonedrive_core.plumbing.access import Access, resolve_token
+    from clonedrive_core.plumbing.rpc.host import Listening
 
     start_logging("controller")
     listening = Listening(
@@ -106,11 +106,11 @@ def controller(settings: ControllerSettings) -> None:
 def gateway(settings: GatewaySettings) -> None:
     """Run the gateway that the simulator connects to, with the live page."""
     stop = StopRequest()
-    from plumbing.access import Access, resolve_token, write_token
-    from plumbing.rpc.client import open_channel
-    from sim_gateway.driving.back_ends import BackEnds
-    from sim_gateway.page.commands import ComposeCommands, PageCommands
-    from sim_gateway.server import serve
+    from clonedrive_core.plumbing.access import Access, resolve_token, write_token
+    from clonedrive_core.plumbing.rpc.client import open_channel
+    from clonedrive_gateway.driving.back_ends import BackEnds
+    from clonedrive_gateway.page.commands import ComposeCommands, PageCommands
+    from clonedrive_gateway.server import serve
 
     start_logging("gateway")
     access = Access(settings.host, resolve_token(settings.token, settings.token_file, create=True))
@@ -148,8 +148,8 @@ def health(
     host_and_port, _, route = address.removeprefix("http://").partition("/")
     is_healthy = False
     if not address.startswith("http://"):
-        from plumbing.rpc.client import is_serving, open_channel
-        from protos.transfer import STEERING_SERVICE
+        from clonedrive_core.model_file.transfer import STEERING_SERVICE
+        from clonedrive_core.plumbing.rpc.client import is_serving, open_channel
 
         with open_channel(address, tls_ca) as channel:
             is_healthy = is_serving(channel, 2, service=STEERING_SERVICE)
@@ -170,8 +170,8 @@ def check_new_step_test(path: Path) -> None:
 def import_ahead(command: str) -> None:
     """Import what that service will need, while `up` is still reading its flags."""
     if command == "serve":
-        import inference_server.server  # noqa: F401
+        import clonedrive_server.server  # noqa: F401
     elif command == "gateway":
-        import sim_gateway.server  # noqa: F401
+        import clonedrive_gateway.server  # noqa: F401
     else:
-        from controller import service  # noqa: F401
+        from clonedrive_controller import service  # noqa: F401

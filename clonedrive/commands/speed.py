@@ -8,11 +8,11 @@ import typer
 from clonedrive import options
 from clonedrive.options import flag, plain
 from clonedrive.output import print_facts, print_json, tell
-from plumbing.shell import command_line
+from clonedrive_core.plumbing.shell import command_line
 
 if TYPE_CHECKING:
-    from controller.plant import Plant
-    from protos.speed_pb2 import LoopTuning
+    from clonedrive_controller.plant import Plant
+    from clonedrive_protos.speed_pb2 import LoopTuning
 
 _Controller = Annotated[
     str | None,
@@ -106,8 +106,8 @@ def speed(
 ) -> None:
     """Show or change the set speed, the plant and the gains while the car drives."""
     from clonedrive.api.speed_loop import SpeedLoop
-    from controller.plant import load_plant
-    from plumbing.rpc.client import as_dict
+    from clonedrive_controller.plant import load_plant
+    from clonedrive_core.plumbing.rpc.client import as_dict
 
     loop = SpeedLoop(controller, token, token_file, tls_ca)
     is_retuned = any(one is not None for one in (plant, tuning, kp, ki))

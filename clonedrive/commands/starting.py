@@ -22,9 +22,9 @@ from clonedrive.launcher.settings import (
 )
 from clonedrive.options import flag, port
 from clonedrive.output import print_facts, warn
-from plumbing import network
-from plumbing.errors import UserError
-from plumbing.lifecycle import StopRequest, start_logging
+from clonedrive_core.plumbing import network
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.lifecycle import StopRequest, start_logging
 
 if TYPE_CHECKING:
     from clonedrive.launcher.stack import Stack
@@ -93,8 +93,8 @@ def running_stack(
 def _stack_of(flags: StackFlags, usual_speed_mph: float, held: ExitStack) -> "Stack":
     """All that can be wrong with the flags is found here, before any service starts."""
     from clonedrive.launcher.stack import Ports, Stack, default_store
-    from controller.plant import load_plant
-    from plumbing.access import resolve_token
+    from clonedrive_controller.plant import load_plant
+    from clonedrive_core.plumbing.access import resolve_token
 
     if flags.safety_driver and flags.no_road_monitor:
         raise UserError("--safety-driver needs the road monitor, so leave out --no-road-monitor")

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from plumbing.errors import UserError
-from plumbing.version import VERSION
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.version import VERSION
 
 # By the help's panel: each command, and the module of `commands` that holds it.
 _COMMANDS = {

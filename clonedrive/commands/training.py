@@ -9,9 +9,9 @@ from clonedrive import options
 from clonedrive.commands.importing import ImportFlags
 from clonedrive.options import flag, plain, port, taking
 from clonedrive.output import error_console, print_facts, print_json, print_table, warn
-from plumbing.files import read_text
-from plumbing.heap import settle_for_training
-from plumbing.network import LOOPBACK
+from clonedrive_core.plumbing.files import read_text
+from clonedrive_core.plumbing.heap import settle_for_training
+from clonedrive_core.plumbing.network import LOOPBACK
 
 _Recordings = Annotated[
     list[Path], typer.Argument(metavar="RECORDING...", help="Recordings of ordinary laps.")
@@ -61,13 +61,13 @@ def train(
     """Train a model on your recordings, and see it lap. Run it again to resume after a stop."""
     from clonedrive.api import training
     from clonedrive.api.inputs.recipes import parse_overrides
-    from trainer.reports.summary import summary_lines
+    from clonedrive_trainer.reports.summary import summary_lines
 
     settle_for_training()
     if flags.given() and not fine_tune:  # Not an error: they may be variables meant for `up`.
         warn(["the import flags are for a model to --fine-tune, and are ignored; see --set"])
     if metrics_port:
-        from plumbing.metrics import serve_metrics
+        from clonedrive_core.plumbing.metrics import serve_metrics
 
         serve_metrics(host, metrics_port)
     try:
@@ -160,7 +160,7 @@ def recipes(
     name: Annotated[str | None, typer.Argument(help="Recipe to print, to copy and change.")] = None,
 ) -> None:
     """List the built-in recipes, or print one."""
-    from trainer.recipe import built_in_names, load_recipe, recipe_path
+    from clonedrive_trainer.recipe import built_in_names, load_recipe, recipe_path
 
     if name:
         print(read_text(recipe_path(name)), end="")

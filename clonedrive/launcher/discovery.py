@@ -11,9 +11,9 @@ from typing import Literal, TypedDict
 
 import filelock
 
-from plumbing.errors import UserError
-from plumbing.files import discard, read_text, write_atomically
-from plumbing.network import CONTROLLER_PORT, GATEWAY_PORT, INFERENCE_PORT, LOOPBACK
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import discard, read_text, write_atomically
+from clonedrive_core.plumbing.network import CONTROLLER_PORT, GATEWAY_PORT, INFERENCE_PORT, LOOPBACK
 
 _USUAL_PORTS = {"inference": INFERENCE_PORT, "controller": CONTROLLER_PORT}
 

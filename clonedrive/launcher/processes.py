@@ -8,7 +8,7 @@ import sys
 from collections.abc import Mapping
 from contextlib import suppress
 
-from plumbing.lifecycle import IGNORE_CTRL_C, SUPERVISED_VARIABLE
+from clonedrive_core.plumbing.lifecycle import IGNORE_CTRL_C, SUPERVISED_VARIABLE
 
 _NAMES = ("serve", "gateway", "controller")
 _waiting: dict[str, "subprocess.Popen[bytes]"] = {}

@@ -11,8 +11,8 @@ import typer
 
 from clonedrive import options
 from clonedrive.options import flag, port
-from plumbing import network
-from plumbing.network import LOOPBACK
+from clonedrive_core.plumbing import network
+from clonedrive_core.plumbing.network import LOOPBACK
 
 
 @dataclass(frozen=True, kw_only=True)

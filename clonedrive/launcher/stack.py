@@ -12,10 +12,10 @@ import filelock
 
 from clonedrive.launcher.settings import ControllerSettings, GatewaySettings, ServerSettings
 from clonedrive.launcher.supervisor import Service, Supervisor
-from plumbing import network
-from plumbing.errors import UserError
-from plumbing.lifecycle import StopRequest
-from plumbing.network import LOOPBACK, answers_ok, join_address
+from clonedrive_core.plumbing import network
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.lifecycle import StopRequest
+from clonedrive_core.plumbing.network import LOOPBACK, answers_ok, join_address
 
 _USUAL_PORTS = {
     "inference server": network.INFERENCE_PORT,

@@ -9,8 +9,8 @@ from dataclasses import asdict, dataclass, field
 
 from clonedrive.launcher.processes import start
 from clonedrive.launcher.settings import ServiceSettings
-from plumbing.errors import UserError
-from plumbing.lifecycle import StopRequest
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.lifecycle import StopRequest
 
 _START_TIMEOUT_S = 120.0  # A first start compiles every module, under a virus scanner.
 _STOP_TIMEOUT_S = 6.0  # A service drains its calls and its recording first.

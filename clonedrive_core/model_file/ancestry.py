@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from model_file.metadata import PARENT_KEY, json_entry
+from clonedrive_core.model_file.metadata import PARENT_KEY, json_entry
 
 BUNDLED = "bundled"
 BUNDLED_SHA256 = "a4e7345a8420bc0a98fba0bac61b6eba61b5335aa92f374a3d62c69391e43953"

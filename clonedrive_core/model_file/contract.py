@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, cast
 
 from google.protobuf.message import DecodeError, Message
 
-from plumbing.errors import UserError
-from plumbing.files import check_size
-from protos import limits
-from recording.frames import FRAME_SHAPE
+from clonedrive_core.model_file import limits
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import check_size
+from clonedrive_core.recording.frames import FRAME_SHAPE
 
 if TYPE_CHECKING:
     import onnx

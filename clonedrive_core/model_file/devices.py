@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from plumbing import choices
-from plumbing.errors import UserError, one_line
-from recording.frames import FRAME_SHAPE
+from clonedrive_core.plumbing import choices
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.recording.frames import FRAME_SHAPE
 
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")  # Read once, at import.
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import onnx
 
-from model_file.contract import FORMAT_VERSION, FORMAT_VERSION_KEY
-from plumbing.version import VERSION
+from clonedrive_core.model_file.contract import FORMAT_VERSION, FORMAT_VERSION_KEY
+from clonedrive_core.plumbing.version import VERSION
 
 RECIPE_KEY = "clonedrive.recipe"
 DATA_KEY = "clonedrive.data"

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from model_file.contract import MAX_MODEL_BYTES, BadModelError, check_contract
-from model_file.devices import Device, NoCudaError, open_session
-from plumbing.errors import UserError, one_line
-from plumbing.files import read_bytes
-from plumbing.subnormals import subnormals_as_zero
-from recording.frames import FRAME_SHAPE, Floats, Image
+from clonedrive_core.model_file.contract import MAX_MODEL_BYTES, BadModelError, check_contract
+from clonedrive_core.model_file.devices import Device, NoCudaError, open_session
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.plumbing.files import read_bytes
+from clonedrive_core.plumbing.subnormals import subnormals_as_zero
+from clonedrive_core.recording.frames import FRAME_SHAPE, Floats, Image
 
 
 class SteeringModel:

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from model_file.model import SteeringModel
-from recording.frames import Image
-from recording.road_position import RoadPosition
+from clonedrive_core.model_file.model import SteeringModel
+from clonedrive_core.recording.frames import Image
+from clonedrive_core.recording.road_position import RoadPosition
 
 ROAD_MONITOR_FILE = Path(__file__).with_name("road_monitor.onnx")
 # The network is blind to brightness. The darkest daylight frame that it learned from averages 24.

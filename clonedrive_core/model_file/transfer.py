@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from plumbing.files import MEGABYTE
-from protos.models_pb2 import PushChunk
+from clonedrive_core.plumbing.files import MEGABYTE
+from clonedrive_protos.models_pb2 import PushChunk
 
 STEERING_SERVICE = "clonedrive.v1.Steering"
 """Its health is bad while the active model cannot steer."""

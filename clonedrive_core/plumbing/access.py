@@ -5,9 +5,9 @@ import secrets
 from dataclasses import dataclass
 from pathlib import Path
 
-from plumbing.errors import UserError
-from plumbing.files import read_text, replacing
-from plumbing.network import is_loopback
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import read_text, replacing
+from clonedrive_core.plumbing.network import is_loopback
 
 
 class NotAllowedError(UserError):

@@ -10,8 +10,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
-from plumbing.errors import UserError
-from plumbing.naming import first_free_name
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.naming import first_free_name
 
 MEGABYTE = 1 << 20
 T = TypeVar("T")

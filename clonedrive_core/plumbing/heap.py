@@ -7,7 +7,7 @@ import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from plumbing.files import MEGABYTE
+from clonedrive_core.plumbing.files import MEGABYTE
 
 # From malloc.h.
 _TRIM_THRESHOLD = -1

@@ -5,7 +5,7 @@ from socketserver import ThreadingTCPServer
 
 import prometheus_client
 
-from plumbing.network import listen
+from clonedrive_core.plumbing.network import listen
 
 LATENCY_BUCKETS_S = tuple(
     milliseconds / 1000

@@ -5,7 +5,7 @@ import ipaddress
 import socket
 import sys
 
-from plumbing.errors import UserError
+from clonedrive_core.plumbing.errors import UserError
 
 LOOPBACK = "127.0.0.1"
 GATEWAY_PORT = 4567

@@ -6,8 +6,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from plumbing.errors import UserError
-from plumbing.files import discard, read_text, write_atomically
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import discard, read_text, write_atomically
 
 _FORMAT_VERSION = 1
 log = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import IO, Any, Generic, TypeVar
 
-from plumbing.lifecycle import IGNORE_CTRL_C
+from clonedrive_core.plumbing.lifecycle import IGNORE_CTRL_C
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -18,8 +18,7 @@ Pulse = Callable[[], None]
 """A long job calls this often, to show that it has not hung."""
 
 _PULSE_S = 1.0
-# clonedrive comes first, as it keeps our packages apart from a user's files of the same names.
-_CHILD = f"import clonedrive, {__name__} as sandbox; sandbox.serve()"
+_CHILD = f"import {__name__} as sandbox; sandbox.serve()"
 
 
 class CrashedError(Exception):

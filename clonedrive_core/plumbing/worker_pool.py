@@ -4,8 +4,8 @@ import queue
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
-from plumbing.cores import usable_cores
-from plumbing.sandbox import CrashedError, Job, Pulse, Result, Sandbox
+from clonedrive_core.plumbing.cores import usable_cores
+from clonedrive_core.plumbing.sandbox import CrashedError, Job, Pulse, Result, Sandbox
 
 _LONGEST_SILENCE_S = 60.0  # A worker that is silent for longer is stuck.
 

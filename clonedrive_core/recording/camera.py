@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from recording.frames import HEIGHT_PX, WIDTH_PX, Floats, Image
+from clonedrive_core.recording.frames import HEIGHT_PX, WIDTH_PX, Floats, Image
 
 FOCAL_PX = 138.6
 CENTRE_COLUMN = (WIDTH_PX - 1) / 2

@@ -6,9 +6,9 @@ import numpy as np
 import simplejpeg
 from numpy.typing import NDArray
 
-from plumbing.errors import UserError, one_line
-from plumbing.files import MEGABYTE, check_not_a_pointer
-from recording import vehicle
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.plumbing.files import MEGABYTE, check_not_a_pointer
+from clonedrive_core.recording import vehicle
 
 WIDTH_PX = 320
 HEIGHT_PX = 160

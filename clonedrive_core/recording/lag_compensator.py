@@ -7,8 +7,12 @@ turn beyond the one in force is taken off, or the model would ask for that turn 
 
 import math
 
-from recording.timeline import Timeline
-from recording.vehicle import CAR_LAG_S, METRES_PER_SECOND_PER_MPH, within_full_scale
+from clonedrive_core.recording.timeline import Timeline
+from clonedrive_core.recording.vehicle import (
+    CAR_LAG_S,
+    METRES_PER_SECOND_PER_MPH,
+    within_full_scale,
+)
 
 TOLERATED_LAG_S = 0.26  # Past this, a model weaves at 30 mph.
 _FULL_STRENGTH_FROM_S = 0.3  # It fades in, so that a lag near the limit does not flicker.

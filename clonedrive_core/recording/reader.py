@@ -7,20 +7,20 @@ from pathlib import Path
 
 import numpy as np
 
-from plumbing.errors import UserError
-from plumbing.files import MEGABYTE, decode_text
-from plumbing.heap import collector_paused
-from recording.frames import MAX_JPEG_BYTES, Floats, decode_stored
-from recording.logs.choosing import choose_logs
-from recording.logs.entries import Entry, read_table
-from recording.logs.ordering import (
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import MEGABYTE, decode_text
+from clonedrive_core.plumbing.heap import collector_paused
+from clonedrive_core.recording.frames import MAX_JPEG_BYTES, Floats, decode_stored
+from clonedrive_core.recording.logs.choosing import choose_logs
+from clonedrive_core.recording.logs.entries import Entry, read_table
+from clonedrive_core.recording.logs.ordering import (
     ASSUMED_FRAME_PERIOD_S,
     MAX_FRAME_GAP_S,
     find_copies,
     in_order_driven,
 )
-from recording.logs.sides import with_true_sides
-from recording.logs.sources import (
+from clonedrive_core.recording.logs.sides import with_true_sides
+from clonedrive_core.recording.logs.sources import (
     LOG_NAME,
     MAX_LOG_BYTES,
     Contents,
@@ -29,10 +29,15 @@ from recording.logs.sources import (
     find_contents,
     stem_of,
 )
-from recording.recording import CENTER, LEFT, RIGHT, Recording
-from recording.road_position import RoadPosition
-from recording.spans import SPANS_NAME, rows_of, spans_in
-from recording.writer import PERSON_MARKS, ROAD_POSITIONS, RUN_MARKER, SAFETY_DRIVER_MARKS
+from clonedrive_core.recording.recording import CENTER, LEFT, RIGHT, Recording
+from clonedrive_core.recording.road_position import RoadPosition
+from clonedrive_core.recording.spans import SPANS_NAME, rows_of, spans_in
+from clonedrive_core.recording.writer import (
+    PERSON_MARKS,
+    ROAD_POSITIONS,
+    RUN_MARKER,
+    SAFETY_DRIVER_MARKS,
+)
 
 __all__ = [
     "ASSUMED_FRAME_PERIOD_S",

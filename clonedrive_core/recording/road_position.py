@@ -4,7 +4,12 @@ import cmath
 import math
 from typing import NamedTuple
 
-from recording.vehicle import HALF_CAR_WIDTH_M, REAR_AXLE_M, steering_for, within_full_scale
+from clonedrive_core.recording.vehicle import (
+    HALF_CAR_WIDTH_M,
+    REAR_AXLE_M,
+    steering_for,
+    within_full_scale,
+)
 
 LOOK_AHEAD_M = 9.0
 """The curvature is that of an arc which meets the centre line this far ahead."""

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from plumbing.errors import UserError
-from plumbing.files import read_text
-from recording.bad_driving import find_bad_driving
-from recording.logs.ordering import find_copies
-from recording.recording import CENTER, Recording
-from recording.spans import rows_of, spans_in
-from recording.writer import FEWEST_TAKEN_OVER_FRAMES
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import read_text
+from clonedrive_core.recording.bad_driving import find_bad_driving
+from clonedrive_core.recording.logs.ordering import find_copies
+from clonedrive_core.recording.recording import CENTER, Recording
+from clonedrive_core.recording.spans import rows_of, spans_in
+from clonedrive_core.recording.writer import FEWEST_TAKEN_OVER_FRAMES
 
 __all__ = ["FEWEST_TAKEN_OVER_FRAMES", "select", "without_copies", "without_suspect"]
 

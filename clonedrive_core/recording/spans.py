@@ -4,9 +4,9 @@ import re
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 
-from plumbing.errors import UserError
-from recording.logs.numbers import parse_number
-from recording.logs.sources import stem_of
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.recording.logs.numbers import parse_number
+from clonedrive_core.recording.logs.sources import stem_of
 
 SPANS_NAME = "leave-out.txt"
 _FORMS = "write rows as 120-180, seconds as 12s-20s, or two image names with a dash between"

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from plumbing.wording import counted
-from recording.bad_driving import Span, find_bad_driving
-from recording.reader import LEFT, RIGHT, Recording, fault_of
-from recording.vehicle import METRES_PER_SECOND_PER_MPH
+from clonedrive_core.plumbing.wording import counted
+from clonedrive_core.recording.bad_driving import Span, find_bad_driving
+from clonedrive_core.recording.reader import LEFT, RIGHT, Recording, fault_of
+from clonedrive_core.recording.vehicle import METRES_PER_SECOND_PER_MPH
 
 STRAIGHT_BELOW = 0.02  # Half a degree of the wheel.
 _SHARP_ABOVE = 0.25  # What the lake's tightest bends need.

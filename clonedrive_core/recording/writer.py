@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from plumbing.files import write_atomically
-from recording.logs.header import CAMERAS
-from recording.logs.sources import IMAGE_FOLDER, LOG_NAME
-from recording.logs.timestamps import frame_name
-from recording.road_position import RoadPosition
+from clonedrive_core.plumbing.files import write_atomically
+from clonedrive_core.recording.logs.header import CAMERAS
+from clonedrive_core.recording.logs.sources import IMAGE_FOLDER, LOG_NAME
+from clonedrive_core.recording.logs.timestamps import frame_name
+from clonedrive_core.recording.road_position import RoadPosition
 
 RUN_FORMAT_VERSION = 1
 RUN_MARKER = "run.json"

@@ -9,9 +9,9 @@ slower law that then drives would take too long to find the brake on the first h
 
 import math
 
-from controller.plant import Plant
-from recording.timeline import Timeline
-from recording.vehicle import (
+from clonedrive_controller.plant import Plant
+from clonedrive_core.recording.timeline import Timeline
+from clonedrive_core.recording.vehicle import (
     BRAKE_GAIN_MPH_PER_S,
     HARDEST_BRAKING_MPH_PER_S,
     REVERSES_BELOW_MPH,

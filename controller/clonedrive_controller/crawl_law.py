@@ -9,9 +9,9 @@ predicts the next speed from the throttles sent, and the one that has been least
 import math
 from dataclasses import dataclass
 
-from controller.plant import Plant
-from recording import vehicle
-from recording.timeline import Timeline
+from clonedrive_controller.plant import Plant
+from clonedrive_core.recording import vehicle
+from clonedrive_core.recording.timeline import Timeline
 
 # Clear of the brake, which the crawl cannot gauge.
 FASTEST_CRAWL_MPH = vehicle.REVERSES_BELOW_MPH - 1.0

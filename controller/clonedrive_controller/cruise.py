@@ -2,14 +2,14 @@
 
 import math
 
-from controller.brake_estimator import BrakeEstimator
-from controller.crawl_law import FASTEST_CRAWL_MPH, CrawlLaw
-from controller.lag_law import LagLaw
-from controller.pedals import Demand, Pedals, State
-from controller.pi_law import PiLaw
-from controller.swing_detector import SwingDetector
-from controller.tuning import Tuning
-from recording.vehicle import (
+from clonedrive_controller.brake_estimator import BrakeEstimator
+from clonedrive_controller.crawl_law import FASTEST_CRAWL_MPH, CrawlLaw
+from clonedrive_controller.lag_law import LagLaw
+from clonedrive_controller.pedals import Demand, Pedals, State
+from clonedrive_controller.pi_law import PiLaw
+from clonedrive_controller.swing_detector import SwingDetector
+from clonedrive_controller.tuning import Tuning
+from clonedrive_core.recording.vehicle import (
     CAR_LAG_S,
     METRES_PER_SECOND_PER_MPH,
     curvature_per_m,

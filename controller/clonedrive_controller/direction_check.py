@@ -10,8 +10,8 @@ import math
 import statistics
 from enum import Enum, auto
 
-from recording.timeline import Timeline
-from recording.vehicle import REVERSES_BELOW_MPH, TOP_SPEED_MPH
+from clonedrive_core.recording.timeline import Timeline
+from clonedrive_core.recording.vehicle import REVERSES_BELOW_MPH, TOP_SPEED_MPH
 
 _IN_DOUBT_FOR_S = 3.0  # By then the loop would have driven a reversing car away from its target.
 _CLEAR_GAIN_MPH = 0.25

@@ -6,8 +6,8 @@ The prediction can then count the hill in, which over a long lag is most of what
 
 import math
 
-from controller.plant import Plant
-from recording.timeline import Timeline
+from clonedrive_controller.plant import Plant
+from clonedrive_core.recording.timeline import Timeline
 
 _CLOSING_PER_S = 3.2  # How fast it closes on the target, with no delay.
 _LOAD_PER_S = 4.0  # How fast it follows the load, with no delay.

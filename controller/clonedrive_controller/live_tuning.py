@@ -6,11 +6,11 @@ from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import cast, get_args
 
-from controller.plant import Plant, plant_from
-from controller.tuning import Tuning, TuningName, choose_tuning
-from plumbing.errors import UserError
-from plumbing.remembered import Remembered
-from protos.speed_pb2 import LoopTuning
+from clonedrive_controller.plant import Plant, plant_from
+from clonedrive_controller.tuning import Tuning, TuningName, choose_tuning
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.remembered import Remembered
+from clonedrive_protos.speed_pb2 import LoopTuning
 
 _MAX_GAIN = 100.0
 _FRAME_S = 0.05

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.cruise import Cruise
-from controller.plant import Plant
-from controller.tuning import Tuning
-from recording.frames import Floats
-from recording.vehicle import BRAKE_GAIN_MPH_PER_S
+from clonedrive_controller.cruise import Cruise
+from clonedrive_controller.plant import Plant
+from clonedrive_controller.tuning import Tuning
+from clonedrive_core.recording.frames import Floats
+from clonedrive_core.recording.vehicle import BRAKE_GAIN_MPH_PER_S
 
 SETTLED_BAND = 0.02  # The usual one in textbooks.
 _PHYSICS_STEP_S = 1 / 600  # Divides every usual frame period.

@@ -8,10 +8,10 @@ import math
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from controller.crawl_law import FOLLOWED_BELOW_MPH
-from controller.direction_check import DirectionCheck, Finding
-from controller.plant import Plant
-from recording.vehicle import (
+from clonedrive_controller.crawl_law import FOLLOWED_BELOW_MPH
+from clonedrive_controller.direction_check import DirectionCheck, Finding
+from clonedrive_controller.plant import Plant
+from clonedrive_core.recording.vehicle import (
     BRAKE_GAIN_MPH_PER_S,
     HARDEST_BRAKING_MPH_PER_S,
     REVERSES_BELOW_MPH,

@@ -3,8 +3,8 @@
 import math
 from collections import deque
 
-from controller.plant import Plant
-from controller.tuning import Tuning
+from clonedrive_controller.plant import Plant
+from clonedrive_controller.tuning import Tuning
 
 
 class PiLaw:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from plumbing.errors import UserError
-from plumbing.files import read_text
-from recording import vehicle
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import read_text
+from clonedrive_core.recording import vehicle
 
 PLANT_FORMAT_VERSION = 1
 MAX_DELAY_S = 2.0

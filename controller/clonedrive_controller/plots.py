@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from controller.identification import Identification
-from controller.manoeuvre import SETTLED_BAND, StepResponse, step_from_rest
-from controller.speed_log import SpeedLog
-from controller.tuning import Tuning
-from plumbing.figures import BLUE, GREY, ORANGE, as_png, panels
+from clonedrive_controller.identification import Identification
+from clonedrive_controller.manoeuvre import SETTLED_BAND, StepResponse, step_from_rest
+from clonedrive_controller.speed_log import SpeedLog
+from clonedrive_controller.tuning import Tuning
+from clonedrive_core.plumbing.figures import BLUE, GREY, ORANGE, as_png, panels
 
 _FREQUENCIES_RAD_PER_S = np.logspace(-2, 1.6, 1500)
 _SECONDS_SHOWN = 90

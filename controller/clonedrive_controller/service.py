@@ -12,20 +12,20 @@ import grpc
 from cachetools import TTLCache
 from prometheus_client import Counter, Gauge, Histogram
 
-from controller.cruise import MAX_SET_SPEED_MPH, Cruise
-from controller.live_tuning import LiveTuning, TuningChoice
-from controller.pedals import State
-from controller.set_speed import StoredSetSpeed
-from controller.step_test import STEP_TEST_S, StepTest
-from controller.tuning import Tuning
-from plumbing.access import Access, NotAllowedError
-from plumbing.errors import UserError
-from plumbing.files import write_atomically
-from plumbing.lifecycle import StopRequest
-from plumbing.metrics import LATENCY_BUCKETS_S
-from plumbing.rpc.host import Listening, authorization, host_grpc
-from protos import speed_pb2, speed_pb2_grpc
-from recording.vehicle import METRES_PER_SECOND_PER_MPH
+from clonedrive_controller.cruise import MAX_SET_SPEED_MPH, Cruise
+from clonedrive_controller.live_tuning import LiveTuning, TuningChoice
+from clonedrive_controller.pedals import State
+from clonedrive_controller.set_speed import StoredSetSpeed
+from clonedrive_controller.step_test import STEP_TEST_S, StepTest
+from clonedrive_controller.tuning import Tuning
+from clonedrive_core.plumbing.access import Access, NotAllowedError
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import write_atomically
+from clonedrive_core.plumbing.lifecycle import StopRequest
+from clonedrive_core.plumbing.metrics import LATENCY_BUCKETS_S
+from clonedrive_core.plumbing.rpc.host import Listening, authorization, host_grpc
+from clonedrive_core.recording.vehicle import METRES_PER_SECOND_PER_MPH
+from clonedrive_protos import speed_pb2, speed_pb2_grpc
 
 _MAX_CARS = 1024
 _MAX_NAME_LENGTH = 64

@@ -3,8 +3,8 @@
 import logging
 from pathlib import Path
 
-from controller.cruise import MAX_SET_SPEED_MPH
-from plumbing.remembered import Remembered
+from clonedrive_controller.cruise import MAX_SET_SPEED_MPH
+from clonedrive_core.plumbing.remembered import Remembered
 
 log = logging.getLogger(__name__)
 

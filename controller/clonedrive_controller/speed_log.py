@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from plumbing.errors import UserError
-from plumbing.files import read_text
-from recording.frames import Floats
-from recording.logs.numbers import parse_number
-from recording.logs.sources import IMAGE_SUFFIXES, MAX_LOG_BYTES, is_packed
-from recording.logs.table import split_table
-from recording.reader import open_recording
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import read_text
+from clonedrive_core.recording.frames import Floats
+from clonedrive_core.recording.logs.numbers import parse_number
+from clonedrive_core.recording.logs.sources import IMAGE_SUFFIXES, MAX_LOG_BYTES, is_packed
+from clonedrive_core.recording.logs.table import split_table
+from clonedrive_core.recording.reader import open_recording
 
 _COLUMNS = ("time", "throttle", "speed")
 

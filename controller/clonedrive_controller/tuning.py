@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from controller.plant import Plant
+from clonedrive_controller.plant import Plant
 
 TuningName = Literal["auto", "published", "stock"]
 

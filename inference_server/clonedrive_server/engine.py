@@ -8,21 +8,21 @@ from typing import NamedTuple
 
 import grpc
 
-from inference_server import metrics
-from inference_server.models.guard import Guard
-from inference_server.models.loader import LoadedModel
-from inference_server.models.manager import ModelManager, UnknownModelError
-from inference_server.models.on_demand import DEFAULT_MAX_LOADED, OnDemandModels
-from inference_server.models.rollout import Step
-from inference_server.road import RoadReader
-from inference_server.scheduler import LateError, OverloadedError, Result, Scheduler
-from inference_server.shadow import ShadowAnswer, ShadowFrame, ShadowRunner
-from model_file.contract import BadModelError
-from plumbing.errors import UserError
-from protos import steering_pb2
-from protos.steering_pb2 import DrivingReport, SteerReply, SteerRequest
-from recording.frames import BadFrameError, Image, decode_frame
-from recording.vehicle import within_full_scale
+from clonedrive_core.model_file.contract import BadModelError
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.recording.frames import BadFrameError, Image, decode_frame
+from clonedrive_core.recording.vehicle import within_full_scale
+from clonedrive_protos import steering_pb2
+from clonedrive_protos.steering_pb2 import DrivingReport, SteerReply, SteerRequest
+from clonedrive_server import metrics
+from clonedrive_server.models.guard import Guard
+from clonedrive_server.models.loader import LoadedModel
+from clonedrive_server.models.manager import ModelManager, UnknownModelError
+from clonedrive_server.models.on_demand import DEFAULT_MAX_LOADED, OnDemandModels
+from clonedrive_server.models.rollout import Step
+from clonedrive_server.road import RoadReader
+from clonedrive_server.scheduler import LateError, OverloadedError, Result, Scheduler
+from clonedrive_server.shadow import ShadowAnswer, ShadowFrame, ShadowRunner
 
 _MOVING_FROM_MPH = 1.0
 # A gateway from before the reports gives no distance, so each frame counts as it would at 20 mph.

@@ -5,7 +5,7 @@ import threading
 from cachetools import LRUCache
 from prometheus_client import Counter, Gauge, Histogram
 
-from plumbing.metrics import LATENCY_BUCKETS_S
+from clonedrive_core.plumbing.metrics import LATENCY_BUCKETS_S
 
 
 def _name(suffix: str) -> str:

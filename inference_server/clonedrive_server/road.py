@@ -4,12 +4,12 @@ import logging
 import math
 import time
 
-from inference_server import metrics
-from model_file.road_monitor import RoadMonitor
-from plumbing.errors import UserError, one_line
-from protos.steering_pb2 import RoadReading
-from recording.frames import Image
-from recording.road_position import RoadPosition
+from clonedrive_core.model_file.road_monitor import RoadMonitor
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.recording.frames import Image
+from clonedrive_core.recording.road_position import RoadPosition
+from clonedrive_protos.steering_pb2 import RoadReading
+from clonedrive_server import metrics
 
 _OUTCOMES = {
     outcome: metrics.ROAD_READINGS.labels(outcome)

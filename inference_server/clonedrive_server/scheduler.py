@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inference_server import metrics
-from inference_server.models.loader import LoadedModel
-from plumbing.errors import UserError
-from recording.frames import Image
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.recording.frames import Image
+from clonedrive_server import metrics
+from clonedrive_server.models.loader import LoadedModel
 
 
 class OverloadedError(UserError):

@@ -8,25 +8,25 @@ from dataclasses import dataclass
 import grpc
 from prometheus_client import REGISTRY
 
-from inference_server.engine import Engine
-from inference_server.models.history_metrics import HistoryCollector
-from inference_server.models.manager import ModelManager
-from inference_server.models.on_demand import DEFAULT_MAX_LOADED
-from inference_server.models.rollout import DEFAULT_TRIAL_M
-from inference_server.models.store import ModelStore, Version
-from inference_server.models.watcher import StoreWatcher
-from inference_server.road import RoadReader
-from inference_server.rpc import open_inference_service
-from inference_server.rpc.models_service import ModelsService
-from inference_server.rpc.steering_service import SteeringService
-from model_file.devices import Device
-from plumbing.access import Access
-from plumbing.cores import usable_cores
-from plumbing.files import MEGABYTE
-from plumbing.lifecycle import StopRequest
-from plumbing.rpc.host import Listening, host_grpc
-from plumbing.wording import counted
-from protos import models_pb2, models_pb2_grpc, steering_pb2, steering_pb2_grpc
+from clonedrive_core.model_file.devices import Device
+from clonedrive_core.plumbing.access import Access
+from clonedrive_core.plumbing.cores import usable_cores
+from clonedrive_core.plumbing.files import MEGABYTE
+from clonedrive_core.plumbing.lifecycle import StopRequest
+from clonedrive_core.plumbing.rpc.host import Listening, host_grpc
+from clonedrive_core.plumbing.wording import counted
+from clonedrive_protos import models_pb2, models_pb2_grpc, steering_pb2, steering_pb2_grpc
+from clonedrive_server.engine import Engine
+from clonedrive_server.models.history_metrics import HistoryCollector
+from clonedrive_server.models.manager import ModelManager
+from clonedrive_server.models.on_demand import DEFAULT_MAX_LOADED
+from clonedrive_server.models.rollout import DEFAULT_TRIAL_M
+from clonedrive_server.models.store import ModelStore, Version
+from clonedrive_server.models.watcher import StoreWatcher
+from clonedrive_server.road import RoadReader
+from clonedrive_server.rpc import open_inference_service
+from clonedrive_server.rpc.models_service import ModelsService
+from clonedrive_server.rpc.steering_service import SteeringService
 
 _SERVICE_NAMES = (
     steering_pb2.DESCRIPTOR.services_by_name["Steering"].full_name,

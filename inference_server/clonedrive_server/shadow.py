@@ -7,14 +7,14 @@ import time
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from inference_server import metrics
-from inference_server.models.guard import LiveRollout
-from inference_server.models.health import Fault
-from inference_server.models.loader import LoadedModel
-from inference_server.road import RoadReader
-from model_file.contract import BadModelError
-from recording.frames import Image
-from recording.vehicle import within_full_scale
+from clonedrive_core.model_file.contract import BadModelError
+from clonedrive_core.recording.frames import Image
+from clonedrive_core.recording.vehicle import within_full_scale
+from clonedrive_server import metrics
+from clonedrive_server.models.guard import LiveRollout
+from clonedrive_server.models.health import Fault
+from clonedrive_server.models.loader import LoadedModel
+from clonedrive_server.road import RoadReader
 
 _BACKLOG = 4  # Past this the shadow skips frames.
 _ASTRAY_FROM = 0.45  # Of full lock, from what the road needs and from the active model alike.

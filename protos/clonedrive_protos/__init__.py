@@ -1,1 +1,1 @@
-"""The contracts between the services. Regenerate the stubs with `python -m protos.generate`."""
+"""The contracts between the services. Regenerate the stubs with `python protos/generate.py`."""

@@ -3,7 +3,7 @@
 import grpc
 import warnings
 
-from protos import models_pb2 as protos_dot_models__pb2
+from clonedrive_protos import models_pb2 as clonedrive__protos_dot_models__pb2
 
 GRPC_GENERATED_VERSION = '1.76.0'
 GRPC_VERSION = grpc.__version__
@@ -18,7 +18,7 @@ except ImportError:
 if _version_not_supported:
     raise RuntimeError(
         f'The grpc package installed is at version {GRPC_VERSION},'
-        + ' but the generated code in protos/models_pb2_grpc.py depends on'
+        + ' but the generated code in clonedrive_protos/models_pb2_grpc.py depends on'
         + f' grpcio>={GRPC_GENERATED_VERSION}.'
         + f' Please upgrade your grpc module to grpcio>={GRPC_GENERATED_VERSION}'
         + f' or downgrade your generated code using grpcio-tools<={GRPC_VERSION}.'
@@ -38,43 +38,43 @@ class ModelsStub(object):
         """
         self.List = channel.unary_unary(
                 '/clonedrive.v1.Models/List',
-                request_serializer=protos_dot_models__pb2.ListRequest.SerializeToString,
-                response_deserializer=protos_dot_models__pb2.Catalogue.FromString,
+                request_serializer=clonedrive__protos_dot_models__pb2.ListRequest.SerializeToString,
+                response_deserializer=clonedrive__protos_dot_models__pb2.Catalogue.FromString,
                 _registered_method=True)
         self.Push = channel.stream_unary(
                 '/clonedrive.v1.Models/Push',
-                request_serializer=protos_dot_models__pb2.PushChunk.SerializeToString,
-                response_deserializer=protos_dot_models__pb2.Catalogue.FromString,
+                request_serializer=clonedrive__protos_dot_models__pb2.PushChunk.SerializeToString,
+                response_deserializer=clonedrive__protos_dot_models__pb2.Catalogue.FromString,
                 _registered_method=True)
         self.Pull = channel.unary_stream(
                 '/clonedrive.v1.Models/Pull',
-                request_serializer=protos_dot_models__pb2.ModelName.SerializeToString,
-                response_deserializer=protos_dot_models__pb2.PushChunk.FromString,
+                request_serializer=clonedrive__protos_dot_models__pb2.ModelName.SerializeToString,
+                response_deserializer=clonedrive__protos_dot_models__pb2.PushChunk.FromString,
                 _registered_method=True)
         self.Activate = channel.unary_unary(
                 '/clonedrive.v1.Models/Activate',
-                request_serializer=protos_dot_models__pb2.ModelName.SerializeToString,
-                response_deserializer=protos_dot_models__pb2.Catalogue.FromString,
+                request_serializer=clonedrive__protos_dot_models__pb2.ModelName.SerializeToString,
+                response_deserializer=clonedrive__protos_dot_models__pb2.Catalogue.FromString,
                 _registered_method=True)
         self.Rollback = channel.unary_unary(
                 '/clonedrive.v1.Models/Rollback',
-                request_serializer=protos_dot_models__pb2.RollbackRequest.SerializeToString,
-                response_deserializer=protos_dot_models__pb2.Catalogue.FromString,
+                request_serializer=clonedrive__protos_dot_models__pb2.RollbackRequest.SerializeToString,
+                response_deserializer=clonedrive__protos_dot_models__pb2.Catalogue.FromString,
                 _registered_method=True)
         self.Shadow = channel.unary_unary(
                 '/clonedrive.v1.Models/Shadow',
-                request_serializer=protos_dot_models__pb2.ModelName.SerializeToString,
-                response_deserializer=protos_dot_models__pb2.Catalogue.FromString,
+                request_serializer=clonedrive__protos_dot_models__pb2.ModelName.SerializeToString,
+                response_deserializer=clonedrive__protos_dot_models__pb2.Catalogue.FromString,
                 _registered_method=True)
         self.Remove = channel.unary_unary(
                 '/clonedrive.v1.Models/Remove',
-                request_serializer=protos_dot_models__pb2.ModelName.SerializeToString,
-                response_deserializer=protos_dot_models__pb2.Catalogue.FromString,
+                request_serializer=clonedrive__protos_dot_models__pb2.ModelName.SerializeToString,
+                response_deserializer=clonedrive__protos_dot_models__pb2.Catalogue.FromString,
                 _registered_method=True)
         self.History = channel.unary_unary(
                 '/clonedrive.v1.Models/History',
-                request_serializer=protos_dot_models__pb2.HistoryRequest.SerializeToString,
-                response_deserializer=protos_dot_models__pb2.Changes.FromString,
+                request_serializer=clonedrive__protos_dot_models__pb2.HistoryRequest.SerializeToString,
+                response_deserializer=clonedrive__protos_dot_models__pb2.Changes.FromString,
                 _registered_method=True)
 
 
@@ -142,43 +142,43 @@ def add_ModelsServicer_to_server(servicer, server):
     rpc_method_handlers = {
             'List': grpc.unary_unary_rpc_method_handler(
                     servicer.List,
-                    request_deserializer=protos_dot_models__pb2.ListRequest.FromString,
-                    response_serializer=protos_dot_models__pb2.Catalogue.SerializeToString,
+                    request_deserializer=clonedrive__protos_dot_models__pb2.ListRequest.FromString,
+                    response_serializer=clonedrive__protos_dot_models__pb2.Catalogue.SerializeToString,
             ),
             'Push': grpc.stream_unary_rpc_method_handler(
                     servicer.Push,
-                    request_deserializer=protos_dot_models__pb2.PushChunk.FromString,
-                    response_serializer=protos_dot_models__pb2.Catalogue.SerializeToString,
+                    request_deserializer=clonedrive__protos_dot_models__pb2.PushChunk.FromString,
+                    response_serializer=clonedrive__protos_dot_models__pb2.Catalogue.SerializeToString,
             ),
             'Pull': grpc.unary_stream_rpc_method_handler(
                     servicer.Pull,
-                    request_deserializer=protos_dot_models__pb2.ModelName.FromString,
-                    response_serializer=protos_dot_models__pb2.PushChunk.SerializeToString,
+                    request_deserializer=clonedrive__protos_dot_models__pb2.ModelName.FromString,
+                    response_serializer=clonedrive__protos_dot_models__pb2.PushChunk.SerializeToString,
             ),
             'Activate': grpc.unary_unary_rpc_method_handler(
                     servicer.Activate,
-                    request_deserializer=protos_dot_models__pb2.ModelName.FromString,
-                    response_serializer=protos_dot_models__pb2.Catalogue.SerializeToString,
+                    request_deserializer=clonedrive__protos_dot_models__pb2.ModelName.FromString,
+                    response_serializer=clonedrive__protos_dot_models__pb2.Catalogue.SerializeToString,
             ),
             'Rollback': grpc.unary_unary_rpc_method_handler(
                     servicer.Rollback,
-                    request_deserializer=protos_dot_models__pb2.RollbackRequest.FromString,
-                    response_serializer=protos_dot_models__pb2.Catalogue.SerializeToString,
+                    request_deserializer=clonedrive__protos_dot_models__pb2.RollbackRequest.FromString,
+                    response_serializer=clonedrive__protos_dot_models__pb2.Catalogue.SerializeToString,
             ),
             'Shadow': grpc.unary_unary_rpc_method_handler(
                     servicer.Shadow,
-                    request_deserializer=protos_dot_models__pb2.ModelName.FromString,
-                    response_serializer=protos_dot_models__pb2.Catalogue.SerializeToString,
+                    request_deserializer=clonedrive__protos_dot_models__pb2.ModelName.FromString,
+                    response_serializer=clonedrive__protos_dot_models__pb2.Catalogue.SerializeToString,
             ),
             'Remove': grpc.unary_unary_rpc_method_handler(
                     servicer.Remove,
-                    request_deserializer=protos_dot_models__pb2.ModelName.FromString,
-                    response_serializer=protos_dot_models__pb2.Catalogue.SerializeToString,
+                    request_deserializer=clonedrive__protos_dot_models__pb2.ModelName.FromString,
+                    response_serializer=clonedrive__protos_dot_models__pb2.Catalogue.SerializeToString,
             ),
             'History': grpc.unary_unary_rpc_method_handler(
                     servicer.History,
-                    request_deserializer=protos_dot_models__pb2.HistoryRequest.FromString,
-                    response_serializer=protos_dot_models__pb2.Changes.SerializeToString,
+                    request_deserializer=clonedrive__protos_dot_models__pb2.HistoryRequest.FromString,
+                    response_serializer=clonedrive__protos_dot_models__pb2.Changes.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -208,8 +208,8 @@ class Models(object):
             request,
             target,
             '/clonedrive.v1.Models/List',
-            protos_dot_models__pb2.ListRequest.SerializeToString,
-            protos_dot_models__pb2.Catalogue.FromString,
+            clonedrive__protos_dot_models__pb2.ListRequest.SerializeToString,
+            clonedrive__protos_dot_models__pb2.Catalogue.FromString,
             options,
             channel_credentials,
             insecure,
@@ -235,8 +235,8 @@ class Models(object):
             request_iterator,
             target,
             '/clonedrive.v1.Models/Push',
-            protos_dot_models__pb2.PushChunk.SerializeToString,
-            protos_dot_models__pb2.Catalogue.FromString,
+            clonedrive__protos_dot_models__pb2.PushChunk.SerializeToString,
+            clonedrive__protos_dot_models__pb2.Catalogue.FromString,
             options,
             channel_credentials,
             insecure,
@@ -262,8 +262,8 @@ class Models(object):
             request,
             target,
             '/clonedrive.v1.Models/Pull',
-            protos_dot_models__pb2.ModelName.SerializeToString,
-            protos_dot_models__pb2.PushChunk.FromString,
+            clonedrive__protos_dot_models__pb2.ModelName.SerializeToString,
+            clonedrive__protos_dot_models__pb2.PushChunk.FromString,
             options,
             channel_credentials,
             insecure,
@@ -289,8 +289,8 @@ class Models(object):
             request,
             target,
             '/clonedrive.v1.Models/Activate',
-            protos_dot_models__pb2.ModelName.SerializeToString,
-            protos_dot_models__pb2.Catalogue.FromString,
+            clonedrive__protos_dot_models__pb2.ModelName.SerializeToString,
+            clonedrive__protos_dot_models__pb2.Catalogue.FromString,
             options,
             channel_credentials,
             insecure,
@@ -316,8 +316,8 @@ class Models(object):
             request,
             target,
             '/clonedrive.v1.Models/Rollback',
-            protos_dot_models__pb2.RollbackRequest.SerializeToString,
-            protos_dot_models__pb2.Catalogue.FromString,
+            clonedrive__protos_dot_models__pb2.RollbackRequest.SerializeToString,
+            clonedrive__protos_dot_models__pb2.Catalogue.FromString,
             options,
             channel_credentials,
             insecure,
@@ -343,8 +343,8 @@ class Models(object):
             request,
             target,
             '/clonedrive.v1.Models/Shadow',
-            protos_dot_models__pb2.ModelName.SerializeToString,
-            protos_dot_models__pb2.Catalogue.FromString,
+            clonedrive__protos_dot_models__pb2.ModelName.SerializeToString,
+            clonedrive__protos_dot_models__pb2.Catalogue.FromString,
             options,
             channel_credentials,
             insecure,
@@ -370,8 +370,8 @@ class Models(object):
             request,
             target,
             '/clonedrive.v1.Models/Remove',
-            protos_dot_models__pb2.ModelName.SerializeToString,
-            protos_dot_models__pb2.Catalogue.FromString,
+            clonedrive__protos_dot_models__pb2.ModelName.SerializeToString,
+            clonedrive__protos_dot_models__pb2.Catalogue.FromString,
             options,
             channel_credentials,
             insecure,
@@ -397,8 +397,8 @@ class Models(object):
             request,
             target,
             '/clonedrive.v1.Models/History',
-            protos_dot_models__pb2.HistoryRequest.SerializeToString,
-            protos_dot_models__pb2.Changes.FromString,
+            clonedrive__protos_dot_models__pb2.HistoryRequest.SerializeToString,
+            clonedrive__protos_dot_models__pb2.Changes.FromString,
             options,
             channel_credentials,
             insecure,

@@ -3,7 +3,7 @@
 import grpc
 import warnings
 
-from protos import speed_pb2 as protos_dot_speed__pb2
+from clonedrive_protos import speed_pb2 as clonedrive__protos_dot_speed__pb2
 
 GRPC_GENERATED_VERSION = '1.76.0'
 GRPC_VERSION = grpc.__version__
@@ -18,7 +18,7 @@ except ImportError:
 if _version_not_supported:
     raise RuntimeError(
         f'The grpc package installed is at version {GRPC_VERSION},'
-        + ' but the generated code in protos/speed_pb2_grpc.py depends on'
+        + ' but the generated code in clonedrive_protos/speed_pb2_grpc.py depends on'
         + f' grpcio>={GRPC_GENERATED_VERSION}.'
         + f' Please upgrade your grpc module to grpcio>={GRPC_GENERATED_VERSION}'
         + f' or downgrade your generated code using grpcio-tools<={GRPC_VERSION}.'
@@ -37,33 +37,33 @@ class SpeedControlStub(object):
         """
         self.Throttle = channel.unary_unary(
                 '/clonedrive.v1.SpeedControl/Throttle',
-                request_serializer=protos_dot_speed__pb2.ThrottleRequest.SerializeToString,
-                response_deserializer=protos_dot_speed__pb2.ThrottleReply.FromString,
+                request_serializer=clonedrive__protos_dot_speed__pb2.ThrottleRequest.SerializeToString,
+                response_deserializer=clonedrive__protos_dot_speed__pb2.ThrottleReply.FromString,
                 _registered_method=True)
         self.ThrottleStream = channel.stream_stream(
                 '/clonedrive.v1.SpeedControl/ThrottleStream',
-                request_serializer=protos_dot_speed__pb2.ThrottleRequest.SerializeToString,
-                response_deserializer=protos_dot_speed__pb2.ThrottleReply.FromString,
+                request_serializer=clonedrive__protos_dot_speed__pb2.ThrottleRequest.SerializeToString,
+                response_deserializer=clonedrive__protos_dot_speed__pb2.ThrottleReply.FromString,
                 _registered_method=True)
         self.GetSetSpeed = channel.unary_unary(
                 '/clonedrive.v1.SpeedControl/GetSetSpeed',
-                request_serializer=protos_dot_speed__pb2.GetSetSpeedRequest.SerializeToString,
-                response_deserializer=protos_dot_speed__pb2.SetSpeed.FromString,
+                request_serializer=clonedrive__protos_dot_speed__pb2.GetSetSpeedRequest.SerializeToString,
+                response_deserializer=clonedrive__protos_dot_speed__pb2.SetSpeed.FromString,
                 _registered_method=True)
         self.ChangeSetSpeed = channel.unary_unary(
                 '/clonedrive.v1.SpeedControl/ChangeSetSpeed',
-                request_serializer=protos_dot_speed__pb2.SetSpeed.SerializeToString,
-                response_deserializer=protos_dot_speed__pb2.SetSpeed.FromString,
+                request_serializer=clonedrive__protos_dot_speed__pb2.SetSpeed.SerializeToString,
+                response_deserializer=clonedrive__protos_dot_speed__pb2.SetSpeed.FromString,
                 _registered_method=True)
         self.GetTuning = channel.unary_unary(
                 '/clonedrive.v1.SpeedControl/GetTuning',
-                request_serializer=protos_dot_speed__pb2.GetTuningRequest.SerializeToString,
-                response_deserializer=protos_dot_speed__pb2.LoopTuning.FromString,
+                request_serializer=clonedrive__protos_dot_speed__pb2.GetTuningRequest.SerializeToString,
+                response_deserializer=clonedrive__protos_dot_speed__pb2.LoopTuning.FromString,
                 _registered_method=True)
         self.ChangeTuning = channel.unary_unary(
                 '/clonedrive.v1.SpeedControl/ChangeTuning',
-                request_serializer=protos_dot_speed__pb2.LoopTuning.SerializeToString,
-                response_deserializer=protos_dot_speed__pb2.LoopTuning.FromString,
+                request_serializer=clonedrive__protos_dot_speed__pb2.LoopTuning.SerializeToString,
+                response_deserializer=clonedrive__protos_dot_speed__pb2.LoopTuning.FromString,
                 _registered_method=True)
 
 
@@ -116,33 +116,33 @@ def add_SpeedControlServicer_to_server(servicer, server):
     rpc_method_handlers = {
             'Throttle': grpc.unary_unary_rpc_method_handler(
                     servicer.Throttle,
-                    request_deserializer=protos_dot_speed__pb2.ThrottleRequest.FromString,
-                    response_serializer=protos_dot_speed__pb2.ThrottleReply.SerializeToString,
+                    request_deserializer=clonedrive__protos_dot_speed__pb2.ThrottleRequest.FromString,
+                    response_serializer=clonedrive__protos_dot_speed__pb2.ThrottleReply.SerializeToString,
             ),
             'ThrottleStream': grpc.stream_stream_rpc_method_handler(
                     servicer.ThrottleStream,
-                    request_deserializer=protos_dot_speed__pb2.ThrottleRequest.FromString,
-                    response_serializer=protos_dot_speed__pb2.ThrottleReply.SerializeToString,
+                    request_deserializer=clonedrive__protos_dot_speed__pb2.ThrottleRequest.FromString,
+                    response_serializer=clonedrive__protos_dot_speed__pb2.ThrottleReply.SerializeToString,
             ),
             'GetSetSpeed': grpc.unary_unary_rpc_method_handler(
                     servicer.GetSetSpeed,
-                    request_deserializer=protos_dot_speed__pb2.GetSetSpeedRequest.FromString,
-                    response_serializer=protos_dot_speed__pb2.SetSpeed.SerializeToString,
+                    request_deserializer=clonedrive__protos_dot_speed__pb2.GetSetSpeedRequest.FromString,
+                    response_serializer=clonedrive__protos_dot_speed__pb2.SetSpeed.SerializeToString,
             ),
             'ChangeSetSpeed': grpc.unary_unary_rpc_method_handler(
                     servicer.ChangeSetSpeed,
-                    request_deserializer=protos_dot_speed__pb2.SetSpeed.FromString,
-                    response_serializer=protos_dot_speed__pb2.SetSpeed.SerializeToString,
+                    request_deserializer=clonedrive__protos_dot_speed__pb2.SetSpeed.FromString,
+                    response_serializer=clonedrive__protos_dot_speed__pb2.SetSpeed.SerializeToString,
             ),
             'GetTuning': grpc.unary_unary_rpc_method_handler(
                     servicer.GetTuning,
-                    request_deserializer=protos_dot_speed__pb2.GetTuningRequest.FromString,
-                    response_serializer=protos_dot_speed__pb2.LoopTuning.SerializeToString,
+                    request_deserializer=clonedrive__protos_dot_speed__pb2.GetTuningRequest.FromString,
+                    response_serializer=clonedrive__protos_dot_speed__pb2.LoopTuning.SerializeToString,
             ),
             'ChangeTuning': grpc.unary_unary_rpc_method_handler(
                     servicer.ChangeTuning,
-                    request_deserializer=protos_dot_speed__pb2.LoopTuning.FromString,
-                    response_serializer=protos_dot_speed__pb2.LoopTuning.SerializeToString,
+                    request_deserializer=clonedrive__protos_dot_speed__pb2.LoopTuning.FromString,
+                    response_serializer=clonedrive__protos_dot_speed__pb2.LoopTuning.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -171,8 +171,8 @@ class SpeedControl(object):
             request,
             target,
             '/clonedrive.v1.SpeedControl/Throttle',
-            protos_dot_speed__pb2.ThrottleRequest.SerializeToString,
-            protos_dot_speed__pb2.ThrottleReply.FromString,
+            clonedrive__protos_dot_speed__pb2.ThrottleRequest.SerializeToString,
+            clonedrive__protos_dot_speed__pb2.ThrottleReply.FromString,
             options,
             channel_credentials,
             insecure,
@@ -198,8 +198,8 @@ class SpeedControl(object):
             request_iterator,
             target,
             '/clonedrive.v1.SpeedControl/ThrottleStream',
-            protos_dot_speed__pb2.ThrottleRequest.SerializeToString,
-            protos_dot_speed__pb2.ThrottleReply.FromString,
+            clonedrive__protos_dot_speed__pb2.ThrottleRequest.SerializeToString,
+            clonedrive__protos_dot_speed__pb2.ThrottleReply.FromString,
             options,
             channel_credentials,
             insecure,
@@ -225,8 +225,8 @@ class SpeedControl(object):
             request,
             target,
             '/clonedrive.v1.SpeedControl/GetSetSpeed',
-            protos_dot_speed__pb2.GetSetSpeedRequest.SerializeToString,
-            protos_dot_speed__pb2.SetSpeed.FromString,
+            clonedrive__protos_dot_speed__pb2.GetSetSpeedRequest.SerializeToString,
+            clonedrive__protos_dot_speed__pb2.SetSpeed.FromString,
             options,
             channel_credentials,
             insecure,
@@ -252,8 +252,8 @@ class SpeedControl(object):
             request,
             target,
             '/clonedrive.v1.SpeedControl/ChangeSetSpeed',
-            protos_dot_speed__pb2.SetSpeed.SerializeToString,
-            protos_dot_speed__pb2.SetSpeed.FromString,
+            clonedrive__protos_dot_speed__pb2.SetSpeed.SerializeToString,
+            clonedrive__protos_dot_speed__pb2.SetSpeed.FromString,
             options,
             channel_credentials,
             insecure,
@@ -279,8 +279,8 @@ class SpeedControl(object):
             request,
             target,
             '/clonedrive.v1.SpeedControl/GetTuning',
-            protos_dot_speed__pb2.GetTuningRequest.SerializeToString,
-            protos_dot_speed__pb2.LoopTuning.FromString,
+            clonedrive__protos_dot_speed__pb2.GetTuningRequest.SerializeToString,
+            clonedrive__protos_dot_speed__pb2.LoopTuning.FromString,
             options,
             channel_credentials,
             insecure,
@@ -306,8 +306,8 @@ class SpeedControl(object):
             request,
             target,
             '/clonedrive.v1.SpeedControl/ChangeTuning',
-            protos_dot_speed__pb2.LoopTuning.SerializeToString,
-            protos_dot_speed__pb2.LoopTuning.FromString,
+            clonedrive__protos_dot_speed__pb2.LoopTuning.SerializeToString,
+            clonedrive__protos_dot_speed__pb2.LoopTuning.FromString,
             options,
             channel_credentials,
             insecure,

@@ -3,7 +3,7 @@
 import grpc
 import warnings
 
-from protos import steering_pb2 as protos_dot_steering__pb2
+from clonedrive_protos import steering_pb2 as clonedrive__protos_dot_steering__pb2
 
 GRPC_GENERATED_VERSION = '1.76.0'
 GRPC_VERSION = grpc.__version__
@@ -18,7 +18,7 @@ except ImportError:
 if _version_not_supported:
     raise RuntimeError(
         f'The grpc package installed is at version {GRPC_VERSION},'
-        + ' but the generated code in protos/steering_pb2_grpc.py depends on'
+        + ' but the generated code in clonedrive_protos/steering_pb2_grpc.py depends on'
         + f' grpcio>={GRPC_GENERATED_VERSION}.'
         + f' Please upgrade your grpc module to grpcio>={GRPC_GENERATED_VERSION}'
         + f' or downgrade your generated code using grpcio-tools<={GRPC_VERSION}.'
@@ -37,13 +37,13 @@ class SteeringStub(object):
         """
         self.Steer = channel.unary_unary(
                 '/clonedrive.v1.Steering/Steer',
-                request_serializer=protos_dot_steering__pb2.SteerRequest.SerializeToString,
-                response_deserializer=protos_dot_steering__pb2.SteerReply.FromString,
+                request_serializer=clonedrive__protos_dot_steering__pb2.SteerRequest.SerializeToString,
+                response_deserializer=clonedrive__protos_dot_steering__pb2.SteerReply.FromString,
                 _registered_method=True)
         self.SteerStream = channel.stream_stream(
                 '/clonedrive.v1.Steering/SteerStream',
-                request_serializer=protos_dot_steering__pb2.SteerRequest.SerializeToString,
-                response_deserializer=protos_dot_steering__pb2.SteerReply.FromString,
+                request_serializer=clonedrive__protos_dot_steering__pb2.SteerRequest.SerializeToString,
+                response_deserializer=clonedrive__protos_dot_steering__pb2.SteerReply.FromString,
                 _registered_method=True)
 
 
@@ -72,13 +72,13 @@ def add_SteeringServicer_to_server(servicer, server):
     rpc_method_handlers = {
             'Steer': grpc.unary_unary_rpc_method_handler(
                     servicer.Steer,
-                    request_deserializer=protos_dot_steering__pb2.SteerRequest.FromString,
-                    response_serializer=protos_dot_steering__pb2.SteerReply.SerializeToString,
+                    request_deserializer=clonedrive__protos_dot_steering__pb2.SteerRequest.FromString,
+                    response_serializer=clonedrive__protos_dot_steering__pb2.SteerReply.SerializeToString,
             ),
             'SteerStream': grpc.stream_stream_rpc_method_handler(
                     servicer.SteerStream,
-                    request_deserializer=protos_dot_steering__pb2.SteerRequest.FromString,
-                    response_serializer=protos_dot_steering__pb2.SteerReply.SerializeToString,
+                    request_deserializer=clonedrive__protos_dot_steering__pb2.SteerRequest.FromString,
+                    response_serializer=clonedrive__protos_dot_steering__pb2.SteerReply.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -107,8 +107,8 @@ class Steering(object):
             request,
             target,
             '/clonedrive.v1.Steering/Steer',
-            protos_dot_steering__pb2.SteerRequest.SerializeToString,
-            protos_dot_steering__pb2.SteerReply.FromString,
+            clonedrive__protos_dot_steering__pb2.SteerRequest.SerializeToString,
+            clonedrive__protos_dot_steering__pb2.SteerReply.FromString,
             options,
             channel_credentials,
             insecure,
@@ -134,8 +134,8 @@ class Steering(object):
             request_iterator,
             target,
             '/clonedrive.v1.Steering/SteerStream',
-            protos_dot_steering__pb2.SteerRequest.SerializeToString,
-            protos_dot_steering__pb2.SteerReply.FromString,
+            clonedrive__protos_dot_steering__pb2.SteerRequest.SerializeToString,
+            clonedrive__protos_dot_steering__pb2.SteerReply.FromString,
             options,
             channel_credentials,
             insecure,

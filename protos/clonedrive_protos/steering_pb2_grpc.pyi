@@ -3,9 +3,9 @@
 isort:skip_file
 """
 
+from clonedrive_protos import steering_pb2 as _steering_pb2
 from collections import abc as _abc
 from grpc import aio as _aio
-from protos import steering_pb2 as _steering_pb2
 import abc as _abc_1
 import grpc as _grpc
 import sys

@@ -3,7 +3,7 @@
 from prometheus_client import Counter, Gauge, Histogram
 from prometheus_client.core import GaugeMetricFamily
 
-from plumbing.metrics import LATENCY_BUCKETS_S
+from clonedrive_core.plumbing.metrics import LATENCY_BUCKETS_S
 
 _CAUSES = (
     "bad_telemetry",

@@ -5,20 +5,20 @@ from pathlib import Path
 
 from prometheus_client import REGISTRY
 
-from plumbing.access import Access
-from plumbing.heap import keep_heap_compact, settle_for_serving
-from plumbing.lifecycle import StopRequest
-from plumbing.network import join_address, listen
-from sim_gateway.driving.back_ends import BackEnds
-from sim_gateway.driving.drive import SharedState
-from sim_gateway.driving.fleet import Fleet
-from sim_gateway.driving.model_stats import ModelStats
-from sim_gateway.driving.recorder import Recorder
-from sim_gateway.driving.switches import Switches
-from sim_gateway.page.commands import PageCommands
-from sim_gateway.transport.browser_guard import guarded
-from sim_gateway.transport.workers import WorkerName, choose_worker
-from sim_gateway.web import create_app
+from clonedrive_core.plumbing.access import Access
+from clonedrive_core.plumbing.heap import keep_heap_compact, settle_for_serving
+from clonedrive_core.plumbing.lifecycle import StopRequest
+from clonedrive_core.plumbing.network import join_address, listen
+from clonedrive_gateway.driving.back_ends import BackEnds
+from clonedrive_gateway.driving.drive import SharedState
+from clonedrive_gateway.driving.fleet import Fleet
+from clonedrive_gateway.driving.model_stats import ModelStats
+from clonedrive_gateway.driving.recorder import Recorder
+from clonedrive_gateway.driving.switches import Switches
+from clonedrive_gateway.page.commands import PageCommands
+from clonedrive_gateway.transport.browser_guard import guarded
+from clonedrive_gateway.transport.workers import WorkerName, choose_worker
+from clonedrive_gateway.web import create_app
 
 log = logging.getLogger(__name__)
 

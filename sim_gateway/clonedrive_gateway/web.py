@@ -9,25 +9,25 @@ from dataclasses import asdict
 import prometheus_client
 from flask import Flask, Response, request
 
-from plumbing.access import Access, NotAllowedError
-from plumbing.errors import UserError
-from plumbing.rpc.client import as_dict, is_serving
-from protos import models_pb2, speed_pb2
-from protos.limits import MAX_MODEL_BYTES
-from protos.models_pb2_grpc import ModelsStub
-from protos.speed_pb2_grpc import SpeedControlStub
-from protos.transfer import STEERING_SERVICE
-from recording.writer import FEWEST_TAKEN_OVER_FRAMES
-from sim_gateway.driving.back_ends import BackEnds
-from sim_gateway.driving.fleet import Fleet
-from sim_gateway.driving.recorder import Recorder
-from sim_gateway.page import upload
-from sim_gateway.page.back_end_calls import BackEndCalls, posted
-from sim_gateway.page.commands import PageCommands
-from sim_gateway.page.live_view import Json, cars_view, send_frames, take_steering
-from sim_gateway.page.model_routes import add_model_routes
-from sim_gateway.transport.websocket import WebSocket, accepting
-from sim_gateway.transport.workers import Worker
+from clonedrive_core.model_file.limits import MAX_MODEL_BYTES
+from clonedrive_core.model_file.transfer import STEERING_SERVICE
+from clonedrive_core.plumbing.access import Access, NotAllowedError
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.rpc.client import as_dict, is_serving
+from clonedrive_core.recording.writer import FEWEST_TAKEN_OVER_FRAMES
+from clonedrive_gateway.driving.back_ends import BackEnds
+from clonedrive_gateway.driving.fleet import Fleet
+from clonedrive_gateway.driving.recorder import Recorder
+from clonedrive_gateway.page import upload
+from clonedrive_gateway.page.back_end_calls import BackEndCalls, posted
+from clonedrive_gateway.page.commands import PageCommands
+from clonedrive_gateway.page.live_view import Json, cars_view, send_frames, take_steering
+from clonedrive_gateway.page.model_routes import add_model_routes
+from clonedrive_gateway.transport.websocket import WebSocket, accepting
+from clonedrive_gateway.transport.workers import Worker
+from clonedrive_protos import models_pb2, speed_pb2
+from clonedrive_protos.models_pb2_grpc import ModelsStub
+from clonedrive_protos.speed_pb2_grpc import SpeedControlStub
 
 _MAX_BODY_BYTES = 4096
 # Windows' registry may say text/plain, and a browser then refuses the page's files.
@@ -89,7 +89,7 @@ def create_app(
 
     @app.get("/socket.io/", websocket=True, strict_slashes=False)
     def car() -> str:
-        from sim_gateway.transport.socketio_session import (
+        from clonedrive_gateway.transport.socketio_session import (
             SocketIoSession,  # A fifth of the start-up.
         )
 

@@ -14,18 +14,18 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from trainer.batches import Batches
-from trainer.network import SteeringNetwork
-from trainer.samples import Dataset, Footage
+from clonedrive_trainer.batches import Batches
+from clonedrive_trainer.network import SteeringNetwork
+from clonedrive_trainer.samples import Dataset, Footage
 
-from controller.cruise import Cruise
-from controller.plant import load_plant
-from controller.tuning import choose_tuning
-from model_file.model import load_model
-from plumbing.errors import UserError
-from recording.frames import encode_jpeg
-from recording.reader import open_recording
-from trainer.recipe import load_recipe
+from clonedrive_controller.cruise import Cruise
+from clonedrive_controller.plant import load_plant
+from clonedrive_controller.tuning import choose_tuning
+from clonedrive_core.model_file.model import load_model
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.recording.frames import encode_jpeg
+from clonedrive_core.recording.reader import open_recording
+from clonedrive_trainer.recipe import load_recipe
 
 KERAS = Path(__file__).absolute().parents[1] / "trainer" / "keras_files"
 CAMERAS = ("center", "left", "right")

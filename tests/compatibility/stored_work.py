@@ -16,8 +16,8 @@ from pathlib import Path
 
 import numpy as np
 
-from recording.frames import FRAME_SHAPE, encode_jpeg
-from recording.writer import RecordingWriter
+from clonedrive_core.recording.frames import FRAME_SHAPE, encode_jpeg
+from clonedrive_core.recording.writer import RecordingWriter
 
 RECIPE = """extends = "default"
 [network]

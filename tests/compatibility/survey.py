@@ -15,15 +15,15 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 import typer
+from clonedrive_core.proving_ground.track.car import Car
 from prometheus_client.parser import text_string_to_metric_families
-from proving_ground.track.car import Car
 
 from clonedrive.cli import app
-from model_file.model import load_model
-from protos import models_pb2, speed_pb2, steering_pb2
-from proving_ground.simulator_client import Sight, SimulatorClient
-from proving_ground.track.layout import Pose
-from recording.writer import RecordingWriter
+from clonedrive_core.model_file.model import load_model
+from clonedrive_core.proving_ground.simulator_client import Sight, SimulatorClient
+from clonedrive_core.proving_ground.track.layout import Pose
+from clonedrive_core.recording.writer import RecordingWriter
+from clonedrive_protos import models_pb2, speed_pb2, steering_pb2
 from tests.support.models import grey_jpeg, write_model
 from tests.support.processes import run, run_json
 from tests.support.services import Stack, http
@@ -130,7 +130,7 @@ def by_running(held, laps, commands):
 
 
 def trainers_metrics():
-    import trainer.progress  # noqa: F401 (registers them)
+    import clonedrive_trainer.progress  # noqa: F401 (registers them)
     from prometheus_client import REGISTRY
 
     return [one.name for one in REGISTRY.collect() if one.name.startswith("clonedrive_trainer")]

@@ -11,14 +11,14 @@ from pathlib import Path
 import pytest
 
 import clonedrive
-from controller.plant import load_plant
-from model_file.model import load_model
+from clonedrive_controller.plant import load_plant
+from clonedrive_core.model_file.model import load_model
+from clonedrive_trainer.recipe import load_recipe
 from tests.compatibility import stored_work
 from tests.compatibility.survey import survey
 from tests.support.processes import run
 from tests.support.services import Service
 from tests.trainer.keras_files.make import probe_frames
-from trainer.recipe import load_recipe
 
 HERE = Path(__file__).parent
 RELEASES = [HERE / commit for commit in ("bc2433f", "f5ee61c", "b1db520", "64d58b7")]

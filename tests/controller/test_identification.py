@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from controller.identification import identify
-from controller.plant import PLANTS, Plant, load_plant
-from controller.speed_log import SpeedLog, read_speed_log
-from controller.step_test import StepTest
-from plumbing.errors import UserError
+from clonedrive_controller.identification import identify
+from clonedrive_controller.plant import PLANTS, Plant, load_plant
+from clonedrive_controller.speed_log import SpeedLog, read_speed_log
+from clonedrive_controller.step_test import StepTest
+from clonedrive_core.plumbing.errors import UserError
 from tests.support.processes import refusal, run, run_json
 
 PERIOD_S = 0.05

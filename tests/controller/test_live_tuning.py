@@ -6,13 +6,13 @@ from pathlib import Path
 
 import pytest
 
-from controller.live_tuning import is_stable
-from controller.manoeuvre import step_from_rest
-from controller.plant import PLANTS, Plant
-from controller.step_test import StepTest
-from controller.tuning import Tuning, choose_tuning
-from proving_ground.simulation.car import Car
-from proving_ground.track.layout import Pose
+from clonedrive_controller.live_tuning import is_stable
+from clonedrive_controller.manoeuvre import step_from_rest
+from clonedrive_controller.plant import PLANTS, Plant
+from clonedrive_controller.step_test import StepTest
+from clonedrive_controller.tuning import Tuning, choose_tuning
+from clonedrive_core.proving_ground.simulation.car import Car
+from clonedrive_core.proving_ground.track.layout import Pose
 from tests.support.journey import Journey
 from tests.support.processes import refusal, run, run_json
 from tests.support.services import Service

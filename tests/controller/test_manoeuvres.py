@@ -7,15 +7,15 @@ import control
 import numpy as np
 import pytest
 
-from controller.cruise import Cruise
-from controller.manoeuvre import step_from_rest
-from controller.plant import PLANTS, Plant
-from controller.plots import margins
-from controller.tuning import choose_tuning, tune
-from proving_ground.simulation.car import Car
-from proving_ground.track.course import Course
-from proving_ground.track.layout import Pose
-from recording.vehicle import GRAVITY_MPH_PER_S
+from clonedrive_controller.cruise import Cruise
+from clonedrive_controller.manoeuvre import step_from_rest
+from clonedrive_controller.plant import PLANTS, Plant
+from clonedrive_controller.plots import margins
+from clonedrive_controller.tuning import choose_tuning, tune
+from clonedrive_core.proving_ground.simulation.car import Car
+from clonedrive_core.proving_ground.track.course import Course
+from clonedrive_core.proving_ground.track.layout import Pose
+from clonedrive_core.recording.vehicle import GRAVITY_MPH_PER_S
 
 MEASURED, DELAYED = PLANTS["measured"], PLANTS["delayed"]
 

@@ -5,12 +5,12 @@ import grpc
 import numpy as np
 import pytest
 
-from controller.manoeuvre import StepResponse
-from protos.speed_pb2 import SetSpeed, ThrottleRequest
-from protos.speed_pb2_grpc import SpeedControlStub
-from proving_ground.simulation.car import Car
-from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
-from proving_ground.track.layout import Pose
+from clonedrive_controller.manoeuvre import StepResponse
+from clonedrive_core.proving_ground.simulation.car import Car
+from clonedrive_core.proving_ground.simulator_client import SimulatorClient, TelemetryEvent
+from clonedrive_core.proving_ground.track.layout import Pose
+from clonedrive_protos.speed_pb2 import SetSpeed, ThrottleRequest
+from clonedrive_protos.speed_pb2_grpc import SpeedControlStub
 from tests.support.models import grey_jpeg, model_bytes
 from tests.support.processes import refusal, run, run_json
 from tests.support.services import Service, Stack

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from recording.vehicle import STEEPEST_SLOPE_MPH_PER_S
+from clonedrive_core.recording.vehicle import STEEPEST_SLOPE_MPH_PER_S
 from tests.support.journey import Journey
 
 LINKS = [(0.07, 0.05), (0.25, 0.125)]

@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from protos.steering_pb2 import SteerRequest
-from protos.steering_pb2_grpc import SteeringStub
+from clonedrive_protos.steering_pb2 import SteerRequest
+from clonedrive_protos.steering_pb2_grpc import SteeringStub
 from tests.support.models import grey_jpeg
 from tests.support.services import Service
 

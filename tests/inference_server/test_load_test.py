@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from inference_server.load_test.capacity import MOST_CARS, find_capacity
-from inference_server.load_test.runner import Outcome
+from clonedrive_server.load_test.capacity import MOST_CARS, find_capacity
+from clonedrive_server.load_test.runner import Outcome
 from tests.support.models import write_model
 from tests.support.processes import refusal, run, run_json
 

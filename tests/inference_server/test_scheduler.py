@@ -11,15 +11,15 @@ import numpy as np
 import pytest
 
 from clonedrive import BUNDLED_MODEL
-from inference_server.engine import Engine
-from inference_server.models.loader import LoadedModel
-from inference_server.models.manager import ModelManager
-from inference_server.models.store import ModelStore, Version
-from inference_server.rpc.steering_service import SteeringService
-from inference_server.scheduler import LateError, Scheduler
-from plumbing.rpc.client import open_channel
-from protos.steering_pb2 import SteerRequest
-from protos.steering_pb2_grpc import SteeringStub, add_SteeringServicer_to_server
+from clonedrive_core.plumbing.rpc.client import open_channel
+from clonedrive_protos.steering_pb2 import SteerRequest
+from clonedrive_protos.steering_pb2_grpc import SteeringStub, add_SteeringServicer_to_server
+from clonedrive_server.engine import Engine
+from clonedrive_server.models.loader import LoadedModel
+from clonedrive_server.models.manager import ModelManager
+from clonedrive_server.models.store import ModelStore, Version
+from clonedrive_server.rpc.steering_service import SteeringService
+from clonedrive_server.scheduler import LateError, Scheduler
 from tests.support.models import grey_jpeg
 from tests.support.services import wait_for
 

@@ -11,13 +11,13 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
 
-from inference_server.load_test.runner import run_load
-from model_file.model import SteeringModel
-from plumbing.access import Access, NotAllowedError
-from plumbing.rpc.client import is_serving
-from protos import steering_pb2
-from protos.steering_pb2 import SteerRequest
-from protos.steering_pb2_grpc import SteeringStub
+from clonedrive_core.model_file.model import SteeringModel
+from clonedrive_core.plumbing.access import Access, NotAllowedError
+from clonedrive_core.plumbing.rpc.client import is_serving
+from clonedrive_protos import steering_pb2
+from clonedrive_protos.steering_pb2 import SteerRequest
+from clonedrive_protos.steering_pb2_grpc import SteeringStub
+from clonedrive_server.load_test.runner import run_load
 from tests.support.models import grey_jpeg, model_bytes, write_model
 from tests.support.ports import free_port
 from tests.support.processes import finish, program, refusal, run, run_json, sends_megabytes

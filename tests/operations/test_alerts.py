@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 import clonedrive
-from proving_ground.simulator_client import SimulatorClient
+from clonedrive_core.proving_ground.simulator_client import SimulatorClient
 from tests.support.cars import LakeCar, ask
 from tests.support.models import failing_model, grey_jpeg, model_bytes
 from tests.support.processes import ROOT

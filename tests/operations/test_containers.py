@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 from clonedrive import BUNDLED_MODEL
-from model_file.model import load_model
-from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
+from clonedrive_core.model_file.model import load_model
+from clonedrive_core.proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from tests.support.cars import BackgroundCar
 from tests.support.docs import OPERATORS_STEPS, check_operators_outcome
 from tests.support.models import write_model

@@ -7,9 +7,9 @@ from pathlib import Path
 import psutil
 import pytest
 
-from proving_ground.simulator_client import SimulatorClient
-from recording.reader import open_recording
-from recording.summary import summarise
+from clonedrive_core.proving_ground.simulator_client import SimulatorClient
+from clonedrive_core.recording.reader import open_recording
+from clonedrive_core.recording.summary import summarise
 from tests.support.cars import BackgroundCar, ask
 from tests.support.models import model_bytes
 from tests.support.processes import posix_only, run_json

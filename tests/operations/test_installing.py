@@ -10,8 +10,8 @@ from pathlib import Path
 
 import pytest
 
+from clonedrive_core.proving_ground.simulator_client import SimulatorClient
 from protos.generate import generate
-from proving_ground.simulator_client import SimulatorClient
 from requirements.install import Machine, obstacle
 from tests.support.cars import ask
 from tests.support.processes import ROOT, finish

@@ -12,18 +12,18 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from proving_ground.offline.replay import Conditions, replay
-from proving_ground.simulation.circuit import Circuit
-from proving_ground.simulation.episode import Episode
-from proving_ground.simulation.policy import as_policy
-from proving_ground.simulation.scenario import Scenario
-from recording.reader import open_recording
+from clonedrive_core.proving_ground.offline.replay import Conditions, replay
+from clonedrive_core.proving_ground.simulation.circuit import Circuit
+from clonedrive_core.proving_ground.simulation.episode import Episode
+from clonedrive_core.proving_ground.simulation.policy import as_policy
+from clonedrive_core.proving_ground.simulation.scenario import Scenario
+from clonedrive_core.recording.reader import open_recording
+from clonedrive_trainer.data.dataset import Dataset, DataSource
+from clonedrive_trainer.recipe import recipe_from
+from clonedrive_trainer.training.cluster import Cluster
+from clonedrive_trainer.training.loop import TrainingLoop
+from clonedrive_trainer.workflows.run import fresh_network
 from tests.compatibility.behaviour import write_log
-from trainer.data.dataset import Dataset, DataSource
-from trainer.recipe import recipe_from
-from trainer.training.cluster import Cluster
-from trainer.training.loop import TrainingLoop
-from trainer.workflows.run import fresh_network
 
 HERE = Path(__file__).absolute().parent
 SMALL_NETWORK = [

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from controller.cruise import Cruise
-from controller.plant import PLANTS
-from controller.tuning import tune
-from proving_ground.simulation.car import Car
-from proving_ground.track.layout import Pose
+from clonedrive_controller.cruise import Cruise
+from clonedrive_controller.plant import PLANTS
+from clonedrive_controller.tuning import tune
+from clonedrive_core.proving_ground.simulation.car import Car
+from clonedrive_core.proving_ground.track.layout import Pose
 
 
 class Journey:

@@ -4,7 +4,7 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper, numpy_helper
 
-from recording.frames import FRAME_SHAPE, encode_jpeg
+from clonedrive_core.recording.frames import FRAME_SHAPE, encode_jpeg
 
 
 def grey_jpeg(level=128, shape=FRAME_SHAPE):

@@ -7,8 +7,8 @@ counts through a block of its own, below the ports that systems give out.
 import itertools
 import os
 
-from plumbing.errors import UserError
-from plumbing.network import LOOPBACK, check_port
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.network import LOOPBACK, check_port
 
 _FIRST_PORT = 12_000  # Chromium refuses some lower ones.
 _PORTS_A_BLOCK = 500

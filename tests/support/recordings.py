@@ -2,7 +2,7 @@
 
 from datetime import datetime, timedelta
 
-from recording.writer import RecordingWriter
+from clonedrive_core.recording.writer import RecordingWriter
 from tests.support.models import grey_jpeg
 
 START = datetime(2024, 5, 1, 12)

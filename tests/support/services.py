@@ -17,8 +17,8 @@ import grpc
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
-from plumbing.lifecycle import SUPERVISED_VARIABLE
-from plumbing.rpc.client import is_serving, open_channel
+from clonedrive_core.plumbing.lifecycle import SUPERVISED_VARIABLE
+from clonedrive_core.plumbing.rpc.client import is_serving, open_channel
 from tests.support.ports import free_port
 
 T = TypeVar("T")

@@ -6,18 +6,24 @@ import safetensors.torch
 import torch
 from torch import nn
 
-from model_file.model import SteeringModel
-from plumbing.errors import UserError
-from trainer.data.dataset import Dataset, DataSource
-from trainer.data.scaling import prepared
-from trainer.networks.export import export
-from trainer.networks.recipe_network import SteeringNetwork, WindowNetwork, as_pixels
-from trainer.networks.resnet import ResNet18
-from trainer.recipe import FORMAT_VERSION, Input, built_in_names, load_recipe, parse_recipe
-from trainer.training.cluster import join_cluster
-from trainer.training.loop import TrainingLoop
-from trainer.training.validation import predict, validation_loss
-from trainer.workflows.run import fresh_network
+from clonedrive_core.model_file.model import SteeringModel
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_trainer.data.dataset import Dataset, DataSource
+from clonedrive_trainer.data.scaling import prepared
+from clonedrive_trainer.networks.export import export
+from clonedrive_trainer.networks.recipe_network import SteeringNetwork, WindowNetwork, as_pixels
+from clonedrive_trainer.networks.resnet import ResNet18
+from clonedrive_trainer.recipe import (
+    FORMAT_VERSION,
+    Input,
+    built_in_names,
+    load_recipe,
+    parse_recipe,
+)
+from clonedrive_trainer.training.cluster import join_cluster
+from clonedrive_trainer.training.loop import TrainingLoop
+from clonedrive_trainer.training.validation import predict, validation_loss
+from clonedrive_trainer.workflows.run import fresh_network
 
 PRELU_SLOPES = 24 + 36 + 48 + 64 + 64 + 1164 + 100 + 50 + 10
 # The input's height and width, the flattened size, and the parameters.

@@ -1,18 +1,18 @@
-"""Rebuild the bundled model: `python -m trainer.bundled OUT.onnx RECORDING...`."""
+"""Rebuild the bundled model: `python -m clonedrive_trainer.bundled OUT.onnx RECORDING...`."""
 
 import sys
 from pathlib import Path
 
 from rich.console import Console
 
-from proving_ground.simulation.synthetic_data import synthetic_frames
-from proving_ground.track.course import FIRST_ALTERED_SEED
-from proving_ground.track.layout import Kind
-from recording.reader import open_recording
-from recording.selection import select
-from trainer.data.dataset import DataSource
-from trainer.workflows.plans import for_the_bundled_model
-from trainer.workflows.run import Run, train
+from clonedrive_core.proving_ground.simulation.synthetic_data import synthetic_frames
+from clonedrive_core.proving_ground.track.course import FIRST_ALTERED_SEED
+from clonedrive_core.proving_ground.track.layout import Kind
+from clonedrive_core.recording.reader import open_recording
+from clonedrive_core.recording.selection import select
+from clonedrive_trainer.data.dataset import DataSource
+from clonedrive_trainer.workflows.plans import for_the_bundled_model
+from clonedrive_trainer.workflows.run import Run, train
 
 # Track, layouts, frames of each, and their weight. Layout 0, which judges, stays unseen.
 _PRACTICE: tuple[tuple[Kind, range, int, float], ...] = (

@@ -6,8 +6,8 @@ from typing import Any
 
 import tomli_w
 
-from plumbing.errors import UserError
-from trainer.recipe import Recipe, built_in_names, read_tables, recipe_from
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_trainer.recipe import Recipe, built_in_names, read_tables, recipe_from
 
 # While version 2 was current, a file of version 1 got its `default`, but at this size.
 _SIZE_FOR_OWN_LAYERS = {"height": 36, "width": 160}

@@ -10,10 +10,10 @@ from typing import Annotated, Any, Literal, Self
 import tomli_w
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from plumbing.errors import UserError
-from plumbing.files import read_text
-from recording.camera import SIDE_CAMERA_OFFSET_M, Window
-from recording.frames import HEIGHT_PX, WIDTH_PX
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import read_text
+from clonedrive_core.recording.camera import SIDE_CAMERA_OFFSET_M, Window
+from clonedrive_core.recording.frames import HEIGHT_PX, WIDTH_PX
 
 BUILT_IN_FOLDER = Path(__file__).with_name("recipes")
 FORMAT_VERSION = 3

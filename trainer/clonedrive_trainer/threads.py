@@ -17,8 +17,8 @@ import cv2
 import psutil
 import torch
 
-from plumbing.cores import usable_cores
-from recording.camera import Window
+from clonedrive_core.plumbing.cores import usable_cores
+from clonedrive_core.recording.camera import Window
 
 _HEAVY_FROM_PIXELS = 10_000  # Of its input. The default network has 3,360, and NVIDIA's 13,200.
 _HEAVY_FROM_PARAMETERS = 1_000_000

@@ -16,13 +16,13 @@ from clonedrive.api.model_facts import ModelFacts, facts_of
 from clonedrive.api.models import load_model
 from clonedrive.api.results import CompareResult
 from clonedrive.api.training import with_speed
-from plumbing.errors import UserError
-from plumbing.files import check_output
-from proving_ground.laps.grading import GRADES
-from proving_ground.simulation.scenario import USUAL_SPEED_MPH, Scenario
-from proving_ground.track.course import COURSES
-from proving_ground.track.layout import Kind
-from trainer.recipe import dotted_values
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import check_output
+from clonedrive_core.proving_ground.laps.grading import GRADES
+from clonedrive_core.proving_ground.simulation.scenario import USUAL_SPEED_MPH, Scenario
+from clonedrive_core.proving_ground.track.course import COURSES
+from clonedrive_core.proving_ground.track.layout import Kind
+from clonedrive_trainer.recipe import dotted_values
 
 _MOST_MODELS = 12
 _DATA_KEYS = ("recordings", "rows", "seed")

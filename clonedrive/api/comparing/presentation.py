@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from clonedrive.api.results import CompareResult
-from plumbing.figures import as_png, panels
-from proving_ground.report.page import Section, Table, write_report
+from clonedrive_core.plumbing.figures import as_png, panels
+from clonedrive_core.proving_ground.report.page import Section, Table, write_report
 
 _LOSSES = {"training_loss": "Training loss", "validation_loss": "Validation loss"}
 _ABOUT_NOISE = (

@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 
 from clonedrive.api.models import Model
 from clonedrive.output import error_console
-from plumbing.cores import usable_cores
-from plumbing.progress import progress_bar
-from proving_ground.laps.lap import LapResult, drive_lap
-from proving_ground.offline.replay import Scores, replay, score
-from proving_ground.simulation.circuit import Circuit
-from proving_ground.simulation.scenario import Scenario
-from recording.recording import Recording
-from trainer.data.dataset import DataSource
-from trainer.evaluation.comparison import Scorecard, compare
+from clonedrive_core.plumbing.cores import usable_cores
+from clonedrive_core.plumbing.progress import progress_bar
+from clonedrive_core.proving_ground.laps.lap import LapResult, drive_lap
+from clonedrive_core.proving_ground.offline.replay import Scores, replay, score
+from clonedrive_core.proving_ground.simulation.circuit import Circuit
+from clonedrive_core.proving_ground.simulation.scenario import Scenario
+from clonedrive_core.recording.recording import Recording
+from clonedrive_trainer.data.dataset import DataSource
+from clonedrive_trainer.evaluation.comparison import Scorecard, compare
 
 SCENERIES = (0, 98, 99)  # Nothing of ours trains on these layouts.
 _TIMED_FRAMES = 100

@@ -9,8 +9,8 @@ from functools import partial
 from pathlib import Path, PureWindowsPath
 from typing import IO, NamedTuple
 
-from plumbing.errors import UserError, one_line
-from plumbing.files import MEGABYTE
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.plumbing.files import MEGABYTE
 
 ARCHIVE_SUFFIXES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 MAX_UNPACKED_BYTES = 2048 * MEGABYTE

@@ -11,9 +11,9 @@ import numpy as np
 
 from clonedrive.api.inputs.paths import PathLike
 from clonedrive.api.models import Model, load_model
-from plumbing.errors import UserError, one_line
-from proving_ground.offline.replay import Driver
-from recording.frames import Image
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.proving_ground.offline.replay import Driver
+from clonedrive_core.recording.frames import Image
 
 ModelLike = PathLike | Callable[[Image], Any]
 
@@ -50,9 +50,9 @@ def is_torch_module(given: object) -> bool:
 
 def _steering_of_module(module: Any, import_flags: Mapping[str, Any]) -> Driver:
     from clonedrive.api.importing import import_model
-    from model_file.model import SteeringModel
-    from trainer.networks.export import as_onnx
-    from trainer.networks.module_network import ModuleNetwork, shown_in_training
+    from clonedrive_core.model_file.model import SteeringModel
+    from clonedrive_trainer.networks.export import as_onnx
+    from clonedrive_trainer.networks.module_network import ModuleNetwork, shown_in_training
 
     if not import_flags and (shown := shown_in_training(module)):
         return SteeringModel(as_onnx(ModuleNetwork(module, shown)).SerializeToString()).steer

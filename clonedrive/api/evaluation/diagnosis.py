@@ -9,13 +9,13 @@ import onnx
 
 from clonedrive.api.evaluation.candidates import Candidate
 from clonedrive.api.models import Model
-from plumbing.errors import UserError
-from plumbing.shell import command_line
-from proving_ground.diagnosis.interventions import Subject, Variant
-from proving_ground.simulation.policy import as_policy
-from trainer.importing.flag_search import one_flag_changed
-from trainer.importing.imported import Imported, Reimporter
-from trainer.importing.preprocessing import Preprocessing
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.shell import command_line
+from clonedrive_core.proving_ground.diagnosis.interventions import Subject, Variant
+from clonedrive_core.proving_ground.simulation.policy import as_policy
+from clonedrive_trainer.importing.flag_search import one_flag_changed
+from clonedrive_trainer.importing.imported import Imported, Reimporter
+from clonedrive_trainer.importing.preprocessing import Preprocessing
 
 
 def subject_of(candidate: Candidate) -> Subject:

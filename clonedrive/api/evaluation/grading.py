@@ -15,22 +15,33 @@ from rich.console import Console
 from clonedrive.api.evaluation.candidates import Candidate, candidate_of
 from clonedrive.api.evaluation.submissions import FLAGS_SUFFIX, Submission
 from clonedrive.output import error_console, warn
-from plumbing.errors import UserError, one_line
-from plumbing.files import ours_or_free, write_atomically
-from plumbing.network import split_address
-from plumbing.sandbox import Pulse, pulsing
-from plumbing.worker_pool import in_workers
-from proving_ground.diagnosis.experiments import diagnose as causes_of
-from proving_ground.diagnosis.interventions import Subject
-from proving_ground.laps.grading import GRADES
-from proving_ground.laps.lap import LapResult, drive_lap, top_speed_mph
-from proving_ground.laps.lap_report import DEPARTURES_SHOWN, lap_sections, write_film
-from proving_ground.report.page import Link, Section, Table, as_html, contents_of, write_report
-from proving_ground.simulation.policy import Policy
-from proving_ground.simulation.scenario import Scenario
-from proving_ground.simulation.script_policy import ScriptPolicy
-from recording.frames import Image
-from trainer.importing.preprocessing import MissingFlagsError
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.plumbing.files import ours_or_free, write_atomically
+from clonedrive_core.plumbing.network import split_address
+from clonedrive_core.plumbing.sandbox import Pulse, pulsing
+from clonedrive_core.plumbing.worker_pool import in_workers
+from clonedrive_core.proving_ground.diagnosis.experiments import diagnose as causes_of
+from clonedrive_core.proving_ground.diagnosis.interventions import Subject
+from clonedrive_core.proving_ground.laps.grading import GRADES
+from clonedrive_core.proving_ground.laps.lap import LapResult, drive_lap, top_speed_mph
+from clonedrive_core.proving_ground.laps.lap_report import (
+    DEPARTURES_SHOWN,
+    lap_sections,
+    write_film,
+)
+from clonedrive_core.proving_ground.report.page import (
+    Link,
+    Section,
+    Table,
+    as_html,
+    contents_of,
+    write_report,
+)
+from clonedrive_core.proving_ground.simulation.policy import Policy
+from clonedrive_core.proving_ground.simulation.scenario import Scenario
+from clonedrive_core.proving_ground.simulation.script_policy import ScriptPolicy
+from clonedrive_core.recording.frames import Image
+from clonedrive_trainer.importing.preprocessing import MissingFlagsError
 
 REPORT_TITLE = "Does it lap?"
 _CLASS_FROM = 5  # Submissions. A report of so many shows only a few departures of each.
@@ -347,7 +358,7 @@ def judge(
 def sections_of(
     result: LapResult, candidate: Candidate, most_departures: int = DEPARTURES_SHOWN
 ) -> list[Section]:
-    from trainer.graphs.input_view import view_of_network
+    from clonedrive_trainer.graphs.input_view import view_of_network
 
     as_given = None
     if candidate.model:

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 from clonedrive.api.evaluation.archives import is_archive, unpack
 from clonedrive.output import warn
-from plumbing.errors import UserError, one_line
-from plumbing.naming import first_free_name
-from trainer.importing.keras.files import partner_of
-from trainer.importing.scripts.choice import read_all
-from trainer.importing.scripts.search import (
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.plumbing.naming import first_free_name
+from clonedrive_trainer.importing.keras.files import partner_of
+from clonedrive_trainer.importing.scripts.choice import read_all
+from clonedrive_trainer.importing.scripts.search import (
     CODE_FOLDERS,
     MODEL_SUFFIXES,
     loads,

@@ -5,9 +5,9 @@ import os
 import numpy as np
 
 from clonedrive.api.inputs.paths import PathLike, as_path
-from plumbing.errors import UserError
-from plumbing.files import read_bytes
-from recording.frames import FRAME_SHAPE, MAX_JPEG_BYTES, Image, decode_stored
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import read_bytes
+from clonedrive_core.recording.frames import FRAME_SHAPE, MAX_JPEG_BYTES, Image, decode_stored
 
 Frame = Image | bytes | PathLike
 

@@ -4,7 +4,7 @@ import difflib
 import inspect
 from collections.abc import Callable, Iterable, Mapping
 
-from plumbing.errors import UserError
+from clonedrive_core.plumbing.errors import UserError
 
 IMPORT_KEYWORDS = (
     *("crop", "color", "blur", "scale", "resize", "size", "mean", "deviation", "pick"),

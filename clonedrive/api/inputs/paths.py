@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
-from clonedrive import BUNDLED_MODEL
-from plumbing.errors import UserError
-from plumbing.files import check_output
+from clonedrive.bundled import BUNDLED_MODEL
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import check_output
 
 PathLike = str | os.PathLike[str]
 KERAS_SUFFIXES = (".h5", ".hdf5", ".keras")

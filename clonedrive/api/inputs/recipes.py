@@ -6,8 +6,8 @@ from typing import Any
 
 from clonedrive.api.inputs.paths import PathLike, as_path
 from clonedrive.output import warn
-from plumbing.errors import UserError
-from trainer.recipe import (
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_trainer.recipe import (
     Input,
     Recipe,
     built_in_names,

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Sequence
 
 from clonedrive.api.inputs.paths import PathLike, as_path
 from clonedrive.output import tell, warn
-from plumbing.errors import UserError
-from recording.reader import open_recording
-from recording.recording import Recording
-from recording.selection import select
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.recording.reader import open_recording
+from clonedrive_core.recording.recording import Recording
+from clonedrive_core.recording.selection import select
 
 __all__ = ["Recording", "Recordings", "chosen_rows", "print_warnings", "read_all", "read_recording"]
 

@@ -8,7 +8,7 @@ import grpc
 Request = TypeVar("Request", contravariant=True)
 Reply = TypeVar("Reply", covariant=True)
 
-# Add a release once tests/plumbing/rpc/test_grpc_stream.py passes with it.
+# Add a release once tests/core/plumbing/rpc/test_grpc_stream.py passes with it.
 DIRECT_RELEASES = ("1.76", "1.78", "1.80", "1.81", "1.82", "1.83", "1.84", "1.85", "1.86")
 
 
@@ -29,7 +29,7 @@ class Call(Protocol[Request, Reply]):
 def open_call(method: "grpc.StreamStreamMultiCallable[Request, Reply]") -> Call[Request, Reply]:
     if ".".join(grpc.__version__.split(".")[:2]) not in DIRECT_RELEASES:
         return PublicCall(method)
-    from plumbing.rpc.direct_call import DirectCall
+    from clonedrive_core.plumbing.rpc.direct_call import DirectCall
 
     return DirectCall(method)
 

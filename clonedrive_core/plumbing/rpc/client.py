@@ -12,9 +12,9 @@ from google.protobuf.json_format import MessageToDict
 from google.protobuf.message import Message
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
-from plumbing.errors import UserError, one_line
-from plumbing.files import MEGABYTE, read_bytes
-from plumbing.network import split_address
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.plumbing.files import MEGABYTE, read_bytes
+from clonedrive_core.plumbing.network import split_address
 
 _BALANCING = {
     "loadBalancingConfig": [{"round_robin": {}}],

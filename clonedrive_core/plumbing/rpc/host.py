@@ -13,12 +13,12 @@ import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
-from plumbing.errors import UserError
-from plumbing.files import MEGABYTE, read_bytes
-from plumbing.heap import settle_for_serving
-from plumbing.lifecycle import StopRequest
-from plumbing.metrics import serve_metrics
-from plumbing.network import check_port, join_address
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import MEGABYTE, read_bytes
+from clonedrive_core.plumbing.heap import settle_for_serving
+from clonedrive_core.plumbing.lifecycle import StopRequest
+from clonedrive_core.plumbing.metrics import serve_metrics
+from clonedrive_core.plumbing.network import check_port, join_address
 
 MAX_MESSAGE_BYTES = 4 * MEGABYTE
 MAX_STREAMS = 256

@@ -10,8 +10,8 @@ from typing import Any, ClassVar, Generic
 
 import grpc
 
-from plumbing.errors import FrameFault, one_line
-from plumbing.rpc.call import Call, Reply, Request, open_call
+from clonedrive_core.plumbing.errors import FrameFault, one_line
+from clonedrive_core.plumbing.rpc.call import Call, Reply, Request, open_call
 
 _WATCH_EVERY_S = 0.025  # A tenth of the usual deadline.
 

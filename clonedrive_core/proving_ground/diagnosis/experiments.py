@@ -7,16 +7,20 @@ from itertools import pairwise
 
 import numpy as np
 
-from plumbing.wording import counted
-from proving_ground.diagnosis.interventions import Rescaled, SteeringOnly, Subject
-from proving_ground.diagnosis.probes import FOLLOWS_FROM, probes_of, response_of
-from proving_ground.diagnosis.shortlist import HARSH_FROM_SHARE, RankedVariant, shortlist
-from proving_ground.laps.cause import Cause
-from proving_ground.laps.grading import drive_stretch, places_apart
-from proving_ground.laps.lap import LapResult
-from proving_ground.simulation.policy import Policy
-from proving_ground.simulation.scenario import Scenario
-from proving_ground.track.course import COURSES
+from clonedrive_core.plumbing.wording import counted
+from clonedrive_core.proving_ground.diagnosis.interventions import Rescaled, SteeringOnly, Subject
+from clonedrive_core.proving_ground.diagnosis.probes import FOLLOWS_FROM, probes_of, response_of
+from clonedrive_core.proving_ground.diagnosis.shortlist import (
+    HARSH_FROM_SHARE,
+    RankedVariant,
+    shortlist,
+)
+from clonedrive_core.proving_ground.laps.cause import Cause
+from clonedrive_core.proving_ground.laps.grading import drive_stretch, places_apart
+from clonedrive_core.proving_ground.laps.lap import LapResult
+from clonedrive_core.proving_ground.simulation.policy import Policy
+from clonedrive_core.proving_ground.simulation.scenario import Scenario
+from clonedrive_core.proving_ground.track.course import COURSES
 
 # A cure is tried on a few short stretches, as a whole lap for each would take too long.
 _STRETCHES = 5

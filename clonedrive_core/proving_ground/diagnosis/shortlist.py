@@ -3,9 +3,14 @@
 import math
 from typing import NamedTuple
 
-from plumbing.errors import UserError
-from proving_ground.diagnosis.interventions import Subject, Variant, variants_of
-from proving_ground.diagnosis.probes import FOLLOWS_FROM, Probes, Response, response_of
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.proving_ground.diagnosis.interventions import Subject, Variant, variants_of
+from clonedrive_core.proving_ground.diagnosis.probes import (
+    FOLLOWS_FROM,
+    Probes,
+    Response,
+    response_of,
+)
 
 _CLEARLY_BETTER = 0.08  # What other preprocessing must add to the correlation, or to the merit.
 _FIRST_LOOK_EVERY = 3  # All are shown this share of the images, and only the best few the rest.

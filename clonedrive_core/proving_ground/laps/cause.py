@@ -1,4 +1,4 @@
-"""Why a model fails a lap, and what cures it. `proving_ground.diagnosis` finds these."""
+"""Why a model fails a lap, and what cures it. `diagnosis` finds these."""
 
 from typing import Literal, NamedTuple
 

@@ -9,11 +9,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
-from proving_ground.simulation.circuit import Place
-from proving_ground.simulation.episode import Episode, LapStep
-from proving_ground.simulation.policy import Policy
-from proving_ground.simulation.scenario import Scenario
-from proving_ground.track.course import COURSES
+from clonedrive_core.proving_ground.simulation.circuit import Place
+from clonedrive_core.proving_ground.simulation.episode import Episode, LapStep
+from clonedrive_core.proving_ground.simulation.policy import Policy
+from clonedrive_core.proving_ground.simulation.scenario import Scenario
+from clonedrive_core.proving_ground.track.course import COURSES
 
 Grade = Literal["laps", "borderline", "fails"]
 GRADES: tuple[Grade, ...] = ("laps", "borderline", "fails")

@@ -8,10 +8,10 @@ from typing import Any
 
 from rich.console import Console
 
-from plumbing.errors import UserError
-from plumbing.progress import progress_bar
-from proving_ground.laps.cause import Cause
-from proving_ground.laps.grading import (
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.progress import progress_bar
+from clonedrive_core.proving_ground.laps.cause import Cause
+from clonedrive_core.proving_ground.laps.grading import (
     FORGIVEN_BRUSHES,
     NEAR_MISS_M,
     Grade,
@@ -19,12 +19,12 @@ from proving_ground.laps.grading import (
     grade_of,
     retest_places,
 )
-from proving_ground.offline.replay import Driver
-from proving_ground.simulation.circuit import Circuit, Place
-from proving_ground.simulation.episode import Episode, LapStep
-from proving_ground.simulation.policy import Policy, as_policy
-from proving_ground.simulation.scenario import FASTEST_MPH, SLOWEST_MPH, Scenario
-from proving_ground.track.layout import Layout
+from clonedrive_core.proving_ground.offline.replay import Driver
+from clonedrive_core.proving_ground.simulation.circuit import Circuit, Place
+from clonedrive_core.proving_ground.simulation.episode import Episode, LapStep
+from clonedrive_core.proving_ground.simulation.policy import Policy, as_policy
+from clonedrive_core.proving_ground.simulation.scenario import FASTEST_MPH, SLOWEST_MPH, Scenario
+from clonedrive_core.proving_ground.track.layout import Layout
 
 # A car that leaves the road this often in so short a way is given up.
 _HOPELESS_DEPARTURES = 20
@@ -163,7 +163,9 @@ class LapResult:
 
     def draw_map(self) -> bytes:
         """Draw the lap's map, as a PNG."""
-        from proving_ground.laps.lap_map import draw_map  # Late: matplotlib is slow to load.
+        from clonedrive_core.proving_ground.laps.lap_map import (
+            draw_map,  # Late: matplotlib is slow to load.
+        )
 
         places = [one.place for one in self.steps]
         return draw_map(str(self.scenario).capitalize(), self.layout, places, self.departures)

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plumbing.figures import BLUE, GREEN, GREY, ORANGE, RED, as_png, panels
-from proving_ground.localisation.coverage import Coverage
-from proving_ground.localisation.placement import Spot, course_of
-from proving_ground.simulation.circuit import Place
-from proving_ground.track.layout import Layout
+from clonedrive_core.plumbing.figures import BLUE, GREEN, GREY, ORANGE, RED, as_png, panels
+from clonedrive_core.proving_ground.localisation.coverage import Coverage
+from clonedrive_core.proving_ground.localisation.placement import Spot, course_of
+from clonedrive_core.proving_ground.simulation.circuit import Place
+from clonedrive_core.proving_ground.track.layout import Layout
 
 _ARROW_M = 30.0
 _LABELS_APART = 0.11  # As a share of the map's width. A nearer mark goes without its label.

@@ -6,12 +6,12 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from proving_ground.laps.lap import LapResult
-from proving_ground.report.page import Command, Section
-from proving_ground.simulation.circuit import Place
-from proving_ground.simulation.episode import LapStep
-from recording.frames import Image, decode_frame
-from recording.overlay import annotate
+from clonedrive_core.proving_ground.laps.lap import LapResult
+from clonedrive_core.proving_ground.report.page import Command, Section
+from clonedrive_core.proving_ground.simulation.circuit import Place
+from clonedrive_core.proving_ground.simulation.episode import LapStep
+from clonedrive_core.recording.frames import Image, decode_frame
+from clonedrive_core.recording.overlay import annotate
 
 DEPARTURES_SHOWN = 12
 _SECONDS_BEFORE = (3.0, 2.0, 1.0, 0.0)
@@ -57,7 +57,7 @@ def _causes(lap: LapResult) -> list[str]:
 
 
 def write_film(lap: LapResult, path: Path) -> None:
-    from recording.video import write_pictures
+    from clonedrive_core.recording.video import write_pictures
 
     def picture(seen: LapStep) -> Image:
         return annotate(decode_frame(seen.jpeg), seen.steering, seen.speed_mph)

@@ -5,10 +5,10 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 from rich.console import Console
 
-from model_file.model import SteeringModel
-from plumbing.errors import UserError
-from plumbing.sandbox import Pulse, Sandbox, pulsing
-from proving_ground.laps.lap import LapResult
+from clonedrive_core.model_file.model import SteeringModel
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.sandbox import Pulse, Sandbox, pulsing
+from clonedrive_core.proving_ground.laps.lap import LapResult
 
 Drive = Callable[..., LapResult]
 """`drive_lap` or `drive_once`, with all of its arguments but `driver` and `console`."""

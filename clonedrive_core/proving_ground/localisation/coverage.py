@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from proving_ground.localisation.placement import Spot, course_of, place
-from recording.bad_driving import Span, find_bad_driving, runs_of
-from recording.recording import Recording
-from recording.summary import advise
+from clonedrive_core.proving_ground.localisation.placement import Spot, course_of, place
+from clonedrive_core.recording.bad_driving import Span, find_bad_driving, runs_of
+from clonedrive_core.recording.recording import Recording
+from clonedrive_core.recording.summary import advise
 
 _LOOK_BACK_ROWS = 70  # A crash itself fits no road, so it is placed by the moments before it.
 _BIN_M = 10.0  # A placed row is good to a few metres.

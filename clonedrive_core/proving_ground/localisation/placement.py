@@ -18,12 +18,12 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from proving_ground.simulation.circuit import in_words, name_of_place
-from proving_ground.track.course import COURSES, Course
-from proving_ground.track.layout import Kind
-from recording import vehicle
-from recording.frames import Floats, Indices
-from recording.recording import Recording
+from clonedrive_core.proving_ground.simulation.circuit import in_words, name_of_place
+from clonedrive_core.proving_ground.track.course import COURSES, Course
+from clonedrive_core.proving_ground.track.layout import Kind
+from clonedrive_core.recording import vehicle
+from clonedrive_core.recording.frames import Floats, Indices
+from clonedrive_core.recording.recording import Recording
 
 _STEP_M = 3.0  # Fine enough for the jungle's 10 m bends.
 _SMOOTHING_M = 7.0  # Over this, a keyboard's taps even out into the bend that they steer.

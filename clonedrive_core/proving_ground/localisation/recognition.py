@@ -9,10 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from proving_ground.localisation.placement import place
-from proving_ground.track.layout import Kind
-from recording.frames import Image
-from recording.recording import Recording
+from clonedrive_core.proving_ground.localisation.placement import place
+from clonedrive_core.proving_ground.track.layout import Kind
+from clonedrive_core.recording.frames import Image
+from clonedrive_core.recording.recording import Recording
 
 _FRAMES = 40
 _LEAST_SHARE = 0.3  # Of the frames. A recording may show both tracks.

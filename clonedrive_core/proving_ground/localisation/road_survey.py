@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from model_file.road_monitor import RoadMonitor
-from plumbing.wording import counted
-from proving_ground.localisation.coverage import Coverage, Event
-from recording.bad_driving import runs_of
-from recording.recording import Recording
+from clonedrive_core.model_file.road_monitor import RoadMonitor
+from clonedrive_core.plumbing.wording import counted
+from clonedrive_core.proving_ground.localisation.coverage import Coverage, Event
+from clonedrive_core.recording.bad_driving import runs_of
+from clonedrive_core.recording.recording import Recording
 
 _NEAR_EDGE_BELOW_M = 1.0
 _CLEAR_OF_EDGE_ABOVE_M = 2.0

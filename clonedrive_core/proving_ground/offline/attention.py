@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from proving_ground.offline.replay import Driver
-from recording.frames import HEIGHT_PX, WIDTH_PX, Floats, Image
+from clonedrive_core.proving_ground.offline.replay import Driver
+from clonedrive_core.recording.frames import HEIGHT_PX, WIDTH_PX, Floats, Image
 
 _PATCH_PX = 20
 _GRID = HEIGHT_PX // _PATCH_PX, WIDTH_PX // _PATCH_PX

@@ -14,13 +14,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from plumbing.errors import UserError
-from recording.camera import warp_frame
-from recording.frames import Image
-from recording.lag_compensator import LagCompensator
-from recording.reader import MAX_FRAME_GAP_S, Recording
-from recording.timeline import Timeline
-from recording.vehicle import (
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.recording.camera import warp_frame
+from clonedrive_core.recording.frames import Image
+from clonedrive_core.recording.lag_compensator import LagCompensator
+from clonedrive_core.recording.reader import MAX_FRAME_GAP_S, Recording
+from clonedrive_core.recording.timeline import Timeline
+from clonedrive_core.recording.vehicle import (
     AXLE_TO_CAMERA_M,
     CAR_LAG_S,
     METRES_PER_SECOND_PER_MPH,

@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from proving_ground.rendering.camera_pose import CameraPose
-from recording.frames import HEIGHT_PX, WIDTH_PX, Floats, Image
+from clonedrive_core.proving_ground.rendering.camera_pose import CameraPose
+from clonedrive_core.recording.frames import HEIGHT_PX, WIDTH_PX, Floats, Image
 
 _MAX_BILLBOARDS = 24  # The largest in the image. Each costs time, and the small ones hardly show.
 _NEAREST_M = 2.0  # Anything nearer is beside the car, and would fill the image.

@@ -3,9 +3,9 @@
 import cv2
 import numpy as np
 
-from proving_ground.rendering.palette import Palette
-from recording.camera import BONNET_ROW, CENTRE_COLUMN
-from recording.frames import HEIGHT_PX, WIDTH_PX, Image
+from clonedrive_core.proving_ground.rendering.palette import Palette
+from clonedrive_core.recording.camera import BONNET_ROW, CENTRE_COLUMN
+from clonedrive_core.recording.frames import HEIGHT_PX, WIDTH_PX, Image
 
 _GLASS = np.array([156, 160, 156])
 

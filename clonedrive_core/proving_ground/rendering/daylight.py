@@ -6,9 +6,9 @@ Both change slowly across a frame, so they are worked out for a few rays, and st
 import cv2
 import numpy as np
 
-from proving_ground.rendering.camera_pose import NARROW_PX, CameraPose
-from proving_ground.rendering.palette import Palette, as_bytes
-from recording.frames import HEIGHT_PX, WIDTH_PX, Floats, Image
+from clonedrive_core.proving_ground.rendering.camera_pose import NARROW_PX, CameraPose
+from clonedrive_core.proving_ground.rendering.palette import Palette, as_bytes
+from clonedrive_core.recording.frames import HEIGHT_PX, WIDTH_PX, Floats, Image
 
 _COLUMNS = 10
 _ROWS = 20

@@ -6,9 +6,9 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from proving_ground.track.layout import HALF_WIDTH_M, Layout
-from recording.camera import FOCAL_PX, HORIZON_ROW
-from recording.frames import Floats, Image
+from clonedrive_core.proving_ground.track.layout import HALF_WIDTH_M, Layout
+from clonedrive_core.recording.camera import FOCAL_PX, HORIZON_ROW
+from clonedrive_core.recording.frames import Floats, Image
 
 ROADSIDE_M = 10.0  # The road's texture reaches this far to each side.
 TEXELS_PER_M_ACROSS = 20

@@ -5,7 +5,7 @@ import math
 import cv2
 import numpy as np
 
-from proving_ground.rendering.flat_landscape import (
+from clonedrive_core.proving_ground.rendering.flat_landscape import (
     BRIDGE_WALL_HEIGHT_M,
     ROADSIDE_M,
     SKY_ROWS,
@@ -13,9 +13,15 @@ from proving_ground.rendering.flat_landscape import (
     TEXELS_PER_M_ACROSS,
     Landscape,
 )
-from proving_ground.track.layout import Pose
-from recording.camera import BONNET_ROW, CAMERA_HEIGHT_M, CENTRE_COLUMN, FOCAL_PX, HORIZON_ROW
-from recording.frames import FRAME_SHAPE, HEIGHT_PX, WIDTH_PX, Floats, Image
+from clonedrive_core.proving_ground.track.layout import Pose
+from clonedrive_core.recording.camera import (
+    BONNET_ROW,
+    CAMERA_HEIGHT_M,
+    CENTRE_COLUMN,
+    FOCAL_PX,
+    HORIZON_ROW,
+)
+from clonedrive_core.recording.frames import FRAME_SHAPE, HEIGHT_PX, WIDTH_PX, Floats, Image
 
 _NEAREST_M = 0.8  # Nearer things would project to huge polygons.
 _FARTHEST_M = 110.0  # Farther things are a few pixels high.

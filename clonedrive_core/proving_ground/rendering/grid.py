@@ -6,9 +6,9 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from proving_ground.rendering.palette import noise
-from proving_ground.track.course import Course
-from recording.frames import Floats
+from clonedrive_core.proving_ground.rendering.palette import noise
+from clonedrive_core.proving_ground.track.course import Course
+from clonedrive_core.recording.frames import Floats
 
 CELL_M = 0.5  # The road's own markings come from finer tiles.
 COARSE = 4  # Cells to a step of the grid on which the land is shaped.

@@ -5,7 +5,7 @@ import math
 import cv2
 import numpy as np
 
-from proving_ground.rendering.grid import COARSE, Grid, Roadside
+from clonedrive_core.proving_ground.rendering.grid import COARSE, Grid, Roadside
 
 WATER_M = -2.2  # The lake's level.
 _TERRACE_M = 5.0  # The jungle's land lies at whole steps of this, with cliffs between.

@@ -2,7 +2,7 @@
 
 Colours are as the camera sees them on level ground in the sun. They were fitted to two things at
 once: real frames of the same spots, and the steering of public models that lap the real tracks.
-After any change, run `benchmarks.claims` as well as `benchmarks.gap`: a closer likeness to frames
+After any change, run the benchmark `claims` as well as `gap`: a closer likeness to frames
 from the middle of the road can make models lose it from the side.
 """
 
@@ -13,8 +13,8 @@ from typing import Any
 import cv2
 import numpy as np
 
-from proving_ground.track.course import Course
-from recording.frames import Floats, Image
+from clonedrive_core.proving_ground.track.course import Course
+from clonedrive_core.recording.frames import Floats, Image
 
 Colour = tuple[float, float, float]
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from proving_ground.rendering.grid import Grid
-from proving_ground.rendering.heightmap import WATER_M
-from proving_ground.rendering.palette import Palette
-from proving_ground.rendering.sprites import SIZES, paint_sprite
-from proving_ground.track.course import Feature
-from recording.frames import Floats, Image
+from clonedrive_core.proving_ground.rendering.grid import Grid
+from clonedrive_core.proving_ground.rendering.heightmap import WATER_M
+from clonedrive_core.proving_ground.rendering.palette import Palette
+from clonedrive_core.proving_ground.rendering.sprites import SIZES, paint_sprite
+from clonedrive_core.proving_ground.track.course import Feature
+from clonedrive_core.recording.frames import Floats, Image
 
 _SPRITES_OF_A_KIND = 4  # From full shade to full sun.
 _SEEN_FROM_M = 6.0  # The side of a thing that shows is the one towards the road this much earlier.

@@ -11,20 +11,20 @@ image, of every second column, and then stretched. `camera.py` explains directio
 import cv2
 import numpy as np
 
-from proving_ground.rendering.billboards import Billboards
-from proving_ground.rendering.bonnet import paint_bonnet
-from proving_ground.rendering.camera_pose import (
+from clonedrive_core.proving_ground.rendering.billboards import Billboards
+from clonedrive_core.proving_ground.rendering.bonnet import paint_bonnet
+from clonedrive_core.proving_ground.rendering.camera_pose import (
     NARROW_PX,
     CameraPose,
     camera_pose_of,
     for_each_pixel,
     widened,
 )
-from proving_ground.rendering.daylight import Daylight
-from proving_ground.rendering.grid import CELL_M
-from proving_ground.rendering.palette import as_bytes
-from proving_ground.rendering.terrain import FULL_LIGHT, NO_ROAD, Maps, Terrain
-from proving_ground.rendering.textures import (
+from clonedrive_core.proving_ground.rendering.daylight import Daylight
+from clonedrive_core.proving_ground.rendering.grid import CELL_M
+from clonedrive_core.proving_ground.rendering.palette import as_bytes
+from clonedrive_core.proving_ground.rendering.terrain import FULL_LIGHT, NO_ROAD, Maps, Terrain
+from clonedrive_core.proving_ground.rendering.textures import (
     BLURRED_FROM_M,
     BLURS_PX,
     MATT,
@@ -32,9 +32,9 @@ from proving_ground.rendering.textures import (
     TILE_LENGTH_M,
     TILE_REACH_M,
 )
-from proving_ground.track.layout import Pose
-from recording.camera import BONNET_ROW
-from recording.frames import HEIGHT_PX, Image
+from clonedrive_core.proving_ground.track.layout import Pose
+from clonedrive_core.recording.camera import BONNET_ROW
+from clonedrive_core.recording.frames import HEIGHT_PX, Image
 
 _CORNERS = np.array([[0, NARROW_PX, 0, NARROW_PX], [0, 0, HEIGHT_PX, HEIGHT_PX], [1, 1, 1, 1]])
 _LEVEL_COLUMNS = 128  # Fewer than the image has, as the ground is smooth.

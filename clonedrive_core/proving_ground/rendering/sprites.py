@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
-from proving_ground.rendering.palette import Palette
-from recording.frames import Image
+from clonedrive_core.proving_ground.rendering.palette import Palette
+from clonedrive_core.recording.frames import Image
 
 _SIDE_PX = 64
 _BLACK = (14, 17, 19)

@@ -5,9 +5,9 @@ import math
 import cv2
 import numpy as np
 
-from proving_ground.rendering.grid import CELL_M, Grid, Roadside
-from proving_ground.rendering.palette import Palette
-from recording.frames import Floats
+from clonedrive_core.proving_ground.rendering.grid import CELL_M, Grid, Roadside
+from clonedrive_core.proving_ground.rendering.palette import Palette
+from clonedrive_core.recording.frames import Floats
 
 # The lake's kerbs lean towards the road, so one is bright and the other dull.
 _KERB_SLOPE = 0.59

@@ -6,21 +6,25 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from proving_ground.rendering.grid import CELL_M, Grid, Roadside
-from proving_ground.rendering.heightmap import WATER_M, shape_land
-from proving_ground.rendering.palette import Colour, as_bytes, noise, palette_of
-from proving_ground.rendering.planting import plant
-from proving_ground.rendering.sunlight import out_of_shadow, slopes_of, sun_on_slopes
-from proving_ground.rendering.textures import (
+from clonedrive_core.proving_ground.rendering.grid import CELL_M, Grid, Roadside
+from clonedrive_core.proving_ground.rendering.heightmap import WATER_M, shape_land
+from clonedrive_core.proving_ground.rendering.palette import Colour, as_bytes, noise, palette_of
+from clonedrive_core.proving_ground.rendering.planting import plant
+from clonedrive_core.proving_ground.rendering.sunlight import (
+    out_of_shadow,
+    slopes_of,
+    sun_on_slopes,
+)
+from clonedrive_core.proving_ground.rendering.textures import (
     EDGE_M,
     JUNGLE_SURFACES,
     SURFACES,
     TILE_REACH_M,
     paint_tiles,
 )
-from proving_ground.track.course import Course, Feature
-from proving_ground.track.layout import Kind
-from recording.frames import Image
+from clonedrive_core.proving_ground.track.course import Course, Feature
+from clonedrive_core.proving_ground.track.layout import Kind
+from clonedrive_core.recording.frames import Image
 
 NO_ROAD = 255
 FULL_LIGHT = 128  # On level ground. A slope that faces the sun gets more.

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from proving_ground.rendering.palette import Colour, Palette, as_bytes, noise
-from recording.frames import Image
+from clonedrive_core.proving_ground.rendering.palette import Colour, Palette, as_bytes, noise
+from clonedrive_core.recording.frames import Image
 
 SURFACES = ("road", "kerbs", "dirt edge", "bridge", "dust")
 JUNGLE_SURFACES = ("road", "gap")

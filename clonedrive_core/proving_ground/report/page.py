@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import jinja2
 
-from plumbing.files import begins_with, replacing
-from recording.frames import Image, encode_jpeg, png_size_px
+from clonedrive_core.plumbing.files import begins_with, replacing
+from clonedrive_core.recording.frames import Image, encode_jpeg, png_size_px
 
 # Every release's reports begin so, up to their title; and the first rule of their style is this.
 _OPENING = b'<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'

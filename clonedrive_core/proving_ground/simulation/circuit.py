@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proving_ground.rendering.flat_landscape import Landscape
-from proving_ground.rendering.flat_renderer import Renderer
-from proving_ground.rendering.raycaster import Raycaster
-from proving_ground.rendering.terrain import Terrain
-from proving_ground.simulation.car import Car
-from proving_ground.track.course import COURSES, Course
-from proving_ground.track.layout import Kind, Layout, Pose
-from recording.frames import Image
-from recording.vehicle import (
+from clonedrive_core.proving_ground.rendering.flat_landscape import Landscape
+from clonedrive_core.proving_ground.rendering.flat_renderer import Renderer
+from clonedrive_core.proving_ground.rendering.raycaster import Raycaster
+from clonedrive_core.proving_ground.rendering.terrain import Terrain
+from clonedrive_core.proving_ground.simulation.car import Car
+from clonedrive_core.proving_ground.track.course import COURSES, Course
+from clonedrive_core.proving_ground.track.layout import Kind, Layout, Pose
+from clonedrive_core.recording.frames import Image
+from clonedrive_core.recording.vehicle import (
     BRAKE_GAIN_MPH_PER_S,
     CAR_LAG_S,
     GRAVITY_MPH_PER_S,

@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
 
-from proving_ground.offline.replay import Driver, ask
-from recording.frames import Image, decode_frame, encode_jpeg
+from clonedrive_core.proving_ground.offline.replay import Driver, ask
+from clonedrive_core.recording.frames import Image, decode_frame, encode_jpeg
 
 
 class Observation(NamedTuple):

@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from proving_ground.simulation.circuit import Circuit
-from proving_ground.simulation.expert import expert_steering
-from proving_ground.simulation.scenario import USUAL_SPEED_MPH
-from proving_ground.track.layout import Kind
-from recording.frames import encode_jpeg
-from recording.logs.driving_log import Row
-from recording.logs.ordering import MAX_FRAME_GAP_S
-from recording.logs.sources import StoredFile
-from recording.recording import Recording
+from clonedrive_core.proving_ground.simulation.circuit import Circuit
+from clonedrive_core.proving_ground.simulation.expert import expert_steering
+from clonedrive_core.proving_ground.simulation.scenario import USUAL_SPEED_MPH
+from clonedrive_core.proving_ground.track.layout import Kind
+from clonedrive_core.recording.frames import encode_jpeg
+from clonedrive_core.recording.logs.driving_log import Row
+from clonedrive_core.recording.logs.ordering import MAX_FRAME_GAP_S
+from clonedrive_core.recording.logs.sources import StoredFile
+from clonedrive_core.recording.recording import Recording
 
 # Of the offset in metres, and of the heading in radians: as in good driving, worse, and nearly
 # lost.

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from plumbing.errors import UserError
-from plumbing.network import LOOPBACK, join_address
-from proving_ground.simulation.circuit import Circuit, Lap
-from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
-from recording.frames import encode_jpeg
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.network import LOOPBACK, join_address
+from clonedrive_core.proving_ground.simulation.circuit import Circuit, Lap
+from clonedrive_core.proving_ground.simulator_client import SimulatorClient, TelemetryEvent
+from clonedrive_core.recording.frames import encode_jpeg
 
 _RETRY_S = 0.1
 _GIVE_UP_S = 30.0  # Long enough for a gateway to restart.

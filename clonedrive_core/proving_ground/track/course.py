@@ -20,8 +20,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from proving_ground.track.layout import Kind, Layout
-from recording.frames import Floats
+from clonedrive_core.proving_ground.track.layout import Kind, Layout
+from clonedrive_core.recording.frames import Floats
 
 COURSES: tuple[Kind, ...] = ("lake", "jungle")
 FIRST_ALTERED_SEED = 100

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from plumbing import choices
-from recording.frames import Floats, Indices
+from clonedrive_core.plumbing import choices
+from clonedrive_core.recording.frames import Floats, Indices
 
 Kind = choices.Track
 

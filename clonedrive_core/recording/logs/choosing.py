@@ -8,9 +8,9 @@ import math
 import re
 from collections.abc import Sequence
 
-from recording.logs.entries import Entry, Table
-from recording.logs.ordering import is_same_frame
-from recording.logs.sources import LOG_NAME, stem_of
+from clonedrive_core.recording.logs.entries import Entry, Table
+from clonedrive_core.recording.logs.ordering import is_same_frame
+from clonedrive_core.recording.logs.sources import LOG_NAME, stem_of
 
 _BACKUP = re.compile(r"copy|copi[ae]|kopie|backup|(?<![a-z])(bak|old|orig(inal)?)(?![a-z])|\.zip/")
 # Of the shorter table's frames. With more in common than this, one is a version of the other;

@@ -8,11 +8,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from recording.logs.header import CAMERAS, VALUES, Header, read_header
-from recording.logs.numbers import WRITTEN_RANGES, comma_readings, parse_number
-from recording.logs.sources import IMAGE_SUFFIXES
-from recording.logs.table import split_table
-from recording.vehicle import FULL_LOCK_DEG
+from clonedrive_core.recording.logs.header import CAMERAS, VALUES, Header, read_header
+from clonedrive_core.recording.logs.numbers import WRITTEN_RANGES, comma_readings, parse_number
+from clonedrive_core.recording.logs.sources import IMAGE_SUFFIXES
+from clonedrive_core.recording.logs.table import split_table
+from clonedrive_core.recording.vehicle import FULL_LOCK_DEG
 
 __all__ = ["CAMERAS", "DrivingLog", "Row", "parse_log"]
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from itertools import takewhile
 from typing import NamedTuple
 
-from plumbing.errors import UserError
-from plumbing.files import check_not_a_pointer, decode_text
-from recording.logs.driving_log import DrivingLog, Row, parse_log
-from recording.logs.header import VALUES
-from recording.logs.sources import (
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import check_not_a_pointer, decode_text
+from clonedrive_core.recording.logs.driving_log import DrivingLog, Row, parse_log
+from clonedrive_core.recording.logs.header import VALUES
+from clonedrive_core.recording.logs.sources import (
     IMAGE_SUFFIXES,
     LOG_NAME,
     MAX_LOG_BYTES,
@@ -20,7 +20,7 @@ from recording.logs.sources import (
     StoredFile,
     stem_of,
 )
-from recording.logs.timestamps import time_in_name_s
+from clonedrive_core.recording.logs.timestamps import time_in_name_s
 
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _SNIFFED_CHARACTERS = 1_000_000  # A table that names no image by then is of something else.

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from recording.logs.numbers import parse_number
+from clonedrive_core.recording.logs.numbers import parse_number
 
 CAMERAS = ("center", "left", "right")
 VALUES = ("steering", "throttle", "brake", "speed")

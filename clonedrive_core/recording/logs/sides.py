@@ -9,10 +9,10 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from plumbing.errors import UserError
-from recording.frames import MAX_JPEG_BYTES, Image, decode_stored
-from recording.logs.entries import Entry
-from recording.logs.ordering import kind_of
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.recording.frames import MAX_JPEG_BYTES, Image, decode_stored
+from clonedrive_core.recording.logs.entries import Entry
+from clonedrive_core.recording.logs.ordering import kind_of
 
 _ROWS_COMPARED = 6
 _CLEARLY_BETTER = 0.8  # The most that another reading's misfit may be, of the log's own.
@@ -56,7 +56,10 @@ def _mended(entry: Entry, swaps: bool) -> Entry:
 
 def _misfits(entry: Entry) -> np.ndarray:
     """How unlike the centre image, moved aside, they are: as logged, swapped, and mirrored."""
-    from recording.camera import SIDE_CAMERA_OFFSET_M, warp_frame  # Late: OpenCV is slow to load.
+    from clonedrive_core.recording.camera import (  # Late: OpenCV is slow to load.
+        SIDE_CAMERA_OFFSET_M,
+        warp_frame,
+    )
 
     try:
         centre, left, right = (decode_stored(i.read(MAX_JPEG_BYTES)) for i in entry.images if i)

@@ -15,8 +15,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from plumbing.errors import UserError, one_line
-from plumbing.files import MEGABYTE, check_size, read_bytes
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.plumbing.files import MEGABYTE, check_size, read_bytes
 
 LOG_NAME = "driving_log.csv"
 IMAGE_FOLDER = "IMG"

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from inference_server.load_test.runner import PERCENTILES, Outcome
-from inference_server.load_test.sweep import Sweep
-from plumbing.figures import BLUE, GREY, ORANGE, as_png, panels
-from plumbing.wording import counted
+from clonedrive_core.plumbing.figures import BLUE, GREY, ORANGE, as_png, panels
+from clonedrive_core.plumbing.wording import counted
+from clonedrive_server.load_test.runner import PERCENTILES, Outcome
+from clonedrive_server.load_test.sweep import Sweep
 
 
 def draw_outcome(outcome: Outcome, max_p99_ms: float | None = None) -> bytes:

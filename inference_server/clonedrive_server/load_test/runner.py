@@ -12,9 +12,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from plumbing.errors import FrameFault
-from protos.steering_pb2 import StageTimes
-from recording.frames import Floats
+from clonedrive_core.plumbing.errors import FrameFault
+from clonedrive_core.recording.frames import Floats
+from clonedrive_protos.steering_pb2 import StageTimes
 
 PERCENTILES = {"p50": 50, "p90": 90, "p99": 99, "p99.9": 99.9}
 CARS_DEADLINE_MS = 250  # The gateway's usual one.

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from inference_server.load_test.capacity import FRAMES_PER_CAR_S, find_capacity
-from inference_server.load_test.runner import Outcome, run_load
-from inference_server.load_test.targets import GatewayTarget, ServerTarget
+from clonedrive_server.load_test.capacity import FRAMES_PER_CAR_S, find_capacity
+from clonedrive_server.load_test.runner import Outcome, run_load
+from clonedrive_server.load_test.targets import GatewayTarget, ServerTarget
 
 
 @dataclass(frozen=True)

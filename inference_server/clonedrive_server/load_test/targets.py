@@ -10,18 +10,18 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from plumbing.errors import FrameFault, UserError
-from plumbing.network import split_address
-from plumbing.rpc.client import as_user_errors, is_serving, open_channel
-from plumbing.rpc.stream import Exchange
-from protos.models_pb2 import ListRequest
-from protos.models_pb2_grpc import ModelsStub
-from protos.steering_pb2 import Refusal, StageTimes, SteerReply, SteerRequest
-from protos.steering_pb2_grpc import SteeringStub
-from proving_ground.simulation.expert import expert_frames
-from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
-from recording.frames import encode_jpeg
-from recording.reader import open_recording
+from clonedrive_core.plumbing.errors import FrameFault, UserError
+from clonedrive_core.plumbing.network import split_address
+from clonedrive_core.plumbing.rpc.client import as_user_errors, is_serving, open_channel
+from clonedrive_core.plumbing.rpc.stream import Exchange
+from clonedrive_core.proving_ground.simulation.expert import expert_frames
+from clonedrive_core.proving_ground.simulator_client import SimulatorClient, TelemetryEvent
+from clonedrive_core.recording.frames import encode_jpeg
+from clonedrive_core.recording.reader import open_recording
+from clonedrive_protos.models_pb2 import ListRequest
+from clonedrive_protos.models_pb2_grpc import ModelsStub
+from clonedrive_protos.steering_pb2 import Refusal, StageTimes, SteerReply, SteerRequest
+from clonedrive_protos.steering_pb2_grpc import SteeringStub
 
 _FRAMES = 200
 _TIMEOUT_S = 2.0  # Eight times the gateway's deadline, so that slow replies are still timed.

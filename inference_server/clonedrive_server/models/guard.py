@@ -9,14 +9,14 @@ from dataclasses import dataclass, field, replace
 
 from cachetools import LRUCache
 
-from inference_server import metrics
-from inference_server.models import transitions
-from inference_server.models.loader import LoadedModel
-from inference_server.models.manager import ModelManager
-from inference_server.models.rollout import Driving, Evidence, Rollout, Step, next_step
-from plumbing.errors import UserError, one_line
-from plumbing.lifecycle import StopRequest
-from protos.steering_pb2 import DrivingReport
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.plumbing.lifecycle import StopRequest
+from clonedrive_protos.steering_pb2 import DrivingReport
+from clonedrive_server import metrics
+from clonedrive_server.models import transitions
+from clonedrive_server.models.loader import LoadedModel
+from clonedrive_server.models.manager import ModelManager
+from clonedrive_server.models.rollout import Driving, Evidence, Rollout, Step, next_step
 
 _TICK_S = 0.1
 _CAR_GONE_AFTER_S = 2.0

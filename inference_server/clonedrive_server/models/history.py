@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 from typing import Literal, TypedDict
 
-from plumbing.errors import one_line
+from clonedrive_core.plumbing.errors import one_line
 
 HISTORY_FORMAT_VERSION = 1
 MAX_CHANGES = 200
@@ -15,7 +15,7 @@ Source = Literal["push", "page", "folder", "start-up", "command", "rollout", "au
 
 
 class Change(TypedDict):
-    """One entry. protos/models.proto lists the outcomes."""
+    """One entry. protos/clonedrive_protos/models.proto lists the outcomes."""
 
     time: str
     model: str

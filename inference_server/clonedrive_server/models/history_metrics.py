@@ -6,9 +6,9 @@ from contextlib import suppress
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from inference_server.models.history import timestamp_s
-from inference_server.models.store import ModelStore
-from plumbing.errors import UserError
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_server.models.history import timestamp_s
+from clonedrive_server.models.store import ModelStore
 
 
 class HistoryCollector(Collector):

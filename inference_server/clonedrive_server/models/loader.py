@@ -3,13 +3,13 @@
 import threading
 from dataclasses import dataclass, field
 
-from inference_server.models.health import ModelHealth
-from inference_server.models.store import BUNDLED, Version
-from inference_server.models.validation import ModelValidator, time_on_roads_s
-from model_file.contract import BadModelError
-from model_file.devices import Device, why_no_cuda
-from model_file.model import SteeringModel
-from plumbing.heap import return_freed_memory
+from clonedrive_core.model_file.contract import BadModelError
+from clonedrive_core.model_file.devices import Device, why_no_cuda
+from clonedrive_core.model_file.model import SteeringModel
+from clonedrive_core.plumbing.heap import return_freed_memory
+from clonedrive_server.models.health import ModelHealth
+from clonedrive_server.models.store import BUNDLED, Version
+from clonedrive_server.models.validation import ModelValidator, time_on_roads_s
 
 _CUDA_BATCH = 16  # On a CPU a batch costs as much as its frames do one by one.
 _BATCH_SIZE_RATIO = 4  # Between the sizes. On CUDA each costs a session, and padding costs little.

@@ -13,17 +13,17 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Literal
 
-from inference_server import metrics
-from inference_server.models import transitions
-from inference_server.models.history import Source
-from inference_server.models.loader import LoadedModel, ModelLoader
-from inference_server.models.rollout import DEFAULT_TRIAL_M, Rollout
-from inference_server.models.rollout_locks import RolloutLocks
-from inference_server.models.store import BUNDLED, ModelStore, State, Version, check_name
-from model_file.contract import MAX_MODEL_BYTES, BadModelError
-from model_file.devices import Device, NoCudaError
-from plumbing.errors import UserError, one_line
-from plumbing.files import discard, read_bytes
+from clonedrive_core.model_file.contract import MAX_MODEL_BYTES, BadModelError
+from clonedrive_core.model_file.devices import Device, NoCudaError
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.plumbing.files import discard, read_bytes
+from clonedrive_server import metrics
+from clonedrive_server.models import transitions
+from clonedrive_server.models.history import Source
+from clonedrive_server.models.loader import LoadedModel, ModelLoader
+from clonedrive_server.models.rollout import DEFAULT_TRIAL_M, Rollout
+from clonedrive_server.models.rollout_locks import RolloutLocks
+from clonedrive_server.models.store import BUNDLED, ModelStore, State, Version, check_name
 
 Use = Literal["activate", "guarded", "shadow", "store"]
 _DEADLINE_KNOWN_FOR_S = 10.0  # After a car's last frame.

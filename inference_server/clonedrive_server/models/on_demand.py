@@ -5,9 +5,9 @@ import time
 
 from cachetools import LRUCache
 
-from inference_server.models.loader import LoadedModel
-from inference_server.models.manager import ModelManager
-from inference_server.models.store import file_stamp
+from clonedrive_server.models.loader import LoadedModel
+from clonedrive_server.models.manager import ModelManager
+from clonedrive_server.models.store import file_stamp
 
 DEFAULT_MAX_LOADED = 4
 _RECHECK_AFTER_S = 2.0  # A name may get new content. Hashing the file for each frame would be slow.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any
 
-from plumbing.wording import counted
+from clonedrive_core.plumbing.wording import counted
 
 DEFAULT_TRIAL_M = 1100.0  # About a lap of the lake.
 SHADOW_FRAMES = 50

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from filelock import BaseFileLock, Timeout
 
-from inference_server.models.store import ModelStore
-from plumbing.files import discard
+from clonedrive_core.plumbing.files import discard
+from clonedrive_server.models.store import ModelStore
 
 
 class RolloutLocks:

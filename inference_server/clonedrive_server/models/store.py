@@ -20,19 +20,25 @@ from typing import Any
 
 from filelock import BaseFileLock, FileLock
 
-from inference_server.models.history import (
+from clonedrive_core.model_file.contract import MAX_MODEL_BYTES, BadModelError
+from clonedrive_core.model_file.store_layout import PRIVATE_FOLDER
+from clonedrive_core.model_file.transfer import BUNDLED_NAME, PUNCTUATION_IN_NAMES
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import (
+    MEGABYTE,
+    decode_text,
+    discard,
+    read_bytes,
+    write_atomically,
+)
+from clonedrive_server.models.history import (
     HISTORY_FORMAT_VERSION,
     MAX_CHANGES,
     Change,
     Source,
     change_now,
 )
-from inference_server.models.rollout import Rollout
-from model_file.contract import MAX_MODEL_BYTES, BadModelError
-from model_file.store_layout import PRIVATE_FOLDER
-from plumbing.errors import UserError
-from plumbing.files import MEGABYTE, decode_text, discard, read_bytes, write_atomically
-from protos.transfer import BUNDLED_NAME, PUNCTUATION_IN_NAMES
+from clonedrive_server.models.rollout import Rollout
 
 STORE_FORMAT_VERSION = 1
 HISTORY_LENGTH = 20  # Of the models to roll back to. Each is a private copy on disk.

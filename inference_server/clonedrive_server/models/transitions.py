@@ -1,9 +1,9 @@
 """Each change to the store's state, with its entry in the history. They do no I/O."""
 
-from inference_server.models.history import Source
-from inference_server.models.rollout import Rollout, Step
-from inference_server.models.store import State, Version
-from plumbing.errors import UserError
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_server.models.history import Source
+from clonedrive_server.models.rollout import Rollout, Step
+from clonedrive_server.models.store import State, Version
 
 
 def activate(state: State, version: Version, source: Source, note: str = "") -> None:

@@ -8,12 +8,12 @@ import sys
 import time
 from pathlib import Path
 
-from model_file.contract import BadModelError, check_contract
-from model_file.model import SteeringModel
-from plumbing.cores import memory_limit_bytes
-from plumbing.errors import UserError, one_line
-from plumbing.sandbox import CrashedError, Pulse, Sandbox
-from recording.frames import Image, decode_frame
+from clonedrive_core.model_file.contract import BadModelError, check_contract
+from clonedrive_core.model_file.model import SteeringModel
+from clonedrive_core.plumbing.cores import memory_limit_bytes
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.plumbing.sandbox import CrashedError, Pulse, Sandbox
+from clonedrive_core.recording.frames import Image, decode_frame
 
 _TIME_LIMIT_S = 20.0  # To load and try a model. A graph can loop for ever.
 _MAX_MEMORY_BYTES = 6 << 30

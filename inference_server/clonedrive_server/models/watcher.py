@@ -8,13 +8,13 @@ from pathlib import Path
 
 from filelock import Timeout
 
-from inference_server.models.history import Source
-from inference_server.models.manager import ModelManager
-from inference_server.models.store import Version, check_name, file_stamp
-from model_file.contract import MAX_MODEL_BYTES, BadModelError
-from plumbing.errors import UserError, one_line
-from plumbing.files import read_bytes
-from plumbing.lifecycle import StopRequest
+from clonedrive_core.model_file.contract import MAX_MODEL_BYTES, BadModelError
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.plumbing.files import read_bytes
+from clonedrive_core.plumbing.lifecycle import StopRequest
+from clonedrive_server.models.history import Source
+from clonedrive_server.models.manager import ModelManager
+from clonedrive_server.models.store import Version, check_name, file_stamp
 
 # Polling works on network and container mounts, where file events do not arrive.
 _POLL_S = 0.25

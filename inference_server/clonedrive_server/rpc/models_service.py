@@ -1,4 +1,4 @@
-"""The Models service of protos/models.proto."""
+"""The Models service of protos/clonedrive_protos/models.proto."""
 
 import logging
 from collections.abc import Iterator
@@ -6,17 +6,13 @@ from contextlib import contextmanager, suppress
 
 import grpc
 
-from inference_server.engine import Engine
-from inference_server.models.history import Source
-from inference_server.models.manager import ModelManager, UnknownModelError, Use
-from inference_server.models.store import BUNDLED, Version, check_name
-from inference_server.models.watcher import StoreWatcher
-from model_file.contract import MAX_MODEL_BYTES, BadModelError
-from plumbing.access import Access, NotAllowedError
-from plumbing.errors import UserError, one_line
-from plumbing.files import MEGABYTE
-from plumbing.rpc.host import authorization
-from protos.models_pb2 import (
+from clonedrive_core.model_file.contract import MAX_MODEL_BYTES, BadModelError
+from clonedrive_core.model_file.transfer import FROM_THE_PAGE, in_chunks
+from clonedrive_core.plumbing.access import Access, NotAllowedError
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.plumbing.files import MEGABYTE
+from clonedrive_core.plumbing.rpc.host import authorization
+from clonedrive_protos.models_pb2 import (
     Catalogue,
     Changes,
     HistoryRequest,
@@ -26,8 +22,12 @@ from protos.models_pb2 import (
     RollbackRequest,
     Rollout,
 )
-from protos.models_pb2_grpc import ModelsServicer
-from protos.transfer import FROM_THE_PAGE, in_chunks
+from clonedrive_protos.models_pb2_grpc import ModelsServicer
+from clonedrive_server.engine import Engine
+from clonedrive_server.models.history import Source
+from clonedrive_server.models.manager import ModelManager, UnknownModelError, Use
+from clonedrive_server.models.store import BUNDLED, Version, check_name
+from clonedrive_server.models.watcher import StoreWatcher
 
 _USES: dict[int, Use] = {
     PushChunk.USE_ACTIVATE: "activate",

@@ -11,11 +11,11 @@ import grpc
 import numpy as np
 from open_inference.grpc import protocol, service
 
-from inference_server.engine import Engine, deadline_of, refusal_of
-from model_file.contract import INPUT_NAME, OUTPUT_NAME
-from plumbing.errors import UserError
-from protos.triton_pb2 import TritonConfigRequest, TritonConfigResponse
-from recording.frames import FRAME_SHAPE, Image
+from clonedrive_core.model_file.contract import INPUT_NAME, OUTPUT_NAME
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.recording.frames import FRAME_SHAPE, Image
+from clonedrive_protos.triton_pb2 import TritonConfigRequest, TritonConfigResponse
+from clonedrive_server.engine import Engine, deadline_of, refusal_of
 
 SERVICE_NAME = "inference.GRPCInferenceService"
 MODEL_NAME = "steering"

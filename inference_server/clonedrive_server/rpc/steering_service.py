@@ -1,13 +1,13 @@
-"""The Steering service of protos/steering.proto."""
+"""The Steering service of protos/clonedrive_protos/steering.proto."""
 
 from collections.abc import Iterator
 
 import grpc
 
-from inference_server.engine import Engine, Stream, deadline_of, refusal_of
-from plumbing.errors import UserError
-from protos.steering_pb2 import SteerReply, SteerRequest
-from protos.steering_pb2_grpc import SteeringServicer
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_protos.steering_pb2 import SteerReply, SteerRequest
+from clonedrive_protos.steering_pb2_grpc import SteeringServicer
+from clonedrive_server.engine import Engine, Stream, deadline_of, refusal_of
 
 
 class SteeringService(SteeringServicer):

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import grpc
 
-from plumbing.errors import FrameFault
-from plumbing.rpc.stream import Exchange
-from protos import steering_pb2
-from protos.speed_pb2 import ThrottleReply, ThrottleRequest
-from protos.speed_pb2_grpc import SpeedControlStub
-from protos.steering_pb2 import RoadReading, SteerReply, SteerRequest
-from protos.steering_pb2_grpc import SteeringStub
+from clonedrive_core.plumbing.errors import FrameFault
+from clonedrive_core.plumbing.rpc.stream import Exchange
+from clonedrive_protos import steering_pb2
+from clonedrive_protos.speed_pb2 import ThrottleReply, ThrottleRequest
+from clonedrive_protos.speed_pb2_grpc import SpeedControlStub
+from clonedrive_protos.steering_pb2 import RoadReading, SteerReply, SteerRequest
+from clonedrive_protos.steering_pb2_grpc import SteeringStub
 
 _CAUSES = {
     steering_pb2.REFUSAL_BAD_IMAGE: "bad_image",

@@ -6,21 +6,19 @@ import threading
 import time
 from dataclasses import dataclass, field
 
-from plumbing.errors import FrameFault, one_line
-from protos.speed_pb2 import ThrottleRequest
-from protos.steering_pb2 import SteerRequest
-from sim_gateway import metrics
-from sim_gateway.driving.authority import Driver, choose_driver
-from sim_gateway.driving.back_ends import Answers, CarLink
-from sim_gateway.driving.car_clock import CarClock
-from sim_gateway.driving.fail_safe import FailSafe
-from sim_gateway.driving.fault_log import FaultLog
-from sim_gateway.driving.lag import Lag
-from sim_gateway.driving.logbook import Logbook, Step
-from sim_gateway.driving.model_stats import ModelStats
-from sim_gateway.driving.recorder import RecordedFrame, Recorder
-from sim_gateway.driving.switches import Switches
-from sim_gateway.driving.telemetry import (
+from clonedrive_core.plumbing.errors import FrameFault, one_line
+from clonedrive_gateway import metrics
+from clonedrive_gateway.driving.authority import Driver, choose_driver
+from clonedrive_gateway.driving.back_ends import Answers, CarLink
+from clonedrive_gateway.driving.car_clock import CarClock
+from clonedrive_gateway.driving.fail_safe import FailSafe
+from clonedrive_gateway.driving.fault_log import FaultLog
+from clonedrive_gateway.driving.lag import Lag
+from clonedrive_gateway.driving.logbook import Logbook, Step
+from clonedrive_gateway.driving.model_stats import ModelStats
+from clonedrive_gateway.driving.recorder import RecordedFrame, Recorder
+from clonedrive_gateway.driving.switches import Switches
+from clonedrive_gateway.driving.telemetry import (
     RESEARCH_FIELDS,
     Telemetry,
     is_manual,
@@ -29,11 +27,13 @@ from sim_gateway.driving.telemetry import (
     speed_in,
     steer_payload,
 )
-from sim_gateway.driving.trace import Moment, Trace
-from sim_gateway.driving.wheel import Wheel
-from sim_gateway.road.detectors import StuckDetector
-from sim_gateway.road.road_watch import RoadWatch
-from sim_gateway.road.safety_driver import SafetyDriver
+from clonedrive_gateway.driving.trace import Moment, Trace
+from clonedrive_gateway.driving.wheel import Wheel
+from clonedrive_gateway.road.detectors import StuckDetector
+from clonedrive_gateway.road.road_watch import RoadWatch
+from clonedrive_gateway.road.safety_driver import SafetyDriver
+from clonedrive_protos.speed_pb2 import ThrottleRequest
+from clonedrive_protos.steering_pb2 import SteerRequest
 
 Reply = tuple[str, dict[str, str]]
 

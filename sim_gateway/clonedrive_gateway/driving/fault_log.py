@@ -3,8 +3,8 @@
 import logging
 from collections.abc import Iterable
 
-from plumbing.errors import FrameFault, one_line
-from sim_gateway import metrics
+from clonedrive_core.plumbing.errors import FrameFault, one_line
+from clonedrive_gateway import metrics
 
 _LOG_AGAIN_AFTER_S = 10.0  # Of absence, so that a flickering fault is logged once.
 log = logging.getLogger(__name__)

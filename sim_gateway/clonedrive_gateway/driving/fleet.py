@@ -10,10 +10,10 @@ from collections.abc import Iterator
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from recording.vehicle import METRES_PER_SECOND_PER_MPH
-from sim_gateway import metrics
-from sim_gateway.driving.back_ends import BackEnds, CarLink
-from sim_gateway.driving.drive import Drive, SharedState
+from clonedrive_core.recording.vehicle import METRES_PER_SECOND_PER_MPH
+from clonedrive_gateway import metrics
+from clonedrive_gateway.driving.back_ends import BackEnds, CarLink
+from clonedrive_gateway.driving.drive import Drive, SharedState
 
 MAX_CARS = 256
 _LABELLED_CARS = 8  # Further cars are counted, but get no series of their own.

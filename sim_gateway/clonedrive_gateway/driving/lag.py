@@ -3,9 +3,13 @@
 import logging
 import math
 
-from recording.lag_compensator import TOLERATED_LAG_S, LagCompensator, speed_limit_mph
-from recording.vehicle import TOP_SPEED_MPH
-from sim_gateway.driving.lag_estimator import LagEstimator
+from clonedrive_core.recording.lag_compensator import (
+    TOLERATED_LAG_S,
+    LagCompensator,
+    speed_limit_mph,
+)
+from clonedrive_core.recording.vehicle import TOP_SPEED_MPH
+from clonedrive_gateway.driving.lag_estimator import LagEstimator
 
 log = logging.getLogger(__name__)
 

@@ -6,10 +6,10 @@ import time
 from collections import deque
 from typing import Literal, NamedTuple
 
-from protos.steering_pb2 import DrivingReport
-from recording.vehicle import METRES_PER_SECOND_PER_MPH
-from sim_gateway.driving.authority import Driver
-from sim_gateway.driving.model_stats import ModelStats
+from clonedrive_core.recording.vehicle import METRES_PER_SECOND_PER_MPH
+from clonedrive_gateway.driving.authority import Driver
+from clonedrive_gateway.driving.model_stats import ModelStats
+from clonedrive_protos.steering_pb2 import DrivingReport
 
 _EVENTS_KEPT = 20
 _SAME_TAKEOVER_WITHIN_S = 2.0  # Several taps of a key are one correction.

@@ -8,12 +8,12 @@ from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
-from plumbing.errors import UserError, one_line
-from plumbing.naming import first_free_name
-from recording.road_position import RoadPosition
-from recording.writer import RecordingWriter, holds_foreign_recording
-from sim_gateway import metrics
-from sim_gateway.driving.run_counts import RunCounts, runs_in
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.plumbing.naming import first_free_name
+from clonedrive_core.recording.road_position import RoadPosition
+from clonedrive_core.recording.writer import RecordingWriter, holds_foreign_recording
+from clonedrive_gateway import metrics
+from clonedrive_gateway.driving.run_counts import RunCounts, runs_in
 
 _BACKLOG_FRAMES = 1024  # About 15 MB, and most of a minute of a stalled disk.
 _FLUSH_S = 3.0  # A disk that hangs must not keep the gateway from stopping.

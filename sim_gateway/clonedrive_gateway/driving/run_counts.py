@@ -4,8 +4,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from recording.logs.sources import LOG_NAME
-from recording.writer import FEWEST_TAKEN_OVER_FRAMES, PERSON_MARKS, RUN_MARKER, SAFETY_DRIVER_MARKS
+from clonedrive_core.recording.logs.sources import LOG_NAME
+from clonedrive_core.recording.writer import (
+    FEWEST_TAKEN_OVER_FRAMES,
+    PERSON_MARKS,
+    RUN_MARKER,
+    SAFETY_DRIVER_MARKS,
+)
 
 
 @dataclass

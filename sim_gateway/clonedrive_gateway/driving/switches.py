@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from plumbing.remembered import Remembered
+from clonedrive_core.plumbing.remembered import Remembered
 
 
 class Switches:

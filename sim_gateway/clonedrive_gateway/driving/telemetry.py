@@ -3,9 +3,9 @@
 import binascii
 from dataclasses import dataclass
 
-from plumbing.errors import FrameFault
-from recording.logs.numbers import parse_number
-from recording.vehicle import FULL_LOCK_DEG, MAX_JPEG_BYTES
+from clonedrive_core.plumbing.errors import FrameFault
+from clonedrive_core.recording.logs.numbers import parse_number
+from clonedrive_core.recording.vehicle import FULL_LOCK_DEG, MAX_JPEG_BYTES
 
 _MAX_SPEED_MPH = 1000
 _MAX_MAP_STATE_CHARACTERS = 8192

@@ -3,7 +3,7 @@
 import threading
 from typing import NamedTuple
 
-from recording.vehicle import within_full_scale
+from clonedrive_core.recording.vehicle import within_full_scale
 
 SILENCE_S = 0.3  # A page that has gone must not keep the wheel.
 _HAND_BACK_S = 0.4  # So that letting go does not jerk the car.

@@ -6,11 +6,11 @@ from typing import Any, TypeVar
 import grpc
 from flask import request
 
-from plumbing.access import Access
-from plumbing.rpc.client import as_dict, as_user_errors, bearer
-from protos.transfer import FROM_THE_PAGE
-from sim_gateway.page.live_view import Json
-from sim_gateway.transport.workers import Worker
+from clonedrive_core.model_file.transfer import FROM_THE_PAGE
+from clonedrive_core.plumbing.access import Access
+from clonedrive_core.plumbing.rpc.client import as_dict, as_user_errors, bearer
+from clonedrive_gateway.page.live_view import Json
+from clonedrive_gateway.transport.workers import Worker
 
 T = TypeVar("T")
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from plumbing.network import INFERENCE_PORT, LOOPBACK
-from plumbing.shell import command_line
+from clonedrive_core.plumbing.network import INFERENCE_PORT, LOOPBACK
+from clonedrive_core.plumbing.shell import command_line
 
 _IN_COMPOSE = ("docker", "compose", "--project-name", "clonedrive")
 

@@ -10,15 +10,15 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from plumbing.access import Access
-from plumbing.errors import UserError
-from sim_gateway.driving.drive import Drive
-from sim_gateway.driving.fleet import Fleet
-from sim_gateway.driving.trace import CHART_S
-from sim_gateway.driving.wheel import Wheel
-from sim_gateway.road.road_watch import RoadWatch
-from sim_gateway.transport.websocket import WebSocket
-from sim_gateway.transport.workers import Worker
+from clonedrive_core.plumbing.access import Access
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_gateway.driving.drive import Drive
+from clonedrive_gateway.driving.fleet import Fleet
+from clonedrive_gateway.driving.trace import CHART_S
+from clonedrive_gateway.driving.wheel import Wheel
+from clonedrive_gateway.road.road_watch import RoadWatch
+from clonedrive_gateway.transport.websocket import WebSocket
+from clonedrive_gateway.transport.workers import Worker
 
 Json = dict[str, Any]
 _LONGEST_WAIT_S = 0.25  # For a frame. Then the page hears that nothing is new.

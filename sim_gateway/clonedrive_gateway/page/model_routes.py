@@ -4,9 +4,12 @@ from functools import partial
 
 from flask import Flask, request
 
-from plumbing.errors import UserError
-from plumbing.rpc.client import as_dict
-from protos.models_pb2 import (
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.rpc.client import as_dict
+from clonedrive_gateway.page.back_end_calls import BackEndCalls, posted
+from clonedrive_gateway.page.live_view import Json
+from clonedrive_gateway.page.upload import Upload
+from clonedrive_protos.models_pb2 import (
     Catalogue,
     Changes,
     HistoryRequest,
@@ -14,10 +17,7 @@ from protos.models_pb2 import (
     ModelName,
     RollbackRequest,
 )
-from protos.models_pb2_grpc import ModelsStub
-from sim_gateway.page.back_end_calls import BackEndCalls, posted
-from sim_gateway.page.live_view import Json
-from sim_gateway.page.upload import Upload
+from clonedrive_protos.models_pb2_grpc import ModelsStub
 
 
 def add_model_routes(app: Flask, models: ModelsStub, calls: BackEndCalls) -> None:

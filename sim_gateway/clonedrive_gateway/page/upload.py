@@ -8,12 +8,12 @@ from pathlib import PurePosixPath
 from werkzeug.wrappers import Request
 from werkzeug.wsgi import get_input_stream
 
-from plumbing.errors import UserError
-from plumbing.files import MEGABYTE
-from plumbing.naming import first_free_name
-from protos.limits import MAX_MODEL_BYTES
-from protos.models_pb2 import Catalogue, PushChunk
-from protos.transfer import BUNDLED_NAME, PUNCTUATION_IN_NAMES, in_chunks
+from clonedrive_core.model_file.limits import MAX_MODEL_BYTES
+from clonedrive_core.model_file.transfer import BUNDLED_NAME, PUNCTUATION_IN_NAMES, in_chunks
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import MEGABYTE
+from clonedrive_core.plumbing.naming import first_free_name
+from clonedrive_protos.models_pb2 import Catalogue, PushChunk
 
 CONTENT_TYPE = "application/octet-stream"
 _USES = {

@@ -4,11 +4,11 @@ import math
 import re
 from typing import Literal
 
-from protos import steering_pb2
-from protos.steering_pb2 import RoadReading
-from recording.road_position import RoadPosition
-from sim_gateway.road.detectors import DepartureDetector, WeaveDetector
-from sim_gateway.road.road_filter import RoadFilter
+from clonedrive_core.recording.road_position import RoadPosition
+from clonedrive_gateway.road.detectors import DepartureDetector, WeaveDetector
+from clonedrive_gateway.road.road_filter import RoadFilter
+from clonedrive_protos import steering_pb2
+from clonedrive_protos.steering_pb2 import RoadReading
 
 Status = Literal["known", "unknown", "off", "failed", "unread"]
 """`unread` is for a server that is down, too busy, or from before the road monitor."""

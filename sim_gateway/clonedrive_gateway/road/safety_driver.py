@@ -3,8 +3,12 @@
 import math
 from enum import Enum, auto
 
-from recording.road_position import RoadPosition
-from recording.vehicle import METRES_PER_SECOND_PER_MPH, curvature_per_m, within_full_scale
+from clonedrive_core.recording.road_position import RoadPosition
+from clonedrive_core.recording.vehicle import (
+    METRES_PER_SECOND_PER_MPH,
+    curvature_per_m,
+    within_full_scale,
+)
 
 # It imagines the model's command held for a moment, and then its own rescue.
 _MODEL_HOLDS_S = 0.4

@@ -11,7 +11,7 @@ const SHORTEST_FRAME_MS = 12;
 const CHART_EVERY_S = 0.2;
 const SIMULATOR_PORT = "4567";
 const WHEEL_ERROR_SHOWN_MS = 5000;
-// By the causes of sim_gateway/metrics.py. The details are in the gateway's log.
+// By the causes of sim_gateway/clonedrive_gateway/metrics.py. The details are in the gateway's log.
 const FAULTS = {
   inference_down: "The inference server is not answering",
   inference_late: "The model answers too slowly",

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from urllib.parse import urlsplit
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
 
-from plumbing.network import is_loopback
+from clonedrive_core.plumbing.network import is_loopback
 
 
 def guarded(app: WSGIApplication, listens_on: str) -> WSGIApplication:

@@ -12,11 +12,11 @@ from contextlib import suppress
 
 from socketio import packet
 
-from sim_gateway.driving.drive import Drive
-from sim_gateway.driving.fleet import Fleet
-from sim_gateway.driving.telemetry import RESEARCH_FIELDS, steer_payload
-from sim_gateway.transport.websocket import MAX_MESSAGE_BYTES, WebSocket
-from sim_gateway.transport.workers import Worker
+from clonedrive_gateway.driving.drive import Drive
+from clonedrive_gateway.driving.fleet import Fleet
+from clonedrive_gateway.driving.telemetry import RESEARCH_FIELDS, steer_payload
+from clonedrive_gateway.transport.websocket import MAX_MESSAGE_BYTES, WebSocket
+from clonedrive_gateway.transport.workers import Worker
 
 # Engine.IO's packets begin with these.
 _OPEN = "0"

@@ -13,7 +13,7 @@ from websockets.http11 import Request
 from websockets.protocol import State
 from websockets.server import ServerProtocol
 
-from plumbing.files import MEGABYTE
+from clonedrive_core.plumbing.files import MEGABYTE
 
 MAX_MESSAGE_BYTES = 2 * MEGABYTE
 _MAX_FRAGMENT_BYTES = 32 * MEGABYTE

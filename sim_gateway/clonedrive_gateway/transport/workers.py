@@ -10,7 +10,7 @@ from wsgiref.types import WSGIApplication
 
 from werkzeug.serving import make_server
 
-from plumbing.lifecycle import StopRequest
+from clonedrive_core.plumbing.lifecycle import StopRequest
 
 WorkerName = Literal["threads", "eventlet"]
 T = TypeVar("T")

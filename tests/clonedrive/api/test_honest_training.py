@@ -11,7 +11,7 @@ from torch import nn
 
 import clonedrive
 from clonedrive import UserError
-from model_file.ancestry import BUNDLED_SHA256
+from clonedrive_core.model_file.ancestry import BUNDLED_SHA256
 from tests.support.processes import refusal, run, run_json
 from tests.trainer.keras_files.make import HERE
 

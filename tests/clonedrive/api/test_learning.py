@@ -9,16 +9,16 @@ import pytest
 from playwright.sync_api import expect
 
 import clonedrive
-from benchmarks.coach import NAIVE_RECIPE, coach_a_lap, lap_of
-from model_file.model import load_model
-from proving_ground.simulation.circuit import Circuit
-from recording.writer import RecordingWriter
+from benchmarks.driving.coach import NAIVE_RECIPE, coach_a_lap, lap_of
+from clonedrive_core.model_file.model import load_model
+from clonedrive_core.proving_ground.simulation.circuit import Circuit
+from clonedrive_core.recording.writer import RecordingWriter
+from clonedrive_trainer.workflows import dagger
 from tests.support.browser import open_page
 from tests.support.processes import refusal, run, run_json
 from tests.support.recordings import START, write_recording
 from tests.support.services import Up
 from tests.trainer.keras_files.make import HERE
-from trainer.workflows import dagger
 
 
 @pytest.mark.long

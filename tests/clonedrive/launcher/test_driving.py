@@ -8,19 +8,19 @@ import numpy as np
 import pytest
 
 import clonedrive
-from benchmarks.driving import replay_through
+from benchmarks.driving.hills import replay_through
 from clonedrive import BUNDLED_MODEL
-from model_file.model import load_model
-from proving_ground.offline.side_check import check_sides
-from proving_ground.simulation.circuit import Circuit
-from proving_ground.simulation.through_gateway import drive_laps
-from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
+from clonedrive_core.model_file.model import load_model
+from clonedrive_core.proving_ground.offline.side_check import check_sides
+from clonedrive_core.proving_ground.simulation.circuit import Circuit
+from clonedrive_core.proving_ground.simulation.through_gateway import drive_laps
+from clonedrive_core.proving_ground.simulator_client import SimulatorClient, TelemetryEvent
+from clonedrive_trainer.networks.export import export
+from clonedrive_trainer.recipe import load_recipe
+from clonedrive_trainer.workflows.run import fresh_network
 from tests.support.ports import free_port
 from tests.support.processes import run
 from tests.support.services import PATIENT, Stack, Up, http
-from trainer.networks.export import export
-from trainer.recipe import load_recipe
-from trainer.workflows.run import fresh_network
 
 
 def one_lap(port, *circuit, frames_per_s=10, **options):

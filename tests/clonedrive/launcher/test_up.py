@@ -10,10 +10,10 @@ import pytest
 import typer
 
 from clonedrive.cli import app
-from plumbing import network
-from plumbing.errors import UserError
-from plumbing.network import listen
-from proving_ground.simulator_client import SimulatorClient
+from clonedrive_core.plumbing import network
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.network import listen
+from clonedrive_core.proving_ground.simulator_client import SimulatorClient
 from tests.support.cars import BackgroundCar, ask
 from tests.support.models import write_model
 from tests.support.ports import free_port

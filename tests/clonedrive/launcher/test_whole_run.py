@@ -9,10 +9,10 @@ from pathlib import Path
 import pytest
 
 from clonedrive import BUNDLED_MODEL
-from model_file.model import load_model
-from plumbing.network import listen
-from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
-from recording.reader import open_recording
+from clonedrive_core.model_file.model import load_model
+from clonedrive_core.plumbing.network import listen
+from clonedrive_core.proving_ground.simulator_client import SimulatorClient, TelemetryEvent
+from clonedrive_core.recording.reader import open_recording
 from tests.support.cars import ask
 from tests.support.models import write_model
 from tests.support.processes import ROOT, refusal, run_json

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from onnx import helper, numpy_helper
 
-from model_file import devices
-from model_file.contract import BadModelError
-from model_file.model import SteeringModel
-from recording.frames import FRAME_SHAPE
+from clonedrive_core.model_file import devices
+from clonedrive_core.model_file.contract import BadModelError
+from clonedrive_core.model_file.model import SteeringModel
+from clonedrive_core.recording.frames import FRAME_SHAPE
 from tests.support.models import model_bytes, model_proto
 
 WHITE = np.full(FRAME_SHAPE, 255, np.uint8)

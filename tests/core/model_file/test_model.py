@@ -4,11 +4,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from model_file.contract import BadModelError, check_contract
-from model_file.metadata import stamp
-from model_file.model import SteeringModel, load_model
-from plumbing.errors import UserError
-from recording.frames import FRAME_SHAPE
+from clonedrive_core.model_file.contract import BadModelError, check_contract
+from clonedrive_core.model_file.metadata import stamp
+from clonedrive_core.model_file.model import SteeringModel, load_model
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.recording.frames import FRAME_SHAPE
 from tests.support.models import BAD_MODELS, model_bytes, model_proto, write_model
 
 WHITE = np.full((3, *FRAME_SHAPE), 255, np.uint8)

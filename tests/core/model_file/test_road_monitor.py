@@ -6,9 +6,9 @@ import pytest
 from rich.console import Console
 
 import clonedrive
-from model_file.road_monitor import RoadMonitor
-from proving_ground.simulation.circuit import Circuit
-from recording.frames import FRAME_SHAPE
+from clonedrive_core.model_file.road_monitor import RoadMonitor
+from clonedrive_core.proving_ground.simulation.circuit import Circuit
+from clonedrive_core.recording.frames import FRAME_SHAPE
 
 
 @pytest.mark.parametrize("track", ["lake", "jungle"])
@@ -43,8 +43,8 @@ def test_another_drivers_good_lake_laps_are_read_as_on_the_road(real):
 
 @pytest.mark.long
 def test_it_can_be_trained_again(lap):
-    from trainer.road_monitor.data import real_rows, rendered_frames
-    from trainer.road_monitor.training import train
+    from clonedrive_trainer.road_monitor.data import real_rows, rendered_frames
+    from clonedrive_trainer.road_monitor.training import train
 
     rendered = rendered_frames([("winding", range(1, 2), 400)])
     model = train(rendered, real_rows([lap]), Console(quiet=True), steps=120)

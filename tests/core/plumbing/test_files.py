@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from plumbing.files import ours_or_free, write_atomically
+from clonedrive_core.plumbing.files import ours_or_free, write_atomically
 from tests.support.models import write_model
 from tests.support.processes import refusal
 

@@ -10,7 +10,7 @@ PRINT_MEGABYTES_KEPT = """
 import sys
 from concurrent.futures import ThreadPoolExecutor
 import psutil
-from plumbing.heap import keep_heap_compact
+from clonedrive_core.plumbing.heap import keep_heap_compact
 
 def fill_buffers():
     for _ in range(3):

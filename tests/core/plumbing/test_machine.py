@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from plumbing.cores import usable_cores
-from plumbing.metrics import serve_metrics
-from plumbing.network import free_port
+from clonedrive_core.plumbing.cores import usable_cores
+from clonedrive_core.plumbing.metrics import serve_metrics
+from clonedrive_core.plumbing.network import free_port
 from tests.support.services import http
 
 

@@ -3,8 +3,8 @@ import time
 
 import pytest
 
-from plumbing.sandbox import CrashedError, Sandbox
-from plumbing.worker_pool import in_workers
+from clonedrive_core.plumbing.sandbox import CrashedError, Sandbox
+from clonedrive_core.plumbing.worker_pool import in_workers
 
 
 def work(job, pulse):

@@ -4,11 +4,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from plumbing.errors import UserError
-from recording.bad_driving import find_bad_driving
-from recording.reader import open_recording
-from recording.selection import select
-from recording.writer import RecordingWriter
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.recording.bad_driving import find_bad_driving
+from clonedrive_core.recording.reader import open_recording
+from clonedrive_core.recording.selection import select
+from clonedrive_core.recording.writer import RecordingWriter
 from tests.support.models import grey_jpeg
 from tests.support.processes import run, run_json
 from tests.support.recordings import START

@@ -2,10 +2,10 @@ import cv2
 import numpy as np
 import pytest
 
-from proving_ground.simulation.circuit import Circuit
-from proving_ground.track.layout import Pose
-from recording.camera import Warp, Window, warp_frame
-from recording.reader import CENTER, LEFT, RIGHT
+from clonedrive_core.proving_ground.simulation.circuit import Circuit
+from clonedrive_core.proving_ground.track.layout import Pose
+from clonedrive_core.recording.camera import Warp, Window, warp_frame
+from clonedrive_core.recording.reader import CENTER, LEFT, RIGHT
 
 
 def road_difference(one, other):

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pytest
 
-from plumbing.errors import UserError
-from recording.reader import open_recording
-from recording.summary import summarise
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.recording.reader import open_recording
+from clonedrive_core.recording.summary import summarise
 from tests.support.models import grey_jpeg
 from tests.support.processes import refusal, run, run_json
 from tests.support.recordings import write_recording

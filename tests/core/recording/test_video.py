@@ -6,7 +6,7 @@ import av
 import numpy as np
 import pytest
 
-from proving_ground.offline.attention import Attention
+from clonedrive_core.proving_ground.offline.attention import Attention
 from tests.support.browser import open_page
 from tests.support.models import grey_jpeg, write_model
 from tests.support.processes import refusal, run

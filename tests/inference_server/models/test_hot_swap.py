@@ -7,12 +7,12 @@ from pathlib import Path
 import grpc
 import pytest
 
-from inference_server.models.validation import ModelValidator
-from model_file.contract import BadModelError
-from protos.models_pb2 import ListRequest, ModelName, PushChunk, RollbackRequest
-from protos.models_pb2_grpc import ModelsStub
-from protos.steering_pb2 import SteerRequest
-from protos.steering_pb2_grpc import SteeringStub
+from clonedrive_core.model_file.contract import BadModelError
+from clonedrive_protos.models_pb2 import ListRequest, ModelName, PushChunk, RollbackRequest
+from clonedrive_protos.models_pb2_grpc import ModelsStub
+from clonedrive_protos.steering_pb2 import SteerRequest
+from clonedrive_protos.steering_pb2_grpc import SteeringStub
+from clonedrive_server.models.validation import ModelValidator
 from tests.support.models import BAD_MODELS, endless_model, grey_jpeg, model_bytes, write_model
 from tests.support.ports import free_port
 from tests.support.processes import refusal, run, run_json, sends_megabytes

@@ -2,7 +2,7 @@
 
 import pytest
 
-from inference_server.models.rollout import Driving, Evidence, Step, next_step
+from clonedrive_server.models.rollout import Driving, Evidence, Step, next_step
 
 
 def driven(metres, **counts):

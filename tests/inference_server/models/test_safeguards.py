@@ -12,9 +12,9 @@ import psutil
 import pytest
 
 import clonedrive
-from protos.steering_pb2 import DrivingReport, SteerRequest
-from protos.steering_pb2_grpc import SteeringStub
-from proving_ground.simulator_client import SimulatorClient
+from clonedrive_core.proving_ground.simulator_client import SimulatorClient
+from clonedrive_protos.steering_pb2 import DrivingReport, SteerRequest
+from clonedrive_protos.steering_pb2_grpc import SteeringStub
 from tests.support.cars import LakeCar
 from tests.support.models import endless_model, failing_model, grey_jpeg, model_bytes, write_model
 from tests.support.processes import refusal, run, run_json

@@ -5,7 +5,7 @@ import json
 import pytest
 from websockets.sync.client import connect
 
-from proving_ground.simulator_client import SimulatorClient
+from clonedrive_core.proving_ground.simulator_client import SimulatorClient
 from tests.support.cars import ask
 from tests.support.models import failing_model, grey_jpeg
 from tests.support.services import Stack, wait_for

@@ -4,12 +4,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from plumbing.errors import FrameFault
-from proving_ground.dotnet import CULTURES
-from proving_ground.simulation.car import Car
-from proving_ground.track.layout import Pose
-from sim_gateway.driving.fail_safe import FailSafe
-from sim_gateway.driving.telemetry import parse_telemetry, steer_payload
+from clonedrive_core.plumbing.errors import FrameFault
+from clonedrive_core.proving_ground.dotnet import CULTURES
+from clonedrive_core.proving_ground.simulation.car import Car
+from clonedrive_core.proving_ground.track.layout import Pose
+from clonedrive_gateway.driving.fail_safe import FailSafe
+from clonedrive_gateway.driving.telemetry import parse_telemetry, steer_payload
 
 
 def test_steering_is_held_briefly_and_then_eased_straight():

@@ -8,10 +8,10 @@ from playwright.sync_api import expect
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
-from benchmarks.coach import Pointer
-from proving_ground.simulator_client import SimulatorClient
-from recording.reader import open_recording
-from sim_gateway.driving.wheel import Wheel
+from benchmarks.driving.coach import Pointer
+from clonedrive_core.proving_ground.simulator_client import SimulatorClient
+from clonedrive_core.recording.reader import open_recording
+from clonedrive_gateway.driving.wheel import Wheel
 from tests.support.browser import open_page
 from tests.support.cars import BackgroundCar, ask
 from tests.support.models import model_bytes, write_model

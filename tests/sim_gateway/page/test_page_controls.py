@@ -10,7 +10,7 @@ import pytest
 from playwright.sync_api import expect
 
 import clonedrive
-from proving_ground.simulator_client import SimulatorClient
+from clonedrive_core.proving_ground.simulator_client import SimulatorClient
 from tests.support.browser import open_page
 from tests.support.cars import BackgroundCar, ask, lake_jpeg
 from tests.support.models import grey_jpeg, model_bytes, write_model

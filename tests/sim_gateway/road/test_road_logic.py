@@ -5,16 +5,16 @@ import math
 import numpy as np
 import pytest
 
-from protos.steering_pb2 import RoadReading
-from proving_ground.simulation.circuit import Circuit
-from recording.road_position import RoadPosition
-from sim_gateway.driving.logbook import Logbook, Step
-from sim_gateway.driving.model_stats import ModelStats
-from sim_gateway.road.detectors import DepartureDetector, StuckDetector, WeaveDetector
-from sim_gateway.road.road_filter import RoadFilter
-from sim_gateway.road.road_watch import RoadWatch
-from sim_gateway.road.safety_driver import SafetyDriver, State
-from trainer.road_monitor.data import true_position
+from clonedrive_core.proving_ground.simulation.circuit import Circuit
+from clonedrive_core.recording.road_position import RoadPosition
+from clonedrive_gateway.driving.logbook import Logbook, Step
+from clonedrive_gateway.driving.model_stats import ModelStats
+from clonedrive_gateway.road.detectors import DepartureDetector, StuckDetector, WeaveDetector
+from clonedrive_gateway.road.road_filter import RoadFilter
+from clonedrive_gateway.road.road_watch import RoadWatch
+from clonedrive_gateway.road.safety_driver import SafetyDriver, State
+from clonedrive_protos.steering_pb2 import RoadReading
+from clonedrive_trainer.road_monitor.data import true_position
 
 
 def at(offset_m, heading_rad=0.0):

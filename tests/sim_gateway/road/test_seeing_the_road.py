@@ -7,10 +7,15 @@ from pathlib import Path
 import pytest
 
 import clonedrive
-from protos.steering_pb2 import READ_ROAD_NOW, REFUSAL_MODEL_FAILED, RoadReading, SteerRequest
-from protos.steering_pb2_grpc import SteeringStub
-from proving_ground.simulator_client import SimulatorClient
-from recording.frames import decode_frame
+from clonedrive_core.proving_ground.simulator_client import SimulatorClient
+from clonedrive_core.recording.frames import decode_frame
+from clonedrive_protos.steering_pb2 import (
+    READ_ROAD_NOW,
+    REFUSAL_MODEL_FAILED,
+    RoadReading,
+    SteerRequest,
+)
+from clonedrive_protos.steering_pb2_grpc import SteeringStub
 from tests.support.cars import LakeCar, ask, lake_jpeg
 from tests.support.models import failing_model, grey_jpeg, model_bytes
 from tests.support.processes import run, run_json
@@ -80,7 +85,7 @@ def test_a_frame_that_gets_no_steering_still_gets_a_reading(held, tmp_path):
 def test_without_a_working_monitor_the_steering_goes_on(held, tmp_path, status):
     Path("ruined.onnx").write_text("no model")
     ruin = (
-        "import pathlib, clonedrive.cli, model_file.road_monitor as monitor;"
+        "import pathlib, clonedrive.cli, clonedrive_core.model_file.road_monitor as monitor;"
         f"monitor.ROAD_MONITOR_FILE = pathlib.Path({str(tmp_path / 'ruined.onnx')!r});"
         "clonedrive.cli.main()"
     )

@@ -3,9 +3,9 @@ import threading
 
 from websockets.frames import Frame, Opcode
 
-from sim_gateway.transport.socketio_session import SocketIoSession
-from sim_gateway.transport.websocket import WebSocket
-from sim_gateway.transport.workers import Threads
+from clonedrive_gateway.transport.socketio_session import SocketIoSession
+from clonedrive_gateway.transport.websocket import WebSocket
+from clonedrive_gateway.transport.workers import Threads
 
 
 def test_a_client_that_answers_is_pinged_again_and_again(held):

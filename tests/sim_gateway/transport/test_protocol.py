@@ -11,8 +11,8 @@ import pytest
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
-from proving_ground.dotnet import CULTURES
-from proving_ground.simulator_client import SimulatorClient, TelemetryEvent
+from clonedrive_core.proving_ground.dotnet import CULTURES
+from clonedrive_core.proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from tests.support.cars import ask
 from tests.support.models import grey_jpeg, model_bytes
 from tests.support.processes import run_json

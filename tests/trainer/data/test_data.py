@@ -4,15 +4,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from plumbing.errors import UserError
-from recording.reader import LEFT, RIGHT, open_recording
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.recording.reader import LEFT, RIGHT, open_recording
+from clonedrive_trainer.data.augmentation import Augmenter
+from clonedrive_trainer.data.batches import Batches, load_plain
+from clonedrive_trainer.data.dataset import Dataset, DataSource
+from clonedrive_trainer.data.labels import balanced, smoothed_steering
+from clonedrive_trainer.data.split import split_rows
+from clonedrive_trainer.recipe import Augment, load_recipe
 from tests.support.recordings import write_recording
-from trainer.data.augmentation import Augmenter
-from trainer.data.batches import Batches, load_plain
-from trainer.data.dataset import Dataset, DataSource
-from trainer.data.labels import balanced, smoothed_steering
-from trainer.data.split import split_rows
-from trainer.recipe import Augment, load_recipe
 
 PLAIN = load_recipe("lenet").changed({"data.side_cameras": False, "data.mirror": "none"})
 

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from recording.road_position import RoadPosition
-from trainer.data.labels import relabelled
+from clonedrive_core.recording.road_position import RoadPosition
+from clonedrive_trainer.data.labels import relabelled
 
 
 def test_they_get_the_steering_that_the_road_needed_if_their_position_is_known(lap):

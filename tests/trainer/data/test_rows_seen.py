@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from model_file.metadata import DATA_KEY, ROWS_KEY
-from trainer.data.dataset import DataSource
-from trainer.data.rows_seen import NO_ROWS_SEEN, RowsSeen
-from trainer.data.split import split_rows
-from trainer.recipe import Training, load_recipe
+from clonedrive_core.model_file.metadata import DATA_KEY, ROWS_KEY
+from clonedrive_trainer.data.dataset import DataSource
+from clonedrive_trainer.data.rows_seen import NO_ROWS_SEEN, RowsSeen
+from clonedrive_trainer.data.split import split_rows
+from clonedrive_trainer.recipe import Training, load_recipe
 
 FIRST = Training(validation_share=0.1)
 LATER = load_recipe("default").changed({"training.validation_share": 0.3})

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from trainer.evaluation.comparison import compare
+from clonedrive_trainer.evaluation.comparison import compare
 
 
 def scorecard(grade="laps", departures=0, lost=0, room_m=2.0, in_replay=0, error=0.0):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import clonedrive
-from proving_ground.offline.replay import Replay
-from trainer.evaluation.label_check import check_labels
+from clonedrive_core.proving_ground.offline.replay import Replay
+from clonedrive_trainer.evaluation.label_check import check_labels
 
 
 def relabelled(recording, steering):

@@ -6,9 +6,9 @@ import onnx
 import pytest
 
 import clonedrive
+from clonedrive_trainer.graphs.cut import cut_graph
+from clonedrive_trainer.graphs.input_view import view_of_network
 from tests.trainer.keras_files.make import HERE, probe_frames
-from trainer.graphs.cut import cut_graph
-from trainer.graphs.input_view import view_of_network
 
 
 def test_it_is_in_the_colours_that_the_network_gets():

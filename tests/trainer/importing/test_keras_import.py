@@ -7,20 +7,20 @@ import h5py
 import numpy as np
 import pytest
 
-from model_file.model import SteeringModel, load_model
-from plumbing.errors import UserError
-from proving_ground.simulator_client import SimulatorClient
+from clonedrive_core.model_file.model import SteeringModel, load_model
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.proving_ground.simulator_client import SimulatorClient
+from clonedrive_trainer.graphs.builder import Chain
+from clonedrive_trainer.importing.keras.layers import add_layer
+from clonedrive_trainer.importing.keras.model import KerasModel
+from clonedrive_trainer.importing.keras.topology import KerasLayer
+from clonedrive_trainer.importing.preprocessing import Preprocessing
 from tests.support.cars import ask
 from tests.support.keras_pairs import write_dense_pair
 from tests.support.models import write_model
 from tests.support.processes import refusal, run, run_json
 from tests.support.services import Up
 from tests.trainer.keras_files.make import HERE, probe_frames
-from trainer.graphs.builder import Chain
-from trainer.importing.keras.layers import add_layer
-from trainer.importing.keras.model import KerasModel
-from trainer.importing.keras.topology import KerasLayer
-from trainer.importing.preprocessing import Preprocessing
 
 ANSWERS = json.loads((HERE / "answers.json").read_text())
 NO_FLAGS = Preprocessing()

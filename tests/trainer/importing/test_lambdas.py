@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from plumbing.errors import UserError
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_trainer.importing.keras.lambdas.marshalled import UnreadableError
+from clonedrive_trainer.importing.keras.lambdas.reader import read_lambda
+from clonedrive_trainer.importing.steps import Affine, parse_formula
 from tests.trainer.keras_files.make import HERE
 from tests.trainer.keras_files.make_lambdas import FUNCTIONS
-from trainer.importing.keras.lambdas.marshalled import UnreadableError
-from trainer.importing.keras.lambdas.reader import read_lambda
-from trainer.importing.steps import Affine, parse_formula
 
 BY_PYTHON = json.loads((HERE / "lambdas.json").read_text())
 CODES = [base64.b64decode(code) for functions in BY_PYTHON.values() for code, _, _ in functions]

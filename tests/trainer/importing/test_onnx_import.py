@@ -12,12 +12,12 @@ from torch import nn
 
 import clonedrive
 from clonedrive import UserError
-from model_file.model import SteeringModel, load_model
+from clonedrive_core.model_file.model import SteeringModel, load_model
+from clonedrive_trainer.graphs.builder import Chain
+from clonedrive_trainer.importing.preprocessing import Preprocessing
 from tests.support.docs import python_in
 from tests.support.processes import refusal, run
 from tests.trainer.keras_files.make import HERE, probe_frames
-from trainer.graphs.builder import Chain
-from trainer.importing.preprocessing import Preprocessing
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 

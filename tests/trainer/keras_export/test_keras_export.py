@@ -12,17 +12,17 @@ from packaging.version import Version
 from torch import nn
 
 import clonedrive
-from model_file.metadata import IMPORT_KEY, stamp
-from model_file.model import load_model
+from clonedrive_core.model_file.metadata import IMPORT_KEY, stamp
+from clonedrive_core.model_file.model import load_model
+from clonedrive_trainer.networks.export import as_onnx
+from clonedrive_trainer.networks.graph_network import GraphNetwork
+from clonedrive_trainer.networks.module_network import ModuleNetwork
+from clonedrive_trainer.networks.recipe_network import SteeringNetwork
+from clonedrive_trainer.recipe import built_in_names, load_recipe
 from tests.support import real_keras
 from tests.support.processes import finish, refusal, run
 from tests.support.real_keras import in_keras
 from tests.trainer.keras_files.make import HERE, probe_frames
-from trainer.networks.export import as_onnx
-from trainer.networks.graph_network import GraphNetwork
-from trainer.networks.module_network import ModuleNetwork
-from trainer.networks.recipe_network import SteeringNetwork
-from trainer.recipe import built_in_names, load_recipe
 
 OURS = [*built_in_names(), "yuv", "own"]
 

@@ -9,10 +9,10 @@ import torch
 from torch import nn
 
 import clonedrive
-from model_file.model import SteeringModel, load_model
+from clonedrive_core.model_file.model import SteeringModel, load_model
+from clonedrive_trainer.networks.graph_network import GraphNetwork
 from tests.support.models import write_model
 from tests.trainer.keras_files.make import HERE, probe_frames
-from trainer.networks.graph_network import GraphNetwork
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 

@@ -9,11 +9,11 @@ import torch
 from torch import nn
 
 import clonedrive
-from model_file.model import load_model
-from proving_ground.simulation.synthetic_data import expert_recording
+from clonedrive_core.model_file.model import load_model
+from clonedrive_core.proving_ground.simulation.synthetic_data import expert_recording
+from clonedrive_trainer.networks.module_network import ModuleNetwork
+from clonedrive_trainer.recipe import Input
 from tests.trainer.keras_files.make import probe_frames
-from trainer.networks.module_network import ModuleNetwork
-from trainer.recipe import Input
 
 FLAGS = {"size": (18, 36), "scale": "unit"}
 

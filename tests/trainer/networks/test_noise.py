@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from trainer.networks.noise import GaussianNoise
+from clonedrive_trainer.networks.noise import GaussianNoise
 
 
 @pytest.mark.parametrize(("multiplies", "deviation"), [(False, 0.5), (True, 1.5)])

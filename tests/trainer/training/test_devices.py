@@ -3,10 +3,10 @@ import platform
 import pytest
 import torch
 
-from plumbing.errors import UserError
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_trainer.networks import devices
+from clonedrive_trainer.training.cluster import join_cluster
 from tests.support.processes import refusal
-from trainer.networks import devices
-from trainer.training.cluster import join_cluster
 
 has_gpu = torch.cuda.is_available() or torch.backends.mps.is_available()
 without_a_gpu = pytest.mark.skipif(has_gpu, reason="this machine has a GPU")

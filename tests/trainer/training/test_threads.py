@@ -1,8 +1,8 @@
 import pytest
 import torch
 
-from trainer import threads
-from trainer.training.cluster import join_cluster
+from clonedrive_trainer import threads
+from clonedrive_trainer.training.cluster import join_cluster
 
 
 @pytest.mark.parametrize(("cores", "wanted"), [(1, 1), (2, 1), (6, 3), (64, 4)])

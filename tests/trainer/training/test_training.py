@@ -12,21 +12,21 @@ import torch
 from rich.console import Console
 
 import clonedrive
-from model_file.model import load_model
-from plumbing.errors import UserError
-from plumbing.version import VERSION
-from proving_ground.offline.replay import Scores
+from clonedrive_core.model_file.model import load_model
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.version import VERSION
+from clonedrive_core.proving_ground.offline.replay import Scores
+from clonedrive_trainer.data.dataset import Dataset, DataSource
+from clonedrive_trainer.evaluation.quantisation import Int8Trial
+from clonedrive_trainer.recipe import load_recipe
+from clonedrive_trainer.training.cluster import join_cluster
+from clonedrive_trainer.training.history import Epoch, best_epoch, has_stalled
+from clonedrive_trainer.training.loop import TrainingLoop
+from clonedrive_trainer.workflows.run import fresh_network
+from clonedrive_trainer.workflows.search import Search, go_on
 from tests.support.ports import free_port
 from tests.support.processes import ROOT, posix_only, refusal, run, run_json
 from tests.support.services import CLONEDRIVE, Process
-from trainer.data.dataset import Dataset, DataSource
-from trainer.evaluation.quantisation import Int8Trial
-from trainer.recipe import load_recipe
-from trainer.training.cluster import join_cluster
-from trainer.training.history import Epoch, best_epoch, has_stalled
-from trainer.training.loop import TrainingLoop
-from trainer.workflows.run import fresh_network
-from trainer.workflows.search import Search, go_on
 
 # From scratch, since the bundled model already follows the expert with no training at all.
 BRIEFLY = "--epochs=3", "--seed=7", "--no-lap", "--from-scratch"
@@ -203,7 +203,7 @@ def test_ctrl_c_during_the_last_lap_resumes_and_gives_the_report(lap, monkeypatc
 
     recipe = {"training": {"epochs": 1, "samples_per_epoch": 128}}
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
-        patch.setattr("trainer.workflows.run.verdict_of_laps", interrupted)
+        patch.setattr("clonedrive_trainer.workflows.run.verdict_of_laps", interrupted)
         clonedrive.train(lap, "m.onnx", recipe=recipe, from_scratch=True, lap=False)
     facts = clonedrive.train(lap, "m.onnx", recipe=recipe, from_scratch=True, lap=False)
     assert "Resuming after epoch 1" in capsys.readouterr().err

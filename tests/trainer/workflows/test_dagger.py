@@ -5,7 +5,7 @@ import torch
 from torch import nn
 
 import clonedrive
-from trainer.workflows import dagger, plans
+from clonedrive_trainer.workflows import dagger, plans
 
 
 @pytest.fixture(autouse=True)

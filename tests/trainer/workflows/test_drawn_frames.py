@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import clonedrive
-from proving_ground.simulation.synthetic_data import synthetic_frames
-from trainer.data.dataset import Dataset, DataSource
-from trainer.data.labels import HISTOGRAM_EDGES
-from trainer.networks.export import ParentModel
-from trainer.recipe import load_recipe
-from trainer.workflows import plans, warm_start
+from clonedrive_core.proving_ground.simulation.synthetic_data import synthetic_frames
+from clonedrive_trainer.data.dataset import Dataset, DataSource
+from clonedrive_trainer.data.labels import HISTOGRAM_EDGES
+from clonedrive_trainer.networks.export import ParentModel
+from clonedrive_trainer.recipe import load_recipe
+from clonedrive_trainer.workflows import plans, warm_start
 
 
 def share_of_the_first(sources, recipe):

@@ -3,10 +3,10 @@
 import cv2
 import numpy as np
 
-from recording.camera import Warp, Window
-from recording.frames import Floats, Image
-from trainer.data.scaling import LUMA
-from trainer.recipe import Augment
+from clonedrive_core.recording.camera import Warp, Window
+from clonedrive_core.recording.frames import Floats, Image
+from clonedrive_trainer.data.scaling import LUMA
+from clonedrive_trainer.recipe import Augment
 
 _DECOY_SHIFT_M = 1.0  # As wide as a real shift, so that their smears look alike.
 

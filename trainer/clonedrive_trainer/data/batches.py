@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 import cv2
 import numpy as np
 
-from recording.frames import Floats, Image, Indices
-from trainer.data.augmentation import Augmenter
-from trainer.data.dataset import Dataset
-from trainer.recipe import Recipe
+from clonedrive_core.recording.frames import Floats, Image, Indices
+from clonedrive_trainer.data.augmentation import Augmenter
+from clonedrive_trainer.data.dataset import Dataset
+from clonedrive_trainer.recipe import Recipe
 
 Batch = tuple[Image, Floats]
 

@@ -10,13 +10,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from plumbing.errors import UserError
-from recording.reader import CENTER, LEFT, RIGHT, Recording
-from recording.vehicle import within_full_scale
-from trainer.data.frame_cache import FrameCache
-from trainer.data.labels import balanced, smoothed_steering
-from trainer.data.split import Split, split_again, split_rows
-from trainer.recipe import Recipe
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.recording.reader import CENTER, LEFT, RIGHT, Recording
+from clonedrive_core.recording.vehicle import within_full_scale
+from clonedrive_trainer.data.frame_cache import FrameCache
+from clonedrive_trainer.data.labels import balanced, smoothed_steering
+from clonedrive_trainer.data.split import Split, split_again, split_rows
+from clonedrive_trainer.recipe import Recipe
 
 Role = Literal["laps", "rare", "recovery-left", "recovery-right", "practice"]
 """`practice` is frames of the built-in tracks, from any pose and with exact labels."""

@@ -15,11 +15,11 @@ from typing import BinaryIO
 
 import numpy as np
 
-from plumbing.errors import UserError
-from plumbing.files import naming_a_full_disk
-from recording.camera import Window
-from recording.frames import Image, Indices, decode_stored
-from recording.reader import Recording
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import naming_a_full_disk
+from clonedrive_core.recording.camera import Window
+from clonedrive_core.recording.frames import Image, Indices, decode_stored
+from clonedrive_core.recording.reader import Recording
 
 _CHUNK_FRAMES = 256  # Decoded at a time, which bounds the memory.
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from recording.frames import Floats
-from recording.reader import Recording
-from recording.summary import STRAIGHT_BELOW
+from clonedrive_core.recording.frames import Floats
+from clonedrive_core.recording.reader import Recording
+from clonedrive_core.recording.summary import STRAIGHT_BELOW
 
 HISTOGRAM_EDGES = np.linspace(-1.025, 1.025, 42)
 

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from proving_ground.localisation.recognition import track_of_each_row
-from proving_ground.offline.replay import Driver
-from proving_ground.track.layout import Kind
-from recording.recording import Recording
-from trainer.data.labels import smoothed_steering
-from trainer.recipe import Recipe
+from clonedrive_core.proving_ground.localisation.recognition import track_of_each_row
+from clonedrive_core.proving_ground.offline.replay import Driver
+from clonedrive_core.proving_ground.track.layout import Kind
+from clonedrive_core.recording.recording import Recording
+from clonedrive_trainer.data.labels import smoothed_steering
+from clonedrive_trainer.recipe import Recipe
 
 LaneOffsets = dict[Kind, float]
 """Metres right of the middle. A track on which the driver keeps to neither side is left out."""

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from model_file.ancestry import began_as_bundled
-from model_file.metadata import DATA_KEY, PARENT_KEY, ROWS_KEY, json_entry
-from recording.recording import Recording
-from trainer.data.split import Split, split_rows, stretches_of
-from trainer.recipe import Training
+from clonedrive_core.model_file.ancestry import began_as_bundled
+from clonedrive_core.model_file.metadata import DATA_KEY, PARENT_KEY, ROWS_KEY, json_entry
+from clonedrive_core.recording.recording import Recording
+from clonedrive_trainer.data.split import Split, split_rows, stretches_of
+from clonedrive_trainer.recipe import Training
 
 BUNDLED_RECORDINGS = ("lake-joystick", "jungle-middle", "jungle-shadows", "mountain")
 _FORMAT_VERSION = 1

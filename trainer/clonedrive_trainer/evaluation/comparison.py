@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 from rich.console import Console
 
-from plumbing.wording import counted
-from proving_ground.laps.grading import GRADES, Grade
-from proving_ground.laps.lap import LapResult, drive_lap
-from proving_ground.laps.lap_report import lap_sections
-from proving_ground.offline.replay import Driver, Scores, replay, score
-from proving_ground.report.page import Section, Table
-from proving_ground.simulation.scenario import Scenario
-from trainer.data.dataset import DataSource
-from trainer.recipe import Recipe
-from trainer.results import OUTCOMES_IN_WORDS, Outcome, VerdictFacts
+from clonedrive_core.plumbing.wording import counted
+from clonedrive_core.proving_ground.laps.grading import GRADES, Grade
+from clonedrive_core.proving_ground.laps.lap import LapResult, drive_lap
+from clonedrive_core.proving_ground.laps.lap_report import lap_sections
+from clonedrive_core.proving_ground.offline.replay import Driver, Scores, replay, score
+from clonedrive_core.proving_ground.report.page import Section, Table
+from clonedrive_core.proving_ground.simulation.scenario import Scenario
+from clonedrive_trainer.data.dataset import DataSource
+from clonedrive_trainer.recipe import Recipe
+from clonedrive_trainer.results import OUTCOMES_IN_WORDS, Outcome, VerdictFacts
 
 _NOISE_DEVIATIONS = 1.5  # A larger difference comes by chance about once in fifteen.
 _LEAST_LAP_SHARE = 0.05  # Or a lap that ended at once would count without bound.

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proving_ground.offline.replay import Driver, Replay, ask
-from recording.frames import Floats
-from recording.recording import Recording
-from trainer.results import LabelFacts
+from clonedrive_core.proving_ground.offline.replay import Driver, Replay, ask
+from clonedrive_core.recording.frames import Floats
+from clonedrive_core.recording.recording import Recording
+from clonedrive_trainer.results import LabelFacts
 
 _REFERENCE_ROWS = 400
 _FEWEST_ROWS_TO_REJECT = 150

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 import onnx
 
-from model_file.contract import INPUT_NAME
-from model_file.model import SteeringModel
-from proving_ground.offline.replay import Scores, score
-from recording.frames import Image
-from trainer.data.dataset import Stretches
-from trainer.training.validation import replay_stretches
+from clonedrive_core.model_file.contract import INPUT_NAME
+from clonedrive_core.model_file.model import SteeringModel
+from clonedrive_core.proving_ground.offline.replay import Scores, score
+from clonedrive_core.recording.frames import Image
+from clonedrive_trainer.data.dataset import Stretches
+from clonedrive_trainer.training.validation import replay_stretches
 
 _WORTHWHILE_SPEED_UP = 1.1  # Less is within the timing's noise.
 _TOLERATED_OFFSET_RATIO = 1.1  # Within replay's own noise.

@@ -11,7 +11,7 @@ import numpy as np
 import onnx
 from rich.console import Console
 
-from model_file.metadata import (
+from clonedrive_core.model_file.metadata import (
     DATA_KEY,
     HISTORY_KEY,
     IMPORT_KEY,
@@ -22,22 +22,22 @@ from model_file.metadata import (
     SETTINGS_KEY,
     stamp,
 )
-from model_file.model import SteeringModel
-from plumbing.files import check_output, write_atomically
-from proving_ground.offline.replay import Driver, Replay, score
-from proving_ground.offline.side_check import check_sides
-from recording.frames import Image
-from trainer.data.dataset import Dataset, DataSource
-from trainer.data.rows_seen import NO_ROWS_SEEN, RowsSeen
-from trainer.evaluation.label_check import all_fit, check_labels, label_warnings
-from trainer.evaluation.quantisation import try_int8
-from trainer.networks.export import ParentModel, TrainableNetwork, export
-from trainer.networks.module_network import ModuleNetwork
-from trainer.networks.recipe_network import SteeringNetwork
-from trainer.recipe import Recipe, ResNet
-from trainer.results import DataFacts, ScoreFacts
-from trainer.training.history import Epoch
-from trainer.training.validation import replay_stretches
+from clonedrive_core.model_file.model import SteeringModel
+from clonedrive_core.plumbing.files import check_output, write_atomically
+from clonedrive_core.proving_ground.offline.replay import Driver, Replay, score
+from clonedrive_core.proving_ground.offline.side_check import check_sides
+from clonedrive_core.recording.frames import Image
+from clonedrive_trainer.data.dataset import Dataset, DataSource
+from clonedrive_trainer.data.rows_seen import NO_ROWS_SEEN, RowsSeen
+from clonedrive_trainer.evaluation.label_check import all_fit, check_labels, label_warnings
+from clonedrive_trainer.evaluation.quantisation import try_int8
+from clonedrive_trainer.networks.export import ParentModel, TrainableNetwork, export
+from clonedrive_trainer.networks.module_network import ModuleNetwork
+from clonedrive_trainer.networks.recipe_network import SteeringNetwork
+from clonedrive_trainer.recipe import Recipe, ResNet
+from clonedrive_trainer.results import DataFacts, ScoreFacts
+from clonedrive_trainer.training.history import Epoch
+from clonedrive_trainer.training.validation import replay_stretches
 
 _CHECK_FRAMES = 48
 _LEAST_STEERING_RANGE = 1e-3  # With less, its units have died.

@@ -6,9 +6,9 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper
 
-from model_file.contract import INPUT_NAME, OUTPUT_NAME
-from model_file.model import SteeringModel
-from recording.frames import FRAME_SHAPE
+from clonedrive_core.model_file.contract import INPUT_NAME, OUTPUT_NAME
+from clonedrive_core.model_file.model import SteeringModel
+from clonedrive_core.recording.frames import FRAME_SHAPE
 
 OPSET = 18
 INCLUDED_PREFIX = "network/"  # Keeps the names of an included graph apart from ours.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from plumbing import choices
-from trainer.data.scaling import LUMA, RGB_TO_YUV, YUV_OFFSET
-from trainer.graphs.builder import Chain, floats, integers
+from clonedrive_core.plumbing import choices
+from clonedrive_trainer.data.scaling import LUMA, RGB_TO_YUV, YUV_OFFSET
+from clonedrive_trainer.graphs.builder import Chain, floats, integers
 
 Colour = choices.Colour
 ONE_CHANNEL: tuple[Colour, ...] = ("grey", "saturation", "gray", "grey-bgr", "red", "green", "blue")

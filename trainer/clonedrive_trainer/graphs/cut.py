@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import onnx
 
-from trainer.graphs.builder import INCLUDED_PREFIX
+from clonedrive_trainer.graphs.builder import INCLUDED_PREFIX
 
 # Which of an operator's inputs are learned.
 _LEARNED = {

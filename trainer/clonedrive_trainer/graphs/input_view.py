@@ -6,9 +6,9 @@ from collections.abc import Callable
 import numpy as np
 import onnx
 
-from model_file.devices import open_session
-from recording.frames import FRAME_SHAPE, Image
-from trainer.graphs.cut import cut_graph
+from clonedrive_core.model_file.devices import open_session
+from clonedrive_core.recording.frames import FRAME_SHAPE, Image
+from clonedrive_trainer.graphs.cut import cut_graph
 
 
 def view_of_network(model: onnx.ModelProto) -> Callable[[Image], Image] | None:

@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 from PIL import Image as Pillow
 
-from plumbing.choices import Resizing
-from trainer.graphs.builder import Chain, floats
+from clonedrive_core.plumbing.choices import Resizing
+from clonedrive_trainer.graphs.builder import Chain, floats
 
 Method = Literal[Resizing, "tf2-nearest", "tf2-cubic", "tf-area", "tf-aligned"]
 # By TensorFlow's names for them.

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from model_file.model import SteeringModel
-from plumbing.errors import UserError
-from recording.frames import HEIGHT_PX, WIDTH_PX, Floats
-from recording.reader import Recording
-from trainer.data.labels import smoothed_steering
-from trainer.graphs.colours import AFTER_RESIZING, ONE_CHANNEL, Colour
-from trainer.importing.network import Network
-from trainer.importing.preprocessing import NAMED_SCALES, Preprocessing
+from clonedrive_core.model_file.model import SteeringModel
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.recording.frames import HEIGHT_PX, WIDTH_PX, Floats
+from clonedrive_core.recording.reader import Recording
+from clonedrive_trainer.data.labels import smoothed_steering
+from clonedrive_trainer.graphs.colours import AFTER_RESIZING, ONE_CHANNEL, Colour
+from clonedrive_trainer.importing.network import Network
+from clonedrive_trainer.importing.preprocessing import NAMED_SCALES, Preprocessing
 
 _FRAMES = 240
 _SMOOTHING_FRAMES = 9  # About a second, which evens out a keyboard's taps.

@@ -4,12 +4,12 @@ import zipfile
 from contextlib import suppress
 from pathlib import Path
 
-from plumbing.errors import UserError
-from plumbing.files import check_not_a_pointer
-from trainer.importing.advice import BY_ONNX, BY_SCRIPT
-from trainer.importing.keras.model import KerasModel
-from trainer.importing.network import Network
-from trainer.importing.onnx_network import OnnxNetwork
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import check_not_a_pointer
+from clonedrive_trainer.importing.advice import BY_ONNX, BY_SCRIPT
+from clonedrive_trainer.importing.keras.model import KerasModel
+from clonedrive_trainer.importing.network import Network
+from clonedrive_trainer.importing.onnx_network import OnnxNetwork
 
 _TORCH_START = b"\x80\x02\x8a\x0a"
 _PICKLE_STARTS = tuple(bytes([0x80, protocol]) for protocol in range(2, 6))

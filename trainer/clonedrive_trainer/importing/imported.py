@@ -9,14 +9,14 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper
 
-from model_file.contract import INPUT_NAME
-from model_file.devices import open_session
-from model_file.metadata import IMPORT_KEY
-from plumbing.errors import UserError
-from proving_ground.offline.replay import Driver
-from recording.frames import FRAME_SHAPE, Image
-from trainer.graphs.builder import Chain
-from trainer.importing.preprocessing import Preprocessing
+from clonedrive_core.model_file.contract import INPUT_NAME
+from clonedrive_core.model_file.devices import open_session
+from clonedrive_core.model_file.metadata import IMPORT_KEY
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.proving_ground.offline.replay import Driver
+from clonedrive_core.recording.frames import FRAME_SHAPE, Image
+from clonedrive_trainer.graphs.builder import Chain
+from clonedrive_trainer.importing.preprocessing import Preprocessing
 
 _PREPARED = "prepared_frame"
 

@@ -10,15 +10,15 @@ from typing import Any
 
 import onnx
 
-from model_file.contract import BadModelError, check_contract
-from model_file.metadata import IMPORT_KEY, stamp
-from model_file.model import SteeringModel
-from plumbing.errors import UserError, one_line
-from recording.frames import HEIGHT_PX, WIDTH_PX
-from trainer.graphs.builder import Chain, floats, integers
-from trainer.graphs.colours import ONE_CHANNEL
-from trainer.importing.advice import BY_ONNX, BY_SCRIPT
-from trainer.importing.preprocessing import Preprocessing
+from clonedrive_core.model_file.contract import BadModelError, check_contract
+from clonedrive_core.model_file.metadata import IMPORT_KEY, stamp
+from clonedrive_core.model_file.model import SteeringModel
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.recording.frames import HEIGHT_PX, WIDTH_PX
+from clonedrive_trainer.graphs.builder import Chain, floats, integers
+from clonedrive_trainer.graphs.colours import ONE_CHANNEL
+from clonedrive_trainer.importing.advice import BY_ONNX, BY_SCRIPT
+from clonedrive_trainer.importing.preprocessing import Preprocessing
 
 
 class Network(ABC):

@@ -6,12 +6,12 @@ import onnx
 from google.protobuf.message import DecodeError
 from onnx import TensorProto, compose, external_data_helper, version_converter
 
-from model_file.contract import FORMAT_VERSION_KEY, MAX_MODEL_BYTES, tensors_in
-from plumbing.errors import UserError, one_line
-from plumbing.files import check_size, read_bytes
-from trainer.graphs.builder import INCLUDED_PREFIX, OPSET, Chain
-from trainer.importing.network import Network
-from trainer.importing.preprocessing import Preprocessing
+from clonedrive_core.model_file.contract import FORMAT_VERSION_KEY, MAX_MODEL_BYTES, tensors_in
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.plumbing.files import check_size, read_bytes
+from clonedrive_trainer.graphs.builder import INCLUDED_PREFIX, OPSET, Chain
+from clonedrive_trainer.importing.network import Network
+from clonedrive_trainer.importing.preprocessing import Preprocessing
 
 
 class OnnxNetwork(Network):

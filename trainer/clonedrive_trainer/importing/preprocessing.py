@@ -9,13 +9,13 @@ import cv2
 import numpy as np
 from onnx import TensorProto
 
-from plumbing.errors import UserError
-from recording.frames import HEIGHT_PX, WIDTH_PX
-from trainer.data.scaling import SCALINGS
-from trainer.graphs.builder import Chain, floats, integers
-from trainer.graphs.colours import AFTER_RESIZING, Colour, add_colour
-from trainer.graphs.resizing import Method, add_resize
-from trainer.importing.steps import Affine, parse_formula
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.recording.frames import HEIGHT_PX, WIDTH_PX
+from clonedrive_trainer.data.scaling import SCALINGS
+from clonedrive_trainer.graphs.builder import Chain, floats, integers
+from clonedrive_trainer.graphs.colours import AFTER_RESIZING, Colour, add_colour
+from clonedrive_trainer.graphs.resizing import Method, add_resize
+from clonedrive_trainer.importing.steps import Affine, parse_formula
 
 NAMED_SCALES = ("none", "unit", "signed", "centered")
 SCALE_CHOICES = "unit (x/255), signed (x/127.5-1), centered (x/255-0.5), none, or as 'x/205.5-1'"

@@ -4,11 +4,11 @@ from itertools import islice
 
 import numpy as np
 
-from model_file.model import SteeringModel
-from proving_ground.simulation.expert import expert_frames
-from recording.reader import Recording
-from trainer.importing.network import Network
-from trainer.importing.preprocessing import Preprocessing
+from clonedrive_core.model_file.model import SteeringModel
+from clonedrive_core.proving_ground.simulation.expert import expert_frames
+from clonedrive_core.recording.reader import Recording
+from clonedrive_trainer.importing.network import Network
+from clonedrive_trainer.importing.preprocessing import Preprocessing
 
 _FRAMES = 24
 _CONSTANT_BELOW_SPREAD = 0.015  # A standard deviation. An untrained network's is about 0.01.

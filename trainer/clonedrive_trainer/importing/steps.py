@@ -6,10 +6,10 @@ import operator
 from dataclasses import dataclass
 from typing import Any
 
-from plumbing.errors import UserError
-from trainer.graphs import resizing
-from trainer.graphs.builder import Chain, floats, integers
-from trainer.graphs.colours import add_colour
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_trainer.graphs import resizing
+from clonedrive_trainer.graphs.builder import Chain, floats, integers
+from clonedrive_trainer.graphs.colours import add_colour
 
 _MAX_STEPS = 16
 _MAX_FORMULA_CHARACTERS = 120

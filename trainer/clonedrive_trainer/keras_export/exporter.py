@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import onnx
 
-from model_file.contract import INPUT_NAME
-from model_file.metadata import IMPORT_KEY
-from plumbing.errors import UserError
-from recording.frames import HEIGHT_PX, WIDTH_PX
-from trainer.graphs.builder import INCLUDED_PREFIX
-from trainer.graphs.colours import AFTER_RESIZING
-from trainer.importing.imported import Imported
-from trainer.importing.preprocessing import Preprocessing
-from trainer.importing.steps import Affine
-from trainer.keras_export.layers import KerasNetwork
-from trainer.keras_export.translation import Translation
+from clonedrive_core.model_file.contract import INPUT_NAME
+from clonedrive_core.model_file.metadata import IMPORT_KEY
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.recording.frames import HEIGHT_PX, WIDTH_PX
+from clonedrive_trainer.graphs.builder import INCLUDED_PREFIX
+from clonedrive_trainer.graphs.colours import AFTER_RESIZING
+from clonedrive_trainer.importing.imported import Imported
+from clonedrive_trainer.importing.preprocessing import Preprocessing
+from clonedrive_trainer.importing.steps import Affine
+from clonedrive_trainer.keras_export.layers import KerasNetwork
+from clonedrive_trainer.keras_export.translation import Translation
 
 _AS_IT_COMES = (
     "pass the whole RGB frame as it comes, from 0 to 255, and do nothing else to it. Udacity's"

@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from trainer.keras_export.layers import KerasNetwork, Layer
+from clonedrive_trainer.keras_export.layers import KerasNetwork, Layer
 
 # Each is a release whose format this follows.
 _KERAS_2 = "2.15.0"

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plumbing.errors import UserError
-from trainer.graphs.padding import reach_of, same_pads
-from trainer.keras_export.values import Value, merged
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_trainer.graphs.padding import reach_of, same_pads
+from clonedrive_trainer.keras_export.values import Value, merged
 
 _ACTIVATIONS = ("Relu", "Selu", "Sigmoid", "Softplus", "Softsign", "Tanh")
 _MERGES = {"Add": "Add", "Sub": "Subtract", "Mul": "Multiply", "Max": "Maximum", "Min": "Minimum"}

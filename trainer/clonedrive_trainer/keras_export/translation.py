@@ -12,12 +12,12 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper, numpy_helper
 
-from model_file.devices import open_session
-from plumbing.errors import UserError
-from recording.frames import FRAME_SHAPE
-from trainer.keras_export.layers import KerasNetwork, Layer
-from trainer.keras_export.operators import Node, convert
-from trainer.keras_export.values import Value
+from clonedrive_core.model_file.devices import open_session
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.recording.frames import FRAME_SHAPE
+from clonedrive_trainer.keras_export.layers import KerasNetwork, Layer
+from clonedrive_trainer.keras_export.operators import Node, convert
+from clonedrive_trainer.keras_export.values import Value
 
 _OUR_POOLING = ["Reshape", "ReduceMean", "Reshape", "MatMul"]  # See `onnx_layers._add_window`.
 _GELU = ["Div", "Erf", "Add", "Mul", "Mul"]  # Before opset 20: (erf(x / √2) + 1) * x * 0.5.

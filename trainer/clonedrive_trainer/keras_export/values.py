@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from plumbing.errors import UserError
-from trainer.keras_export.layers import Layer
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_trainer.keras_export.layers import Layer
 
 _EPSILON = 1e-3  # Keras's own, for batch normalisation.
 

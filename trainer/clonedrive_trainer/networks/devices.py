@@ -7,10 +7,10 @@ import warnings
 import torch
 from torch import Tensor
 
-from plumbing import choices
-from plumbing.errors import UserError, one_line
-from trainer.networks.recipe_network import SteeringNetwork, as_pixels
-from trainer.recipe import load_recipe
+from clonedrive_core.plumbing import choices
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_trainer.networks.recipe_network import SteeringNetwork, as_pixels
+from clonedrive_trainer.recipe import load_recipe
 
 DeviceName = choices.TrainingDevice
 _GRADIENT_TOLERANCE = 0.05  # Of its length. A card may round to 10 bits, and a fault is far larger.

@@ -8,20 +8,20 @@ import numpy as np
 import onnx
 import torch
 
-from model_file.ancestry import Ancestor, ancestor, ancestors_of
-from model_file.contract import MAX_MODEL_BYTES, BadModelError, check_contract
-from model_file.metadata import RECIPE_KEY, metadata_of
-from model_file.model import SteeringModel
-from plumbing.errors import UserError
-from plumbing.files import read_bytes
-from recording.frames import Image
-from trainer.data.rows_seen import RowsSeen
-from trainer.graphs.builder import Chain
-from trainer.networks.graph_network import GraphNetwork
-from trainer.networks.module_network import ModuleNetwork
-from trainer.networks.onnx_layers import WEIGHT_PREFIX, add_module, add_network
-from trainer.networks.recipe_network import SteeringNetwork, WholeFrameNetwork
-from trainer.recipe import Architecture, Input, Recipe, load_recipe, parse_recipe
+from clonedrive_core.model_file.ancestry import Ancestor, ancestor, ancestors_of
+from clonedrive_core.model_file.contract import MAX_MODEL_BYTES, BadModelError, check_contract
+from clonedrive_core.model_file.metadata import RECIPE_KEY, metadata_of
+from clonedrive_core.model_file.model import SteeringModel
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import read_bytes
+from clonedrive_core.recording.frames import Image
+from clonedrive_trainer.data.rows_seen import RowsSeen
+from clonedrive_trainer.graphs.builder import Chain
+from clonedrive_trainer.networks.graph_network import GraphNetwork
+from clonedrive_trainer.networks.module_network import ModuleNetwork
+from clonedrive_trainer.networks.onnx_layers import WEIGHT_PREFIX, add_module, add_network
+from clonedrive_trainer.networks.recipe_network import SteeringNetwork, WholeFrameNetwork
+from clonedrive_trainer.recipe import Architecture, Input, Recipe, load_recipe, parse_recipe
 
 _TOLERANCE = 1e-3  # Between torch's steering and the file's.
 # Published networks have no batch normalisation, and were never shown a warp.

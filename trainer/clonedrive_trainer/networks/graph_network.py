@@ -13,15 +13,15 @@ import torch
 from onnx import helper, numpy_helper
 from torch import Tensor, nn
 
-from model_file.devices import open_session
-from model_file.model import SteeringModel
-from plumbing.errors import UserError, one_line
-from recording.camera import Window
-from recording.frames import FRAME_SHAPE, Image
-from trainer.graphs.cut import cut_graph, untied
-from trainer.networks.devices import layout_for
-from trainer.networks.onnx_operators import OPERATORS
-from trainer.threads import training_threads
+from clonedrive_core.model_file.devices import open_session
+from clonedrive_core.model_file.model import SteeringModel
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.recording.camera import Window
+from clonedrive_core.recording.frames import FRAME_SHAPE, Image
+from clonedrive_trainer.graphs.cut import cut_graph, untied
+from clonedrive_trainer.networks.devices import layout_for
+from clonedrive_trainer.networks.onnx_operators import OPERATORS
+from clonedrive_trainer.threads import training_threads
 
 _TOLERANCE = 2e-3  # Between torch's steering and ONNX Runtime's.
 

@@ -15,10 +15,10 @@ from onnx import numpy_helper
 from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 
-from model_file.devices import open_session
-from plumbing.errors import UserError, one_line
-from proving_ground.simulation.expert import expert_frames
-from trainer.graphs.builder import OPSET
+from clonedrive_core.model_file.devices import open_session
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.proving_ground.simulation.expert import expert_frames
+from clonedrive_trainer.graphs.builder import OPSET
 
 _TRACED_BATCH = 7  # No layer has this size, so it can be told where the trace has fixed it.
 _CHECKED_BATCHES = (1, 3)

@@ -6,14 +6,14 @@ from typing import Literal
 import numpy as np
 from torch import nn
 
-from model_file.model import SteeringModel
-from plumbing.errors import UserError
-from proving_ground.simulation.synthetic_data import expert_recording
-from trainer.graphs.colours import ONE_CHANNEL
-from trainer.importing.onnx_network import OnnxNetwork
-from trainer.importing.preprocessing import Preprocessing
-from trainer.networks.module_export import module_as_onnx
-from trainer.networks.module_network import answer_to_two_frames
+from clonedrive_core.model_file.model import SteeringModel
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.proving_ground.simulation.synthetic_data import expert_recording
+from clonedrive_trainer.graphs.colours import ONE_CHANNEL
+from clonedrive_trainer.importing.onnx_network import OnnxNetwork
+from clonedrive_trainer.importing.preprocessing import Preprocessing
+from clonedrive_trainer.networks.module_export import module_as_onnx
+from clonedrive_trainer.networks.module_network import answer_to_two_frames
 
 Layout = Literal["channels_first", "channels_last"]
 

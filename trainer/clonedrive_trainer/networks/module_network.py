@@ -7,10 +7,10 @@ import onnx
 import torch
 from torch import Tensor, nn
 
-from plumbing.errors import UserError, one_line
-from trainer.networks.module_export import device_of, module_as_onnx
-from trainer.networks.recipe_network import WindowNetwork
-from trainer.recipe import Input
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_trainer.networks.module_export import device_of, module_as_onnx
+from clonedrive_trainer.networks.recipe_network import WindowNetwork
+from clonedrive_trainer.recipe import Input
 
 _SHOWN: "weakref.WeakKeyDictionary[nn.Module, Input]" = weakref.WeakKeyDictionary()
 

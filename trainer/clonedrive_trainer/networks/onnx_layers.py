@@ -10,16 +10,16 @@ import numpy as np
 from onnx import TensorProto, compose
 from torch import Tensor, nn
 
-from recording.camera import Window
-from recording.frames import HEIGHT_PX, WIDTH_PX
-from trainer.data.scaling import LEAST_CONTRAST
-from trainer.graphs.builder import INCLUDED_PREFIX, Chain, floats, integers
-from trainer.graphs.colours import add_colour
-from trainer.networks.module_export import module_as_onnx
-from trainer.networks.module_network import ModuleNetwork
-from trainer.networks.noise import GaussianNoise
-from trainer.networks.recipe_network import SteeringNetwork, WindowNetwork
-from trainer.networks.resnet import Block
+from clonedrive_core.recording.camera import Window
+from clonedrive_core.recording.frames import HEIGHT_PX, WIDTH_PX
+from clonedrive_trainer.data.scaling import LEAST_CONTRAST
+from clonedrive_trainer.graphs.builder import INCLUDED_PREFIX, Chain, floats, integers
+from clonedrive_trainer.graphs.colours import add_colour
+from clonedrive_trainer.networks.module_export import module_as_onnx
+from clonedrive_trainer.networks.module_network import ModuleNetwork
+from clonedrive_trainer.networks.noise import GaussianNoise
+from clonedrive_trainer.networks.recipe_network import SteeringNetwork, WindowNetwork
+from clonedrive_trainer.networks.resnet import Block
 
 WEIGHT_PREFIX = "network."
 

@@ -13,7 +13,7 @@ from onnx import TensorProto
 from torch import Tensor
 from torch.nn import functional
 
-from trainer.graphs.padding import Pads, reach_of, same_pads
+from clonedrive_trainer.graphs.padding import Pads, reach_of, same_pads
 
 Attributes = dict[str, Any]
 

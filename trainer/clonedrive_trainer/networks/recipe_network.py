@@ -6,14 +6,14 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from model_file.contract import MAX_MODEL_BYTES
-from plumbing.errors import UserError
-from recording.camera import Window
-from trainer import recipe as spec
-from trainer.data.scaling import LEAST_CONTRAST, RGB_TO_YUV, SCALINGS, YUV_OFFSET
-from trainer.graphs.padding import same_pads
-from trainer.networks.noise import GaussianNoise
-from trainer.networks.resnet import ResNet18
+from clonedrive_core.model_file.contract import MAX_MODEL_BYTES
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.recording.camera import Window
+from clonedrive_trainer import recipe as spec
+from clonedrive_trainer.data.scaling import LEAST_CONTRAST, RGB_TO_YUV, SCALINGS, YUV_OFFSET
+from clonedrive_trainer.graphs.padding import same_pads
+from clonedrive_trainer.networks.noise import GaussianNoise
+from clonedrive_trainer.networks.resnet import ResNet18
 
 _FLOAT_BYTES = 4
 

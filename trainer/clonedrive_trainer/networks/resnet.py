@@ -7,8 +7,8 @@ import safetensors
 import safetensors.torch
 from torch import Tensor, nn
 
-from plumbing.errors import UserError, one_line
-from plumbing.files import MEGABYTE, read_bytes
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.plumbing.files import MEGABYTE, read_bytes
 
 
 class Block(nn.Module):

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plumbing.figures import BLUE, GREY, as_png, panels
-from proving_ground.laps.lap_map import draw_coverage
-from proving_ground.localisation.coverage import Coverage
-from proving_ground.report.page import Section
-from recording.bad_driving import find_bad_driving
-from recording.reader import Recording
-from trainer.data.batches import Batches
-from trainer.data.dataset import Dataset
-from trainer.data.labels import HISTOGRAM_EDGES, smoothed_steering
-from trainer.recipe import Recipe
+from clonedrive_core.plumbing.figures import BLUE, GREY, as_png, panels
+from clonedrive_core.proving_ground.laps.lap_map import draw_coverage
+from clonedrive_core.proving_ground.localisation.coverage import Coverage
+from clonedrive_core.proving_ground.report.page import Section
+from clonedrive_core.recording.bad_driving import find_bad_driving
+from clonedrive_core.recording.reader import Recording
+from clonedrive_trainer.data.batches import Batches
+from clonedrive_trainer.data.dataset import Dataset
+from clonedrive_trainer.data.labels import HISTOGRAM_EDGES, smoothed_steering
+from clonedrive_trainer.recipe import Recipe
 
 PICTURES = 8
 _SMOOTHING_ROWS_SHOWN = 400

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import onnx
 
-from model_file.devices import open_session
-from recording.frames import FRAME_SHAPE
-from trainer.graphs.cut import cut_graph
+from clonedrive_core.model_file.devices import open_session
+from clonedrive_core.recording.frames import FRAME_SHAPE
+from clonedrive_trainer.graphs.cut import cut_graph
 
 LAYER_HEADINGS = ("layer", "output", "parameters")
 # Operators that only carry shapes, or move values about.

@@ -6,9 +6,14 @@ import onnx
 import torch
 from torch import Tensor, nn
 
-from proving_ground.report.page import Table
-from trainer.networks.recipe_network import WindowNetwork
-from trainer.reports.graph_layers import LAYER_HEADINGS, LayerRow, graph_rows, shape_in_words
+from clonedrive_core.proving_ground.report.page import Table
+from clonedrive_trainer.networks.recipe_network import WindowNetwork
+from clonedrive_trainer.reports.graph_layers import (
+    LAYER_HEADINGS,
+    LayerRow,
+    graph_rows,
+    shape_in_words,
+)
 
 
 def layer_table(network: WindowNetwork | onnx.ModelProto) -> Table:

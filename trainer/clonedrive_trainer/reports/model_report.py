@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 
-from plumbing.figures import BLUE, GREEN, GREY, ORANGE, RED, as_png, panels
-from plumbing.wording import counted
-from proving_ground.offline.replay import Replay
-from proving_ground.report.page import Section, Table
-from trainer.evaluation.trained_model import TrainedModel
-from trainer.networks.export import TrainableNetwork
-from trainer.networks.recipe_network import WindowNetwork
-from trainer.reports.data_report import PICTURES
-from trainer.reports.layer_table import layer_table
-from trainer.reports.saliency import saliency
-from trainer.training.history import Epoch, best_epoch
+from clonedrive_core.plumbing.figures import BLUE, GREEN, GREY, ORANGE, RED, as_png, panels
+from clonedrive_core.plumbing.wording import counted
+from clonedrive_core.proving_ground.offline.replay import Replay
+from clonedrive_core.proving_ground.report.page import Section, Table
+from clonedrive_trainer.evaluation.trained_model import TrainedModel
+from clonedrive_trainer.networks.export import TrainableNetwork
+from clonedrive_trainer.networks.recipe_network import WindowNetwork
+from clonedrive_trainer.reports.data_report import PICTURES
+from clonedrive_trainer.reports.layer_table import layer_table
+from clonedrive_trainer.reports.saliency import saliency
+from clonedrive_trainer.training.history import Epoch, best_epoch
 
 _HISTORY_HEADINGS = (
     "epoch",

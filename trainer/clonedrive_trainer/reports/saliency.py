@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 import torch
 
-from recording.frames import WIDTH_PX, Image
-from trainer.networks.recipe_network import WindowNetwork, as_pixels
+from clonedrive_core.recording.frames import WIDTH_PX, Image
+from clonedrive_trainer.networks.recipe_network import WindowNetwork, as_pixels
 
 _NOISY_COPIES = 12  # The gradient of one image is mostly speckle.
 _NOISE_LEVELS = 12.0  # Of 255.

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from model_file.ancestry import BUNDLED
-from plumbing.wording import counted
-from proving_ground.report.page import Table
-from trainer.results import OUTCOMES_IN_WORDS, LabelFacts, TrainResult
+from clonedrive_core.model_file.ancestry import BUNDLED
+from clonedrive_core.plumbing.wording import counted
+from clonedrive_core.proving_ground.report.page import Table
+from clonedrive_trainer.results import OUTCOMES_IN_WORDS, LabelFacts, TrainResult
 
 _REPLAY_HEADINGS = (
     "held-out rows, old to new",

@@ -1,16 +1,16 @@
-"""Train the road monitor again: `python -m trainer.road_monitor OUT.onnx RECORDING...`."""
+"""Train the road monitor: `python -m clonedrive_trainer.road_monitor OUT.onnx RECORDING...`."""
 
 import sys
 from pathlib import Path
 
 from rich.console import Console
 
-from plumbing.files import write_atomically
-from plumbing.heap import settle_for_training
-from recording.reader import open_recording
-from recording.selection import select
-from trainer.road_monitor.data import real_rows, rendered_frames
-from trainer.road_monitor.training import train
+from clonedrive_core.plumbing.files import write_atomically
+from clonedrive_core.plumbing.heap import settle_for_training
+from clonedrive_core.recording.reader import open_recording
+from clonedrive_core.recording.selection import select
+from clonedrive_trainer.road_monitor.data import real_rows, rendered_frames
+from clonedrive_trainer.road_monitor.training import train
 
 
 def rebuild(out: Path, recordings: list[Path]) -> None:

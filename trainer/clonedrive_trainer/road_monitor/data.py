@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from proving_ground.localisation.placement import Spot, course_of, place
-from proving_ground.simulation.circuit import Circuit
-from proving_ground.simulation.synthetic_data import random_places
-from proving_ground.track.course import FIRST_ALTERED_SEED
-from proving_ground.track.layout import Kind, Layout
-from recording.camera import Window
-from recording.frames import Floats, Image, decode_frame, encode_jpeg
-from recording.recording import CENTER, LEFT, RIGHT, Recording
-from recording.road_position import LOOK_AHEAD_M, RoadPosition
+from clonedrive_core.proving_ground.localisation.placement import Spot, course_of, place
+from clonedrive_core.proving_ground.simulation.circuit import Circuit
+from clonedrive_core.proving_ground.simulation.synthetic_data import random_places
+from clonedrive_core.proving_ground.track.course import FIRST_ALTERED_SEED
+from clonedrive_core.proving_ground.track.layout import Kind, Layout
+from clonedrive_core.recording.camera import Window
+from clonedrive_core.recording.frames import Floats, Image, decode_frame, encode_jpeg
+from clonedrive_core.recording.recording import CENTER, LEFT, RIGHT, Recording
+from clonedrive_core.recording.road_position import LOOK_AHEAD_M, RoadPosition
 
 WINDOW = Window(top=38, bottom=134, height=48, width=80)  # From above a crest to the bonnet.
 CAMERAS = (LEFT, CENTER, RIGHT)

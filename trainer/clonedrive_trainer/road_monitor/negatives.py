@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from recording.frames import Image
+from clonedrive_core.recording.frames import Image
 
 _HORIZON_SHARE = 0.25  # Of the window's height.
 

@@ -15,20 +15,20 @@ from rich.console import Console
 from torch import Tensor, nn
 from torch.nn import functional
 
-from model_file.metadata import stamp
-from recording.camera import SIDE_CAMERA_OFFSET_M, Warp
-from recording.frames import HEIGHT_PX, Floats, Image
-from recording.road_position import LOOK_AHEAD_M
-from recording.vehicle import CAMERA_AHEAD_M
-from trainer.data.augmentation import Augmenter
-from trainer.graphs.builder import Chain
-from trainer.networks.onnx_layers import add_network
-from trainer.networks.recipe_network import SteeringNetwork, as_pixels
-from trainer.recipe import Augment, recipe_from
-from trainer.road_monitor.data import WINDOW, Real, Rendered
-from trainer.road_monitor.negatives import negative_of
-from trainer.training.cluster import join_cluster
-from trainer.training.muon import Muon
+from clonedrive_core.model_file.metadata import stamp
+from clonedrive_core.recording.camera import SIDE_CAMERA_OFFSET_M, Warp
+from clonedrive_core.recording.frames import HEIGHT_PX, Floats, Image
+from clonedrive_core.recording.road_position import LOOK_AHEAD_M
+from clonedrive_core.recording.vehicle import CAMERA_AHEAD_M
+from clonedrive_trainer.data.augmentation import Augmenter
+from clonedrive_trainer.graphs.builder import Chain
+from clonedrive_trainer.networks.onnx_layers import add_network
+from clonedrive_trainer.networks.recipe_network import SteeringNetwork, as_pixels
+from clonedrive_trainer.recipe import Augment, recipe_from
+from clonedrive_trainer.road_monitor.data import WINDOW, Real, Rendered
+from clonedrive_trainer.road_monitor.negatives import negative_of
+from clonedrive_trainer.training.cluster import join_cluster
+from clonedrive_trainer.training.muon import Muon
 
 STEPS = 16_000
 _RENDERED_A_BATCH = 80

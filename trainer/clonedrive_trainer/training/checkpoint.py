@@ -9,10 +9,10 @@ import safetensors
 import safetensors.torch
 from torch import Tensor, nn
 
-from model_file.contract import MAX_MODEL_BYTES
-from plumbing.errors import UserError
-from plumbing.files import begins_with, read_bytes, write_atomically
-from trainer.training.history import Epoch
+from clonedrive_core.model_file.contract import MAX_MODEL_BYTES
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import begins_with, read_bytes, write_atomically
+from clonedrive_trainer.training.history import Epoch
 
 Weights = dict[str, Tensor]
 

@@ -9,9 +9,9 @@ from typing import TypeVar
 import torch
 from torch import distributed, nn
 
-from plumbing.subnormals import subnormals_as_zero
-from trainer.networks.devices import DeviceName, choose_device
-from trainer.threads import fewer_threads, threads_that_sleep
+from clonedrive_core.plumbing.subnormals import subnormals_as_zero
+from clonedrive_trainer.networks.devices import DeviceName, choose_device
+from clonedrive_trainer.threads import fewer_threads, threads_that_sleep
 
 T = TypeVar("T")
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from trainer.results import EpochFacts
+from clonedrive_trainer.results import EpochFacts
 
 _TIE_M = 0.25  # A smaller difference in offset is noise.
 _COST_SCALE_M = 10.0  # So large that an offset never outweighs a departure.

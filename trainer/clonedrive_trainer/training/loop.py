@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 import torch
 
-from model_file.model import SteeringModel
-from plumbing.errors import UserError
-from proving_ground.offline.replay import score
-from trainer.data.batches import Batches
-from trainer.data.dataset import Dataset
-from trainer.networks.devices import layout_for
-from trainer.networks.export import TrainableNetwork, as_onnx
-from trainer.networks.module_network import ModuleNetwork
-from trainer.recipe import Recipe
-from trainer.threads import ThreadGovernor, is_heavy
-from trainer.training.checkpoint import Checkpoint, Weights
-from trainer.training.cluster import Cluster
-from trainer.training.history import Epoch, best_epoch, has_stalled
-from trainer.training.muon import Muon
-from trainer.training.validation import as_input, replay_stretches, validation_loss
+from clonedrive_core.model_file.model import SteeringModel
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.proving_ground.offline.replay import score
+from clonedrive_trainer.data.batches import Batches
+from clonedrive_trainer.data.dataset import Dataset
+from clonedrive_trainer.networks.devices import layout_for
+from clonedrive_trainer.networks.export import TrainableNetwork, as_onnx
+from clonedrive_trainer.networks.module_network import ModuleNetwork
+from clonedrive_trainer.recipe import Recipe
+from clonedrive_trainer.threads import ThreadGovernor, is_heavy
+from clonedrive_trainer.training.checkpoint import Checkpoint, Weights
+from clonedrive_trainer.training.cluster import Cluster
+from clonedrive_trainer.training.history import Epoch, best_epoch, has_stalled
+from clonedrive_trainer.training.muon import Muon
+from clonedrive_trainer.training.validation import as_input, replay_stretches, validation_loss
 
 _WARM_UP_SHARE = 0.05  # Of the run, while the rate rises from 0.
 _MUON_RATE_RATIO = 8  # Its steps have a length of one in all, and Adam's in each weight.

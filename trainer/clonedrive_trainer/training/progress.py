@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from prometheus_client import Gauge
 from rich.console import Console
 
-from plumbing.progress import progress_bar
-from trainer.training.history import Epoch, best_epoch
-from trainer.training.loop import TrainingLoop
+from clonedrive_core.plumbing.progress import progress_bar
+from clonedrive_trainer.training.history import Epoch, best_epoch
+from clonedrive_trainer.training.loop import TrainingLoop
 
 _PROGRESS = Gauge("clonedrive_trainer_progress_ratio", "The share of the planned steps done.")
 _EPOCH = Gauge("clonedrive_trainer_epoch", "The last finished epoch.")

@@ -6,13 +6,13 @@ from contextlib import closing, suppress
 
 import torch
 
-from plumbing.errors import UserError
-from trainer.data.dataset import Dataset, DataSource
-from trainer.legacy_recipes import earlier_spellings
-from trainer.networks.export import TrainableNetwork
-from trainer.networks.recipe_network import SteeringNetwork
-from trainer.recipe import Recipe
-from trainer.training.checkpoint import Checkpoint
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_trainer.data.dataset import Dataset, DataSource
+from clonedrive_trainer.legacy_recipes import earlier_spellings
+from clonedrive_trainer.networks.export import TrainableNetwork
+from clonedrive_trainer.networks.recipe_network import SteeringNetwork
+from clonedrive_trainer.recipe import Recipe
+from clonedrive_trainer.training.checkpoint import Checkpoint
 
 FROM_SCRATCH = "scratch"
 

@@ -4,14 +4,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from proving_ground.offline.replay import Driver, Replay, replay
-from recording.frames import Image
-from trainer.data.batches import load_plain
-from trainer.data.dataset import Dataset, Stretches
-from trainer.networks.devices import layout_for
-from trainer.networks.export import TrainableNetwork
-from trainer.networks.graph_network import GraphNetwork
-from trainer.networks.recipe_network import as_pixels
+from clonedrive_core.proving_ground.offline.replay import Driver, Replay, replay
+from clonedrive_core.recording.frames import Image
+from clonedrive_trainer.data.batches import load_plain
+from clonedrive_trainer.data.dataset import Dataset, Stretches
+from clonedrive_trainer.networks.devices import layout_for
+from clonedrive_trainer.networks.export import TrainableNetwork
+from clonedrive_trainer.networks.graph_network import GraphNetwork
+from clonedrive_trainer.networks.recipe_network import as_pixels
 
 _BATCH_SIZE = 64
 

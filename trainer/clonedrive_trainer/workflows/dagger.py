@@ -19,34 +19,34 @@ from typing import Any, NamedTuple
 import numpy as np
 from rich.console import Console
 
-from plumbing.progress import progress_bar
-from proving_ground.laps.grading import drive_stretch
-from proving_ground.laps.lap import LapResult, drive_lap, drive_once
-from proving_ground.laps.lap_worker import Drive, LapWorker
-from proving_ground.offline.replay import Driver, ask
-from proving_ground.report.page import Section, Table
-from proving_ground.simulation.policy import as_policy
-from proving_ground.simulation.scenario import Scenario
-from proving_ground.simulation.synthetic_data import as_recording, synthetic_frames
-from proving_ground.track.course import COURSES, FIRST_ALTERED_SEED
-from recording.recording import Recording
-from trainer.data.dataset import Dataset, DataSource
-from trainer.data.lane_offset import LaneOffsets
-from trainer.evaluation.comparison import (
+from clonedrive_core.plumbing.progress import progress_bar
+from clonedrive_core.proving_ground.laps.grading import drive_stretch
+from clonedrive_core.proving_ground.laps.lap import LapResult, drive_lap, drive_once
+from clonedrive_core.proving_ground.laps.lap_worker import Drive, LapWorker
+from clonedrive_core.proving_ground.offline.replay import Driver, ask
+from clonedrive_core.proving_ground.report.page import Section, Table
+from clonedrive_core.proving_ground.simulation.policy import as_policy
+from clonedrive_core.proving_ground.simulation.scenario import Scenario
+from clonedrive_core.proving_ground.simulation.synthetic_data import as_recording, synthetic_frames
+from clonedrive_core.proving_ground.track.course import COURSES, FIRST_ALTERED_SEED
+from clonedrive_core.recording.recording import Recording
+from clonedrive_trainer.data.dataset import Dataset, DataSource
+from clonedrive_trainer.data.lane_offset import LaneOffsets
+from clonedrive_trainer.evaluation.comparison import (
     Scorecard,
     is_clearly_more,
     replay_held_out,
     verdict_against,
 )
-from trainer.evaluation.trained_model import Provenance, TrainedModel
-from trainer.networks.export import TrainableNetwork
-from trainer.reports.model_report import model_sections
-from trainer.results import LearnResult
-from trainer.training.checkpoint import Weights
-from trainer.training.cluster import Cluster, join_cluster
-from trainer.training.loop import TrainingLoop
-from trainer.workflows import plans
-from trainer.workflows.run import Run, deliver, fresh_network
+from clonedrive_trainer.evaluation.trained_model import Provenance, TrainedModel
+from clonedrive_trainer.networks.export import TrainableNetwork
+from clonedrive_trainer.reports.model_report import model_sections
+from clonedrive_trainer.results import LearnResult
+from clonedrive_trainer.training.checkpoint import Weights
+from clonedrive_trainer.training.cluster import Cluster, join_cluster
+from clonedrive_trainer.training.loop import TrainingLoop
+from clonedrive_trainer.workflows import plans
+from clonedrive_trainer.workflows.run import Run, deliver, fresh_network
 
 # Those before are the bundled model's and the warm start's, and those after grade a lap.
 _FIRST_LAYOUT = 30

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 from torch import nn
 
-from plumbing.errors import UserError
-from proving_ground.localisation.recognition import tracks_shown
-from recording.recording import Recording
-from trainer.data.dataset import DataSource, Share
-from trainer.data.labels import smoothed_steering
-from trainer.data.lane_offset import LaneOffsets, describe_lane_offsets, lane_offsets_of
-from trainer.networks.export import FOR_ANY_NETWORK, ParentModel
-from trainer.recipe import Architecture, Recipe, load_recipe
-from trainer.workflows import warm_start
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.proving_ground.localisation.recognition import tracks_shown
+from clonedrive_core.recording.recording import Recording
+from clonedrive_trainer.data.dataset import DataSource, Share
+from clonedrive_trainer.data.labels import smoothed_steering
+from clonedrive_trainer.data.lane_offset import LaneOffsets, describe_lane_offsets, lane_offsets_of
+from clonedrive_trainer.networks.export import FOR_ANY_NETWORK, ParentModel
+from clonedrive_trainer.recipe import Architecture, Recipe, load_recipe
+from clonedrive_trainer.workflows import warm_start
 
 REAL_IN_PRACTICE = Share(of_samples=1 / 3)
 TAKEOVERS = Share(of_samples=0.5, is_least=True)  # However few they are.

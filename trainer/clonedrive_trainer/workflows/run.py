@@ -13,38 +13,38 @@ import torch
 from rich.console import Console
 from torch import nn
 
-from model_file.store_layout import is_model_store
-from plumbing.files import discard, ours_or_free
-from proving_ground.laps.lap import drive_lap
-from proving_ground.offline.replay import Driver
-from proving_ground.report.page import Section, is_our_report, write_report
-from proving_ground.simulation.scenario import Scenario
-from recording.recording import Recording
-from trainer.data.dataset import Dataset, DataSource
-from trainer.evaluation.comparison import Verdict, verdict_of_laps
-from trainer.evaluation.trained_model import Provenance, TrainedModel
-from trainer.networks.devices import DeviceName
-from trainer.networks.export import ParentModel, TrainableNetwork
-from trainer.networks.module_export import device_of
-from trainer.networks.module_network import ModuleNetwork
-from trainer.networks.recipe_network import SteeringNetwork
-from trainer.recipe import Recipe
-from trainer.reports.data_report import data_sections
-from trainer.reports.model_report import learning_sections, model_sections
-from trainer.reports.summary import replay_table, summary_lines
-from trainer.results import TrainResult
-from trainer.training.checkpoint import (
+from clonedrive_core.model_file.store_layout import is_model_store
+from clonedrive_core.plumbing.files import discard, ours_or_free
+from clonedrive_core.proving_ground.laps.lap import drive_lap
+from clonedrive_core.proving_ground.offline.replay import Driver
+from clonedrive_core.proving_ground.report.page import Section, is_our_report, write_report
+from clonedrive_core.proving_ground.simulation.scenario import Scenario
+from clonedrive_core.recording.recording import Recording
+from clonedrive_trainer.data.dataset import Dataset, DataSource
+from clonedrive_trainer.evaluation.comparison import Verdict, verdict_of_laps
+from clonedrive_trainer.evaluation.trained_model import Provenance, TrainedModel
+from clonedrive_trainer.networks.devices import DeviceName
+from clonedrive_trainer.networks.export import ParentModel, TrainableNetwork
+from clonedrive_trainer.networks.module_export import device_of
+from clonedrive_trainer.networks.module_network import ModuleNetwork
+from clonedrive_trainer.networks.recipe_network import SteeringNetwork
+from clonedrive_trainer.recipe import Recipe
+from clonedrive_trainer.reports.data_report import data_sections
+from clonedrive_trainer.reports.model_report import learning_sections, model_sections
+from clonedrive_trainer.reports.summary import replay_table, summary_lines
+from clonedrive_trainer.results import TrainResult
+from clonedrive_trainer.training.checkpoint import (
     Checkpoint,
     is_our_checkpoint,
     read_checkpoint,
     save_checkpoint,
 )
-from trainer.training.cluster import Cluster, join_cluster
-from trainer.training.history import best_epoch
-from trainer.training.loop import TrainingLoop
-from trainer.training.progress import shown_epochs
-from trainer.training.resuming import FROM_SCRATCH, RunKey
-from trainer.workflows.plans import Plan
+from clonedrive_trainer.training.cluster import Cluster, join_cluster
+from clonedrive_trainer.training.history import best_epoch
+from clonedrive_trainer.training.loop import TrainingLoop
+from clonedrive_trainer.training.progress import shown_epochs
+from clonedrive_trainer.training.resuming import FROM_SCRATCH, RunKey
+from clonedrive_trainer.workflows.plans import Plan
 
 Judge = Callable[[Driver], Verdict]
 _HELD_BACK_FOLDER = "held-back"  # A server does not look into its store's subfolders.

@@ -14,18 +14,18 @@ from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock
 from optuna.trial import TrialState
 from rich.console import Console
 
-from plumbing.errors import UserError
-from plumbing.files import begins_with, naming_a_full_disk, ours_or_free, read_text
-from plumbing.wording import counted
-from trainer.data.dataset import Dataset, DataSource
-from trainer.legacy_recipes import earlier_spellings
-from trainer.networks.devices import DeviceName
-from trainer.recipe import Recipe
-from trainer.training.cluster import join_cluster
-from trainer.training.history import best_epoch
-from trainer.training.loop import DivergedError, TrainingLoop
-from trainer.workflows.plans import for_a_search
-from trainer.workflows.run import fresh_network
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import begins_with, naming_a_full_disk, ours_or_free, read_text
+from clonedrive_core.plumbing.wording import counted
+from clonedrive_trainer.data.dataset import Dataset, DataSource
+from clonedrive_trainer.legacy_recipes import earlier_spellings
+from clonedrive_trainer.networks.devices import DeviceName
+from clonedrive_trainer.recipe import Recipe
+from clonedrive_trainer.training.cluster import join_cluster
+from clonedrive_trainer.training.history import best_epoch
+from clonedrive_trainer.training.loop import DivergedError, TrainingLoop
+from clonedrive_trainer.workflows.plans import for_a_search
+from clonedrive_trainer.workflows.run import fresh_network
 
 DEFAULT_SPACE: dict[str, tuple[float, float]] = {
     "training.learning_rate": (1e-4, 5e-3),

@@ -6,11 +6,11 @@ labelled for the line that the user drives, so that the user's driving still sha
 
 from collections.abc import Sequence
 
-from proving_ground.simulation.synthetic_data import synthetic_frames
-from proving_ground.track.layout import Kind
-from trainer.data.dataset import DataSource, Share
-from trainer.data.lane_offset import LaneOffsets
-from trainer.recipe import Recipe
+from clonedrive_core.proving_ground.simulation.synthetic_data import synthetic_frames
+from clonedrive_core.proving_ground.track.layout import Kind
+from clonedrive_trainer.data.dataset import DataSource, Share
+from clonedrive_trainer.data.lane_offset import LaneOffsets
+from clonedrive_trainer.recipe import Recipe
 
 DRAWN = Share(of_samples=2 / 3)
 _RATE_SHARE = 0.25  # Of the recipe's. A model that already laps needs only small steps.

@@ -1,6 +1,6 @@
 from concurrent.futures import ThreadPoolExecutor
 
-from plumbing.rpc.client import is_serving
+from clonedrive_core.plumbing.rpc.client import is_serving
 from tests.support.services import Service
 
 

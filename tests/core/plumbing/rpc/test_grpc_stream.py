@@ -7,10 +7,10 @@ from contextlib import closing
 import grpc
 import pytest
 
-from plumbing.errors import FrameFault
-from plumbing.rpc import call as grpc_call
-from plumbing.rpc.client import open_channel
-from plumbing.rpc.stream import Exchange
+from clonedrive_core.plumbing.errors import FrameFault
+from clonedrive_core.plumbing.rpc import call as grpc_call
+from clonedrive_core.plumbing.rpc.client import open_channel
+from clonedrive_core.plumbing.rpc.stream import Exchange
 from tests.support.ports import free_port
 from tests.support.services import wait_for
 

@@ -6,9 +6,9 @@ import shutil
 import pytest
 
 import clonedrive
-from proving_ground.laps import grading
-from proving_ground.laps.grading import Retest, grade_of
-from proving_ground.simulation.scenario import Scenario
+from clonedrive_core.proving_ground.laps import grading
+from clonedrive_core.proving_ground.laps.grading import Retest, grade_of
+from clonedrive_core.proving_ground.simulation.scenario import Scenario
 from tests.support.processes import run, run_json
 
 PLACE = object()

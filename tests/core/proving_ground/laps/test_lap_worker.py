@@ -6,10 +6,10 @@ import pytest
 from rich.console import Console
 
 from clonedrive import BUNDLED_MODEL, UserError
-from model_file.model import SteeringModel
-from proving_ground.laps.lap import drive_once
-from proving_ground.laps.lap_worker import LapWorker
-from proving_ground.simulation.scenario import Scenario
+from clonedrive_core.model_file.model import SteeringModel
+from clonedrive_core.proving_ground.laps.lap import drive_once
+from clonedrive_core.proving_ground.laps.lap_worker import LapWorker
+from clonedrive_core.proving_ground.simulation.scenario import Scenario
 from tests.support.models import model_bytes
 from tests.support.services import wait_for
 

@@ -5,10 +5,10 @@ import pytest
 
 import clonedrive
 from clonedrive import BUNDLED_MODEL
-from model_file.model import load_model
-from proving_ground.offline.replay import Conditions, replay, score
-from proving_ground.offline.side_check import check_sides
-from recording.reader import open_recording
+from clonedrive_core.model_file.model import load_model
+from clonedrive_core.proving_ground.offline.replay import Conditions, replay, score
+from clonedrive_core.proving_ground.offline.side_check import check_sides
+from clonedrive_core.recording.reader import open_recording
 from tests.support.models import write_model
 from tests.support.processes import refusal, run, run_json
 from tests.support.recordings import write_recording

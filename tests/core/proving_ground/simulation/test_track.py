@@ -4,12 +4,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from plumbing.errors import UserError
-from proving_ground.dotnet import CULTURES
-from proving_ground.simulation.car import Car
-from proving_ground.simulation.circuit import Circuit
-from proving_ground.simulation.expert import expert_command, record_laps
-from proving_ground.track.layout import Layout, Pose
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.proving_ground.dotnet import CULTURES
+from clonedrive_core.proving_ground.simulation.car import Car
+from clonedrive_core.proving_ground.simulation.circuit import Circuit
+from clonedrive_core.proving_ground.simulation.expert import expert_command, record_laps
+from clonedrive_core.proving_ground.track.layout import Layout, Pose
 
 
 def car_at(speed_mph, delay_s=0.0):

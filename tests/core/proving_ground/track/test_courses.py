@@ -5,14 +5,14 @@ import math
 import numpy as np
 import pytest
 
-from plumbing.errors import UserError
-from proving_ground.laps.lap import Scenario, drive_lap
-from proving_ground.localisation.recognition import tracks_shown
-from proving_ground.simulation.circuit import Circuit
-from proving_ground.simulation.expert import expert_steering, holding
-from proving_ground.simulation.synthetic_data import synthetic_frames
-from proving_ground.track.course import FIRST_ALTERED_SEED, Course
-from recording.camera import HORIZON_ROW
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.proving_ground.laps.lap import Scenario, drive_lap
+from clonedrive_core.proving_ground.localisation.recognition import tracks_shown
+from clonedrive_core.proving_ground.simulation.circuit import Circuit
+from clonedrive_core.proving_ground.simulation.expert import expert_steering, holding
+from clonedrive_core.proving_ground.simulation.synthetic_data import synthetic_frames
+from clonedrive_core.proving_ground.track.course import FIRST_ALTERED_SEED, Course
+from clonedrive_core.recording.camera import HORIZON_ROW
 
 
 @pytest.mark.parametrize("track", ["lake", "jungle"])

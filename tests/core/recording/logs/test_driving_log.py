@@ -2,9 +2,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from plumbing.files import decode_text
-from recording.logs.driving_log import Row, parse_log
-from recording.reader import open_recording
+from clonedrive_core.plumbing.files import decode_text
+from clonedrive_core.recording.logs.driving_log import Row, parse_log
+from clonedrive_core.recording.reader import open_recording
 
 NAMES = ("center_1.jpg", "left_1.jpg", "right_1.jpg")
 IMAGES = ",".join(NAMES)

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pytest
 
-from plumbing.errors import UserError
-from recording.reader import open_recording
-from recording.selection import select
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.recording.reader import open_recording
+from clonedrive_core.recording.selection import select
 from tests.support.models import grey_jpeg
 
 

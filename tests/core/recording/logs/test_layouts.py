@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 
 from clonedrive.api.training import data_sources
-from plumbing.errors import UserError
-from recording.frames import FRAME_SHAPE, encode_jpeg
-from recording.logs.timestamps import frame_name
-from recording.reader import open_recording
-from recording.selection import select
-from recording.summary import summarise
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.recording.frames import FRAME_SHAPE, encode_jpeg
+from clonedrive_core.recording.logs.timestamps import frame_name
+from clonedrive_core.recording.reader import open_recording
+from clonedrive_core.recording.selection import select
+from clonedrive_core.recording.summary import summarise
 from tests.support.processes import posix_only, refusal, run, run_json
 from tests.support.recordings import START, write_recording
 

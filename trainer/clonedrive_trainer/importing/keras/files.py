@@ -11,12 +11,12 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from model_file.contract import MAX_MODEL_BYTES
-from plumbing.errors import UserError
-from plumbing.files import MEGABYTE, check_size, decode_text, read_bytes
-from recording.logs.sources import StoredFile
-from trainer.importing.advice import BY_ONNX
-from trainer.importing.keras.topology import KerasLayer, Wiring
+from clonedrive_core.model_file.contract import MAX_MODEL_BYTES
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import MEGABYTE, check_size, decode_text, read_bytes
+from clonedrive_core.recording.logs.sources import StoredFile
+from clonedrive_trainer.importing.advice import BY_ONNX
+from clonedrive_trainer.importing.keras.topology import KerasLayer, Wiring
 
 _MAX_FILE_BYTES = 4 * MAX_MODEL_BYTES  # A saved optimiser triples a file.
 _MAX_CONFIG_BYTES = 16 * MEGABYTE

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plumbing.errors import UserError
-from trainer.graphs.builder import Chain, floats, integers
-from trainer.graphs.padding import reach_of, same_pads
-from trainer.graphs.resizing import TF2_METHODS, add_resize
-from trainer.importing.keras.topology import KerasLayer
-from trainer.importing.steps import Step, Traced, calculate
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_trainer.graphs.builder import Chain, floats, integers
+from clonedrive_trainer.graphs.padding import reach_of, same_pads
+from clonedrive_trainer.graphs.resizing import TF2_METHODS, add_resize
+from clonedrive_trainer.importing.keras.topology import KerasLayer
+from clonedrive_trainer.importing.steps import Step, Traced, calculate
 
 _ACTIVATIONS = {
     "relu": "Relu",

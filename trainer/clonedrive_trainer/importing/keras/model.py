@@ -2,17 +2,17 @@
 
 from contextlib import suppress
 
-from plumbing.errors import UserError
-from trainer.graphs.builder import Chain
-from trainer.importing.advice import BY_ONNX
-from trainer.importing.keras.files import read_keras
-from trainer.importing.keras.lambdas.marshalled import UnreadableError
-from trainer.importing.keras.lambdas.reader import read_lambda
-from trainer.importing.keras.layers import Value, add_layer, arithmetic_of, is_flattening
-from trainer.importing.keras.topology import KerasLayer
-from trainer.importing.network import Network
-from trainer.importing.preprocessing import SCALE_CHOICES, Preprocessing
-from trainer.importing.steps import Affine, Crop, Resize, Step, Traced
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_trainer.graphs.builder import Chain
+from clonedrive_trainer.importing.advice import BY_ONNX
+from clonedrive_trainer.importing.keras.files import read_keras
+from clonedrive_trainer.importing.keras.lambdas.marshalled import UnreadableError
+from clonedrive_trainer.importing.keras.lambdas.reader import read_lambda
+from clonedrive_trainer.importing.keras.layers import Value, add_layer, arithmetic_of, is_flattening
+from clonedrive_trainer.importing.keras.topology import KerasLayer
+from clonedrive_trainer.importing.network import Network
+from clonedrive_trainer.importing.preprocessing import SCALE_CHOICES, Preprocessing
+from clonedrive_trainer.importing.steps import Affine, Crop, Resize, Step, Traced
 
 _Plan = dict[int, tuple[Step, ...]]
 

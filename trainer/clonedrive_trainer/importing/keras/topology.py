@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from plumbing.errors import UserError
-from trainer.importing.advice import BY_ONNX
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_trainer.importing.advice import BY_ONNX
 
 _MODELS = ("Sequential", "Functional", "Model")
 _MAX_LAYERS = 2000

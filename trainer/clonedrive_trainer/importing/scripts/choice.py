@@ -3,11 +3,15 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from trainer.importing.network import Network
-from trainer.importing.scripts.reading import Script, read_script
-from trainer.importing.scripts.search import loads, loads_another, scripts_near
-from trainer.importing.scripts.translation import InexpressibleError, Translation, translate
-from trainer.importing.scripts.values import ScriptError
+from clonedrive_trainer.importing.network import Network
+from clonedrive_trainer.importing.scripts.reading import Script, read_script
+from clonedrive_trainer.importing.scripts.search import loads, loads_another, scripts_near
+from clonedrive_trainer.importing.scripts.translation import (
+    InexpressibleError,
+    Translation,
+    translate,
+)
+from clonedrive_trainer.importing.scripts.values import ScriptError
 
 _MOST_SCRIPTS = 12  # In one group.
 

@@ -5,11 +5,11 @@ from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any
 
-from trainer.importing.scripts import operators
-from trainer.importing.scripts.frames import Frame
-from trainer.importing.scripts.library import Library
-from trainer.importing.scripts.sources import Sources
-from trainer.importing.scripts.values import (
+from clonedrive_trainer.importing.scripts import operators
+from clonedrive_trainer.importing.scripts.frames import Frame
+from clonedrive_trainer.importing.scripts.library import Library
+from clonedrive_trainer.importing.scripts.sources import Sources
+from clonedrive_trainer.importing.scripts.values import (
     UNKNOWN,
     Class,
     Condition,

@@ -5,8 +5,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from recording.frames import HEIGHT_PX, WIDTH_PX
-from trainer.importing.scripts.values import UNKNOWN, Line, is_number, is_sequence
+from clonedrive_core.recording.frames import HEIGHT_PX, WIDTH_PX
+from clonedrive_trainer.importing.scripts.values import UNKNOWN, Line, is_number, is_sequence
 
 _LARGEST_SIDE_PX = 1024
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from trainer.importing.scripts.frames import Frame, Step
-from trainer.importing.scripts.values import External, Line, is_sequence
+from clonedrive_trainer.importing.scripts.frames import Frame, Step
+from clonedrive_trainer.importing.scripts.values import External, Line, is_sequence
 
 PILLOW_DEFAULT = "pil-default"
 """It has changed between Pillow's releases."""

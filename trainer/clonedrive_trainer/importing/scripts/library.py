@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from trainer.importing.scripts import imaging, operators, steering
-from trainer.importing.scripts.frames import Frame, Step
-from trainer.importing.scripts.operators import MAX_ITEMS, MISUSES, flattened, unfollowed
-from trainer.importing.scripts.steering import Steering
-from trainer.importing.scripts.values import (
+from clonedrive_trainer.importing.scripts import imaging, operators, steering
+from clonedrive_trainer.importing.scripts.frames import Frame, Step
+from clonedrive_trainer.importing.scripts.operators import MAX_ITEMS, MISUSES, flattened, unfollowed
+from clonedrive_trainer.importing.scripts.steering import Steering
+from clonedrive_trainer.importing.scripts.values import (
     UNKNOWN,
     Encoded,
     External,

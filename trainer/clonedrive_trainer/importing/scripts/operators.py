@@ -7,10 +7,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from trainer.importing.scripts import steering
-from trainer.importing.scripts.frames import Frame
-from trainer.importing.scripts.steering import Steering
-from trainer.importing.scripts.values import (
+from clonedrive_trainer.importing.scripts import steering
+from clonedrive_trainer.importing.scripts.frames import Frame
+from clonedrive_trainer.importing.scripts.steering import Steering
+from clonedrive_trainer.importing.scripts.values import (
     UNKNOWN,
     Condition,
     Encoded,

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from plumbing.errors import one_line
-from recording.vehicle import FULL_LOCK_DEG
-from trainer.importing.scripts import operators
-from trainer.importing.scripts.library import Prediction
-from trainer.importing.scripts.sources import Sources
-from trainer.importing.scripts.statements import Follower
-from trainer.importing.scripts.steering import Steering, calculate
-from trainer.importing.scripts.values import Encoded, Line, ScriptError, is_number
+from clonedrive_core.plumbing.errors import one_line
+from clonedrive_core.recording.vehicle import FULL_LOCK_DEG
+from clonedrive_trainer.importing.scripts import operators
+from clonedrive_trainer.importing.scripts.library import Prediction
+from clonedrive_trainer.importing.scripts.sources import Sources
+from clonedrive_trainer.importing.scripts.statements import Follower
+from clonedrive_trainer.importing.scripts.steering import Steering, calculate
+from clonedrive_trainer.importing.scripts.values import Encoded, Line, ScriptError, is_number
 
 _TOP_MPH = 30.0
 _SLOWEST_MPH = 3.0  # That a lap can be driven at.

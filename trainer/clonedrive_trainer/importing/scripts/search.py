@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 
-from trainer.importing.scripts.reading import Script
-from trainer.importing.scripts.sources import MAX_SCRIPT_BYTES
+from clonedrive_trainer.importing.scripts.reading import Script
+from clonedrive_trainer.importing.scripts.sources import MAX_SCRIPT_BYTES
 
 CODE_FOLDERS = ("src", "source", "code", "scripts", "app", "inference", "simulation", "simulator")
 MODEL_SUFFIXES = (".onnx", ".h5", ".hdf5", ".keras")

@@ -4,9 +4,9 @@ import ast
 import warnings
 from pathlib import Path
 
-from plumbing.errors import UserError, one_line
-from plumbing.files import read_text
-from trainer.importing.scripts.values import Line, ScriptError
+from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.plumbing.files import read_text
+from clonedrive_trainer.importing.scripts.values import Line, ScriptError
 
 MAX_SCRIPT_BYTES = 1 << 18  # Fifty times the usual drive.py.
 _LONGEST_CODE = 70

@@ -4,12 +4,12 @@ import ast
 from pathlib import Path
 from typing import Any
 
-from trainer.importing.scripts import operators
-from trainer.importing.scripts.expressions import Expressions, decorators_of
-from trainer.importing.scripts.frames import Frame
-from trainer.importing.scripts.sources import Sources, module_file
-from trainer.importing.scripts.steering import Steering
-from trainer.importing.scripts.values import (
+from clonedrive_trainer.importing.scripts import operators
+from clonedrive_trainer.importing.scripts.expressions import Expressions, decorators_of
+from clonedrive_trainer.importing.scripts.frames import Frame
+from clonedrive_trainer.importing.scripts.sources import Sources, module_file
+from clonedrive_trainer.importing.scripts.steering import Steering
+from clonedrive_trainer.importing.scripts.values import (
     UNKNOWN,
     Class,
     Condition,

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from trainer.importing.scripts.values import Line, is_number
+from clonedrive_trainer.importing.scripts.values import Line, is_number
 
 _NEGLIGIBLE = 1e-9
 

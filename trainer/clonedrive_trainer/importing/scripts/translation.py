@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from plumbing.errors import UserError
-from trainer.data.scaling import SCALINGS
-from trainer.importing.advice import BY_SCRIPT
-from trainer.importing.network import Network
-from trainer.importing.preprocessing import NAMED_SCALES, Preprocessing
-from trainer.importing.scripts.frames import Step
-from trainer.importing.scripts.imaging import PILLOW_DEFAULT
-from trainer.importing.scripts.reading import Script
-from trainer.importing.scripts.values import Line, ScriptError
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_trainer.data.scaling import SCALINGS
+from clonedrive_trainer.importing.advice import BY_SCRIPT
+from clonedrive_trainer.importing.network import Network
+from clonedrive_trainer.importing.preprocessing import NAMED_SCALES, Preprocessing
+from clonedrive_trainer.importing.scripts.frames import Step
+from clonedrive_trainer.importing.scripts.imaging import PILLOW_DEFAULT
+from clonedrive_trainer.importing.scripts.reading import Script
+from clonedrive_trainer.importing.scripts.values import Line, ScriptError
 
 # By the colour space, and whether red and blue were the other way round from what it expects.
 _COLOURS = {

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from plumbing.errors import UserError
+from clonedrive_core.plumbing.errors import UserError
 
 
 class ScriptError(UserError):

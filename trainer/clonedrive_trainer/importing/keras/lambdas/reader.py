@@ -4,10 +4,15 @@ import base64
 import binascii
 from typing import Any
 
-from trainer.importing.keras.lambdas.dialects import DIALECTS, OPERATORS, Dialect
-from trainer.importing.keras.lambdas.marshalled import MAX_BYTES, Code, UnreadableError, read_code
-from trainer.importing.keras.lambdas.symbols import Name, call, index
-from trainer.importing.steps import Step, Traced, calculate
+from clonedrive_trainer.importing.keras.lambdas.dialects import DIALECTS, OPERATORS, Dialect
+from clonedrive_trainer.importing.keras.lambdas.marshalled import (
+    MAX_BYTES,
+    Code,
+    UnreadableError,
+    read_code,
+)
+from clonedrive_trainer.importing.keras.lambdas.symbols import Name, call, index
+from clonedrive_trainer.importing.steps import Step, Traced, calculate
 
 _MAX_STACK = 64
 

@@ -3,9 +3,17 @@
 from dataclasses import dataclass
 from typing import Any
 
-from trainer.graphs.resizing import TF1_METHODS, TF2_METHODS
-from trainer.importing.keras.lambdas.marshalled import UnreadableError
-from trainer.importing.steps import Arctangent, Crop, Grey, Normalise, Resize, Traced, calculate
+from clonedrive_trainer.graphs.resizing import TF1_METHODS, TF2_METHODS
+from clonedrive_trainer.importing.keras.lambdas.marshalled import UnreadableError
+from clonedrive_trainer.importing.steps import (
+    Arctangent,
+    Crop,
+    Grey,
+    Normalise,
+    Resize,
+    Traced,
+    calculate,
+)
 
 _ARITHMETIC = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "truediv": "/"}
 _METHODS_BY_NUMBER = ("bilinear", "nearest", "bicubic", "area")

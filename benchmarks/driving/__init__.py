@@ -1,0 +1,1 @@
+"""Cars on the road: the speed loop, the road monitor, the safety driver and takeovers."""

@@ -1,0 +1,1 @@
+"""Grades: how far to trust them, and how long they take."""

@@ -1,0 +1,1 @@
+"""The services: latency, throughput, swaps and memory."""

@@ -1,0 +1,1 @@
+"""What the services share: plumbing, recordings, the model file and the proving ground."""
