@@ -152,7 +152,7 @@ services:
       - secrets:/secrets:ro
 
   # `docker compose up --scale car=1`. It has no profile, or `down` would leave it running.
-  car: &car
+  car:
     <<: *ours
     scale: 0
     command: [car, --track=lake]
@@ -162,11 +162,6 @@ services:
     healthcheck:
       <<: *often
       test: [CMD, clonedrive, health, "http://gateway:4567/healthz"]
-
-  demo: # The same car, for `--profile demo`.
-    <<: *car
-    scale: 1
-    profiles: [demo]
 
   cli: # Any command: `docker compose run --rm cli models list`.
     <<: *tool

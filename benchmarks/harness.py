@@ -15,8 +15,8 @@ from typing import Any
 
 import psutil
 
-from clonedrive.options import DEFAULT_DEADLINE_MS
 from clonedrive_core.plumbing.network import LOOPBACK
+from clonedrive_gateway.settings import GatewayOptions
 from tests.support.services import CLONEDRIVE, Service, Stack, http, wait_for
 
 ROOT = Path(__file__).parent.parent
@@ -96,7 +96,7 @@ def stack(
 ) -> Iterator[tuple[Service, Service, Service]]:
     """Start the gateway, the inference server and the controller, with the usual deadline."""
     with tempfile.TemporaryDirectory() as folder, ExitStack() as held:
-        flags = [f"--deadline-ms={DEFAULT_DEADLINE_MS}", *gateway_flags]
+        flags = [f"--deadline-ms={GatewayOptions.deadline_ms}", *gateway_flags]
         started = Stack(held, Path(folder), serve=[model], gateway=flags, program=program)
         yield started.gateway, started.server, started.controller
 

@@ -8,7 +8,8 @@ from clonedrive_core.proving_ground.simulation.through_gateway import drive_laps
 from clonedrive_core.proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from clonedrive_core.proving_ground.track.layout import Kind
 from clonedrive_core.recording.frames import Image, encode_jpeg
-from clonedrive_core.recording.reader import Recording, open_recording
+from clonedrive_core.recording.reader import open_recording
+from clonedrive_core.recording.recording import Recording
 from clonedrive_core.recording.selection import without_suspect
 from clonedrive_core.recording.timeline import Timeline
 from clonedrive_core.recording.vehicle import CAR_LAG_S

@@ -12,7 +12,8 @@ import numpy as np
 
 import clonedrive
 from benchmarks import harness, stand_in
-from clonedrive_core.recording.reader import LEFT, RIGHT, Recording, open_recording
+from clonedrive_core.recording.reader import open_recording
+from clonedrive_core.recording.recording import LEFT, RIGHT, Recording
 
 _FRAMES = 500
 _TRAINED_ON = ("lake-joystick", "jungle-middle")

@@ -11,7 +11,8 @@ from clonedrive import BUNDLED_MODEL
 from clonedrive_core.model_file.model import load_model
 from clonedrive_core.proving_ground.offline.replay import replay
 from clonedrive_core.recording.frames import Image, decode_frame, encode_jpeg
-from clonedrive_core.recording.reader import Recording, open_recording
+from clonedrive_core.recording.reader import open_recording
+from clonedrive_core.recording.recording import Recording
 
 NAMES = ("lake-keyboard", "jungle-other")
 LOOKS: dict[str, Callable[[Image], Image]] = {

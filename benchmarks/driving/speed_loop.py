@@ -7,7 +7,8 @@ from benchmarks import harness
 from clonedrive_controller.manoeuvre import step_from_rest
 from clonedrive_controller.plant import PLANTS
 from clonedrive_controller.plots import draw_step
-from clonedrive_controller.tuning import TuningName, choose_tuning
+from clonedrive_controller.settings import TuningName
+from clonedrive_controller.tuning import choose_tuning
 from clonedrive_core.plumbing.figures import BLUE, GREY, ORANGE, as_png, panels
 from clonedrive_core.plumbing.files import write_atomically
 

@@ -1,11 +1,11 @@
 """From another tool's model to ours, with its preprocessing inside."""
 
 import os
-from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
+from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, as_path, check_onnx_output, model_path
 from clonedrive.api.inputs.recordings import Recording, print_warnings, read_all
 from clonedrive.api.results import ImportResult
@@ -16,17 +16,12 @@ from clonedrive_core.plumbing.files import write_atomically
 from clonedrive_core.proving_ground.simulation.synthetic_data import expert_recording
 from clonedrive_core.proving_ground.track.course import COURSES
 from clonedrive_core.proving_ground.track.layout import Kind
-from clonedrive_trainer.graphs.colours import Colour
-from clonedrive_trainer.graphs.resizing import Method
 from clonedrive_trainer.importing.flag_search import objection_to, search, tie_warning
 from clonedrive_trainer.importing.formats import open_network
 from clonedrive_trainer.importing.network import Network
 from clonedrive_trainer.importing.preprocessing import (
     MissingFlagsError,
     Preprocessing,
-    parse_channels,
-    parse_crop,
-    parse_size,
 )
 from clonedrive_trainer.importing.sanity_checks import sanity_warnings
 
@@ -35,7 +30,6 @@ if TYPE_CHECKING:
 
     from clonedrive_trainer.networks.module_import import Layout
 
-Numbers = str | float | Sequence[float] | None
 _SEARCH_FRAMES = 240  # As many as the search takes from a recording.
 
 
@@ -43,55 +37,27 @@ def import_model(
     file: "PathLike | nn.Module",
     out: PathLike,
     *,
-    crop: Numbers = None,
-    color: Colour | None = None,
-    blur: int = 0,
-    scale: str | None = None,
-    resize: Method = "linear",
-    size: Numbers = None,
-    mean: Numbers = None,
-    deviation: Numbers = None,
-    pick: str | int | None = None,
-    output_scale: str | None = None,
     recording: PathLike | Recording | None = None,
-    force: bool = False,
-    strict: bool = False,
-    color_before_resize: bool = False,
-    speed_input: float | None = None,
-    crop_after_resize: bool = False,
-    keep_lambda: bool = False,
     track: Kind | None = None,
-    blur_after_resize: bool = False,
     script: PathLike | None = None,
     no_script: bool = False,
     project: PathLike | None = None,
     layout: "Layout | None" = None,
+    force: bool = False,
+    strict: bool = False,
+    **import_flags: Any,
 ) -> ImportResult:
     """Convert a Keras file, or wrap an ONNX network or a torch module.
 
-    With no flags, they are read from the `script` that drives it, which is looked for near the
-    file and anywhere in its `project` folder. With `recording` or `track`, flags that are not given
-    are searched there instead. With `strict`, a network that plainly lacks flags is refused.
+    `import_flags` are the command's flags, such as `crop=(60, 25)`. With none, they are read from
+    the `script` that drives it, which is looked for near the file and anywhere in its `project`
+    folder. With `recording` or `track`, flags that are not given are searched there instead. With
+    `strict`, a network that plainly lacks flags is refused.
     """
+    check_keywords(import_flags, import_model)
     target = as_path(out)
     check_onnx_output(target, force)
-    chosen = Preprocessing(
-        crop=parse_crop(_spelt(crop, ":")),
-        color=color,
-        blur=blur,
-        scale=scale,
-        resize=resize,
-        size=parse_size(_spelt(size, "x")),
-        mean=parse_channels(_spelt(mean, ","), "--mean"),
-        deviation=parse_channels(_spelt(deviation, ","), "--deviation"),
-        pick=None if pick is None else str(pick),
-        output_scale=output_scale,
-        color_before_resize=color_before_resize,
-        speed_input=speed_input,
-        crop_after_resize=crop_after_resize,
-        keep_lambda=keep_lambda,
-        blur_after_resize=blur_after_resize,
-    )
+    chosen = Preprocessing.parse(import_flags)
     if script and no_script:
         raise UserError("give either --script or --no-script")
     network = _open(file, chosen, target, layout)
@@ -171,12 +137,6 @@ def _to_judge_by(recording: PathLike | Recording | None, track: Kind | None) -> 
     if recording is not None or track not in COURSES:
         raise UserError("search either on a recording, or on the track `lake` or `jungle`")
     return expert_recording(track, _SEARCH_FRAMES)
-
-
-def _spelt(numbers: Numbers, between: str) -> str | None:
-    if numbers is None or isinstance(numbers, str):
-        return numbers
-    return between.join(map(str, [numbers] if isinstance(numbers, int | float) else numbers))
 
 
 def _flags(preprocessing: Preprocessing) -> dict[str, Any]:

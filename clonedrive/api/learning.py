@@ -18,7 +18,6 @@ from clonedrive.api.inputs.recordings import (
     read_all,
 )
 from clonedrive.api.models import as_onnx_file
-from clonedrive.api.results import LearnResult
 from clonedrive.api.training import Device, require_torch, without_models_steering
 from clonedrive.bundled import BUNDLED_MODEL
 from clonedrive.output import error_console, tell, warn
@@ -29,7 +28,8 @@ from clonedrive_core.proving_ground.offline.replay import Driver
 from clonedrive_core.proving_ground.simulation.scenario import USUAL_SPEED_MPH, Scenario
 from clonedrive_core.proving_ground.track.course import COURSES
 from clonedrive_core.proving_ground.track.layout import Kind
-from clonedrive_core.recording.selection import FEWEST_TAKEN_OVER_FRAMES
+from clonedrive_core.recording.writer import FEWEST_TAKEN_OVER_FRAMES
+from clonedrive_trainer.results import TrainResult
 
 if TYPE_CHECKING:
     from clonedrive.api.server import Server
@@ -53,7 +53,7 @@ def learn(
     speed_mph: float = USUAL_SPEED_MPH,
     overrides: Mapping[str, Any] | None = None,
     **import_flags: Any,
-) -> LearnResult:
+) -> TrainResult:
     """Improve a model.
 
     With `track` it practises there. Otherwise `recordings` must hold takeovers or interventions.
@@ -112,7 +112,7 @@ def learn_beside(
     offers: bool,
     force: bool,
     **how: Any,
-) -> LearnResult:
+) -> TrainResult:
     """Run `learn`, by default from the active model. It `offers` the new one as the shadow."""
     catalogue = None
     try:
@@ -127,7 +127,7 @@ def learn_beside(
             assert catalogue
             model = Path(scratch, f"{Path(catalogue['active']).name}.onnx")
             model.write_bytes(stack.pull())
-        facts: LearnResult = {**learn(model, recordings, out, force=force, **how), "shadow": None}
+        facts: TrainResult = {**learn(model, recordings, out, force=force, **how), "shadow": None}
     if catalogue and offers and facts["outcome"] != "worse":
         try:
             facts["shadow"] = stack.push(facts["model"], shadow=True, force=force)["shadow"]
@@ -146,7 +146,7 @@ def _check_takeovers(recordings: list[Recording]) -> None:
         )
 
 
-def _learn_from_takeovers(run: "Run", scenario: Scenario) -> LearnResult:
+def _learn_from_takeovers(run: "Run", scenario: Scenario) -> TrainResult:
     from clonedrive_trainer.evaluation.comparison import (
         Scorecard,
         Verdict,

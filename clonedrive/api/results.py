@@ -2,18 +2,6 @@
 
 from typing import Any, TypedDict
 
-from clonedrive_trainer.results import EpochFacts, Grade, LearnResult, TrainResult
-
-__all__ = [
-    "CompareResult",
-    "EpochFacts",
-    "ExportResult",
-    "Grade",
-    "ImportResult",
-    "LearnResult",
-    "TrainResult",
-]
-
 
 class ImportResult(TypedDict, total=False):
     """Beside these, it has each flag as it was used."""
@@ -22,21 +10,6 @@ class ImportResult(TypedDict, total=False):
     understood: list[str]
     warnings: list[str]
     tried: list[dict[str, Any]]
-    crop: tuple[int, ...]
-    color: str | None
-    blur: int
-    scale: str | None
-    resize: str
-    size: tuple[int, ...] | None
-    mean: tuple[float, ...] | None
-    deviation: tuple[float, ...] | None
-    pick: str | None
-    output_scale: str | None
-    color_before_resize: bool
-    speed_input: float | None
-    crop_after_resize: bool
-    keep_lambda: bool
-    blur_after_resize: bool
     preprocessing_from: str
     """`script`, `flags`, `search` or `none`."""
     script: str | None

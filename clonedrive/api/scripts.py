@@ -72,7 +72,7 @@ def _agree(translation: Translation, network: Network, given: Preprocessing) -> 
         """Spell alike what can be typed in several ways."""
         flags = network.completed(flags)
         return vars(flags) | {
-            "color": (flags.color or "rgb").replace("gray", "grey"),
+            "color": flags.color or "rgb",
             "crop": (*(flags.crop or ()), 0, 0, 0, 0)[:4],
             "size": flags.crop_after_resize and flags.size,
             "scale": str(flags.input_formula),

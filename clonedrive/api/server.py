@@ -94,8 +94,6 @@ class Server:
         check_keywords(import_flags, self.push)
         if guarded and (shadow or not activate):
             raise UserError("a guarded model cannot also be the shadow, or only be stored")
-        if guarded:
-            self._check_can_guard()
         path = model_path(model)
         if import_flags or is_to_import(path) or _has_script(path):
             from clonedrive.api.models import load_model
@@ -120,8 +118,6 @@ class Server:
         return bytes(content)
 
     def activate(self, name: str, *, guarded: bool = False) -> dict[str, Any]:
-        if guarded:
-            self._check_can_guard()
         return self._call("Activate", ModelName(name=one_line(name), guarded=guarded))
 
     def shadow(self, name: str | None) -> dict[str, Any]:
@@ -165,10 +161,6 @@ class Server:
         ends = ("promoted", "refused", "rolled_back", "cancelled")
         last = next((one for one in reversed(own) if one["outcome"] in ends), {})
         return {"step": last.get("outcome", "cancelled"), "reason": last.get("reason", "")}
-
-    def _check_can_guard(self) -> None:
-        if not self.models()["road_monitor"]:
-            raise UserError(f"the server at {self.address} is too old for a guarded rollout")
 
     def _call(self, method: str, request: object) -> dict[str, Any]:
         with self._connected() as channel:

@@ -17,13 +17,13 @@ from clonedrive.api.inputs.recordings import (
     read_all,
 )
 from clonedrive.api.models import as_onnx_file
-from clonedrive.api.results import TrainResult
 from clonedrive.bundled import BUNDLED_MODEL
 from clonedrive.output import error_console, tell, warn
 from clonedrive_core.plumbing import choices
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_trainer.data.dataset import DataSource, Role
 from clonedrive_trainer.data.labels import relabelled
+from clonedrive_trainer.results import TrainResult
 
 if TYPE_CHECKING:
     from torch import nn

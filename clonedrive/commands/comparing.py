@@ -7,15 +7,15 @@ import typer
 
 from clonedrive import options
 from clonedrive.api.inputs.paths import is_model_file
-from clonedrive.commands.importing import ImportFlags
-from clonedrive.options import plain, taking
+from clonedrive.import_flags import ImportFlags, with_import_flags
 from clonedrive.output import print_json, print_table
 from clonedrive_core.plumbing.files import ours_or_free
+from clonedrive_core.plumbing.flags import plain_flag
 
 
-@taking(ImportFlags)
+@with_import_flags()
 def compare(
-    flags: ImportFlags,
+    import_flags: ImportFlags,
     paths: Annotated[
         list[Path],
         typer.Argument(
@@ -24,15 +24,18 @@ def compare(
         ),
     ],
     recordings: Annotated[
-        list[Path] | None, plain("--recording", "A recording to replay. Repeatable.")
+        list[Path] | None, plain_flag("--recording", "A recording to replay. Repeatable.")
     ] = None,
     track: Annotated[
         Literal["lake", "jungle"] | None,
-        plain("--track", "Track to drive (default: those they were trained for, or both)."),
+        plain_flag("--track", "Track to drive (default: those they were trained for, or both)."),
     ] = None,
-    speed_mph: Annotated[float, plain("--speed", "Target speed in mph.", min=3, max=30)] = 20.0,
+    speed_mph: Annotated[
+        float, plain_flag("--speed", "Target speed in mph.", min=3, max=30)
+    ] = 20.0,
     report: Annotated[
-        Path | None, plain("--report", "HTML report to write (default: comparison.report.html).")
+        Path | None,
+        plain_flag("--report", "HTML report to write (default: comparison.report.html)."),
     ] = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
@@ -52,7 +55,7 @@ def compare(
         speed_mph=speed_mph,
         report=report or ours_or_free(Path("comparison.report.html"), is_our_report),
         force=force or not report,
-        **flags.given(),
+        **import_flags,
     )
     if as_json:
         print_json(result)

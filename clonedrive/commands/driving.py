@@ -4,8 +4,14 @@ from typing import TYPE_CHECKING, Annotated
 
 from clonedrive import options
 from clonedrive.commands.starting import StackFlags, running_stack
-from clonedrive.options import flag, taking
+from clonedrive.import_flags import ImportFlags, with_import_flags
+from clonedrive.options import with_flags
+from clonedrive_controller.settings import DEFAULT_SPEED_MPH
 from clonedrive_core.plumbing import network
+from clonedrive_core.plumbing.choices import Track
+from clonedrive_core.plumbing.flags import (
+    flag,
+)
 from clonedrive_core.plumbing.lifecycle import StopRequest, start_logging
 from clonedrive_core.plumbing.network import LOOPBACK
 from clonedrive_core.recording.vehicle import BRAKE_GAIN_MPH_PER_S, CAR_LAG_S
@@ -16,20 +22,23 @@ if TYPE_CHECKING:
 _DEMO_SPEED_MPH = {"gentle": 25.0, "winding": 10.0, "lake": 25.0, "jungle": 20.0}
 
 
-@taking(StackFlags)
-def up(flags: StackFlags) -> None:
+@with_import_flags()
+@with_flags(StackFlags)
+def up(flags: StackFlags, import_flags: ImportFlags) -> None:
     """Start all three services, ready for the simulator's autonomous mode."""
     stop = StopRequest()
     what_next = "Start the simulator in autonomous mode. Ctrl-C stops."
-    with running_stack(flags, options.DEFAULT_SPEED_MPH, stop, what_next):
+    with running_stack(flags, import_flags, DEFAULT_SPEED_MPH, stop, what_next):
         stop.wait()
 
 
-@taking(StackFlags)
+@with_import_flags()
+@with_flags(StackFlags)
 def demo(
     flags: StackFlags,
+    import_flags: ImportFlags,
     track: Annotated[
-        options.TrackName | None,
+        Track | None,
         flag("--track", "Built-in track (default: lake, or gentle with --layout)."),
     ] = None,
     layout: Annotated[
@@ -47,7 +56,7 @@ def demo(
     stop = StopRequest()
     track = track or ("lake" if layout is None else "gentle")
     what_next = f"A car laps the {track} track: watch it on the live page. Ctrl-C stops."
-    with running_stack(flags, _DEMO_SPEED_MPH[track], stop, what_next) as stack:
+    with running_stack(flags, import_flags, _DEMO_SPEED_MPH[track], stop, what_next) as stack:
         from clonedrive_core.proving_ground.simulation.circuit import Circuit
 
         circuit = Circuit(

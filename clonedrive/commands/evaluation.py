@@ -7,10 +7,13 @@ import typer
 
 from clonedrive import options
 from clonedrive.api.inputs.paths import is_model_file
-from clonedrive.commands.importing import ImportFlags
-from clonedrive.options import plain, taking
+from clonedrive.import_flags import ImportFlags, with_import_flags
 from clonedrive.output import print_json, print_table, warn
+from clonedrive_core.plumbing.choices import Track
 from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.flags import (
+    plain_flag,
+)
 from clonedrive_core.recording.vehicle import CAR_LAG_S
 
 if TYPE_CHECKING:
@@ -27,9 +30,9 @@ class _ReplayFlags(NamedTuple):
     leave_out: list[str]
 
 
-@taking(ImportFlags)
+@with_import_flags()
 def evaluate(
-    flags: ImportFlags,
+    import_flags: ImportFlags,
     paths: Annotated[
         list[Path] | None,
         typer.Argument(
@@ -39,12 +42,13 @@ def evaluate(
         ),
     ] = None,
     frames: Annotated[
-        Path | None, plain("--frames", "Save what the model saw at each departure in this folder.")
+        Path | None,
+        plain_flag("--frames", "Save what the model saw at each departure in this folder."),
     ] = None,
     as_json: options.AsJson = False,
     delay_s: Annotated[
         float | None,
-        plain(
+        plain_flag(
             "--delay",
             "Lag in seconds (default 0.16, or 0.1 in replay).",
             min=0,
@@ -53,7 +57,7 @@ def evaluate(
     ] = None,
     speed_mph: Annotated[
         float | None,
-        plain(
+        plain_flag(
             "--speed",
             "Speed in mph: 3 to 30 for laps (default: the script's, or 20), 1 to 60 in replay.",
             min=1,
@@ -63,36 +67,38 @@ def evaluate(
     keep_suspect: options.KeepSuspect = False,
     leave_out: options.LeaveOut = None,
     track: Annotated[
-        options.TrackName | None,
-        plain("--track", "Track to drive (default: the lake and the jungle)."),
+        Track | None,
+        plain_flag("--track", "Track to drive (default: the lake and the jungle)."),
     ] = None,
-    reverse: Annotated[bool, plain("--reverse", "Go round the other way.")] = False,
-    shadows: Annotated[bool, plain("--shadows", "Cliffs and trees cast shadows.")] = False,
+    reverse: Annotated[bool, plain_flag("--reverse", "Go round the other way.")] = False,
+    shadows: Annotated[bool, plain_flag("--shadows", "Cliffs and trees cast shadows.")] = False,
     report: Annotated[
-        Path | None, plain("--report", "HTML report to write (default ./MODEL.laps.html).")
+        Path | None, plain_flag("--report", "HTML report to write (default ./MODEL.laps.html).")
     ] = None,
     video: Annotated[
-        Path | None, plain("--video", "Write a video of the lap to this MP4 file.")
+        Path | None, plain_flag("--video", "Write a video of the lap to this MP4 file.")
     ] = None,
     force: options.Force = False,
     connect: Annotated[
         str | None,
-        plain(
+        plain_flag(
             "--connect", "Evaluate a running drive.py, as in 127.0.0.1:4567.", metavar="HOST:PORT"
         ),
     ] = None,
     no_lag_compensation: Annotated[
-        bool, plain("--no-lag-compensation", "Do not compensate for a long --delay.")
+        bool, plain_flag("--no-lag-compensation", "Do not compensate for a long --delay.")
     ] = False,
     no_diagnosis: Annotated[
-        bool, plain("--no-diagnosis", "Do not look for the cause of a failure.")
+        bool, plain_flag("--no-diagnosis", "Do not look for the cause of a failure.")
     ] = False,
     top_speed: Annotated[
-        bool, plain("--top-speed", "Also find the highest speed at which it laps.")
+        bool, plain_flag("--top-speed", "Also find the highest speed at which it laps.")
     ] = False,
-    csv: Annotated[Path | None, plain("--csv", "Write the table of grades to this file.")] = None,
+    csv: Annotated[
+        Path | None, plain_flag("--csv", "Write the table of grades to this file.")
+    ] = None,
     must_lap: Annotated[
-        bool, plain("--must-lap", "Exit with 1 if any model is broken or fails.")
+        bool, plain_flag("--must-lap", "Exit with 1 if any model is broken or fails.")
     ] = False,
 ) -> None:
     """Does it lap? Drive models round the lake and the jungle, or through your recordings."""
@@ -118,7 +124,7 @@ def evaluate(
         how = _ReplayFlags(
             delay_s, speed_mph, not no_lag_compensation, keep_suspect, leave_out or []
         )
-        _replay(models, recordings, how, flags, frames, as_json)
+        _replay(models, recordings, how, import_flags, frames, as_json)
         return
     if keep_suspect or leave_out:
         warn(["--keep-suspect and --leave-out choose rows of a recording, and none is named"])
@@ -141,7 +147,7 @@ def evaluate(
         graded = lap_results.report_script(connect, settings, outputs)
     else:
         graded = lap_results.report_models(
-            models, flags.given(), settings, outputs, is_batch=must_lap
+            models, import_flags, settings, outputs, is_batch=must_lap
         )
     if must_lap and any(one.grade in (None, "fails") for one in graded):
         raise typer.Exit(1)
@@ -164,7 +170,7 @@ def _replay(
         Conditions(CAR_LAG_S if how.delay_s is None else how.delay_s, how.speed_mph),
         how.keep_suspect,
         how.leave_out,
-        import_flags.given(),
+        import_flags,
         lag_compensation=how.lag_compensation,
     )
     if frames:

@@ -6,13 +6,13 @@ from typing import Annotated
 import typer
 
 from clonedrive import options
-from clonedrive.options import plain
 from clonedrive.output import print_json
+from clonedrive_core.plumbing.flags import plain_flag
 
 
 def export(
     model: Annotated[Path, typer.Argument(help="A trained or imported ONNX model, or `bundled`.")],
-    target: Annotated[Path, plain("--out", "The .h5 or .keras file to write.")],
+    target: Annotated[Path, plain_flag("--out", "The .h5 or .keras file to write.")],
     force: options.Force = False,
     as_json: options.AsJson = False,
 ) -> None:

@@ -27,7 +27,7 @@ from clonedrive.api.evaluation.submissions import (
     submissions_in,
 )
 from clonedrive.api.inputs.paths import model_path
-from clonedrive.commands.importing import read_import_flags
+from clonedrive.import_flags import read_import_flags
 from clonedrive.output import print_json, print_table, warn
 from clonedrive_core.plumbing.errors import UserError, one_line
 from clonedrive_core.plumbing.files import (

@@ -6,17 +6,23 @@ from typing import Annotated
 import typer
 
 from clonedrive import options
-from clonedrive.commands.importing import ImportFlags
-from clonedrive.options import plain, taking
+from clonedrive.import_flags import ImportFlags, with_import_flags
 from clonedrive.output import print_json, print_table
+from clonedrive_core.plumbing.choices import Track
+from clonedrive_core.plumbing.flags import (
+    TlsCa,
+    Token,
+    TokenFile,
+    plain_flag,
+)
 from clonedrive_core.plumbing.heap import settle_for_training
 from clonedrive_core.plumbing.shell import command_line
-from clonedrive_trainer.results import LearnResult
+from clonedrive_trainer.results import TrainResult
 
 
-@taking(ImportFlags)
+@with_import_flags()
 def learn(
-    flags: ImportFlags,
+    import_flags: ImportFlags,
     recordings: Annotated[
         list[Path] | None,
         typer.Argument(
@@ -25,13 +31,13 @@ def learn(
         ),
     ] = None,
     model: Annotated[
-        Path | None, plain("--model", "Model to start from (default: the active one).")
+        Path | None, plain_flag("--model", "Model to start from (default: the active one).")
     ] = None,
     target: Annotated[
-        Path | None, plain("--out", "ONNX file to write (default: a new learned-N.onnx).")
+        Path | None, plain_flag("--out", "ONNX file to write (default: a new learned-N.onnx).")
     ] = None,
     no_push: Annotated[
-        bool, plain("--no-push", "Do not push the result as the running stack's shadow.")
+        bool, plain_flag("--no-push", "Do not push the result as the running stack's shadow.")
     ] = False,
     epochs: options.Epochs = None,
     seed: options.Seed = 0,
@@ -39,17 +45,17 @@ def learn(
     keep_suspect: options.KeepSuspect = False,
     leave_out: options.LeaveOut = None,
     server: options.Server = None,
-    token: options.Token = None,
-    token_file: options.TokenFile = None,
-    tls_ca: options.TlsCa = None,
+    token: Token = None,
+    token_file: TokenFile = None,
+    tls_ca: TlsCa = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
     track: Annotated[
-        options.TrackName | None,
-        plain("--track", "Practise on this track, with a scripted expert."),
+        Track | None,
+        plain_flag("--track", "Practise on this track, with a scripted expert."),
     ] = None,
     speed_mph: Annotated[
-        float, plain("--speed", "Speed of the laps in mph.", min=3, max=30)
+        float, plain_flag("--speed", "Speed of the laps in mph.", min=3, max=30)
     ] = 20.0,
     overrides: options.Overrides = None,
 ) -> None:
@@ -75,7 +81,7 @@ def learn(
         track=track,
         speed_mph=speed_mph,
         overrides=parse_overrides(overrides or ()),
-        **flags.given(),
+        **import_flags,
     )
     if as_json:
         print_json(facts)
@@ -83,7 +89,7 @@ def learn(
         _print_outcome(facts)
 
 
-def _print_outcome(facts: LearnResult) -> None:
+def _print_outcome(facts: TrainResult) -> None:
     from clonedrive_trainer.reports.summary import replay_table, summary_lines
 
     print(*summary_lines(facts), sep="\n", end="\n\n")

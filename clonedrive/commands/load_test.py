@@ -8,10 +8,14 @@ from typing import Annotated, TypeVar
 import typer
 
 from clonedrive import options
-from clonedrive.options import flag, plain
 from clonedrive.output import error_console
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import check_output, write_atomically
+from clonedrive_core.plumbing.flags import (
+    TlsCa,
+    flag,
+    plain_flag,
+)
 
 Number = TypeVar("Number", int, float)
 
@@ -22,11 +26,11 @@ def loadtest(
     server: options.Server = None,
     gateway: Annotated[
         str | None,
-        plain("--gateway", "Test through this gateway, as cars do.", metavar="HOST:PORT"),
+        plain_flag("--gateway", "Test through this gateway, as cars do.", metavar="HOST:PORT"),
     ] = None,
     clients: Annotated[
         str,
-        flag("--clients", "Requests in flight; 1,2,4 sweeps.", "--concurrency", metavar="N,..."),
+        flag("--clients", "Requests in flight; 1,2,4 sweeps.", metavar="N,..."),
     ] = "4",
     rate: Annotated[
         str | None,
@@ -34,7 +38,7 @@ def loadtest(
     ] = None,
     seconds: Annotated[
         float,
-        flag("--seconds", "Length of each run in seconds.", "--duration", min=0.1, max=86_400),
+        flag("--seconds", "Length of each run in seconds.", min=0.1, max=86_400),
     ] = 5,
     recording: Annotated[
         Path | None, flag("--recording", "Send this recording's frames, not rendered ones.")
@@ -48,16 +52,19 @@ def loadtest(
             metavar="MS",
         ),
     ] = None,
-    plot: Annotated[Path | None, plain("--plot", "Plot the latencies in this PNG file.")] = None,
-    tls_ca: options.TlsCa = None,
+    plot: Annotated[
+        Path | None, plain_flag("--plot", "Plot the latencies in this PNG file.")
+    ] = None,
+    tls_ca: TlsCa = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
     models: Annotated[
         list[str] | None,
-        plain("--model", "A stored model, in place of the active one. Repeat it to compare."),
+        plain_flag("--model", "A stored model, in place of the active one. Repeat it to compare."),
     ] = None,
     finds_capacity: Annotated[
-        bool, plain("--find-capacity", "Find the most cars within --max-p99, by default 50 ms.")
+        bool,
+        plain_flag("--find-capacity", "Find the most cars within --max-p99, by default 50 ms."),
     ] = False,
 ) -> None:
     """Measure latency under load, or find how many cars can drive at once."""

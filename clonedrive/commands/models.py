@@ -7,19 +7,27 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from clonedrive import options
-from clonedrive.commands.importing import ImportFlags
-from clonedrive.options import plain, taking
+from clonedrive.import_flags import ImportFlags, with_import_flags
+from clonedrive.options import with_flags
 from clonedrive.output import print_json, print_table, tell, warn
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import MEGABYTE
+from clonedrive_core.plumbing.flags import (
+    TlsCa,
+    Token,
+    TokenFile,
+    plain_flag,
+)
 
 if TYPE_CHECKING:
     from clonedrive.api.server import Server
 
 app = typer.Typer(help="List and swap the models of a running server.", no_args_is_help=True)
 _Name = Annotated[str, typer.Argument(help="Name of a stored model.")]
-_Guarded = Annotated[bool, plain("--guarded", "Let it steer only after a shadow and a trial.")]
-_Wait = Annotated[bool, plain("--wait", "Follow the rollout; exit with 1 unless it is promoted.")]
+_Guarded = Annotated[bool, plain_flag("--guarded", "Let it steer only after a shadow and a trial.")]
+_Wait = Annotated[
+    bool, plain_flag("--wait", "Follow the rollout; exit with 1 unless it is promoted.")
+]
 _EXIT_KEPT_OUT = 1
 _SHORT_HASH = 12
 _PROGRESS_EVERY_M = 100
@@ -28,9 +36,9 @@ _PROGRESS_EVERY_M = 100
 @dataclass(frozen=True, kw_only=True)
 class ServerFlags:
     server: options.Server = None
-    token: options.Token = None
-    token_file: options.TokenFile = None
-    tls_ca: options.TlsCa = None
+    token: Token = None
+    token_file: TokenFile = None
+    tls_ca: TlsCa = None
     as_json: options.AsJson = False
 
     def connect(self) -> "Server":
@@ -39,15 +47,10 @@ class ServerFlags:
         return Server(self.server, token=self.token, token_file=self.token_file, tls_ca=self.tls_ca)
 
 
-@dataclass(frozen=True, kw_only=True)
-class _PushFlags(ImportFlags, ServerFlags):
-    pass
-
-
 @app.command("list")
 def list_models(
     server: options.Server = None,
-    tls_ca: options.TlsCa = None,
+    tls_ca: TlsCa = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Show what the store holds, and which model steers."""
@@ -55,14 +58,18 @@ def list_models(
 
 
 @app.command()
-@taking(_PushFlags)
+@with_import_flags()
+@with_flags(ServerFlags)
 def push(
-    flags: _PushFlags,
+    flags: ServerFlags,
+    import_flags: ImportFlags,
     file: Annotated[Path, typer.Argument(help="An ONNX or Keras file.")],
-    name: Annotated[str | None, plain("--name", "Name in the store (default: the file's).")] = None,
-    shadow: Annotated[bool, plain("--shadow", "Let it see frames, but not steer.")] = False,
-    store_only: Annotated[bool, plain("--no-activate", "Only check and store it.")] = False,
-    force: Annotated[bool, plain("--force", "Replace a stored model of that name.")] = False,
+    name: Annotated[
+        str | None, plain_flag("--name", "Name in the store (default: the file's).")
+    ] = None,
+    shadow: Annotated[bool, plain_flag("--shadow", "Let it see frames, but not steer.")] = False,
+    store_only: Annotated[bool, plain_flag("--no-activate", "Only check and store it.")] = False,
+    force: Annotated[bool, plain_flag("--force", "Replace a stored model of that name.")] = False,
     guarded: _Guarded = False,
     wait: _Wait = False,
 ) -> None:
@@ -74,13 +81,13 @@ def push(
         activate=not store_only,
         force=force,
         guarded=guarded,
-        **flags.given(),
+        **import_flags,
     )
     _show_change(flags, catalogue, wait and not (shadow or store_only))
 
 
 @app.command()
-@taking(ServerFlags)
+@with_flags(ServerFlags)
 def activate(
     flags: ServerFlags, name: _Name, guarded: _Guarded = False, wait: _Wait = False
 ) -> None:
@@ -89,12 +96,14 @@ def activate(
 
 
 @app.command()
-@taking(ServerFlags)
+@with_flags(ServerFlags)
 def rollback(
     flags: ServerFlags,
     expected: Annotated[
         str | None,
-        plain("--expect", "Only if the active model's hash starts with this.", metavar="SHA256"),
+        plain_flag(
+            "--expect", "Only if the active model's hash starts with this.", metavar="SHA256"
+        ),
     ] = None,
 ) -> None:
     """End the rollout under way, or go back to the model that steered before this one."""
@@ -102,7 +111,7 @@ def rollback(
 
 
 @app.command()
-@taking(ServerFlags)
+@with_flags(ServerFlags)
 def remove(flags: ServerFlags, name: _Name) -> None:
     """Delete a stored model that is not in use."""
     _show(flags.connect().remove(name), flags.as_json)
@@ -111,7 +120,7 @@ def remove(flags: ServerFlags, name: _Name) -> None:
 @app.command()
 def history(
     server: options.Server = None,
-    tls_ca: options.TlsCa = None,
+    tls_ca: TlsCa = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Show each change of model, and each refusal, with its reason."""
@@ -134,11 +143,11 @@ def history(
 
 
 @app.command("shadow")
-@taking(ServerFlags)
+@with_flags(ServerFlags)
 def shadow_model(
     flags: ServerFlags,
     name: Annotated[str | None, typer.Argument(help="Name of a stored model.")] = None,
-    off: Annotated[bool, plain("--off", "End shadowing.")] = False,
+    off: Annotated[bool, plain_flag("--off", "End shadowing.")] = False,
 ) -> None:
     """Let a stored model see live frames without steering; the live page shows its path."""
     if bool(name) == off:

@@ -7,26 +7,27 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from clonedrive import options
-from clonedrive.api.inputs.paths import KERAS_SUFFIXES, model_path
-from clonedrive.commands.importing import ImportFlags
-from clonedrive.options import plain, taking
+from clonedrive.api.inputs.paths import model_path
+from clonedrive.import_flags import ImportFlags, with_import_flags
 from clonedrive.output import print_facts, print_json, warn
+from clonedrive_core.model_file.file_types import is_named_a_network
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import check_output
+from clonedrive_core.plumbing.flags import plain_flag
 
 if TYPE_CHECKING:
     from clonedrive_core.proving_ground.localisation.coverage import Coverage
     from clonedrive_core.proving_ground.offline.replay import Driver
-    from clonedrive_core.recording.reader import Recording
+    from clonedrive_core.recording.recording import Recording
     from clonedrive_core.recording.summary import Summary
 
 _BAR_WIDTH = 40
 _EVENTS_LISTED = 20
 
 
-@taking(ImportFlags)
+@with_import_flags()
 def inspect(
-    flags: ImportFlags,
+    import_flags: ImportFlags,
     path: Annotated[
         Path,
         typer.Argument(
@@ -34,20 +35,22 @@ def inspect(
             help="A recording's folder, CSV, parent folder or zip; or a model file, or `bundled`.",
         ),
     ],
-    report: Annotated[Path | None, plain("--report", "Write an HTML report to this file.")] = None,
+    report: Annotated[
+        Path | None, plain_flag("--report", "Write an HTML report to this file.")
+    ] = None,
     recipe: Annotated[
-        str, plain("--recipe", "Recipe whose data steps the report shows.")
+        str, plain_flag("--recipe", "Recipe whose data steps the report shows.")
     ] = "default",
     force: options.Force = False,
     as_json: options.AsJson = False,
 ) -> None:
     """Describe a recording and what it lacks, or a model's layers, recipe, data and ancestry."""
-    if model_path(path).suffix.lower() in (".onnx", *KERAS_SUFFIXES) and not path.is_dir():
+    if is_named_a_network(model_path(path)) and not path.is_dir():
         if report:
             raise UserError(
                 "--report is for a recording; `evaluate` and `compare` report on models"
             )
-        _inspect_model(path, flags, as_json)
+        _inspect_model(path, import_flags, as_json)
         return
     from clonedrive.api.inputs.recordings import read_recording
     from clonedrive_core.proving_ground.localisation.coverage import Coverage
@@ -82,12 +85,12 @@ def inspect(
         print(f"Wrote {report}")
 
 
-def _inspect_model(path: Path, flags: ImportFlags, as_json: bool) -> None:
+def _inspect_model(path: Path, import_flags: ImportFlags, as_json: bool) -> None:
     from clonedrive.api.model_facts import facts_of
     from clonedrive.api.models import load_model
     from clonedrive.commands.model_details import print_model
 
-    facts = facts_of(load_model(path, **flags.given()))
+    facts = facts_of(load_model(path, **import_flags))
     if as_json:
         print_json(facts)
     else:
@@ -99,11 +102,11 @@ def record(
     track: options.Track = "gentle",
     layout: options.Layout = 1,
     reverse: options.Reverse = False,
-    laps: Annotated[int, plain("--laps", "Number of laps.", min=1, max=100)] = 3,
-    speed: Annotated[float, plain("--speed", "Speed in mph.", min=3, max=30)] = 20.0,
+    laps: Annotated[int, plain_flag("--laps", "Number of laps.", min=1, max=100)] = 3,
+    speed: Annotated[float, plain_flag("--speed", "Speed in mph.", min=3, max=30)] = 20.0,
     line: Annotated[
         Literal["centre", "left-edge", "right-edge"],
-        plain("--line", "Weave along an edge, for a recovery recording."),
+        plain_flag("--line", "Weave along an edge, for a recovery recording."),
     ] = "centre",
     shadows: options.Shadows = False,
 ) -> None:
@@ -117,20 +120,22 @@ def record(
     print(f"Recorded {rows:,} rows into {folder}")
 
 
-@taking(ImportFlags)
+@with_import_flags()
 def video(
-    flags: ImportFlags,
+    import_flags: ImportFlags,
     run: Annotated[Path, typer.Argument(help="A recording, or a folder of bare JPEGs.")],
-    target: Annotated[Path | None, plain("--out", "MP4 file to write (default RUN.mp4).")] = None,
+    target: Annotated[
+        Path | None, plain_flag("--out", "MP4 file to write (default RUN.mp4).")
+    ] = None,
     fps: Annotated[
-        float | None, plain("--fps", "Frame rate (default: as recorded).", min=0.1, max=240)
+        float | None, plain_flag("--fps", "Frame rate (default: as recorded).", min=0.1, max=240)
     ] = None,
     force: options.Force = False,
     models: Annotated[
-        list[Path] | None, plain("--model", "Draw this model's path. Give up to two.")
+        list[Path] | None, plain_flag("--model", "Draw this model's path. Give up to two.")
     ] = None,
     attention: Annotated[
-        bool, plain("--attention", "Overlay the first model's saliency map.")
+        bool, plain_flag("--attention", "Overlay the first model's saliency map.")
     ] = False,
 ) -> None:
     """Make an MP4 of a run, with the driver's path and those of models drawn on it."""
@@ -144,7 +149,7 @@ def video(
         from clonedrive.api.models import load_model
         from clonedrive_core.proving_ground.offline.attention import Attention
 
-        steer = load_model(model, **flags.given()).steer
+        steer = load_model(model, **import_flags).steer
         name = f"{model.stem}'" if model.stem in drivers else model.stem
         drivers[name] = steer
         heat = heat or (Attention(steer) if attention else None)

@@ -1,13 +1,20 @@
 """`identify` and `speed`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from clonedrive import options
-from clonedrive.options import flag, plain
 from clonedrive.output import print_facts, print_json, tell
+from clonedrive_controller.settings import TuningName
+from clonedrive_core.plumbing.flags import (
+    TlsCa,
+    Token,
+    TokenFile,
+    flag,
+    plain_flag,
+)
 from clonedrive_core.plumbing.shell import command_line
 
 if TYPE_CHECKING:
@@ -31,28 +38,28 @@ def identify(
     ],
     period_s: Annotated[
         float | None,
-        plain("--dt", "Seconds between rows, if the log has no time.", min=1e-3, max=1),
+        plain_flag("--dt", "Seconds between rows, if the log has no time.", min=1e-3, max=1),
     ] = None,
     target: Annotated[
         Path | None,
-        plain("--out", "Plant file to write, with its plot (default: a new plant.json)."),
+        plain_flag("--out", "Plant file to write, with its plot (default: a new plant.json)."),
     ] = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
     kp: Annotated[
-        float | None, plain("--kp", "Your own P gain, to plot beside ours.", min=0, max=100)
+        float | None, plain_flag("--kp", "Your own P gain, to plot beside ours.", min=0, max=100)
     ] = None,
     ki: Annotated[
         float | None,
-        plain("--ki", "Your own I gain per second: 20 times drive.py's.", min=0, max=100),
+        plain_flag("--ki", "Your own I gain per second: 20 times drive.py's.", min=0, max=100),
     ] = None,
     applies: Annotated[
-        bool, plain("--apply", "Also retune the running controller for this plant.")
+        bool, plain_flag("--apply", "Also retune the running controller for this plant.")
     ] = False,
     controller: _Controller = None,
-    token: options.Token = None,
-    token_file: options.TokenFile = None,
-    tls_ca: options.TlsCa = None,
+    token: Token = None,
+    token_file: TokenFile = None,
+    tls_ca: TlsCa = None,
 ) -> None:
     """Fit the car's speed response to a log, and tune the loop for it."""
     from clonedrive.api.identifying import identify_car, plot_beside, unused_plant_file
@@ -89,19 +96,21 @@ def identify(
 def speed(
     mph: Annotated[float | None, typer.Argument(help="Target speed in mph, from 0 to 30.")] = None,
     controller: _Controller = None,
-    token: options.Token = None,
-    token_file: options.TokenFile = None,
-    tls_ca: options.TlsCa = None,
+    token: Token = None,
+    token_file: TokenFile = None,
+    tls_ca: TlsCa = None,
     plant: Annotated[
-        str | None, plain("--plant", "Change the plant: measured, delayed, or a file.")
+        str | None, plain_flag("--plant", "Change the plant: measured, delayed, or a file.")
     ] = None,
     tuning: Annotated[
-        Literal["auto", "published", "stock"] | None,
-        plain("--tuning", "Change the tuning, and drop gains that were set."),
+        TuningName | None,
+        plain_flag("--tuning", "Change the tuning, and drop gains that were set."),
     ] = None,
-    kp: Annotated[float | None, plain("--kp", "Change the P gain.", min=0, max=100)] = None,
-    ki: Annotated[float | None, plain("--ki", "Change the I gain.", min=0, max=100)] = None,
-    shows_tuning: Annotated[bool, plain("--show-tuning", "Print the plant and the gains.")] = False,
+    kp: Annotated[float | None, plain_flag("--kp", "Change the P gain.", min=0, max=100)] = None,
+    ki: Annotated[float | None, plain_flag("--ki", "Change the I gain.", min=0, max=100)] = None,
+    shows_tuning: Annotated[
+        bool, plain_flag("--show-tuning", "Print the plant and the gains.")
+    ] = False,
     as_json: options.AsJson = False,
 ) -> None:
     """Show or change the set speed, the plant and the gains while the car drives."""

@@ -4,40 +4,35 @@ import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from clonedrive import options
-from clonedrive.commands.importing import ImportFlags
-from clonedrive.commands.services import check_new_step_test
-from clonedrive.launcher.settings import (
-    ControllerOptions,
-    ControllerSettings,
-    GatewayOptions,
-    GatewaySettings,
-    ServerOptions,
-    ServerSettings,
-    fields_of,
-)
-from clonedrive.options import flag, port
+from clonedrive.import_flags import ImportFlags
 from clonedrive.output import print_facts, warn
+from clonedrive_controller.settings import ControllerOptions, ControllerSettings
 from clonedrive_core.plumbing import network
 from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.flags import (
+    flag,
+    port_flag,
+)
 from clonedrive_core.plumbing.lifecycle import StopRequest, start_logging
+from clonedrive_gateway.settings import GatewayOptions, GatewaySettings
+from clonedrive_server.settings import ServerOptions, ServerSettings
 
 if TYPE_CHECKING:
     from clonedrive.launcher.stack import Stack
 
 
 def _inner_port(name: str, usual: int) -> object:
-    return port(name, f"Port (default {usual}, or a free one if that is taken).")
+    return port_flag(name, f"Port (default {usual}, or a free one if that is taken).")
 
 
-@dataclass(frozen=True)
-class StackFlags(ImportFlags, GatewayOptions, ControllerOptions, ServerOptions):
+@dataclass(frozen=True, kw_only=True)
+class StackFlags(GatewayOptions, ControllerOptions, ServerOptions):
     model: options.Model = None
-    models: options.Models = None
     speed: Annotated[
         float | None,
         flag(
@@ -48,11 +43,7 @@ class StackFlags(ImportFlags, GatewayOptions, ControllerOptions, ServerOptions):
             metavar="MPH",
         ),
     ] = None
-    gateway_port: options.GatewayPort = network.GATEWAY_PORT
     grpc_port: Annotated[int | None, _inner_port("--grpc-port", network.INFERENCE_PORT)] = None
-    host: options.Host = network.LOOPBACK
-    token: options.Token = None
-    token_file: options.TokenFile = None
     controller_port: Annotated[
         int | None, _inner_port("--controller-port", network.CONTROLLER_PORT)
     ] = None
@@ -66,14 +57,18 @@ class StackFlags(ImportFlags, GatewayOptions, ControllerOptions, ServerOptions):
 
 @contextmanager
 def running_stack(
-    flags: StackFlags, usual_speed_mph: float, stop: StopRequest, what_next: str
+    flags: StackFlags,
+    import_flags: ImportFlags,
+    usual_speed_mph: float,
+    stop: StopRequest,
+    what_next: str,
 ) -> Iterator["Stack"]:
     """Run the stack. The context is entered once it is ready, or a stop is asked for."""
     from clonedrive.launcher.discovery import announcing
 
     start_logging("up")
     with ExitStack() as held:
-        stack = _stack_of(flags, usual_speed_mph, held)
+        stack = _stack_of(flags, import_flags, usual_speed_mph, held)
         ports = stack.ports
         supervisor = stack.supervisor(stop)
         held.enter_context(announcing(ports.gateway, ports.inference, ports.controller))
@@ -90,17 +85,20 @@ def running_stack(
         yield stack
 
 
-def _stack_of(flags: StackFlags, usual_speed_mph: float, held: ExitStack) -> "Stack":
+def _stack_of(
+    flags: StackFlags, import_flags: ImportFlags, usual_speed_mph: float, held: ExitStack
+) -> "Stack":
     """All that can be wrong with the flags is found here, before any service starts."""
     from clonedrive.launcher.stack import Ports, Stack, default_store
     from clonedrive_controller.plant import load_plant
+    from clonedrive_controller.step_test import check_new_step_test
     from clonedrive_core.plumbing.access import resolve_token
 
     if flags.safety_driver and flags.no_road_monitor:
         raise UserError("--safety-driver needs the road monitor, so leave out --no-road-monitor")
     ports = Ports.around(
         flags.host,
-        flags.gateway_port,
+        flags.port,
         flags.grpc_port,
         flags.inference_metrics_port,
         flags.controller_port,
@@ -111,35 +109,37 @@ def _stack_of(flags: StackFlags, usual_speed_mph: float, held: ExitStack) -> "St
     if flags.model:
         from clonedrive.api.models import as_onnx_file
 
-        model = held.enter_context(as_onnx_file(flags.model, flags.given()))
+        model = held.enter_context(as_onnx_file(flags.model, import_flags))
     load_plant(flags.plant)
     if flags.step_test:
         check_new_step_test(flags.step_test)
     token = resolve_token(flags.token, flags.token_file, create=True)
+    store = flags.models or held.enter_context(default_store(ports.inference))
     server = ServerSettings(
         model=model,
         override_rollback=True,  # A person has just named it. A restart names none.
-        models=flags.models or held.enter_context(default_store(ports.inference)),
-        grpc_port=ports.inference,
+        port=ports.inference,
         metrics_port=ports.inference_metrics,
         token=token,
-        **fields_of(ServerOptions, flags),
+        **_fields_of(ServerOptions, flags, models=store),
     )
     controller = ControllerSettings(
-        speed=usual_speed_mph if flags.speed is None else flags.speed,
+        speed_mph=usual_speed_mph if flags.speed is None else flags.speed,
         speed_file=scratch / "speed.json",
-        controller_port=ports.controller,
+        port=ports.controller,
         metrics_port=ports.controller_metrics,
         token=token,
-        **fields_of(ControllerOptions, flags),
+        **_fields_of(ControllerOptions, flags),
     )
     gateway = GatewaySettings(
-        host=flags.host,
         switch_file=scratch / "switches.json",
-        gateway_port=ports.gateway,
         server=f"{network.LOOPBACK}:{ports.inference}",
-        controller_address=f"{network.LOOPBACK}:{ports.controller}",
-        token=token,
-        **fields_of(GatewayOptions, flags),
+        controller=f"{network.LOOPBACK}:{ports.controller}",
+        **_fields_of(GatewayOptions, flags, token=token),
     )
     return Stack(ports, server, controller, gateway)
+
+
+def _fields_of(group: type, flags: StackFlags, **changes: object) -> dict[str, Any]:
+    """Return the values of the fields that `flags` inherits from `group`."""
+    return {field.name: getattr(flags, field.name) for field in fields(group)} | changes

@@ -6,10 +6,15 @@ from typing import Annotated
 import typer
 
 from clonedrive import options
-from clonedrive.commands.importing import ImportFlags
-from clonedrive.options import flag, plain, port, taking
+from clonedrive.import_flags import ImportFlags, with_import_flags
 from clonedrive.output import error_console, print_facts, print_json, print_table, warn
 from clonedrive_core.plumbing.files import read_text
+from clonedrive_core.plumbing.flags import (
+    Host,
+    flag,
+    plain_flag,
+    port_flag,
+)
 from clonedrive_core.plumbing.heap import settle_for_training
 from clonedrive_core.plumbing.network import LOOPBACK
 
@@ -17,18 +22,22 @@ _Recordings = Annotated[
     list[Path], typer.Argument(metavar="RECORDING...", help="Recordings of ordinary laps.")
 ]
 _Recipe = Annotated[str | None, flag("--recipe", "Built-in recipe's name, or a TOML file.")]
-_Rare = Annotated[list[Path] | None, plain("--rare", "A recording of a rare scene, weighted up.")]
+_Rare = Annotated[
+    list[Path] | None, plain_flag("--rare", "A recording of a rare scene, weighted up.")
+]
 _Left = Annotated[
-    list[Path] | None, plain("--recovery-left", "A recording of recoveries from the left edge.")
+    list[Path] | None,
+    plain_flag("--recovery-left", "A recording of recoveries from the left edge."),
 ]
 _Right = Annotated[
-    list[Path] | None, plain("--recovery-right", "A recording of recoveries from the right edge.")
+    list[Path] | None,
+    plain_flag("--recovery-right", "A recording of recoveries from the right edge."),
 ]
 
 
-@taking(ImportFlags)
+@with_import_flags()
 def train(
-    flags: ImportFlags,
+    import_flags: ImportFlags,
     recordings: _Recordings,
     target: Annotated[Path, flag("--out", "The ONNX file to write.")],
     recipe: _Recipe = None,
@@ -43,9 +52,9 @@ def train(
     int8: Annotated[
         bool, flag("--int8", "Export int8 if it is faster and drives as well.")
     ] = False,
-    host: options.Host = LOOPBACK,
+    host: Host = LOOPBACK,
     metrics_port: Annotated[
-        int | None, port("--metrics-port", "Port for Prometheus metrics of the progress.")
+        int | None, port_flag("--metrics-port", "Port for Prometheus metrics of the progress.")
     ] = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
@@ -64,7 +73,7 @@ def train(
     from clonedrive_trainer.reports.summary import summary_lines
 
     settle_for_training()
-    if flags.given() and not fine_tune:  # Not an error: they may be variables meant for `up`.
+    if import_flags and not fine_tune:  # Not an error: they may be variables meant for `up`.
         warn(["the import flags are for a model to --fine-tune, and are ignored; see --set"])
     if metrics_port:
         from clonedrive_core.plumbing.metrics import serve_metrics
@@ -89,7 +98,7 @@ def train(
             from_scratch=from_scratch,
             lap=not no_lap,
             overrides=parse_overrides(overrides or ()),
-            **(flags.given() if fine_tune else {}),
+            **(import_flags if fine_tune else {}),
         )
     except KeyboardInterrupt:
         error_console().print("Stopped. The same command resumes from the last finished epoch.")
@@ -113,12 +122,12 @@ def train(
 
 def tune(
     recordings: _Recordings,
-    target: Annotated[Path, plain("--out", "The TOML file to write the best recipe to.")] = Path(
-        "tuned.toml"
-    ),
+    target: Annotated[
+        Path, plain_flag("--out", "The TOML file to write the best recipe to.")
+    ] = Path("tuned.toml"),
     recipe: _Recipe = None,
     trials: Annotated[
-        int, plain("--trials", "Total number of trials, earlier runs included.", min=1)
+        int, plain_flag("--trials", "Total number of trials, earlier runs included.", min=1)
     ] = 20,
     epochs: options.Epochs = None,
     seed: options.Seed = 0,

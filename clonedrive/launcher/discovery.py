@@ -11,8 +11,7 @@ from typing import Literal, TypedDict
 
 import filelock
 
-from clonedrive_core.plumbing.errors import UserError
-from clonedrive_core.plumbing.files import discard, read_text, write_atomically
+from clonedrive_core.plumbing.files import discard, write_atomically
 from clonedrive_core.plumbing.network import CONTROLLER_PORT, GATEWAY_PORT, INFERENCE_PORT, LOOPBACK
 
 _USUAL_PORTS = {"inference": INFERENCE_PORT, "controller": CONTROLLER_PORT}
@@ -59,8 +58,8 @@ def _live_notes() -> list[_Note]:
                 with _lock_of(path, timeout_s=0):
                     discard(path)  # Its stack was killed.
             except filelock.Timeout:
-                with suppress(UserError, ValueError):
-                    notes.append(json.loads(read_text(path)))
+                with suppress(OSError, ValueError):
+                    notes.append(json.loads(path.read_bytes()))
     return notes
 
 

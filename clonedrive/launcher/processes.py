@@ -32,7 +32,7 @@ def start(name: str, arguments: Mapping[str, object]) -> "subprocess.Popen[bytes
 
 def _spawn(name: str) -> "subprocess.Popen[bytes]":
     return subprocess.Popen(
-        # -P, so that a user's own controller.py in this folder is not taken for ours.
+        # -P, so that a user's own random.py or grpc.py in this folder is not imported.
         [sys.executable, "-P", "-m", "clonedrive.commands.supervised", name],
         stdin=subprocess.PIPE,
         env={**os.environ, SUPERVISED_VARIABLE: "1"},

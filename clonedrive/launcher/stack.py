@@ -10,12 +10,14 @@ from pathlib import Path
 
 import filelock
 
-from clonedrive.launcher.settings import ControllerSettings, GatewaySettings, ServerSettings
 from clonedrive.launcher.supervisor import Service, Supervisor
+from clonedrive_controller.settings import ControllerSettings
 from clonedrive_core.plumbing import network
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.lifecycle import StopRequest
 from clonedrive_core.plumbing.network import LOOPBACK, answers_ok, join_address
+from clonedrive_gateway.settings import GatewaySettings
+from clonedrive_server.settings import ServerSettings
 
 _USUAL_PORTS = {
     "inference server": network.INFERENCE_PORT,
@@ -33,14 +35,14 @@ class Ports:
     controller: int
     controller_metrics: int
     moves: tuple[str, ...] = ()
-    """A sentence for each usual port that could not be had."""
+    """A sentence for each usual port that was in use."""
 
     @classmethod
     def around(cls, host: str, gateway: int, *inner: int | None) -> "Ports":
         """Choose the ports of a stack.
 
-        `inner` are the other four, in order. One that is not given is the usual one if it can
-        be had; but a stack with an inference port of its own leaves the usual ones to another.
+        `inner` are the other four, in order. One that is not given is the usual one if that
+        is free; but a stack with an inference port of its own leaves the usual ones to another.
         """
         wanted = dict(zip_longest(_USUAL_PORTS, inner))
         given = [gateway, *filter(None, inner)]
@@ -58,7 +60,7 @@ class Ports:
                     wanted[name] = port
                     held.enter_context(network.listen(LOOPBACK, port))
                     if is_usual and port != usual:
-                        moves.append(f"port {usual} cannot be had, so the {name} takes {port}")
+                        moves.append(f"port {usual} is in use, so the {name} takes {port}")
         inference, inference_metrics, controller, controller_metrics = filter(None, wanted.values())
         return cls(
             gateway=gateway,
@@ -99,17 +101,20 @@ class Stack:
         services = [
             Service(
                 "inference server",
+                "serve",
                 self.server,
                 is_ready=lambda: _listens(ports.inference),
                 restart_settings=replace(self.server, model=None),
             ),
             Service(
                 "controller",
+                "controller",
                 self.controller,
                 is_ready=lambda: _listens(ports.controller),
                 restart_settings=replace(self.controller, step_test=None),
             ),
             Service(
+                "gateway",
                 "gateway",
                 self.gateway,
                 is_ready=lambda: answers_ok(self.gateway_host, ports.gateway, "/readyz"),

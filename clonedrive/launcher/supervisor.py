@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 
 from clonedrive.launcher.processes import start
-from clonedrive.launcher.settings import ServiceSettings
 from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.flags import AccessFlags
 from clonedrive_core.plumbing.lifecycle import StopRequest
 
 _START_TIMEOUT_S = 120.0  # A first start compiles every module, under a virus scanner.
@@ -24,9 +24,10 @@ log = logging.getLogger(__name__)
 @dataclass
 class Service:
     name: str
-    settings: ServiceSettings
+    command: str
+    settings: AccessFlags
     is_ready: Callable[[], bool]
-    restart_settings: ServiceSettings
+    restart_settings: AccessFlags
     """A restart must not undo what has happened since the start."""
     process: subprocess.Popen[bytes] = field(init=False)
     started_s: float = field(init=False)
@@ -34,7 +35,7 @@ class Service:
     def start(self, is_first: bool = False) -> None:
         self.started_s = time.monotonic()
         settings = self.settings if is_first else self.restart_settings
-        self.process = start(settings.command, asdict(settings))
+        self.process = start(self.command, asdict(settings))
 
     def stop(self) -> None:
         try:

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, cast
 
 from google.protobuf.message import DecodeError, Message
 
-from clonedrive_core.model_file import limits
+from clonedrive_core.model_file.file_types import FileType, type_by_content
+from clonedrive_core.model_file.limits import MAX_MODEL_BYTES
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import check_size
 from clonedrive_core.recording.frames import FRAME_SHAPE
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 FORMAT_VERSION_KEY = "clonedrive.format_version"
-MAX_MODEL_BYTES = limits.MAX_MODEL_BYTES
 INPUT_NAME = "image"
 OUTPUT_NAME = "steering"
 
@@ -27,10 +27,10 @@ class BadModelError(UserError):
 
 
 def check_contract(content: bytes) -> onnx.ModelProto:
-    import onnx  # Late: a server leaves this check to its vetting process.
+    import onnx  # Late: a server leaves this check to the process that validates models.
 
     check_size("the model", len(content), MAX_MODEL_BYTES)
-    if content.startswith((b"\x89HDF", b"PK", b"\x80\x02\x8a\x0a")):
+    if type_by_content(content) in (FileType.KERAS, FileType.TORCH):
         raise BadModelError("it is not ONNX; for a Keras or PyTorch file, see `clonedrive import`")
     try:
         model = onnx.load_model_from_string(content)

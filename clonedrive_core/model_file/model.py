@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from clonedrive_core.model_file.contract import MAX_MODEL_BYTES, BadModelError, check_contract
+from clonedrive_core.model_file.contract import BadModelError, check_contract
 from clonedrive_core.model_file.devices import Device, NoCudaError, open_session
+from clonedrive_core.model_file.limits import MAX_MODEL_BYTES
 from clonedrive_core.plumbing.errors import UserError, one_line
 from clonedrive_core.plumbing.files import read_bytes
 from clonedrive_core.plumbing.subnormals import subnormals_as_zero

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import read_text, replacing
+from clonedrive_core.plumbing.flags import AccessFlags
 from clonedrive_core.plumbing.network import is_loopback
 
 
@@ -19,6 +20,10 @@ class Access:
     host: str
     """Where the service listens. The caller's address proves nothing behind a port mapping."""
     token: str | None = None
+
+    @classmethod
+    def of(cls, flags: AccessFlags) -> "Access":
+        return cls(flags.host, resolve_token(flags.token, flags.token_file, create=True))
 
     @property
     def needs_token(self) -> bool:

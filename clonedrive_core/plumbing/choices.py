@@ -12,7 +12,6 @@ Colour = Literal[
     "yuv-2017",
     "hsv",
     "grey",
-    "gray",
     "saturation",
     "grey-bgr",
     "hsv-bgr",

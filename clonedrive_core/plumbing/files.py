@@ -1,7 +1,7 @@
 """Reading users' files within limits, and writing ours whole or not at all."""
 
-import codecs
 import errno
+import math
 import os
 import sys
 import time
@@ -16,6 +16,8 @@ from clonedrive_core.plumbing.naming import first_free_name
 MEGABYTE = 1 << 20
 T = TypeVar("T")
 _OPENING_BYTES = 4096
+# Keys, numbers and frames' names are ASCII, so Latin-1 can stand for every other code page.
+_ENCODINGS = ["utf_8", "utf_16", "cp1252", "latin_1"]
 _SCRATCH_PATTERN = ".*." + "[0-9a-f]" * 8 + ".partial"
 
 
@@ -43,7 +45,7 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
         raise UserError(f"{path}: {'not a file' if path.exists() else 'no such file'}")
     try:
         check_size(str(path), path.stat().st_size, limit_bytes)
-        return _patiently(path.read_bytes)
+        return _retry_while_locked(path.read_bytes)
     except OSError as error:
         raise UserError(f"{path}: {error.strerror}") from error
 
@@ -59,16 +61,10 @@ def check_not_a_pointer(name: str, content: bytes) -> None:
 
 
 def decode_text(data: bytes) -> str:
-    """Decode text as any editor, shell or spreadsheet saves it, and normalise its line ends."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = data.decode("utf-16", errors="replace")
-    else:
-        try:
-            text = data.decode("utf-8")
-        except UnicodeDecodeError:
-            # Keys, numbers and frame names are ASCII, so the exact code page does not matter.
-            text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
+    """Decode a user's text, as any editor, shell or spreadsheet saves it."""
+    from charset_normalizer import from_bytes  # Late: most commands read no text.
+
+    return str(from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf).best())
 
 
 def read_text(path: Path, limit_bytes: int = MEGABYTE) -> str:
@@ -123,7 +119,7 @@ def replacing(path: Path) -> Iterator[Path]:
                 _claim(held)
                 yield scratch
                 os.fsync(held.fileno())
-        _patiently(lambda: scratch.replace(path))
+        _retry_while_locked(lambda: scratch.replace(path))
     finally:
         discard(scratch)
 
@@ -159,14 +155,14 @@ def _claim(file: BinaryIO) -> bool:
 def discard(path: Path) -> None:
     """Delete a file of ours. One that stays open elsewhere on Windows is only litter."""
     with suppress(PermissionError):
-        _patiently(lambda: path.unlink(missing_ok=True))
+        _retry_while_locked(lambda: path.unlink(missing_ok=True))
 
 
 def _scratch_beside(path: Path) -> Path:
     return path.with_name(f".{path.name}.{os.urandom(4).hex()}.partial")
 
 
-def _patiently(use_file: Callable[[], T]) -> T:
+def _retry_while_locked(use_file: Callable[[], T]) -> T:
     """Windows refuses a file that a reader, a writer or a virus scanner has open, for a moment."""
     for _ in range(20 if os.name == "nt" else 0):
         try:

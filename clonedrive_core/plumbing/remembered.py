@@ -6,8 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from clonedrive_core.plumbing.errors import UserError
-from clonedrive_core.plumbing.files import discard, read_text, write_atomically
+from clonedrive_core.plumbing.files import discard, write_atomically
 
 _FORMAT_VERSION = 1
 log = logging.getLogger(__name__)
@@ -23,8 +22,8 @@ class Remembered:
         """As the file has them, so each needs checking."""
         if path is None or not path.exists():
             return
-        with suppress(UserError, OSError, ValueError, TypeError, KeyError):
-            kept = json.loads(read_text(path))
+        with suppress(OSError, ValueError, TypeError, KeyError):
+            kept = json.loads(path.read_bytes())
             if all(kept[key] == value for key, value in self._start.items()):
                 self.values = kept
             else:

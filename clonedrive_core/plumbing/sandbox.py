@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import IO, Any, Generic, TypeVar
 
+from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.lifecycle import IGNORE_CTRL_C
 
 Job = TypeVar("Job")
@@ -22,7 +23,7 @@ _CHILD = f"import {__name__} as sandbox; sandbox.serve()"
 
 
 class CrashedError(Exception):
-    """The process ended before it gave a result."""
+    """The process ended, or fell silent, before it gave a result. The message says which."""
 
 
 class Sandbox(Generic[Job, Result]):
@@ -32,27 +33,30 @@ class Sandbox(Generic[Job, Result]):
         self._work = work
         self._process: subprocess.Popen[bytes] | None = None
         self._starting = threading.Lock()
-        self._is_shut_down = False
+        self._is_closed = False
 
     def run(self, job: Job, longest_silence_s: float) -> Result:
-        """Return the job's result. Raises `CrashedError`, or `TimeoutError` after that silence."""
+        """Return the job's result. Raises the job's own `UserError`, or `CrashedError`."""
         process = self._running_child()
         assert process.stdin
         assert process.stdout
         with self._watched(process, longest_silence_s):
             _send(process.stdin, (self._work, job))
-        message: tuple[Result, ...] = ()
+        message: tuple[Result | UserError, ...] = ()
         while not message:
             with self._watched(process, longest_silence_s):
                 message = pickle.load(process.stdout)
-        return message[0]
+        (outcome,) = message
+        if isinstance(outcome, UserError):
+            raise outcome
+        return outcome
 
     def _running_child(self) -> "subprocess.Popen[bytes]":
         with self._starting:
-            if self._is_shut_down:
-                raise CrashedError
+            if self._is_closed:
+                raise CrashedError("it was stopped")
             if self._process is None or self._process.poll() is not None:
-                self.close()
+                self._end_child()
                 self._process = _start_child()
             return self._process
 
@@ -69,18 +73,20 @@ class Sandbox(Generic[Job, Result]):
         try:
             yield
         except (EOFError, OSError, ValueError, pickle.UnpicklingError) as error:
-            self.close()
-            raise (TimeoutError if has_hung.is_set() else CrashedError) from error
+            self._end_child()
+            if has_hung.is_set():
+                raise CrashedError(f"it gave no answer for {limit_s:g} s") from error
+            raise CrashedError("it crashed the process that ran it") from error
         finally:
             watchdog.cancel()
 
-    def shut_down(self) -> None:
+    def close(self) -> None:
         """Close it for good, so that a job which another thread is just starting ends too."""
         with self._starting:
-            self._is_shut_down = True
-        self.close()
+            self._is_closed = True
+        self._end_child()
 
-    def close(self) -> None:
+    def _end_child(self) -> None:
         process = self._process
         self._process = None
         if process is not None:
@@ -129,4 +135,8 @@ def serve() -> None:
     with suppress(EOFError, OSError, pickle.UnpicklingError), replies:
         while True:
             work, job = pickle.load(sys.stdin.buffer)
-            _send(replies, (work(job, pulse),))
+            try:
+                outcome = work(job, pulse)
+            except UserError as error:
+                outcome = error
+            _send(replies, (outcome,))

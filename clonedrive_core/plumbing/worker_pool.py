@@ -1,43 +1,38 @@
-"""Jobs on every core, each in a process that can crash or hang without taking the others along."""
+"""Jobs in other processes, each of which can crash or hang without taking the others along."""
 
 import queue
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Generic
 
-from clonedrive_core.plumbing.cores import usable_cores
-from clonedrive_core.plumbing.sandbox import CrashedError, Job, Pulse, Result, Sandbox
-
-_LONGEST_SILENCE_S = 60.0  # A worker that is silent for longer is stuck.
+from clonedrive_core.plumbing.sandbox import Job, Pulse, Result, Sandbox
 
 
-def in_workers(
-    work: Callable[[Job, Pulse], Result],
-    jobs: Sequence[Job],
-    on_failure: Callable[[Job, str], Result],
-    longest_silence_s: float = _LONGEST_SILENCE_S,
-) -> Iterator[Result]:
-    """The results, in the jobs' order. `on_failure` is told in words what became of a job."""
-    workers = [Sandbox(work) for _ in range(min(usable_cores(), len(jobs)))]
-    idle: queue.SimpleQueue[Sandbox[Job, Result]] = queue.SimpleQueue()
-    for worker in workers:
-        idle.put(worker)
+class WorkerPool(Generic[Job, Result]):
+    """Runs `work` in so many sandboxes. A future raises what `Sandbox.run` does."""
 
-    def run(job: Job) -> Result:
-        worker = idle.get()
+    def __init__(
+        self, work: Callable[[Job, Pulse], Result], workers: int, longest_silence_s: float
+    ) -> None:
+        self._longest_silence_s = longest_silence_s
+        self._sandboxes = [Sandbox(work) for _ in range(workers)]
+        self._threads = ThreadPoolExecutor(workers, thread_name_prefix="worker")
+        self._idle = queue.SimpleQueue[Sandbox[Job, Result]]()
+        for sandbox in self._sandboxes:
+            self._idle.put(sandbox)
+
+    def submit(self, job: Job) -> Future[Result]:
+        return self._threads.submit(self._run, job)
+
+    def close(self) -> None:
+        """Stop at once, so that Ctrl-C does not wait for the jobs under way."""
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        for sandbox in self._sandboxes:
+            sandbox.close()
+
+    def _run(self, job: Job) -> Result:
+        sandbox = self._idle.get()
         try:
-            result = worker.run(job, longest_silence_s)
-        except TimeoutError:
-            result = on_failure(job, f"it gave no answer for {longest_silence_s:g} s")
-        except CrashedError:
-            result = on_failure(job, "it crashed the process that ran it")
+            return sandbox.run(job, self._longest_silence_s)
         finally:
-            idle.put(worker)
-        return result
-
-    threads = ThreadPoolExecutor(max(len(workers), 1))
-    try:
-        yield from threads.map(run, jobs)
-    finally:
-        threads.shutdown(wait=False, cancel_futures=True)
-        for worker in workers:
-            worker.shut_down()
+            self._idle.put(sandbox)

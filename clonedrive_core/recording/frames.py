@@ -8,12 +8,11 @@ from numpy.typing import NDArray
 
 from clonedrive_core.plumbing.errors import UserError, one_line
 from clonedrive_core.plumbing.files import MEGABYTE, check_not_a_pointer
-from clonedrive_core.recording import vehicle
+from clonedrive_core.recording.vehicle import MAX_JPEG_BYTES
 
 WIDTH_PX = 320
 HEIGHT_PX = 160
 FRAME_SHAPE = (HEIGHT_PX, WIDTH_PX, 3)
-MAX_JPEG_BYTES = vehicle.MAX_JPEG_BYTES
 
 Image: TypeAlias = NDArray[np.uint8]
 Floats: TypeAlias = NDArray[np.float64]

@@ -10,12 +10,10 @@ import numpy as np
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import MEGABYTE, decode_text
 from clonedrive_core.plumbing.heap import collector_paused
-from clonedrive_core.recording.frames import MAX_JPEG_BYTES, Floats, decode_stored
+from clonedrive_core.recording.frames import Floats, decode_stored
 from clonedrive_core.recording.logs.choosing import choose_logs
 from clonedrive_core.recording.logs.entries import Entry, read_table
 from clonedrive_core.recording.logs.ordering import (
-    ASSUMED_FRAME_PERIOD_S,
-    MAX_FRAME_GAP_S,
     find_copies,
     in_order_driven,
 )
@@ -29,25 +27,16 @@ from clonedrive_core.recording.logs.sources import (
     find_contents,
     stem_of,
 )
-from clonedrive_core.recording.recording import CENTER, LEFT, RIGHT, Recording
+from clonedrive_core.recording.recording import CENTER, LEFT, Recording
 from clonedrive_core.recording.road_position import RoadPosition
 from clonedrive_core.recording.spans import SPANS_NAME, rows_of, spans_in
+from clonedrive_core.recording.vehicle import MAX_JPEG_BYTES
 from clonedrive_core.recording.writer import (
     PERSON_MARKS,
     ROAD_POSITIONS,
     RUN_MARKER,
     SAFETY_DRIVER_MARKS,
 )
-
-__all__ = [
-    "ASSUMED_FRAME_PERIOD_S",
-    "CENTER",
-    "LEFT",
-    "MAX_FRAME_GAP_S",
-    "RIGHT",
-    "Recording",
-    "open_recording",
-]
 
 _IMAGES_TRIED = 12
 _DONKEYCAR_IMAGE = "image_array"  # In the name of every frame, in both of its formats.

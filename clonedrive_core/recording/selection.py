@@ -9,9 +9,6 @@ from clonedrive_core.recording.bad_driving import find_bad_driving
 from clonedrive_core.recording.logs.ordering import find_copies
 from clonedrive_core.recording.recording import CENTER, Recording
 from clonedrive_core.recording.spans import rows_of, spans_in
-from clonedrive_core.recording.writer import FEWEST_TAKEN_OVER_FRAMES
-
-__all__ = ["FEWEST_TAKEN_OVER_FRAMES", "select", "without_copies", "without_suspect"]
 
 
 def select(

@@ -7,7 +7,8 @@ import numpy as np
 
 from clonedrive_core.plumbing.wording import counted
 from clonedrive_core.recording.bad_driving import Span, find_bad_driving
-from clonedrive_core.recording.reader import LEFT, RIGHT, Recording, fault_of
+from clonedrive_core.recording.reader import fault_of
+from clonedrive_core.recording.recording import LEFT, RIGHT, Recording
 from clonedrive_core.recording.vehicle import METRES_PER_SECOND_PER_MPH
 
 STRAIGHT_BELOW = 0.02  # Half a degree of the wheel.

@@ -11,23 +11,14 @@ import av
 
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import read_bytes, replacing
-from clonedrive_core.recording.frames import (
-    HEIGHT_PX,
-    MAX_JPEG_BYTES,
-    WIDTH_PX,
-    Floats,
-    Image,
-    decode_frame,
-)
+from clonedrive_core.recording.frames import HEIGHT_PX, WIDTH_PX, Floats, Image, decode_frame
+from clonedrive_core.recording.logs.ordering import ASSUMED_FRAME_PERIOD_S, MAX_FRAME_GAP_S
 from clonedrive_core.recording.logs.sources import is_jpeg_name
 from clonedrive_core.recording.logs.timestamps import time_in_name_s
 from clonedrive_core.recording.overlay import ZOOM, annotate, enlarge, lit
-from clonedrive_core.recording.reader import (
-    ASSUMED_FRAME_PERIOD_S,
-    MAX_FRAME_GAP_S,
-    Recording,
-    open_recording,
-)
+from clonedrive_core.recording.reader import open_recording
+from clonedrive_core.recording.recording import Recording
+from clonedrive_core.recording.vehicle import MAX_JPEG_BYTES
 
 _TICK_S = Fraction(1, 1000)
 

@@ -13,7 +13,7 @@ from clonedrive_controller.plant import MAX_DELAY_S, Plant
 from clonedrive_controller.speed_log import SpeedLog
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.recording.frames import Floats, Indices
-from clonedrive_core.recording.reader import MAX_FRAME_GAP_S
+from clonedrive_core.recording.logs.ordering import MAX_FRAME_GAP_S
 from clonedrive_core.recording.vehicle import STANDING_BELOW_MPH, TOP_SPEED_MPH
 
 _WINDOW_S = 2.5  # Long enough to show the drag, and too short for a hill to change much.

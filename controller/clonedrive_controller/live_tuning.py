@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import cast, get_args
 
 from clonedrive_controller.plant import Plant, plant_from
-from clonedrive_controller.tuning import Tuning, TuningName, choose_tuning
+from clonedrive_controller.settings import TuningName
+from clonedrive_controller.tuning import Tuning, choose_tuning
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.remembered import Remembered
 from clonedrive_protos.speed_pb2 import LoopTuning
@@ -33,9 +34,9 @@ class TuningChoice:
 
 
 class LiveTuning:
-    def __init__(self, tuning: Tuning, choice: TuningChoice | None, path: Path | None) -> None:
-        self.tuning = tuning
-        self._choice = choice or TuningChoice(tuning.plant)
+    def __init__(self, choice: TuningChoice, path: Path | None) -> None:
+        self.tuning = choice.tuning()
+        self._choice = choice
         self._file = Remembered(path, {"started_with": asdict(self._choice)})
         with suppress(UserError, KeyError, TypeError):
             kept = self._file.values["choice"]

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from clonedrive_core.plumbing.errors import UserError
-from clonedrive_core.plumbing.files import read_text
+from clonedrive_core.plumbing.files import MEGABYTE, read_bytes
 from clonedrive_core.recording import vehicle
 
 PLANT_FORMAT_VERSION = 1
@@ -41,7 +41,7 @@ def load_plant(name_or_file: str) -> Plant:
     if not path.exists():
         raise UserError(f"no plant {name_or_file!r}; give a file, {' or '.join(PLANTS)}")
     try:
-        stored = json.loads(read_text(path))
+        stored = json.loads(read_bytes(path, MEGABYTE))
     except (ValueError, RecursionError) as error:
         raise UserError(f"{path} is not JSON: {error}") from error
     if not isinstance(stored, dict):

@@ -15,15 +15,16 @@ from prometheus_client import Counter, Gauge, Histogram
 from clonedrive_controller.cruise import MAX_SET_SPEED_MPH, Cruise
 from clonedrive_controller.live_tuning import LiveTuning, TuningChoice
 from clonedrive_controller.pedals import State
+from clonedrive_controller.plant import load_plant
 from clonedrive_controller.set_speed import StoredSetSpeed
-from clonedrive_controller.step_test import STEP_TEST_S, StepTest
-from clonedrive_controller.tuning import Tuning
+from clonedrive_controller.settings import ControllerSettings
+from clonedrive_controller.step_test import STEP_TEST_S, StepTest, check_new_step_test
 from clonedrive_core.plumbing.access import Access, NotAllowedError
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import write_atomically
 from clonedrive_core.plumbing.lifecycle import StopRequest
 from clonedrive_core.plumbing.metrics import LATENCY_BUCKETS_S
-from clonedrive_core.plumbing.rpc.host import Listening, authorization, host_grpc
+from clonedrive_core.plumbing.rpc.host import authorization, check_can_listen, host_grpc
 from clonedrive_core.recording.vehicle import METRES_PER_SECOND_PER_MPH
 from clonedrive_protos import speed_pb2, speed_pb2_grpc
 
@@ -44,28 +45,17 @@ CARS = Gauge("clonedrive_controller_cars", "Cars, by the state of their loop.", 
 
 
 class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
-    def __init__(
-        self,
-        tuning: Tuning,
-        set_speed_mph: float,
-        access: Access,
-        slows_for_curves: bool = False,
-        step_test_log: Path | None = None,
-        memory: Path | None = None,
-        choice: TuningChoice | None = None,
-    ) -> None:
-        """Set up the service.
-
-        `choice` is how `tuning` was asked for. Changes are kept in `memory`, and beside it.
-        """
-        self._live = LiveTuning(tuning, choice, memory and memory.with_suffix(".tuning.json"))
-        self._access = access
-        self._slows_for_curves = slows_for_curves
-        self._set_speed = StoredSetSpeed(set_speed_mph, memory)
+    def __init__(self, settings: ControllerSettings) -> None:
+        choice = TuningChoice(load_plant(settings.plant), settings.tuning, settings.kp, settings.ki)
+        memory = settings.speed_file or Path(f".set-speed-{settings.port}.json")
+        self._live = LiveTuning(choice, memory.with_suffix(".tuning.json"))
+        self._access = Access.of(settings)
+        self._slows_for_curves = settings.slow_for_curves
+        self._set_speed = StoredSetSpeed(settings.speed_mph, memory)
         self._cars: TTLCache[str, Cruise] = TTLCache(_MAX_CARS, _FORGET_AFTER_S)
         self._lock = threading.Lock()
         self._retuning = threading.Lock()
-        self._step_test_log = step_test_log
+        self._step_test_log = settings.step_test
         self._step_test = StepTest()
         self._step_test_car = ""
         SET_SPEED.set_function(lambda: self._set_speed.mph * METRES_PER_SECOND_PER_MPH)
@@ -212,9 +202,13 @@ def _fault(request: speed_pb2.ThrottleRequest) -> str | None:
     return None if math.isfinite(request.time_s) else "time must be finite"
 
 
-def serve(control: SpeedControl, listening: Listening, stop: StopRequest) -> None:
+def serve(settings: ControllerSettings, stop: StopRequest) -> None:
+    check_can_listen(settings)
+    if settings.step_test:
+        check_new_step_test(settings.step_test)
+    control = SpeedControl(settings)
     host_grpc(
-        listening,
+        settings,
         lambda server: speed_pb2_grpc.add_SpeedControlServicer_to_server(control, server),
         [speed_pb2.DESCRIPTOR.services_by_name["SpeedControl"].full_name],
         stop,

@@ -1,6 +1,10 @@
 """A throttle sequence to identify the car by, played while the model steers."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
+
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.files import check_output
 
 STEP_TEST_S = 60.0
 # Throttle, and how long it lasts at the most. Coasting shows the pole, and the steps the gain.
@@ -38,3 +42,9 @@ class StepTest:
     def as_csv(self) -> str:
         lines = (f"{time:.4f},{throttle:.4f},{speed:.4f}\n" for time, throttle, speed in self.rows)
         return "time,throttle,speed\n" + "".join(lines)
+
+
+def check_new_step_test(path: Path) -> None:
+    if path.exists():
+        raise UserError(f"{path} exists; choose another name for the step test")
+    check_output(path, force=False)

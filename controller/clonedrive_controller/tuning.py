@@ -1,11 +1,9 @@
 """PI gains: placed from a plant, named, or given outright."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
 from clonedrive_controller.plant import Plant
-
-TuningName = Literal["auto", "published", "stock"]
+from clonedrive_controller.settings import TuningName
 
 _USUAL_LINK_DELAY_S = 0.1  # From a frame to its throttle, which no recording shows.
 _CROSSOVER_PER_S = 4.4  # How fast the loop answers: quick, and stable with that delay.

@@ -13,20 +13,18 @@ from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.recording.frames import BadFrameError, Image, decode_frame
 from clonedrive_core.recording.vehicle import within_full_scale
 from clonedrive_protos import steering_pb2
-from clonedrive_protos.steering_pb2 import DrivingReport, SteerReply, SteerRequest
+from clonedrive_protos.steering_pb2 import SteerReply, SteerRequest
 from clonedrive_server import metrics
 from clonedrive_server.models.guard import Guard
 from clonedrive_server.models.loader import LoadedModel
 from clonedrive_server.models.manager import ModelManager, UnknownModelError
-from clonedrive_server.models.on_demand import DEFAULT_MAX_LOADED, OnDemandModels
+from clonedrive_server.models.on_demand import OnDemandModels
 from clonedrive_server.models.rollout import Step
 from clonedrive_server.road import RoadReader
 from clonedrive_server.scheduler import LateError, OverloadedError, Result, Scheduler
 from clonedrive_server.shadow import ShadowAnswer, ShadowFrame, ShadowRunner
 
 _MOVING_FROM_MPH = 1.0
-# A gateway from before the reports gives no distance, so each frame counts as it would at 20 mph.
-_UNREPORTED_FRAME_M = 0.45
 
 
 class Refusal(NamedTuple):
@@ -77,14 +75,14 @@ class Engine:
         manager: ModelManager,
         places: int,
         max_queue: int,
-        road: RoadReader | None = None,
-        max_loaded: int = DEFAULT_MAX_LOADED,
+        road: RoadReader,
+        max_loaded: int,
     ) -> None:
         self.manager = manager
-        self.road = road or RoadReader(is_on=False)
+        self.road = road
         self.guard = Guard(manager, has_monitor=self.road.status == "on")
         self.on_demand = OnDemandModels(manager, max_loaded)
-        self._scheduler = Scheduler(lambda: manager.active, places, max_queue)
+        self._scheduler = Scheduler(places, max_queue)
         self._shadow = ShadowRunner(self.road)
         metrics.QUEUE.set_function(lambda: self._scheduler.queued)
         metrics.READY.set_function(lambda: not self.guard.failure)
@@ -147,19 +145,11 @@ class Engine:
         self.road.read_into(next_reply.road, frame)
         next_reply.road.is_delayed = True
 
-    def steer(
-        self, image: bytes | Image, deadline_s: float, shadow_answer: ShadowAnswer | None = None
-    ) -> tuple[float, str]:
-        """Return the active model's steering for one image, and its name."""
-        steering, name = self.steer_all([image], deadline_s, shadow_answer=shadow_answer)
-        return steering[0], name
-
     def steer_all(
         self,
         images: Sequence[bytes | Image],
         deadline_s: float,
         model: str = "",
-        shadow_answer: ShadowAnswer | None = None,
     ) -> tuple[list[float], str]:
         """Run JPEGs or frames together. Return their steering, and the model's name."""
         loaded = self.manager.active
@@ -173,7 +163,7 @@ class Engine:
             raise
         steering = list(map(within_full_scale, result.steering))
         if not model:
-            self._to_shadow(frames[-1], steering[-1], shadow_answer, False, budget_s=0.0)
+            self._to_shadow(frames[-1], steering[-1], None, False, budget_s=0.0)
         return steering, loaded.version.name
 
     def _note_car(self, request: SteerRequest, stream: Stream) -> LoadedModel | None:
@@ -187,11 +177,7 @@ class Engine:
         if guard.rollout is None:
             return None
         guard.note_frame(stream.is_moving)
-        on_trial = guard.trial_model_for(car, stream.is_moving)
-        if on_trial and not request.car:
-            sha256 = on_trial.version.sha256
-            guard.count(DrivingReport(model_sha256=sha256, metres=_UNREPORTED_FRAME_M), car)
-        return on_trial
+        return guard.trial_model_for(car, stream.is_moving)
 
     def _decoded(self, jpeg: bytes) -> tuple[Image, float]:
         self._scheduler.check_room()  # Before the decoding, so that a refusal is cheap.

@@ -8,7 +8,7 @@ them back to back, so that no core idles while the next caller wakes.
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -50,8 +50,7 @@ class _Job:
 
 
 class Scheduler:
-    def __init__(self, active: Callable[[], LoadedModel], places: int, max_queue: int) -> None:
-        self._active = active
+    def __init__(self, places: int, max_queue: int) -> None:
         self._places = places
         self._free_places = places
         self._max_queue = max_queue
@@ -71,11 +70,6 @@ class Scheduler:
     def is_busy(self) -> bool:
         """Whether half of the places are taken. Then work that can be skipped would delay cars."""
         return 2 * self._free_places <= self._places
-
-    def run(self, frame: Image, deadline_s: float) -> tuple[float, str]:
-        """Return the active model's steering for one frame, and its name."""
-        loaded = self._active()
-        return self.submit([frame], loaded, deadline_s).steering[0], loaded.version.name
 
     def submit(self, frames: Sequence[Image], loaded: LoadedModel, deadline_s: float) -> Result:
         """Wait for a place, and run the frames. The deadline is on `time.perf_counter`."""

@@ -3,30 +3,30 @@
 import logging
 import threading
 from contextlib import closing
-from dataclasses import dataclass
+from pathlib import Path
 
 import grpc
 from prometheus_client import REGISTRY
 
-from clonedrive_core.model_file.devices import Device
+from clonedrive_core.model_file.limits import MAX_MODEL_BYTES
+from clonedrive_core.model_file.store_layout import DEFAULT_STORE
 from clonedrive_core.plumbing.access import Access
 from clonedrive_core.plumbing.cores import usable_cores
-from clonedrive_core.plumbing.files import MEGABYTE
+from clonedrive_core.plumbing.files import MEGABYTE, read_bytes
 from clonedrive_core.plumbing.lifecycle import StopRequest
-from clonedrive_core.plumbing.rpc.host import Listening, host_grpc
+from clonedrive_core.plumbing.rpc.host import check_can_listen, host_grpc
 from clonedrive_core.plumbing.wording import counted
 from clonedrive_protos import models_pb2, models_pb2_grpc, steering_pb2, steering_pb2_grpc
 from clonedrive_server.engine import Engine
 from clonedrive_server.models.history_metrics import HistoryCollector
 from clonedrive_server.models.manager import ModelManager
-from clonedrive_server.models.on_demand import DEFAULT_MAX_LOADED
-from clonedrive_server.models.rollout import DEFAULT_TRIAL_M
 from clonedrive_server.models.store import ModelStore, Version
 from clonedrive_server.models.watcher import StoreWatcher
 from clonedrive_server.road import RoadReader
 from clonedrive_server.rpc import open_inference_service
 from clonedrive_server.rpc.models_service import ModelsService
 from clonedrive_server.rpc.steering_service import SteeringService
+from clonedrive_server.settings import ServerSettings
 
 _SERVICE_NAMES = (
     steering_pb2.DESCRIPTOR.services_by_name["Steering"].full_name,
@@ -43,55 +43,26 @@ _GRPC_OPTIONS = (
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Capacity:
-    device: Device
-    workers: int | None
-    max_batch: int | None
-    max_queue: int
-    max_streams: int
-    max_loaded: int = DEFAULT_MAX_LOADED
-
-
-@dataclass(frozen=True)
-class Safeguards:
-    road_monitor: bool = True
-    guards_all: bool = False
-    trial_metres: float = DEFAULT_TRIAL_M
-    overrides_rollback: bool = False
-    """Whether the first model steers even if a person had rolled it back."""
-
-
-def serve(
-    store: ModelStore,
-    first_model: tuple[str, bytes] | None,
-    capacity: Capacity,
-    listening: Listening,
-    access: Access,
-    stop: StopRequest,
-    safeguards: Safeguards = Safeguards(),
-) -> None:
-    """Run the inference server.
-
-    `first_model`, a name and its content, takes over from the store's own choice.
-    """
-    manager = ModelManager(
-        store, capacity.device, capacity.max_batch, safeguards.guards_all, safeguards.trial_metres
-    )
+def serve(settings: ServerSettings, bundled: Path, stop: StopRequest) -> None:
+    check_can_listen(settings)
+    first_model = read_bytes(settings.model, MAX_MODEL_BYTES) if settings.model else None
+    access = Access.of(settings)
+    store = ModelStore(settings.models or DEFAULT_STORE, bundled)
+    manager = ModelManager(store, settings)
     with closing(manager):
         watcher = StoreWatcher(manager)
         watcher.poll(wait_until_still=False)
-        if first_model:
-            name, content = first_model
-            manager.start_with(Version.of(name, content), content, safeguards.overrides_rollback)
+        if settings.model and first_model is not None:
+            version = Version.of(settings.model.stem, first_model)
+            manager.start_with(version, first_model, settings.override_rollback)
         device = manager.active.model.device
         # One at a time on a GPU, so that frames gather into batches.
-        workers = capacity.workers or (1 if device == "cuda" else usable_cores())
+        workers = settings.workers or (1 if device == "cuda" else usable_cores())
         name = manager.active.version.name
         where = manager.active.where
         log.info("model %s is warm, with %s, on %s", name, counted(workers, "worker"), where)
-        road = RoadReader(safeguards.road_monitor)
-        engine = Engine(manager, workers, capacity.max_queue, road, capacity.max_loaded)
+        road = RoadReader(not settings.no_road_monitor)
+        engine = Engine(manager, workers, settings.max_queue, road, settings.max_loaded)
         engine.guard.tick()  # It ends a rollout that a restart interrupted.
         REGISTRY.register(HistoryCollector(store))
 
@@ -103,13 +74,13 @@ def serve(
 
         threading.Thread(target=watcher.run, args=[stop], name="store", daemon=True).start()
         threading.Thread(target=engine.guard.run, args=[stop], name="guard", daemon=True).start()
-        waiting_calls = workers + capacity.max_queue
+        waiting_calls = workers + settings.max_queue
         host_grpc(
-            listening,
+            settings,
             add_services,
             service_names=_SERVICE_NAMES,
             stop=stop,
-            max_streams=capacity.max_streams,
+            max_streams=settings.max_streams,
             max_waiting_calls=waiting_calls,
             is_ready=lambda: not engine.guard.failure,
             options=_GRPC_OPTIONS,

@@ -46,7 +46,7 @@ def create_app(
     back_ends: BackEnds,
     worker: Worker,
     access: Access,
-    commands: PageCommands | None = None,
+    commands: PageCommands,
 ) -> Flask:
     for suffix, kind in _STATIC_TYPES.items():
         mimetypes.add_type(kind, suffix)
@@ -58,8 +58,7 @@ def create_app(
     recorder = fleet.shared.recorder
     switches = fleet.shared.switches
     started_s = time.time()
-    shown_commands = commands or PageCommands()
-    life = secrets.token_hex(8)  # By this the page tells that the gateway has restarted.
+    process_id = secrets.token_hex(8)  # By this the page tells that the gateway has restarted.
 
     def converse(talk: Callable[[WebSocket], None]) -> str:
         with accepting(request.environ, worker.take_socket(request.environ)) as socket:
@@ -140,21 +139,20 @@ def create_app(
             asdict(run)
             | {
                 "folder": str(run.folder),
-                "learn": shown_commands.learn(run.folder, token) if run.can_teach else None,
+                "learn": commands.learn(run.folder, token) if run.can_teach else None,
             }
             for run in recorder.runs.copy()
         ]
         hashes = catalogue and {model.name: model.sha256 for model in catalogue.models}
         return {
-            "life": life,
+            "process_id": process_id,
             "started_s": started_s,
             "safety_driver": switches.safety_driver,
             "runs": runs,
             "max_model_bytes": MAX_MODEL_BYTES,
             "commands": {
-                "car": shown_commands.car(_own_address()),
-                "push": shown_commands.push(token),
-                "learn": runs[-1]["learn"] if runs else None,
+                "car": commands.car(_own_address()),
+                "push": commands.push(token),
             },
             "inference": catalogue and as_dict(catalogue),
             "controller": set_speed and as_dict(set_speed),
@@ -168,7 +166,7 @@ def create_app(
                     "departures": stats.departures,
                     "interventions": stats.interventions,
                 }
-                for model, stats in fleet.shared.takeovers.by_model(hashes).items()
+                for model, stats in fleet.shared.model_stats.by_model(hashes).items()
             },
         }
 
@@ -219,8 +217,6 @@ def _switch_position() -> bool:
 def _state_of(recorder: Recorder) -> Json:
     return {
         "folder": recorder.folder and str(recorder.folder),
-        "frames": recorder.frames,
-        "frames_by_person": recorder.frames_by_person,
         "fewest_to_learn_from": FEWEST_TAKEN_OVER_FRAMES,
         "fault": recorder.fault,
     }

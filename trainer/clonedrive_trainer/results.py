@@ -101,6 +101,3 @@ class TrainResult(ScoreFacts, DataFacts, VerdictFacts, total=False):
     kept_round: int
     shadow: str | None
     """Its name on the running server, if `learn` offered it to one."""
-
-
-LearnResult = TrainResult

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path, PureWindowsPath
 from typing import IO, NamedTuple
 
+from clonedrive_core.model_file.file_types import SUFFIXES
 from clonedrive_core.plumbing.errors import UserError, one_line
 from clonedrive_core.plumbing.files import MEGABYTE
 
@@ -16,10 +17,7 @@ ARCHIVE_SUFFIXES = (".zip", ".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 MAX_UNPACKED_BYTES = 2048 * MEGABYTE
 MAX_MEMBERS = 200_000  # A recording may be in it too.
 _MAX_TAR_BYTES = 4 * MAX_UNPACKED_BYTES  # What is passed over in a tar must still be inflated.
-_WANTED_SUFFIXES = (
-    *(".onnx", ".data", ".h5", ".hdf5", ".keras", ".json", ".py", ".flags", ".flags.txt"),
-    *(".pt", ".pth", ".tflite", ".pb", *ARCHIVE_SUFFIXES),
-)
+_WANTED_SUFFIXES = (*SUFFIXES, ".data", ".flags", ".flags.txt", *ARCHIVE_SUFFIXES)
 _UNFIT_IN_A_NAME = str.maketrans(dict.fromkeys('<>:"|?*\0', "_"))
 
 

@@ -1,6 +1,7 @@
 """Grading one model, or a whole class: its laps, its files, and one table of them all."""
 
 import tempfile
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import closing, redirect_stderr
 from dataclasses import dataclass, field, replace
@@ -15,11 +16,12 @@ from rich.console import Console
 from clonedrive.api.evaluation.candidates import Candidate, candidate_of
 from clonedrive.api.evaluation.submissions import FLAGS_SUFFIX, Submission
 from clonedrive.output import error_console, warn
+from clonedrive_core.plumbing.cores import usable_cores
 from clonedrive_core.plumbing.errors import UserError, one_line
 from clonedrive_core.plumbing.files import ours_or_free, write_atomically
 from clonedrive_core.plumbing.network import split_address
-from clonedrive_core.plumbing.sandbox import Pulse, pulsing
-from clonedrive_core.plumbing.worker_pool import in_workers
+from clonedrive_core.plumbing.sandbox import CrashedError, Pulse, pulsing
+from clonedrive_core.plumbing.worker_pool import WorkerPool
 from clonedrive_core.proving_ground.diagnosis.experiments import diagnose as causes_of
 from clonedrive_core.proving_ground.diagnosis.interventions import Subject
 from clonedrive_core.proving_ground.laps.grading import GRADES
@@ -47,6 +49,7 @@ REPORT_TITLE = "Does it lap?"
 _CLASS_FROM = 5  # Submissions. A report of so many shows only a few departures of each.
 _DEPARTURES_SHOWN_IN_A_CLASS = 2
 _DEPARTURES_LISTED = 8
+_LONGEST_SILENCE_S = 60.0  # A worker that is silent for longer is stuck.
 _GUESS = "the grade rests on a guess"
 
 
@@ -60,7 +63,7 @@ class GradingSettings:
     frames: Path | None = None
     force: bool = False
     films: Sequence[Path] = ()
-    """One for each trial."""
+    """One for each scenario."""
     departures_shown: int = DEPARTURES_SHOWN
     reports: bool = True
     takes_scripts_speed: bool = False
@@ -146,10 +149,15 @@ def grade_all(
         all_settings = [
             replace(one, departures_shown=_DEPARTURES_SHOWN_IN_A_CLASS) for one in all_settings
         ]
-    jobs = [_Job(*pair) for pair in zip(submissions, all_settings, strict=True)]
-    return in_workers(
-        _work, jobs, on_failure=lambda job, why: GradedModel(job.submission.name, why)
-    )
+    workers = min(usable_cores(), len(submissions))
+    with closing(WorkerPool(_work, workers, _LONGEST_SILENCE_S)) as pool:
+        jobs = zip(submissions, all_settings, strict=True)
+        futures = deque(pool.submit(_Job(*job)) for job in jobs)
+        for submission in submissions:
+            try:
+                yield futures.popleft().result()
+            except CrashedError as error:
+                yield GradedModel(submission.name, str(error))
 
 
 def table_of(graded: Sequence[GradedModel], settings: GradingSettings) -> Table:
@@ -170,7 +178,7 @@ def table_of(graded: Sequence[GradedModel], settings: GradingSettings) -> Table:
         if one.fault:
             cells = ["broken" if heading.endswith("grade") else "" for heading in headings]
         speed = f"{one.speed_mph:g}" if one.speed_mph else ""
-        warnings = "; ".join([_GUESS] * one.is_a_guess + one.warnings)
+        warnings = "; ".join([_GUESS, *one.warnings] if one.is_a_guess else one.warnings)
         rows.append((one.name, *cells, one.fault, speed, one.preprocessing, warnings))
     return Table(("model", *headings, "reason", "mph", "preprocessing", "warnings"), rows)
 

@@ -17,7 +17,7 @@ from clonedrive_core.proving_ground.offline.replay import Conditions
 from clonedrive_core.recording.frames import encode_jpeg
 from clonedrive_core.recording.vehicle import CAR_LAG_S
 
-__all__ = ["Evaluation", "evaluate", "evaluate_all"]
+__all__ = ["Evaluation", "evaluate"]
 
 
 def evaluate(

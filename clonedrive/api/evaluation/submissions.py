@@ -11,20 +11,19 @@ from typing import Any, NamedTuple
 
 from clonedrive.api.evaluation.archives import is_archive, unpack
 from clonedrive.output import warn
+from clonedrive_core.model_file.file_types import FileType, is_named_a_network, type_by_name
 from clonedrive_core.plumbing.errors import UserError, one_line
 from clonedrive_core.plumbing.naming import first_free_name
 from clonedrive_trainer.importing.keras.files import partner_of
 from clonedrive_trainer.importing.scripts.choice import read_all
 from clonedrive_trainer.importing.scripts.search import (
     CODE_FOLDERS,
-    MODEL_SUFFIXES,
     loads,
     scripts_in,
     scripts_near,
 )
 
 FLAGS_SUFFIX = ".flags"
-_UNUSABLE_SUFFIXES = (".pt", ".pth", ".tflite", ".pb")  # A row says why, if there is no other.
 _PACKED_SUFFIXES = (".rar", ".7z")
 _DOCUMENT_SUFFIXES = (".pdf", ".docx", ".ipynb")
 _PASSED_OVER = ("__MACOSX", "__pycache__", "IMG", "venv", "site-packages")
@@ -102,7 +101,7 @@ def _unwrapped(path: Path, scratch: Path | None, depth: int) -> Path:
         return path
     inner = _unwrapped(held[0], scratch, depth - 1)
     entries = _entries(inner)
-    models = [entry for entry in entries if entry.suffix.lower() in MODEL_SUFFIXES]
+    models = list(filter(is_named_a_network, entries))
     students = [entry for entry in entries if is_archive(entry) or entry.is_dir()]
     has_own_folders = any(entry.name.lower() in _PROJECT_FOLDERS for entry in students)
     is_one_project = has_own_folders or (
@@ -134,7 +133,7 @@ def _submission_of(entry: Path, scratch: Path | None) -> Submission | None:
 def _models_under(project: Path, scratch: Path | None, depth: int) -> tuple[Path, list[Path]]:
     """Return the folder that has the models, which may be an inner archive's, and those."""
     files = list(_files_under(project))
-    if models := [file for file in files if file.suffix.lower() in MODEL_SUFFIXES]:
+    if models := list(filter(is_named_a_network, files)):
         return project, models
     for archive in filter(is_archive, files if depth else ()):
         inner, models = _models_under(_unpacked(archive, scratch), scratch, depth - 1)
@@ -168,11 +167,12 @@ def _chosen_among(models: list[Path], project: Path, student: str) -> Submission
 
 def _is_handed_in(file: Path) -> bool:
     """Tell a model, an archive, or the layers of a model whose weights are missing."""
-    suffix = file.suffix.lower()
-    if suffix == ".json" and not partner_of(file, (".h5", ".hdf5")):
+    kind = type_by_name(file)
+    if kind is FileType.KERAS_LAYERS and not partner_of(file, (".h5", ".hdf5")):
         with suppress(OSError), file.open("rb") as opened:
             return b"class_name" in opened.read(1 << 12)
-    return suffix in (*MODEL_SUFFIXES, *_UNUSABLE_SUFFIXES, *_PACKED_SUFFIXES) or is_archive(file)
+    is_model = kind not in (FileType.KERAS_LAYERS, FileType.SCRIPT, None)
+    return is_model or file.suffix.lower() in _PACKED_SUFFIXES or is_archive(file)
 
 
 def _unpacked(archive: Path, scratch: Path | None) -> Path:

@@ -5,12 +5,9 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping
 
 from clonedrive_core.plumbing.errors import UserError
+from clonedrive_trainer.importing.flags import FLAG_NAMES
 
-IMPORT_KEYWORDS = (
-    *("crop", "color", "blur", "scale", "resize", "size", "mean", "deviation", "pick"),
-    *("output_scale", "color_before_resize", "speed_input", "crop_after_resize", "keep_lambda"),
-    *("blur_after_resize", "script", "no_script", "project", "recording", "track", "layout"),
-)
+IMPORT_KEYWORDS = (*FLAG_NAMES, "script", "no_script", "project", "recording", "track", "layout")
 
 
 def check_keywords(import_flags: Mapping[str, object], function: Callable[..., object]) -> None:

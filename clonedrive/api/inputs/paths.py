@@ -4,13 +4,11 @@ import os
 from pathlib import Path
 
 from clonedrive.bundled import BUNDLED_MODEL
+from clonedrive_core.model_file.file_types import FileType, type_by_name
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import check_output
 
 PathLike = str | os.PathLike[str]
-KERAS_SUFFIXES = (".h5", ".hdf5", ".keras")
-_TORCH_SUFFIXES = (".pth", ".pt")
-_REFUSED_BY_IMPORT = (*_TORCH_SUFFIXES, ".pb", ".tflite", ".py")  # It says what to do with each.
 
 
 def as_path(given: PathLike) -> Path:
@@ -27,11 +25,12 @@ def model_path(given: PathLike) -> Path:
 def check_onnx_output(path: Path, force: bool) -> None:
     """ONNX under another format's name would fail only later, in someone else's script."""
     suffix = path.suffix.lower()
-    if suffix in KERAS_SUFFIXES + _TORCH_SUFFIXES:
+    kind = type_by_name(path)
+    if kind in (FileType.KERAS, FileType.TORCH):
         advice = (
             f"`clonedrive export {path.stem}.onnx --out {path.stem}.h5` makes a Keras file of it"
         )
-        if suffix in _TORCH_SUFFIXES:
+        if kind is FileType.TORCH:
             advice += "; a torch network of your own you save yourself, with torch.save"
         raise UserError(
             f"this writes ONNX, and not a {suffix} file. Name it {path.stem}.onnx. Then {advice}"
@@ -40,10 +39,9 @@ def check_onnx_output(path: Path, force: bool) -> None:
 
 
 def is_to_import(path: Path) -> bool:
-    return path.suffix.lower() in (*KERAS_SUFFIXES, ".json", *_REFUSED_BY_IMPORT) or path.is_dir()
+    return type_by_name(path) not in (FileType.ONNX, None) or path.is_dir()
 
 
 def is_model_file(path: Path) -> bool:
     """Tell a model's file by its name alone."""
-    suffix = model_path(path).suffix.lower()
-    return suffix in (".onnx", *KERAS_SUFFIXES, ".json", *_REFUSED_BY_IMPORT)
+    return type_by_name(model_path(path)) is not None

@@ -10,7 +10,7 @@ from clonedrive_core.recording.reader import open_recording
 from clonedrive_core.recording.recording import Recording
 from clonedrive_core.recording.selection import select
 
-__all__ = ["Recording", "Recordings", "chosen_rows", "print_warnings", "read_all", "read_recording"]
+__all__ = ["Recording", "read_recording"]
 
 Recordings = PathLike | Recording | Sequence[PathLike | Recording]
 

@@ -2,7 +2,7 @@
 
 grpcio's own streams pass each message through two more Python threads, which cost the gateway a
 third of its time. This is the layer beneath, on which grpcio builds its blocking unary calls. It is
-private to grpcio, so `grpc_call` uses it only with the releases that it was tested with.
+private to grpcio, so `call.py` uses it only with the releases that it was tested with.
 """
 
 from typing import Any, Generic, TypeVar
@@ -18,7 +18,7 @@ _CODES = {code.value[0]: code for code in grpc.StatusCode}
 
 
 class DirectCall(Generic[Request, Reply]):
-    """A `grpc_call.Call`."""
+    """A `Call`, as `call.py` defines it."""
 
     def __init__(self, method: Any) -> None:
         """Start a call of a stub's stream-to-stream method."""

@@ -5,8 +5,6 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import grpc
@@ -15,6 +13,7 @@ from grpc_reflection.v1alpha import reflection
 
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import MEGABYTE, read_bytes
+from clonedrive_core.plumbing.flags import GrpcFlags
 from clonedrive_core.plumbing.heap import settle_for_serving
 from clonedrive_core.plumbing.lifecycle import StopRequest
 from clonedrive_core.plumbing.metrics import serve_metrics
@@ -34,20 +33,12 @@ _OPTIONS = (
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Listening:
-    host: str
-    port: int
-    metrics_port: int
-    tls_certificate: Path | None = None
-    tls_key: Path | None = None
-
-    def check(self) -> None:
-        """Fail before the slow part of starting up."""
-        if (self.tls_certificate is None) != (self.tls_key is None):
-            raise UserError("--tls-cert and --tls-key go together")
-        check_port(self.host, self.port)
-        check_port(self.host, self.metrics_port)
+def check_can_listen(listening: GrpcFlags) -> None:
+    """Fail before the slow part of starting up."""
+    if (listening.tls_cert is None) != (listening.tls_key is None):
+        raise UserError("--tls-cert and --tls-key go together")
+    check_port(listening.host, listening.port)
+    check_port(listening.host, listening.metrics_port)
 
 
 def authorization(context: grpc.ServicerContext) -> str | None:
@@ -56,7 +47,7 @@ def authorization(context: grpc.ServicerContext) -> str | None:
 
 
 def host_grpc(
-    listening: Listening,
+    listening: GrpcFlags,
     add_services: Callable[[grpc.Server], None],
     service_names: Sequence[str],
     stop: StopRequest,
@@ -108,13 +99,13 @@ def host_grpc(
     server.stop(_DRAIN_S).wait()
 
 
-def _bind(server: grpc.Server, listening: Listening) -> str:
+def _bind(server: grpc.Server, listening: GrpcFlags) -> str:
     address = join_address(listening.host, listening.port)
     try:
-        if listening.tls_key and listening.tls_certificate:
+        if listening.tls_key and listening.tls_cert:
             pair = (
                 read_bytes(listening.tls_key, MEGABYTE),
-                read_bytes(listening.tls_certificate, MEGABYTE),
+                read_bytes(listening.tls_cert, MEGABYTE),
             )
             server.add_secure_port(address, grpc.ssl_server_credentials([pair]))
         else:

@@ -17,7 +17,7 @@ from clonedrive_core.proving_ground.offline.replay import (
 )
 from clonedrive_core.proving_ground.offline.side_check import SideCheck, check_sides
 from clonedrive_core.recording.lag_compensator import TOLERATED_LAG_S
-from clonedrive_core.recording.reader import Recording
+from clonedrive_core.recording.recording import Recording
 
 MACHINE_LAGS_S = {"fast": 0.13, "slow": 0.3}  # The simulator at 60 and at 10 frames a second.
 SPEEDS_TRIED_MPH = (30, 25, 20, 15, 10, 5)

@@ -18,7 +18,8 @@ from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.recording.camera import warp_frame
 from clonedrive_core.recording.frames import Image
 from clonedrive_core.recording.lag_compensator import LagCompensator
-from clonedrive_core.recording.reader import MAX_FRAME_GAP_S, Recording
+from clonedrive_core.recording.logs.ordering import MAX_FRAME_GAP_S
+from clonedrive_core.recording.recording import Recording
 from clonedrive_core.recording.timeline import Timeline
 from clonedrive_core.recording.vehicle import (
     AXLE_TO_CAMERA_M,

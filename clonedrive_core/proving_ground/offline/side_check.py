@@ -11,7 +11,7 @@ import numpy as np
 
 from clonedrive_core.proving_ground.offline.replay import Driver
 from clonedrive_core.recording.camera import SIDE_CAMERA_OFFSET_M, warp_frame
-from clonedrive_core.recording.reader import CENTER, LEFT, RIGHT, Recording
+from clonedrive_core.recording.recording import CENTER, LEFT, RIGHT, Recording
 
 TOLERATED_DISAGREEMENT = 0.25  # The warp itself is only about this true.
 _FAINT_RESPONSE = 0.01  # Less is no steering back at all.

@@ -26,7 +26,7 @@ def observe(camera: Callable[[], Image], speed_mph: float, wheel: float) -> Obse
 class Action(NamedTuple):
     steering: float
     throttle: float | None = None
-    """None has the trial's speed held for it."""
+    """None has the scenario's speed held for it."""
 
 
 class Policy(ABC):

@@ -14,8 +14,6 @@ from clonedrive_core.recording.logs.sources import IMAGE_SUFFIXES
 from clonedrive_core.recording.logs.table import split_table
 from clonedrive_core.recording.vehicle import FULL_LOCK_DEG
 
-__all__ = ["CAMERAS", "DrivingLog", "Row", "parse_log"]
-
 _COLUMNS = len(CAMERAS) + len(VALUES)
 _LIMITS = {"throttle": (-1, 1), "brake": (0, 1), "speed": (0, 200)}
 _DIGITS = re.compile(r"-?\d+(E-\d+)?", re.IGNORECASE)

@@ -5,12 +5,14 @@ import re
 from collections.abc import Iterator
 
 _MAX_LINE_LENGTH = 16_384
+_LINE_END = re.compile(r"\r\n|\r|\n")
 _SEPARATOR_BY_VALUE = re.compile(r"""(?:\d|jpe?g)["' ]*([;\t])""", re.IGNORECASE)
 
 
 def split_table(text: str) -> Iterator[tuple[int, list[str]]]:
     """Yield each line that holds anything, as its number and its cells."""
-    lines = text.replace("\0", "").split("\n")
+    # A crash leaves NULs, and logs that were joined have a byte-order mark at each seam.
+    lines = _LINE_END.split(text.replace("\0", "").replace("\ufeff", ""))
     separator = _separator(lines)
     for number, line in enumerate(lines, start=1):
         if line.lstrip().startswith(("```", "sep=")):

@@ -62,8 +62,6 @@ class ServerTarget:
                 return catalogue.active, catalogue.device
             request = SteerRequest(jpeg=jpeg, model=self._model, is_test=True)
             reply = SteeringStub(self._channel).Steer(request, timeout=_LOAD_TIMEOUT_S)
-        if not reply.HasField("times"):
-            raise UserError(f"the server at {self._servers} is too old to test a model by name")
         return reply.model, reply.times.device
 
     def connect(self) -> "_Stream":

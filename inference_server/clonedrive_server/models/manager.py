@@ -13,17 +13,19 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Literal
 
-from clonedrive_core.model_file.contract import MAX_MODEL_BYTES, BadModelError
-from clonedrive_core.model_file.devices import Device, NoCudaError
+from clonedrive_core.model_file.contract import BadModelError
+from clonedrive_core.model_file.devices import NoCudaError
+from clonedrive_core.model_file.limits import MAX_MODEL_BYTES
 from clonedrive_core.plumbing.errors import UserError, one_line
 from clonedrive_core.plumbing.files import discard, read_bytes
 from clonedrive_server import metrics
 from clonedrive_server.models import transitions
 from clonedrive_server.models.history import Source
 from clonedrive_server.models.loader import LoadedModel, ModelLoader
-from clonedrive_server.models.rollout import DEFAULT_TRIAL_M, Rollout
+from clonedrive_server.models.rollout import Rollout
 from clonedrive_server.models.rollout_locks import RolloutLocks
 from clonedrive_server.models.store import BUNDLED, ModelStore, State, Version, check_name
+from clonedrive_server.settings import ServerOptions
 
 Use = Literal["activate", "guarded", "shadow", "store"]
 _DEADLINE_KNOWN_FOR_S = 10.0  # After a car's last frame.
@@ -37,24 +39,14 @@ class UnknownModelError(UserError):
 
 
 class ModelManager:
-    """Loads the store's models, and makes every change to them.
+    """Loads the store's models, and makes every change to them."""
 
-    With `guards_all`, a model that would be activated gets a guarded rollout instead.
-    """
-
-    def __init__(
-        self,
-        store: ModelStore,
-        device: Device,
-        max_batch: int | None = None,
-        guards_all: bool = False,
-        trial_metres: float = DEFAULT_TRIAL_M,
-    ) -> None:
+    def __init__(self, store: ModelStore, settings: ServerOptions) -> None:
         self.store = store
-        self.loader = ModelLoader(device, max_batch)
+        self.loader = ModelLoader(settings.device, settings.max_batch)
         self.rollout_locks = RolloutLocks(store)
-        self._guards_all = guards_all
-        self._trial_metres = trial_metres
+        self._guards_all = settings.rollout == "guarded"
+        self._trial_metres = settings.trial_metres
         self.changing = threading.RLock()
         self.cars_deadline = (0.0, 0.0)
         """When a car last sent a frame, on `time.monotonic`, and its deadline in seconds."""

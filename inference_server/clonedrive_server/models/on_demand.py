@@ -9,12 +9,11 @@ from clonedrive_server.models.loader import LoadedModel
 from clonedrive_server.models.manager import ModelManager
 from clonedrive_server.models.store import file_stamp
 
-DEFAULT_MAX_LOADED = 4
 _RECHECK_AFTER_S = 2.0  # A name may get new content. Hashing the file for each frame would be slow.
 
 
 class OnDemandModels:
-    def __init__(self, manager: ModelManager, max_loaded: int = DEFAULT_MAX_LOADED) -> None:
+    def __init__(self, manager: ModelManager, max_loaded: int) -> None:
         self._manager = manager
         self._loaded: LRUCache[str, tuple[LoadedModel, object, float]] = LRUCache(max_loaded)
         self._lock = threading.Lock()

@@ -7,7 +7,6 @@ from typing import Any
 
 from clonedrive_core.plumbing.wording import counted
 
-DEFAULT_TRIAL_M = 1100.0  # About a lap of the lake.
 SHADOW_FRAMES = 50
 _ASTRAY_SHARE = 0.5  # Of those frames. No model that laps is so far out for long.
 _FORGIVEN_CLOSE_CALLS = 2  # Even a good model may have one or two in a lap.

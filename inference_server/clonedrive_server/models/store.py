@@ -20,13 +20,13 @@ from typing import Any
 
 from filelock import BaseFileLock, FileLock
 
-from clonedrive_core.model_file.contract import MAX_MODEL_BYTES, BadModelError
+from clonedrive_core.model_file.contract import BadModelError
+from clonedrive_core.model_file.limits import MAX_MODEL_BYTES
 from clonedrive_core.model_file.store_layout import PRIVATE_FOLDER
 from clonedrive_core.model_file.transfer import BUNDLED_NAME, PUNCTUATION_IN_NAMES
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import (
     MEGABYTE,
-    decode_text,
     discard,
     read_bytes,
     write_atomically,
@@ -192,7 +192,7 @@ class ModelStore:
         if content is None:
             return State()
         try:
-            stored = json.loads(decode_text(content))
+            stored = json.loads(content)
             history_version = stored.get("changes", {}).get(
                 "format_version", HISTORY_FORMAT_VERSION
             )

@@ -33,7 +33,7 @@ class ModelValidator:
         """Raise `BadModelError`, with the reason, unless the model can steer."""
         try:
             fault = self._sandbox.run(content, self.time_limit_s)
-        except (CrashedError, TimeoutError):
+        except CrashedError:
             fault = f"it crashed the runtime, or took over {self.time_limit_s:g} s"
         if fault:
             raise BadModelError(fault)

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from filelock import Timeout
 
-from clonedrive_core.model_file.contract import MAX_MODEL_BYTES, BadModelError
+from clonedrive_core.model_file.contract import BadModelError
+from clonedrive_core.model_file.limits import MAX_MODEL_BYTES
 from clonedrive_core.plumbing.errors import UserError, one_line
 from clonedrive_core.plumbing.files import read_bytes
 from clonedrive_core.plumbing.lifecycle import StopRequest

@@ -6,7 +6,8 @@ from contextlib import contextmanager, suppress
 
 import grpc
 
-from clonedrive_core.model_file.contract import MAX_MODEL_BYTES, BadModelError
+from clonedrive_core.model_file.contract import BadModelError
+from clonedrive_core.model_file.limits import MAX_MODEL_BYTES
 from clonedrive_core.model_file.transfer import FROM_THE_PAGE, in_chunks
 from clonedrive_core.plumbing.access import Access, NotAllowedError
 from clonedrive_core.plumbing.errors import UserError, one_line
@@ -49,7 +50,7 @@ class ModelsService(ModelsServicer):
         manager: ModelManager,
         watcher: StoreWatcher,
         access: Access,
-        engine: Engine | None = None,
+        engine: Engine,
     ) -> None:
         self._manager = manager
         self._watcher = watcher
@@ -171,9 +172,8 @@ class ModelsService(ModelsServicer):
                     trial_metres=rollout.trial_metres,
                 )
             )
-        if self._engine:
-            catalogue.failure = self._engine.guard.failure
-            catalogue.road_monitor = self._engine.road.status
+        catalogue.failure = self._engine.guard.failure
+        catalogue.road_monitor = self._engine.road.status
         return catalogue
 
 

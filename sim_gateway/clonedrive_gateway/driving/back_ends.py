@@ -47,14 +47,11 @@ class CarLink:
             SpeedControlStub(back_ends.controller).ThrottleStream, back_ends.deadline_s
         )
 
-    def ask(
-        self, jpeg: bytes, motion: ThrottleRequest, frame: SteerRequest | None = None
-    ) -> Answers:
+    def ask(self, jpeg: bytes, motion: ThrottleRequest, frame: SteerRequest) -> Answers:
         """Ask both at once, and wait for both, until the deadline at the most.
 
         `frame` holds whatever else the inference server is to be told.
         """
-        frame = frame or SteerRequest()
         frame.jpeg = jpeg
         frame.budget_s = self._deadline_s
         frame.car = self._car

@@ -46,7 +46,7 @@ class SharedState:
     """What all of a gateway's cars share."""
 
     recorder: Recorder
-    takeovers: ModelStats
+    model_stats: ModelStats
     compensates_lag: bool = True
     switches: Switches = field(default_factory=Switches)
 
@@ -60,7 +60,7 @@ class Drive:
         self.lag = Lag(number, shared.compensates_lag)
         self.road = RoadWatch()
         self.stuck = StuckDetector()
-        self.logbook = Logbook(number, shared.takeovers)
+        self.logbook = Logbook(number, shared.model_stats)
         self._safety_driver = SafetyDriver()
         self._is_guarded = False
         self._is_on_trial = False

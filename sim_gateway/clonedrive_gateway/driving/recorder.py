@@ -62,14 +62,6 @@ class Recorder:
     def latest_folder(self) -> Path | None:
         return self.runs[-1].folder if self.runs else None
 
-    @property
-    def frames(self) -> int:
-        return self.runs[-1].frames if self.runs else 0
-
-    @property
-    def frames_by_person(self) -> int:
-        return self.runs[-1].frames_by_person if self.runs else 0
-
     def start(self) -> None:
         with self._switching:
             if self.folder:

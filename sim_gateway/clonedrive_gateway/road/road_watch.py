@@ -11,7 +11,7 @@ from clonedrive_protos import steering_pb2
 from clonedrive_protos.steering_pb2 import RoadReading
 
 Status = Literal["known", "unknown", "off", "failed", "unread"]
-"""`unread` is for a server that is down, too busy, or from before the road monitor."""
+"""`unread` is for a server that is down, or too busy."""
 
 _STATUSES: dict[int, Status] = {
     RoadReading.STATUS_OFF: "off",

@@ -14,7 +14,7 @@ const STEPS = {
 };
 
 let expectedSha256 = null; // Two people who both roll back must not go back twice.
-let firstLife;
+let firstProcessId;
 
 const isOpen = (rollout) => ["shadow", "trial"].includes(rollout?.step);
 
@@ -83,14 +83,14 @@ function recordInWords({ takeovers, departures, interventions, km }) {
   return `${km.toFixed(2)} km: ${counts.join(", ")}${rate}`;
 }
 
-function showRecords({ takeovers, life, started_s }) {
+function showRecords({ takeovers, process_id, started_s }) {
   const records = new Map(Object.entries(takeovers));
   for (const note of $("models").querySelectorAll(".takeovers")) {
     const record = records.get(note.dataset.model);
     note.textContent = record ? recordInWords(record) : "";
   }
-  firstLife ??= life;
-  const since = `${life === firstLife ? "started" : "restarted"} at ${new Date(1000 * started_s).toLocaleTimeString()}`;
+  firstProcessId ??= process_id;
+  const since = `${process_id === firstProcessId ? "started" : "restarted"} at ${new Date(1000 * started_s).toLocaleTimeString()}`;
   showText("counted-since", `The counts are since the gateway ${since}.`);
 }
 

@@ -3,7 +3,7 @@
 import { change, onServices, showError } from "./gateway.js";
 import { $, element, oncePerClick, showText, whenChanged } from "./page.js";
 
-let running = null; // The latest that was heard of the recording under way, and the gateway's life.
+let running = null; // The latest that was heard of the recording under way, and the gateway's id.
 
 function countsOf({ frames, frames_by_person, frames_by_safety_driver }) {
   const bySafetyDriver = frames_by_safety_driver ? ` and ${frames_by_safety_driver} the safety driver's` : "";
@@ -30,12 +30,12 @@ $("record").onclick = oncePerClick(() => change({ path: "api/recording", body: {
 onServices((services) => {
   $("record").disabled = !services;
   if (!services) return;
-  const { recording, life, runs } = services;
-  if (running && running.life !== life && running.folder !== recording.folder) {
+  const { recording, process_id, runs } = services;
+  if (running && running.process_id !== process_id && running.folder !== recording.folder) {
     const text = `The gateway restarted, which stopped the recording. What it had is in ${running.folder}.`;
     showError("record-error", text, (now) => Boolean(now?.recording.folder));
   }
-  running = recording.folder ? { folder: recording.folder, life } : null;
+  running = recording.folder ? { folder: recording.folder, process_id } : null;
   $("record").textContent = running ? "Stop" : "Record";
   $("record").classList.toggle("on", Boolean(running));
   if (!runs.length) return;

@@ -5,14 +5,14 @@ import socket
 import threading
 import warnings
 from collections.abc import Callable
-from typing import Any, Literal, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 from wsgiref.types import WSGIApplication
 
 from werkzeug.serving import make_server
 
 from clonedrive_core.plumbing.lifecycle import StopRequest
+from clonedrive_gateway.settings import WorkerName
 
-WorkerName = Literal["threads", "eventlet"]
 T = TypeVar("T")
 
 _EVENTLET_THREADS = 64

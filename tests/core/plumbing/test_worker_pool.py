@@ -1,10 +1,11 @@
 import os
 import time
+from contextlib import closing
 
 import pytest
 
 from clonedrive_core.plumbing.sandbox import CrashedError, Sandbox
-from clonedrive_core.plumbing.worker_pool import in_workers
+from clonedrive_core.plumbing.worker_pool import WorkerPool
 
 
 def work(job, pulse):
@@ -21,7 +22,10 @@ def work(job, pulse):
 @pytest.mark.long
 def test_a_crash_or_a_hang_costs_only_its_own_job():
     jobs = ["hang", "slow", "crash", "fine"]
-    assert list(in_workers(work, jobs, lambda job, why: why, longest_silence_s=5)) == [
+    with closing(WorkerPool(work, workers=2, longest_silence_s=5)) as pool:
+        futures = [pool.submit(job) for job in jobs]
+        outcomes = [str(future.exception() or future.result()) for future in futures]
+    assert outcomes == [
         "it gave no answer for 5 s",
         "SLOW",
         "it crashed the process that ran it",
@@ -29,8 +33,8 @@ def test_a_crash_or_a_hang_costs_only_its_own_job():
     ]
 
 
-def test_a_sandbox_that_is_shut_down_starts_no_process_for_a_job_that_comes_late():
+def test_a_sandbox_that_is_closed_starts_no_process_for_a_job_that_comes_late():
     sandbox = Sandbox(print)
-    sandbox.shut_down()
+    sandbox.close()
     with pytest.raises(CrashedError):
         sandbox.run("late", longest_silence_s=60)

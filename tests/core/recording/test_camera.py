@@ -5,7 +5,7 @@ import pytest
 from clonedrive_core.proving_ground.simulation.circuit import Circuit
 from clonedrive_core.proving_ground.track.layout import Pose
 from clonedrive_core.recording.camera import Warp, Window, warp_frame
-from clonedrive_core.recording.reader import CENTER, LEFT, RIGHT
+from clonedrive_core.recording.recording import CENTER, LEFT, RIGHT
 
 
 def road_difference(one, other):

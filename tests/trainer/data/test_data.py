@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from clonedrive_core.plumbing.errors import UserError
-from clonedrive_core.recording.reader import LEFT, RIGHT, open_recording
+from clonedrive_core.recording.reader import open_recording
+from clonedrive_core.recording.recording import LEFT, RIGHT
 from clonedrive_trainer.data.augmentation import Augmenter
 from clonedrive_trainer.data.batches import Batches, load_plain
 from clonedrive_trainer.data.dataset import Dataset, DataSource

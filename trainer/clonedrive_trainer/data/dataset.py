@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from clonedrive_core.plumbing.errors import UserError
-from clonedrive_core.recording.reader import CENTER, LEFT, RIGHT, Recording
+from clonedrive_core.recording.recording import CENTER, LEFT, RIGHT, Recording
 from clonedrive_core.recording.vehicle import within_full_scale
 from clonedrive_trainer.data.frame_cache import FrameCache
 from clonedrive_trainer.data.labels import balanced, smoothed_steering

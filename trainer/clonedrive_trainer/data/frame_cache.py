@@ -19,7 +19,7 @@ from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import naming_a_full_disk
 from clonedrive_core.recording.camera import Window
 from clonedrive_core.recording.frames import Image, Indices, decode_stored
-from clonedrive_core.recording.reader import Recording
+from clonedrive_core.recording.recording import Recording
 
 _CHUNK_FRAMES = 256  # Decoded at a time, which bounds the memory.
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from clonedrive_core.recording.frames import Floats
-from clonedrive_core.recording.reader import Recording
+from clonedrive_core.recording.recording import Recording
 from clonedrive_core.recording.summary import STRAIGHT_BELOW
 
 HISTOGRAM_EDGES = np.linspace(-1.025, 1.025, 42)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from clonedrive_core.recording.reader import CENTER, Recording
+from clonedrive_core.recording.recording import CENTER, Recording
 
 _STRETCH_ROWS = 100  # Neighbours are near copies, so rows are held out in stretches.
 _MOST_FAMILIAR_STRETCHES = 2

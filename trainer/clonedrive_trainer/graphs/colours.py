@@ -7,7 +7,7 @@ from clonedrive_trainer.data.scaling import LUMA, RGB_TO_YUV, YUV_OFFSET
 from clonedrive_trainer.graphs.builder import Chain, floats, integers
 
 Colour = choices.Colour
-ONE_CHANNEL: tuple[Colour, ...] = ("grey", "saturation", "gray", "grey-bgr", "red", "green", "blue")
+ONE_CHANNEL: tuple[Colour, ...] = ("grey", "saturation", "grey-bgr", "red", "green", "blue")
 AFTER_RESIZING: tuple[Colour, ...] = ("hsv", "hsv-bgr", "saturation")
 
 _RGB_TO_YCRCB = np.vstack(
@@ -18,7 +18,6 @@ _MIXES = {
     "yuv": (RGB_TO_YUV, YUV_OFFSET),
     "yuv-2017": (RGB_TO_YUV[:, ::-1], YUV_OFFSET),  # Red and blue swapped first.
     "grey": (LUMA, (0,)),
-    "gray": (LUMA, (0,)),
     "grey-bgr": (np.ravel(LUMA)[::-1], (0,)),
     "red": ((1, 0, 0), (0,)),
     "green": ((0, 1, 0), (0,)),

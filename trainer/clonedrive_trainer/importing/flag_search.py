@@ -10,7 +10,7 @@ import numpy as np
 from clonedrive_core.model_file.model import SteeringModel
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.recording.frames import HEIGHT_PX, WIDTH_PX, Floats
-from clonedrive_core.recording.reader import Recording
+from clonedrive_core.recording.recording import Recording
 from clonedrive_trainer.data.labels import smoothed_steering
 from clonedrive_trainer.graphs.colours import AFTER_RESIZING, ONE_CHANNEL, Colour
 from clonedrive_trainer.importing.network import Network

@@ -2,7 +2,7 @@
 
 import copy
 import json
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.proving_ground.offline.replay import Driver
 from clonedrive_core.recording.frames import FRAME_SHAPE, Image
 from clonedrive_trainer.graphs.builder import Chain
+from clonedrive_trainer.importing.flags import FLAG_NAMES
 from clonedrive_trainer.importing.preprocessing import Preprocessing
 
 _PREPARED = "prepared_frame"
@@ -36,8 +37,10 @@ class Imported:
             flags: dict[str, Any] = {
                 name: tuple(value) if isinstance(value, list) else value
                 for name, value in entry.items()
-                if name in {field.name for field in fields(Preprocessing)}
+                if name in FLAG_NAMES
             }
+            if flags.get("color") == "gray":  # Up to 0.3.0, a file could spell it so.
+                flags["color"] = "grey"
             self.flags = Preprocessing(**flags)
         except (ValueError, LookupError, TypeError, AttributeError) as error:
             raise UserError("it does not say how it was imported") from error

@@ -6,7 +6,8 @@ import onnx
 from google.protobuf.message import DecodeError
 from onnx import TensorProto, compose, external_data_helper, version_converter
 
-from clonedrive_core.model_file.contract import FORMAT_VERSION_KEY, MAX_MODEL_BYTES, tensors_in
+from clonedrive_core.model_file.contract import FORMAT_VERSION_KEY, tensors_in
+from clonedrive_core.model_file.limits import MAX_MODEL_BYTES
 from clonedrive_core.plumbing.errors import UserError, one_line
 from clonedrive_core.plumbing.files import check_size, read_bytes
 from clonedrive_trainer.graphs.builder import INCLUDED_PREFIX, OPSET, Chain

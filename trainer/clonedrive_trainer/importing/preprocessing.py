@@ -1,8 +1,6 @@
 """What a user's drive.py did before and after the network, rebuilt inside the graph."""
 
-import math
-import re
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import get_args
 
 import cv2
@@ -15,13 +13,13 @@ from clonedrive_trainer.data.scaling import SCALINGS
 from clonedrive_trainer.graphs.builder import Chain, floats, integers
 from clonedrive_trainer.graphs.colours import AFTER_RESIZING, Colour, add_colour
 from clonedrive_trainer.graphs.resizing import Method, add_resize
+from clonedrive_trainer.importing.flags import Flags
 from clonedrive_trainer.importing.steps import Affine, parse_formula
 
 NAMED_SCALES = ("none", "unit", "signed", "centered")
 SCALE_CHOICES = "unit (x/255), signed (x/127.5-1), centered (x/255-0.5), none, or as 'x/205.5-1'"
 _MAX_BLUR_PX = 31
 _MAX_SIDE_PX = 1024
-_SEPARATORS = {"crop": ":", "size": "x"}
 
 
 class MissingFlagsError(UserError):
@@ -29,26 +27,11 @@ class MissingFlagsError(UserError):
 
 
 @dataclass(frozen=True)
-class Preprocessing:
-    """What is done to a frame. Each field is a flag of `import`, and None leaves it open."""
+class Preprocessing(Flags):
+    """Flags that are checked, and can add themselves to a graph.
 
-    crop: tuple[int, ...] | None = None
-    color: Colour | None = None
-    blur: int = 0
-    scale: str | None = None
-    resize: Method = "linear"
-    size: tuple[int, ...] | None = None
-    mean: tuple[float, ...] | None = None
-    deviation: tuple[float, ...] | None = None
-    pick: str | None = None
-    output_scale: str | None = None
-    color_before_resize: bool = False
-    speed_input: float | None = None
-    crop_after_resize: bool = False
-    """Then the whole frame is resized to `size`, and `crop` is in pixels of that."""
-    keep_lambda: bool = False
-    """Then `scale` comes before the network's own scaling, and does not replace it."""
-    blur_after_resize: bool = False
+    With `crop_after_resize`, the whole frame is resized to `size`, and `crop` is in pixels of that.
+    """
 
     def __post_init__(self) -> None:
         if self.crop_after_resize and not (self.size and self.crop):
@@ -75,21 +58,6 @@ class Preprocessing:
         top, bottom, left, right = self._margins
         rows, columns = self._size_before_crop
         return rows - top - bottom, columns - left - right
-
-    @property
-    def as_typed(self) -> list[str]:
-        """The flags that are not at their defaults."""
-        words = []
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if value == field.default:
-                continue
-            words.append(f"--{field.name.replace('_', '-')}")
-            if isinstance(value, tuple):
-                words.append(_SEPARATORS.get(field.name, ",").join(f"{n:g}" for n in value))
-            elif value is not True:
-                words.append(str(value))
-        return words
 
     @property
     def input_formula(self) -> Affine:
@@ -157,27 +125,3 @@ class Preprocessing:
     @property
     def _margins(self) -> tuple[int, ...]:
         return (*(self.crop or ()), 0, 0, 0, 0)[:4]
-
-
-def parse_crop(text: str | None) -> tuple[int, ...] | None:
-    if text and not re.fullmatch(r"\d{1,4}:\d{1,4}(:\d{1,4}:\d{1,4})?", text):
-        raise UserError(f"--crop {text} is not TOP:BOTTOM, the rows to cut off, such as 60:25")
-    return tuple(map(int, text.split(":"))) if text else None
-
-
-def parse_size(text: str | None) -> tuple[int, ...] | None:
-    if text and not re.fullmatch(r"\d{1,4}x\d{1,4}", text):
-        raise UserError(f"--size {text} is not HEIGHTxWIDTH, such as 66x200")
-    return tuple(map(int, text.split("x"))) if text else None
-
-
-def parse_channels(text: str | None, flag: str) -> tuple[float, ...] | None:
-    if not text:
-        return None
-    try:
-        values = tuple(map(float, text.strip("[]() ").replace(",", " ").split()))
-    except ValueError:
-        values = ()
-    if len(values) not in (1, 3) or not all(map(math.isfinite, values)):
-        raise UserError(f"{flag} {text} is not one number, or three such as 0.485,0.456,0.406")
-    return values

@@ -6,7 +6,7 @@ import numpy as np
 
 from clonedrive_core.model_file.model import SteeringModel
 from clonedrive_core.proving_ground.simulation.expert import expert_frames
-from clonedrive_core.recording.reader import Recording
+from clonedrive_core.recording.recording import Recording
 from clonedrive_trainer.importing.network import Network
 from clonedrive_trainer.importing.preprocessing import Preprocessing
 

@@ -9,7 +9,8 @@ import onnx
 import torch
 
 from clonedrive_core.model_file.ancestry import Ancestor, ancestor, ancestors_of
-from clonedrive_core.model_file.contract import MAX_MODEL_BYTES, BadModelError, check_contract
+from clonedrive_core.model_file.contract import BadModelError, check_contract
+from clonedrive_core.model_file.limits import MAX_MODEL_BYTES
 from clonedrive_core.model_file.metadata import RECIPE_KEY, metadata_of
 from clonedrive_core.model_file.model import SteeringModel
 from clonedrive_core.plumbing.errors import UserError

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from clonedrive_core.model_file.contract import MAX_MODEL_BYTES
+from clonedrive_core.model_file.limits import MAX_MODEL_BYTES
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.recording.camera import Window
 from clonedrive_trainer import recipe as spec

@@ -9,7 +9,7 @@ from clonedrive_core.proving_ground.laps.lap_map import draw_coverage
 from clonedrive_core.proving_ground.localisation.coverage import Coverage
 from clonedrive_core.proving_ground.report.page import Section
 from clonedrive_core.recording.bad_driving import find_bad_driving
-from clonedrive_core.recording.reader import Recording
+from clonedrive_core.recording.recording import Recording
 from clonedrive_trainer.data.batches import Batches
 from clonedrive_trainer.data.dataset import Dataset
 from clonedrive_trainer.data.labels import HISTOGRAM_EDGES, smoothed_steering

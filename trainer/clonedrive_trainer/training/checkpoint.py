@@ -9,7 +9,7 @@ import safetensors
 import safetensors.torch
 from torch import Tensor, nn
 
-from clonedrive_core.model_file.contract import MAX_MODEL_BYTES
+from clonedrive_core.model_file.limits import MAX_MODEL_BYTES
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import begins_with, read_bytes, write_atomically
 from clonedrive_trainer.training.history import Epoch

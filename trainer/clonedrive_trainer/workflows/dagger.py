@@ -41,7 +41,7 @@ from clonedrive_trainer.evaluation.comparison import (
 from clonedrive_trainer.evaluation.trained_model import Provenance, TrainedModel
 from clonedrive_trainer.networks.export import TrainableNetwork
 from clonedrive_trainer.reports.model_report import model_sections
-from clonedrive_trainer.results import LearnResult
+from clonedrive_trainer.results import TrainResult
 from clonedrive_trainer.training.checkpoint import Weights
 from clonedrive_trainer.training.cluster import Cluster, join_cluster
 from clonedrive_trainer.training.loop import TrainingLoop
@@ -181,7 +181,7 @@ class _Practice:
 
 def practise(
     run: Run, scenario: Scenario, console: Console, lane_offsets: LaneOffsets | None = None
-) -> LearnResult:
+) -> TrainResult:
     """Run DAgger on a built-in track. Each of the recipe's epochs is a round."""
     assert run.parent
     started_s = time.perf_counter()
@@ -193,7 +193,7 @@ def practise(
         scenarios = [scenario, replace(scenario, reverse=True, shadows=True), *known]
         worker = held.enter_context(closing(LapWorker()))
         old_laps = [
-            worker.begin(run.parent.content, drive)
+            worker.submit((run.parent.content, drive))
             for drive in _graded_laps(run.parent.path.name, scenarios)
         ]
         practice = _Practice(

@@ -21,26 +21,25 @@ _FRAMES_A_LAYOUT = 500
 _MOST_LAYOUTS = 8  # This bounds the time and the memory of the drawing.
 
 
-def shortened(recipe: Recipe, rows: int, line_m: LaneOffsets | float) -> Recipe:
+def shortened(recipe: Recipe, rows: int, lane_offsets: LaneOffsets) -> Recipe:
     training = recipe.training
     changes = {
         "training.epochs": training.head_start_epochs,
         "training.samples_per_epoch": training.samples_per_epoch or _SAMPLES_PER_ROW * max(rows, 1),
         "training.learning_rate": _RATE_SHARE * training.learning_rate,
     }
-    return keeping_to(line_m, recipe.changed(changes))
+    return keeping_to(lane_offsets, recipe.changed(changes))
 
 
-def keeping_to(lane_offsets: LaneOffsets | float, recipe: Recipe) -> Recipe:
+def keeping_to(lane_offsets: LaneOffsets, recipe: Recipe) -> Recipe:
     """Turn mirroring off for a driver who keeps right, as a mirror image keeps left."""
     return recipe.changed({"data.mirror": "none"}) if lane_offsets else recipe
 
 
 def synthetic_sources(
-    tracks: Sequence[Kind], rows: int, line_m: LaneOffsets | float
+    tracks: Sequence[Kind], rows: int, lane_offsets: LaneOffsets
 ) -> list[DataSource]:
-    """Render the frames to mix in. `line_m` is for each track, or one for all."""
-    lane_offsets = line_m if isinstance(line_m, dict) else dict.fromkeys(tracks, line_m)
+    """Render the frames to mix in."""
     layouts = min(max(round(rows / _ROWS_A_LAYOUT / max(len(tracks), 1)), 1), _MOST_LAYOUTS)
     count = min(rows, _FRAMES_A_LAYOUT)
     return [

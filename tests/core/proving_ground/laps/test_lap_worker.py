@@ -26,7 +26,9 @@ def test_shared_laps_come_in_order_and_as_one_process_drives_them(held):
 
 
 def test_a_models_fault_there_is_the_users_error_here(held):
-    lap = held.enter_context(closing(LapWorker())).begin(model_bytes(math.nan), until_it_departs())
+    lap = held.enter_context(closing(LapWorker())).submit(
+        (model_bytes(math.nan), until_it_departs())
+    )
     with pytest.raises(UserError, match="not a finite number"):
         lap.result()
 
@@ -34,7 +36,7 @@ def test_a_models_fault_there_is_the_users_error_here(held):
 def test_closing_ends_the_lap_under_way_and_those_that_wait():
     worker = LapWorker()
     slow = BUNDLED_MODEL.read_bytes(), until_it_departs(speed_mph=3)
-    under_way, waiting = worker.begin(*slow), worker.begin(*slow)
+    under_way, waiting = worker.submit(slow), worker.submit(slow)
     wait_for(under_way.running)
     worker.close()
     assert under_way.exception()

@@ -11,7 +11,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from clonedrive_core.model_file.contract import MAX_MODEL_BYTES
+from clonedrive_core.model_file.limits import MAX_MODEL_BYTES
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import MEGABYTE, check_size, decode_text, read_bytes
 from clonedrive_core.recording.logs.sources import StoredFile

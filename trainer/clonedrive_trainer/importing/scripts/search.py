@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 
+from clonedrive_core.model_file.file_types import is_named_a_network
 from clonedrive_trainer.importing.scripts.reading import Script
 from clonedrive_trainer.importing.scripts.sources import MAX_SCRIPT_BYTES
 
 CODE_FOLDERS = ("src", "source", "code", "scripts", "app", "inference", "simulation", "simulator")
-MODEL_SUFFIXES = (".onnx", ".h5", ".hdf5", ".keras")
 _FOLDERS_UP = 3
 _MOST_FILES_A_FOLDER = 200
 _DEEPEST_IN_A_PROJECT = 4
@@ -68,7 +68,7 @@ def loads_another(script: Script, model: Path) -> bool:
     named = [
         script.path.parent.joinpath(*PureWindowsPath(one).parts) for one in script.loaded_files
     ]
-    others = [one for one in named if one.suffix.lower() in MODEL_SUFFIXES and _exists(one)]
+    others = [one for one in named if is_named_a_network(one) and _exists(one)]
     return bool(others) and not any(one.parent.samefile(model.parent) for one in others)
 
 
@@ -85,7 +85,7 @@ def _not_of_others(scripts: list[Path], model: Path) -> list[Path]:
     """
     if not scripts:
         return []
-    models = (file for file in scripts[0].parent.iterdir() if file.suffix.lower() in MODEL_SUFFIXES)
+    models = filter(is_named_a_network, scripts[0].parent.iterdir())
     others = set(map(_owner_of, models)) - {_owner_of(model), *_COMMON_WORDS}
     own = [script for script in scripts if _owner_of(script) == _owner_of(model)]
     return own or [script for script in scripts if _owner_of(script) not in others]

@@ -1,0 +1,61 @@
+"""Declaring a flag, and those that all services have. Each can be set as CLONEDRIVE_<FLAG>."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from clonedrive_core.plumbing.network import LOOPBACK
+
+
+def flag(name: str, explanation: str, **details: Any) -> Any:
+    variable = "CLONEDRIVE_" + name.removeprefix("--").replace("-", "_").upper()
+    details.setdefault("envvar", variable)
+    return typer.Option(name, help=explanation, callback=_finite, **details)
+
+
+def plain_flag(name: str, explanation: str, **details: Any) -> Any:
+    """Declare a flag that has no variable."""
+    return flag(name, explanation, envvar=None, **details)
+
+
+def port_flag(name: str, explanation: str) -> Any:
+    return flag(name, explanation, min=1, max=65535, metavar="N")
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, float) and not math.isfinite(value):  # NaN slips through a range.
+        raise typer.BadParameter("it must be a finite number")
+    return value
+
+
+Host = Annotated[str, flag("--host", "Address to listen on.")]
+MetricsPort = Annotated[int, port_flag("--metrics-port", "Port for Prometheus metrics.")]
+Token = Annotated[
+    str | None, flag("--token", "Token for write operations; required unless bound to localhost.")
+]
+TokenFile = Annotated[
+    Path | None, flag("--token-file", "File with the token. A service creates it if missing.")
+]
+TlsCa = Annotated[Path | None, flag("--tls-ca", "Connect by TLS, trusting this PEM certificate.")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class AccessFlags:
+    """Where a service listens, and who may change it."""
+
+    host: Host = LOOPBACK
+    token: Token = None
+    token_file: TokenFile = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class GrpcFlags(AccessFlags):
+    port: int
+    metrics_port: int
+    tls_cert: Annotated[Path | None, flag("--tls-cert", "Serve TLS with this PEM certificate.")] = (
+        None
+    )
+    tls_key: Annotated[Path | None, flag("--tls-key", "PEM private key for --tls-cert.")] = None
