@@ -1,6 +1,7 @@
 from .api.comparing.comparison import compare as compare
 from .api.evaluation.laps import LapResult as LapResult
 from .api.evaluation.laps import lap as lap
+from .api.evaluation.marking import grade as grade
 from .api.evaluation.replay import Evaluation as Evaluation
 from .api.evaluation.replay import evaluate as evaluate
 from .api.exporting import export_model as export_model

@@ -89,7 +89,7 @@ def main() -> None:
     bare_rates_per_s = []
     with (
         harness.server(model) as server,
-        triton(model, instances=1) as plain,
+        triton(model, instances=1) as single,
         triton(model, instances=CORES) as tuned,
     ):
         ours = OpenInference(server.address)
@@ -97,7 +97,7 @@ def main() -> None:
             one.call(jpegs[0])
         np.testing.assert_allclose(tuned.steering, ours.steering, atol=0.01)
         targets: dict[str, Target] = {
-            "Triton, one instance": plain,
+            "Triton, one instance": single,
             TUNED_TRITON: tuned,
             "clonedrive, Open Inference Protocol": ours,
             "clonedrive, streams": ServerTarget(server.address),

@@ -17,7 +17,7 @@ from clonedrive_trainer.data.dataset import Dataset, DataSource
 from clonedrive_trainer.recipe import load_recipe
 from clonedrive_trainer.training.cluster import join_cluster
 from clonedrive_trainer.training.loop import TrainingLoop
-from clonedrive_trainer.workflows.run import fresh_network
+from clonedrive_trainer.workflows.plans import fresh_network
 from tests.support.services import CLONEDRIVE
 
 ROUNDS = 3

@@ -1,9 +1,10 @@
 """Training a model on recordings. torch is imported only once all else is known to be in order."""
 
+import hashlib
 import importlib.util
-from collections.abc import Mapping, Sequence
+import json
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from clonedrive.api.inputs.keywords import check_keywords
@@ -23,6 +24,7 @@ from clonedrive_core.plumbing import choices
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_trainer.data.dataset import DataSource, Role
 from clonedrive_trainer.data.labels import relabelled
+from clonedrive_trainer.recipe import built_in_names, read_tables
 from clonedrive_trainer.results import TrainResult
 
 if TYPE_CHECKING:
@@ -78,7 +80,9 @@ def train(
     from clonedrive_core.proving_ground.simulation.scenario import Scenario
     from clonedrive_trainer.networks.devices import choose_device
     from clonedrive_trainer.networks.export import ParentModel
+    from clonedrive_trainer.training.checkpoint import read_checkpoint
     from clonedrive_trainer.workflows import plans, run
+    from clonedrive_trainer.workflows.resuming import as_begun
 
     if device != "auto":  # Refused now, and not after the drawing.
         choose_device(device)
@@ -89,19 +93,22 @@ def train(
         with as_onnx_file(fine_tune, import_flags) as path:
             parent = ParentModel(path)
         plan = plans.fine_tuning(sources, chosen if recipe else None, parent)
-    elif begun := _begun_by_an_earlier_release(target, sources, recipe, epochs, seed):
-        plan = begun
     elif chosen.training.head_start_epochs and not from_scratch:
         plan = plans.with_warm_start(sources, chosen, bundled)
     else:
-        plan = plans.from_scratch(sources, chosen)
-    plan = plan.keeping(written)
+        plan = plans.Plan(sources, chosen)
+    request = _hash_of_request(recipe, written, sources, epochs, seed, plan)
+    adapted = plan.with_epochs(epochs)
+    plan = replace(plan.keeping(written).with_epochs(epochs), request=request)
+    if saved := read_checkpoint(run.checkpoint_beside(target)):
+        earlier_plans = _earlier_plans(recipe, adapted, sources, epochs)
+        plan = as_begun(plan, saved, seed, earlier_plans)
     tell(plan.notes)
     warn(plan.warnings)
 
     tracks = tracks_shown([one.recording for one in sources if one.role == "laps"]) if lap else []
     planned = run.Run.of(
-        plan.with_epochs(epochs),
+        plan,
         target,
         seed=seed,
         tries_int8=int8,
@@ -118,25 +125,41 @@ def train(
     return facts
 
 
-def _begun_by_an_earlier_release(
-    out: Path, sources: list[DataSource], recipe: RecipeLike | None, epochs: int | None, seed: int
-) -> "Plan | None":
-    """Return the plan of a checkpoint's run, if its recipe meant something else in that release."""
-    from clonedrive_trainer.legacy_recipes import earlier_readings
-    from clonedrive_trainer.training.checkpoint import read_checkpoint
-    from clonedrive_trainer.training.resuming import recipe_that_wrote
-    from clonedrive_trainer.workflows import plans
-    from clonedrive_trainer.workflows.run import checkpoint_beside
+def _hash_of_request(
+    recipe: RecipeLike | None,
+    written: Mapping[str, Any],
+    sources: Sequence[DataSource],
+    epochs: int | None,
+    seed: int,
+    plan: "Plan",
+) -> str:
+    """Hash what the user asked for, and nothing that a release makes of it."""
+    name = str(recipe or "default")
+    if isinstance(recipe, Mapping):
+        name = recipe.get("extends", "")
+    elif name not in built_in_names():
+        name = read_tables(str(as_path(name))).get("extends", "")
+    rows = [
+        (source.role, source.recording.rows, sorted(source.recording.left_out))
+        for source in sources
+    ]
+    start = plan.is_warm_start or (plan.parent and plan.parent.sha256)
+    asked = json.dumps([name, written, rows, epochs, seed, start], sort_keys=True, default=repr)
+    return hashlib.sha256(asked.encode()).hexdigest()
 
-    saved = read_checkpoint(checkpoint_beside(out))
-    if saved is None or isinstance(recipe, Mapping):
-        return None
-    name = str(as_path(recipe or "default"))
-    readings = (plans.with_epochs(one, epochs) for one in earlier_readings(name))
-    if not (found := recipe_that_wrote(saved, readings, sources, seed)):
-        return None
-    note = f"An earlier release began this run, so it goes on with `{name}` as that was."
-    return replace(plans.from_scratch(sources, found), notes=[note])
+
+def _earlier_plans(
+    recipe: RecipeLike | None, adapted: "Plan", sources: Sequence[DataSource], epochs: int | None
+) -> Iterator["Plan"]:
+    from clonedrive_trainer.workflows.legacy import earlier_readings
+    from clonedrive_trainer.workflows.plans import Plan
+
+    if adapted.module is not None:
+        return
+    yield adapted  # Before 0.3.0, a plan could change the values that the user wrote.
+    if not isinstance(recipe, Mapping) and (adapted.is_warm_start or not adapted.parent):
+        for reading in earlier_readings(str(as_path(recipe or "default"))):
+            yield Plan(sources, reading).with_epochs(epochs)
 
 
 def data_sources(

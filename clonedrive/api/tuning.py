@@ -9,7 +9,6 @@ from clonedrive.api.inputs.recordings import Recordings
 from clonedrive.api.training import Device, data_sources
 from clonedrive.output import error_console, tell, warn
 from clonedrive_core.plumbing.files import check_output, write_atomically
-from clonedrive_trainer.legacy_recipes import earlier_readings
 from clonedrive_trainer.recipe import load_recipe, recipe_warnings
 
 
@@ -32,8 +31,9 @@ def tune(
     chosen = load_recipe(recipe).changed(written_values(None, overrides))
     warn(recipe_warnings(recipe))
     sources, _ = data_sources(by_role, keep_suspect, leave_out)
+    from clonedrive_trainer.workflows.legacy import earlier_readings
     from clonedrive_trainer.workflows.plans import with_epochs
-    from clonedrive_trainer.workflows.search import Search, go_on
+    from clonedrive_trainer.workflows.search import Search, run_trials
 
     chosen = with_epochs(chosen, epochs)
     earlier = [with_epochs(one, epochs) for one in earlier_readings(recipe) if not overrides]
@@ -41,7 +41,7 @@ def tune(
     check_output(out, force or stored.wrote(out))
     if stored.recipe != chosen:
         tell([f"An earlier release began this search, so it goes on with `{recipe}` as that was."])
-    best, facts = go_on(stored, sources, trials, seed, console=error_console(), device=device)
+    best, facts = run_trials(stored, sources, trials, seed, console=error_console(), device=device)
     check_output(out, force or stored.wrote(out))
     write_atomically(out, best.as_toml())
     return facts

@@ -9,7 +9,7 @@ from clonedrive import options
 from clonedrive.api.inputs.paths import is_model_file
 from clonedrive.import_flags import ImportFlags, with_import_flags
 from clonedrive.output import print_json, print_table
-from clonedrive_core.plumbing.files import ours_or_free
+from clonedrive_core.plumbing.files import safe_output_path
 from clonedrive_core.plumbing.flags import plain_flag
 
 
@@ -53,7 +53,7 @@ def compare(
         [path for path in paths if not is_model_file(path)] + (recordings or []),
         track=track,
         speed_mph=speed_mph,
-        report=report or ours_or_free(Path("comparison.report.html"), is_our_report),
+        report=report or safe_output_path(Path("comparison.report.html"), is_our_report),
         force=force or not report,
         **import_flags,
     )

@@ -1,5 +1,6 @@
 """`evaluate`."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NamedTuple
 
@@ -129,27 +130,32 @@ def evaluate(
     if keep_suspect or leave_out:
         warn(["--keep-suspect and --leave-out choose rows of a recording, and none is named"])
     from clonedrive.api.evaluation.grading import GradingSettings
-    from clonedrive.commands import lap_results
+    from clonedrive.api.evaluation.marking import Outputs, mark, mark_script, scenarios_of
+    from clonedrive.api.evaluation.submissions import is_class
+    from clonedrive.commands.lap_results import print_grades, print_marks
 
     is_compensated = not (no_lag_compensation or connect)
     settings = GradingSettings(
-        lap_results.scenarios_of(
-            track, speed_mph, delay_s, reverse, shadows, lag_compensation=is_compensated
-        ),
+        scenarios_of(track, speed_mph, delay_s, reverse, shadows, lag_compensation=is_compensated),
         diagnoses=not no_diagnosis,
         finds_top_speed=top_speed,
         frames=frames,
         force=force,
         takes_scripts_speed=speed_mph is None,
     )
-    outputs = lap_results.Outputs(report, video, csv, as_json)
+    is_batch = len(models) > 1 or any(map(is_class, models)) or (must_lap and not connect)
+    outputs = Outputs(report, video, csv)
+    if not as_json:
+        outputs = outputs._replace(on_graded=partial(print_grades, is_named=is_batch))
     if connect:
-        graded = lap_results.report_script(connect, settings, outputs)
+        marks = mark_script(connect, settings, outputs)
     else:
-        graded = lap_results.report_models(
-            models, import_flags, settings, outputs, is_batch=must_lap
-        )
-    if must_lap and any(one.grade in (None, "fails") for one in graded):
+        marks = mark(models, import_flags, settings, outputs, is_batch=must_lap)
+    if as_json:
+        print_json(marks.as_json())
+    else:
+        print_marks(marks, has_table=is_batch)
+    if must_lap and any(model.grade in (None, "fails") for model in marks.models):
         raise typer.Exit(1)
 
 

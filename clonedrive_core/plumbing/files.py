@@ -99,7 +99,7 @@ def begins_with(path: Path, opening: bytes, holding: bytes = b"") -> bool:
     return start.startswith(opening) and holding in start
 
 
-def ours_or_free(path: Path, is_ours: Callable[[Path], bool] = lambda _: False) -> Path:
+def safe_output_path(path: Path, is_ours: Callable[[Path], bool] = lambda _: False) -> Path:
     """Return `path`, or NAME.2.EXT and so on if a file that we did not write is there."""
 
     def is_taken(stem: str) -> bool:

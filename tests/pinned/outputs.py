@@ -22,7 +22,7 @@ from clonedrive_trainer.data.dataset import Dataset, DataSource
 from clonedrive_trainer.recipe import recipe_from
 from clonedrive_trainer.training.cluster import Cluster
 from clonedrive_trainer.training.loop import TrainingLoop
-from clonedrive_trainer.workflows.run import fresh_network
+from clonedrive_trainer.workflows.plans import fresh_network
 from tests.compatibility.behaviour import write_log
 
 HERE = Path(__file__).absolute().parent

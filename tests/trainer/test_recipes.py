@@ -23,7 +23,7 @@ from clonedrive_trainer.recipe import (
 from clonedrive_trainer.training.cluster import join_cluster
 from clonedrive_trainer.training.loop import TrainingLoop
 from clonedrive_trainer.training.validation import predict, validation_loss
-from clonedrive_trainer.workflows.run import fresh_network
+from clonedrive_trainer.workflows.plans import fresh_network
 
 PRELU_SLOPES = 24 + 36 + 48 + 64 + 64 + 1164 + 100 + 50 + 10
 # The input's height and width, the flattened size, and the parameters.

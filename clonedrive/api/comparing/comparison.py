@@ -8,7 +8,7 @@ from typing import Any
 
 from clonedrive.api.comparing.presentation import write_comparison
 from clonedrive.api.comparing.trials import SCENERIES, Trial, run_trials
-from clonedrive.api.evaluation.grading import still_free
+from clonedrive.api.evaluation.grading import recheck_output
 from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, as_path
 from clonedrive.api.inputs.recordings import Recordings, chosen_rows, print_warnings, read_all
@@ -68,7 +68,7 @@ def compare(
         "report": None,
     }
     if report:
-        result["report"] = str(still_free(as_path(report), force))
+        result["report"] = str(recheck_output(as_path(report), force))
         write_comparison(Path(str(result["report"])), result)
     return result
 

@@ -18,7 +18,7 @@ from clonedrive.api.evaluation.submissions import FLAGS_SUFFIX, Submission
 from clonedrive.output import error_console, warn
 from clonedrive_core.plumbing.cores import usable_cores
 from clonedrive_core.plumbing.errors import UserError, one_line
-from clonedrive_core.plumbing.files import ours_or_free, write_atomically
+from clonedrive_core.plumbing.files import safe_output_path, write_atomically
 from clonedrive_core.plumbing.network import split_address
 from clonedrive_core.plumbing.sandbox import CrashedError, Pulse, pulsing
 from clonedrive_core.plumbing.worker_pool import WorkerPool
@@ -327,7 +327,7 @@ def add_lap(
         verdict, *text = first.text
         graded.html += as_html([replace(first, text=[verdict, *about_speed, *text]), *rest])
     if settings.films:
-        film = still_free(settings.films[number], settings.force)
+        film = recheck_output(settings.films[number], settings.force)
         write_film(lap, film)
         graded.films.append(str(film))
     if settings.frames:
@@ -374,9 +374,9 @@ def sections_of(
     return lap_sections(result, as_given, most_departures)
 
 
-def still_free(path: Path, force: bool) -> Path:
+def recheck_output(path: Path, force: bool) -> Path:
     """Return a free path for an output. A file that has appeared since the work began is kept."""
-    free = path if force else ours_or_free(path)
+    free = path if force else safe_output_path(path)
     if free != path:
         warn([f"{path} appeared meanwhile, and is kept; writing {free}"])
     return free

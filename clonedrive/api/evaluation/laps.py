@@ -8,7 +8,7 @@ from clonedrive.api.evaluation.grading import (
     GradedModel,
     GradingSettings,
     add_lap,
-    still_free,
+    recheck_output,
 )
 from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, as_path
@@ -55,7 +55,7 @@ def lap(
     graded = GradedModel(candidate.name)
     result = add_lap(graded, candidate, settings, console=error_console())
     if report:
-        path = still_free(as_path(report), force)
+        path = recheck_output(as_path(report), force)
         write_report(
             path, REPORT_TITLE, [], result.in_words, [graded.html], contents_of(graded.html)
         )

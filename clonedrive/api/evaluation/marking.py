@@ -1,8 +1,9 @@
-"""`evaluate` with no recording: laps of the built-in tracks, by one model or by a class."""
+"""Grading models, or a whole class, from their paths to the report and the table of grades."""
 
 import itertools
+import os
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -15,9 +16,8 @@ from clonedrive.api.evaluation.grading import (
     grade_all,
     grade_model,
     grade_script,
-    still_free,
+    recheck_output,
     table_of,
-    verdict_on,
 )
 from clonedrive.api.evaluation.submissions import (
     Submission,
@@ -26,30 +26,79 @@ from clonedrive.api.evaluation.submissions import (
     is_class,
     submissions_in,
 )
-from clonedrive.api.inputs.paths import model_path
+from clonedrive.api.inputs.keywords import check_keywords
+from clonedrive.api.inputs.paths import PathLike, as_path, model_path
 from clonedrive.import_flags import read_import_flags
-from clonedrive.output import print_json, print_table, warn
+from clonedrive.output import warn
 from clonedrive_core.plumbing.errors import UserError, one_line
 from clonedrive_core.plumbing.files import (
     check_output,
-    ours_or_free,
     remove_partial_files,
+    safe_output_path,
     write_atomically,
 )
-from clonedrive_core.proving_ground.report.page import is_our_report
+from clonedrive_core.proving_ground.report.page import Table, is_our_report
 from clonedrive_core.proving_ground.simulation.scenario import USUAL_SPEED_MPH, Scenario
 from clonedrive_core.proving_ground.track.course import COURSES
 from clonedrive_core.proving_ground.track.layout import Kind
 from clonedrive_core.recording.vehicle import USUAL_LAG_S
 
-_LONGEST_LINE = 1000
-
 
 class Outputs(NamedTuple):
+    report: Path | None = None
+    """None is NAME.laps.html."""
+    video: Path | None = None
+    csv: Path | None = None
+    on_graded: Callable[[GradedModel], None] = lambda _: None
+    """Called with each model as soon as it has its grades."""
+
+
+class Marks(NamedTuple):
+    models: list[GradedModel]
+    table: Table
     report: Path | None
-    video: Path | None
-    csv: Path | None
-    as_json: bool
+
+    @property
+    def films(self) -> list[str]:
+        return [film for model in self.models for film in model.films]
+
+    def as_json(self) -> dict[str, Any]:
+        """The first model's keys stand at the top, however many there are."""
+        models = [model.as_json() for model in self.models]
+        files = {"report": str(self.report) if self.report else None, "videos": self.films}
+        return models[0] | files | {"models": models}
+
+
+def grade(
+    models: PathLike | Sequence[PathLike],
+    track: Kind | None = None,
+    *,
+    speed_mph: float | None = None,
+    delay_s: float | None = None,
+    reverse: bool = False,
+    shadows: bool = False,
+    diagnose: bool = True,
+    report: PathLike | None = None,
+    csv: PathLike | None = None,
+    force: bool = False,
+    **import_flags: Any,
+) -> dict[str, Any]:
+    """Grade models' files, or a folder or archive of a class's. Returns `evaluate --json`'s object.
+
+    A model that cannot be read has an `error`, and no `grade`.
+    """
+    check_keywords(import_flags, grade)
+    paths = [models] if isinstance(models, str | os.PathLike) else models
+    if not paths:
+        raise UserError("name a model, or a folder of them")
+    settings = GradingSettings(
+        scenarios_of(track, speed_mph, delay_s, reverse, shadows),
+        diagnoses=diagnose,
+        force=force,
+        takes_scripts_speed=speed_mph is None,
+    )
+    outputs = Outputs(as_path(report) if report else None, csv=as_path(csv) if csv else None)
+    return mark(list(map(as_path, paths)), import_flags, settings, outputs, is_batch=True).as_json()
 
 
 def scenarios_of(
@@ -73,14 +122,14 @@ def scenarios_of(
     ]
 
 
-def report_models(
+def mark(
     paths: list[Path],
     import_flags: dict[str, Any],
     settings: GradingSettings,
     outputs: Outputs,
     is_batch: bool = False,
-) -> list[GradedModel]:
-    """Grade models, and print and write the results.
+) -> Marks:
+    """Grade models, and write the results.
 
     In a batch, a broken model is a row of the table, and no error.
     """
@@ -111,7 +160,7 @@ def _unless_all_broken(coming: Iterator[GradedModel]) -> Iterator[GradedModel]:
     raise UserError("; ".join(one.fault for one in broken))
 
 
-def report_script(address: str, settings: GradingSettings, outputs: Outputs) -> list[GradedModel]:
+def mark_script(address: str, settings: GradingSettings, outputs: Outputs) -> Marks:
     (settings,) = _with_films(settings, 1, outputs)
     return _report([grade_script(address, settings)], "script", settings, outputs, is_batch=False)
 
@@ -171,7 +220,7 @@ def _report(
     settings: GradingSettings,
     outputs: Outputs,
     is_batch: bool,
-) -> list[GradedModel]:
+) -> Marks:
     graded = []
     with closing(ReportInParts()) as parts:
         for one in coming:
@@ -179,26 +228,13 @@ def _report(
             parts.take_from(one)
             if is_batch:  # A single import has told its own.
                 warn(f"{one.name}: {warning}" for warning in one.warnings)
-            if not outputs.as_json:
-                _print_grades(one, is_named=is_batch)
+            outputs.on_graded(one)
         report = _write_report(parts, name, graded, settings, outputs.report)
     table = table_of(graded, settings)
     if outputs.csv:  # With the mark that tells Excel that it is UTF-8.
         content = table.as_csv().encode("utf-8-sig", errors="replace")
-        write_atomically(still_free(outputs.csv, settings.force), content)
-
-    films = [film for one in graded for film in one.films]
-    if outputs.as_json:  # The first model's keys stand at the top, however many there are.
-        models = [one.as_json() for one in graded]
-        files = {"report": str(report) if report else None, "videos": films}
-        print_json(models[0] | files | {"models": models})
-        return graded
-    if report:
-        print("\nReport:", ", ".join([str(report), *films]))
-    if is_batch:
-        print(f"\n{verdict_on(graded)}\n")
-        print_table(table.headings, table.rows)
-    return graded
+        write_atomically(recheck_output(outputs.csv, settings.force), content)
+    return Marks(graded, table, report)
 
 
 def _write_report(
@@ -209,9 +245,9 @@ def _write_report(
     named: Path | None,
 ) -> Path | None:
     if named:
-        path = still_free(named, settings.force)
+        path = recheck_output(named, settings.force)
     else:
-        path = ours_or_free(Path(f"{name}.laps.html"), is_our_report)
+        path = safe_output_path(Path(f"{name}.laps.html"), is_our_report)
         remove_partial_files(path.parent)
     try:
         parts.write(path, graded, settings)
@@ -219,11 +255,3 @@ def _write_report(
         warn([f"cannot write {path}: {error.strerror}"])
         return None
     return path
-
-
-def _print_grades(graded: GradedModel, is_named: bool) -> None:
-    for line in graded.lines or [f"broken: {graded.fault}"]:
-        if line.startswith(" "):
-            print(line)
-        else:
-            print(one_line(f"{graded.name}: {line}" if is_named else line, _LONGEST_LINE))

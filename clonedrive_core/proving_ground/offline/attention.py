@@ -28,13 +28,13 @@ class Attention:
             self._seen_rows = np.array(
                 [self._sees(frame, steering, row) for row in range(_GRID[0])]
             )
-        plain = cv2.blur(frame, (4 * _PATCH_PX, 2 * _PATCH_PX))
+        blurred = cv2.blur(frame, (4 * _PATCH_PX, 2 * _PATCH_PX))
         for row, column in np.ndindex(_GRID):
             is_due = self._frames == 0 or (row + column + self._frames) % _FRAMES_A_MAP == 0
             if is_due and self._seen_rows[row]:
                 patch = (_band(row), _band(column))
                 covered = frame.copy()
-                covered[patch] = plain[patch]
+                covered[patch] = blurred[patch]
                 self._effects[row, column] = abs(self._driver(covered) - steering)
         self._frames += 1
         shares = np.nan_to_num(self._effects / max(self._effects.max(), _FAINT))

@@ -28,14 +28,14 @@ def parse_number(text: str) -> float | None:
         return None
     if _PLAIN.fullmatch(text):
         return float(text)
-    plain = unicodedata.normalize("NFKC", text).translate(_SIGNS).strip()
-    if plain.startswith("(") and plain.endswith(")"):
-        plain = "-" + plain[1:-1]
-    elif plain.endswith("-"):
-        plain = "-" + plain[:-1]
-    if not _NUMBER.fullmatch(plain):
+    normalised = unicodedata.normalize("NFKC", text).translate(_SIGNS).strip()
+    if normalised.startswith("(") and normalised.endswith(")"):
+        normalised = "-" + normalised[1:-1]
+    elif normalised.endswith("-"):
+        normalised = "-" + normalised[:-1]
+    if not _NUMBER.fullmatch(normalised):
         return None
-    value = float(plain)
+    value = float(normalised)
     return value if math.isfinite(value) else None
 
 

@@ -43,8 +43,8 @@ class Upload:
         if (request.content_length or 0) > MAX_MODEL_BYTES:
             raise TooLargeError(f"it is larger than the limit of {MAX_MODEL_BYTES // MEGABYTE} MB")
         self._use = _USES[request.args["use"]]
-        plain = _shortened(_UNFIT_IN_A_NAME.sub("_", file_name.stem))
-        self._name = plain.lstrip(PUNCTUATION_IN_NAMES).rstrip(" .") or "model"
+        cleaned = _shortened(_UNFIT_IN_A_NAME.sub("_", file_name.stem))
+        self._name = cleaned.lstrip(PUNCTUATION_IN_NAMES).rstrip(" .") or "model"
         self._content = get_input_stream(request.environ, max_content_length=MAX_MODEL_BYTES).read()
 
     def chunks(self, stored: Catalogue) -> Iterator[PushChunk]:

@@ -17,7 +17,7 @@ from clonedrive_core.proving_ground.simulation.through_gateway import drive_laps
 from clonedrive_core.proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from clonedrive_trainer.networks.export import export
 from clonedrive_trainer.recipe import load_recipe
-from clonedrive_trainer.workflows.run import fresh_network
+from clonedrive_trainer.workflows.plans import fresh_network
 from tests.support.ports import free_port
 from tests.support.processes import run
 from tests.support.services import PATIENT, Stack, Up, http

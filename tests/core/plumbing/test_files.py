@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from clonedrive_core.plumbing.files import ours_or_free, write_atomically
+from clonedrive_core.plumbing.files import safe_output_path, write_atomically
 from tests.support.models import write_model
 from tests.support.processes import refusal
 
@@ -23,5 +23,5 @@ def test_a_full_disk_is_named_and_costs_no_file(monkeypatch, tmp_path):
 @pytest.mark.parametrize(("taken", "free"), [(0, "m.laps.html"), (2, "m.laps.3.html")])
 def test_the_first_free_name_keeps_its_suffix(taken, free):
     for _ in range(taken):
-        ours_or_free(Path("m.laps.html")).touch()
-    assert ours_or_free(Path("m.laps.html")) == Path(free)
+        safe_output_path(Path("m.laps.html")).touch()
+    assert safe_output_path(Path("m.laps.html")) == Path(free)

@@ -22,8 +22,8 @@ from clonedrive_trainer.recipe import load_recipe
 from clonedrive_trainer.training.cluster import join_cluster
 from clonedrive_trainer.training.history import Epoch, best_epoch, has_stalled
 from clonedrive_trainer.training.loop import TrainingLoop
-from clonedrive_trainer.workflows.run import fresh_network
-from clonedrive_trainer.workflows.search import Search, go_on
+from clonedrive_trainer.workflows.plans import fresh_network
+from clonedrive_trainer.workflows.search import Search, run_trials
 from tests.support.ports import free_port
 from tests.support.processes import ROOT, posix_only, refusal, run, run_json
 from tests.support.services import CLONEDRIVE, Process
@@ -118,7 +118,7 @@ def test_a_search_goes_on_past_a_trial_that_diverges(lap):
     console = Console(record=True)
     sources = [DataSource(lap)]
     with pytest.raises(UserError, match="every trial diverged"):
-        go_on(Search(Path("study"), sources, recipe, 0), sources, 2, 0, console, "cpu")
+        run_trials(Search(Path("study"), sources, recipe, 0), sources, 2, 0, console, "cpu")
     assert "trial 2: diverged" in console.export_text()
 
 

@@ -65,11 +65,11 @@ def _quantised(model: onnx.ModelProto, calibration: Image) -> onnx.ModelProto:
             return next(batches, None)
 
     with tempfile.TemporaryDirectory() as folder:
-        plain, folded, small = (Path(folder) / f"{step}.onnx" for step in range(3))
-        onnx.save(model, plain)
+        original, folded, small = (Path(folder) / f"{step}.onnx" for step in range(3))
+        onnx.save(model, original)
         logging.disable(logging.WARNING)
         try:
-            quantization.quant_pre_process(plain, folded, skip_symbolic_shape=True)
+            quantization.quant_pre_process(original, folded, skip_symbolic_shape=True)
             quantization.quantize_static(
                 folded,
                 small,

@@ -1,5 +1,6 @@
 """The state of an unfinished run, in safetensors form: reading it executes nothing."""
 
+import hashlib
 import json
 import logging
 from dataclasses import asdict, dataclass
@@ -7,21 +8,34 @@ from pathlib import Path
 
 import safetensors
 import safetensors.torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from clonedrive_core.model_file.limits import MAX_MODEL_BYTES
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import begins_with, read_bytes, write_atomically
+from clonedrive_trainer.data.dataset import Dataset
+from clonedrive_trainer.recipe import Recipe, parse_recipe
 from clonedrive_trainer.training.history import Epoch
 
 Weights = dict[str, Tensor]
 
-# Version 1 holds the same. Its key was a hash of the recipe's text, which changed with each
-# release.
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3  # `workflows/legacy.py` tells which run an earlier one is of.
+FROM_SCRATCH = "scratch"
 _MAX_BYTES = 5 * MAX_MODEL_BYTES  # Two sets of weights, and Adam's two moments.
+# The header's keys come in any order, so only one of these may be near the start.
+_MARKS = (b'training_loss\\":', b'"history":"[]"', b'"origin":"{\\"request')
 _PARTS = ("weights", "best_weights", "optimiser")
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How a run was asked for, and what that came to when it began."""
+
+    request: str
+    """A hash of the user's recipe, flags and recordings, as they were given."""
+    recipe: Recipe
+    is_warm_start: bool
 
 
 @dataclass(frozen=True)
@@ -31,6 +45,8 @@ class Checkpoint:
     best_weights: Weights
     optimiser: Weights
     run_key: str = ""
+    origin: Origin | None = None
+    """None before version 3."""
     format_version: int = _FORMAT_VERSION
 
     def fits(self, weights: Weights) -> bool:
@@ -39,30 +55,33 @@ class Checkpoint:
 
         return shapes(self.weights) == shapes(weights)
 
-    def froze_as(self, module: nn.Module) -> bool:
-        """Tell whether its run trained as many weights, and froze the same values."""
-        trained = {key.partition(".")[0] for key in self.optimiser}
-        frozen = [one for one in module.parameters() if not one.requires_grad]
-        return len(trained) + len(frozen) == len(list(module.parameters())) and all(
-            any(stored.equal(one.cpu()) for stored in self.weights.values()) for one in frozen
-        )
+
+def run_key_of(recipe: Recipe, dataset: Dataset, seed: int, processes: int, start: str) -> str:
+    """Hash all that shapes a run. `start` tells where its first weights come from."""
+    text = f"{recipe.identity} {dataset.fingerprint} {seed} {processes} {start}"
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
-def save_checkpoint(path: Path, run_key: str, checkpoint: Checkpoint) -> None:
+def save_checkpoint(path: Path, run_key: str, origin: Origin, checkpoint: Checkpoint) -> None:
     tensors = {
         f"{part}/{name}": tensor.cpu().contiguous()
         for part in _PARTS
         for name, tensor in getattr(checkpoint, part).items()
     }
     history = json.dumps([asdict(epoch) for epoch in checkpoint.history])
-    metadata = {"format_version": str(_FORMAT_VERSION), "run": run_key, "history": history}
+    metadata = {
+        "format_version": str(_FORMAT_VERSION),
+        "run": run_key,
+        "history": history,
+        "origin": json.dumps(vars(origin) | {"recipe": origin.recipe.as_toml()}),
+    }
     write_atomically(path, safetensors.torch.save(tensors, metadata))
 
 
 def is_our_checkpoint(path: Path) -> bool:
     """Tell our checkpoint, even if it is cut short. It begins with its header's length."""
     return begins_with(path, b"", holding=b'{"__metadata__":{') and any(
-        begins_with(path, b"", holding=mark) for mark in (b'training_loss\\":', b'"history":"[]"')
+        begins_with(path, b"", holding=mark) for mark in _MARKS
     )
 
 
@@ -81,7 +100,13 @@ def read_checkpoint(path: Path) -> Checkpoint | None:
             part, _, name = key.partition("/")
             parts[part][name] = tensor
         history = [Epoch(**epoch) for epoch in json.loads(metadata["history"])]
-        return Checkpoint(history, **parts, run_key=metadata["run"], format_version=version)
+        origin = None
+        if "origin" in metadata:
+            stored = json.loads(metadata["origin"])
+            origin = Origin(**stored | {"recipe": parse_recipe(stored["recipe"], str(path))})
+        return Checkpoint(
+            history, **parts, run_key=metadata["run"], origin=origin, format_version=version
+        )
     except (safetensors.SafetensorError, ValueError, LookupError, TypeError):
         log.warning("%s is damaged; starting afresh", path)
         return None

@@ -22,7 +22,7 @@ from rich.console import Console
 from clonedrive_core.plumbing.progress import progress_bar
 from clonedrive_core.proving_ground.laps.grading import drive_stretch
 from clonedrive_core.proving_ground.laps.lap import LapResult, drive_lap, drive_once
-from clonedrive_core.proving_ground.laps.lap_worker import Drive, LapWorker
+from clonedrive_core.proving_ground.laps.lap_worker import LapJob, LapWorker
 from clonedrive_core.proving_ground.offline.replay import Driver, ask
 from clonedrive_core.proving_ground.report.page import Section, Table
 from clonedrive_core.proving_ground.simulation.policy import as_policy
@@ -46,7 +46,7 @@ from clonedrive_trainer.training.checkpoint import Weights
 from clonedrive_trainer.training.cluster import Cluster, join_cluster
 from clonedrive_trainer.training.loop import TrainingLoop
 from clonedrive_trainer.workflows import plans
-from clonedrive_trainer.workflows.run import Run, deliver, fresh_network
+from clonedrive_trainer.workflows.run import Run, deliver
 
 # Those before are the bundled model's and the warm start's, and those after grade a lap.
 _FIRST_LAYOUT = 30
@@ -99,7 +99,7 @@ class _Practice:
     worker: LapWorker
     drawn: list[DataSource] = field(default_factory=list)
 
-    def laps_before(self, number: int, most_departures: float = math.inf) -> list[Drive]:
+    def laps_before(self, number: int, most_departures: float = math.inf) -> list[LapJob]:
         """The laps that begin that round: both ways round, and once with shadows."""
         forwards = replace(self.scenario, layout=self._layouts_of(number)[0])
         drive = partial(
@@ -111,7 +111,7 @@ class _Practice:
         scenarios = forwards, replace(forwards, reverse=True, shadows=True)
         return [partial(drive, scenario=scenario) for scenario in scenarios]
 
-    def drive(self, trained: TrainedModel, laps: Sequence[Drive]) -> Iterator[LapResult]:
+    def drive(self, trained: TrainedModel, laps: Sequence[LapJob]) -> Iterator[LapResult]:
         return self.worker.share(trained.model.SerializeToString(), laps, self.console)
 
     def play_round(self, number: int, laps: Sequence[LapResult]) -> _Round:
@@ -188,7 +188,7 @@ def practise(
     old_driver = run.parent.steer
     best_so_far = run.path_aside()
     with join_cluster(run.device) as cluster, ExitStack() as held:
-        network = fresh_network(run.recipe, run.seed, run.parent)
+        network = run.first_network(run.seed)
         known = _other_tracks_known(old_driver, scenario)
         scenarios = [scenario, replace(scenario, reverse=True, shadows=True), *known]
         worker = held.enter_context(closing(LapWorker()))
@@ -228,7 +228,7 @@ def practise(
     }
 
 
-def _graded_laps(name: str, scenarios: Sequence[Scenario]) -> list[Drive]:
+def _graded_laps(name: str, scenarios: Sequence[Scenario]) -> list[LapJob]:
     return [partial(drive_lap, name, scenario=scenario) for scenario in scenarios]
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import torch
 from torch import nn
 
 from clonedrive_core.plumbing.errors import UserError
@@ -16,8 +17,11 @@ from clonedrive_core.recording.recording import Recording
 from clonedrive_trainer.data.dataset import DataSource, Share
 from clonedrive_trainer.data.labels import smoothed_steering
 from clonedrive_trainer.data.lane_offset import LaneOffsets, describe_lane_offsets, lane_offsets_of
-from clonedrive_trainer.networks.export import FOR_ANY_NETWORK, ParentModel
+from clonedrive_trainer.networks.export import FOR_ANY_NETWORK, ParentModel, TrainableNetwork
+from clonedrive_trainer.networks.module_network import ModuleNetwork
+from clonedrive_trainer.networks.recipe_network import SteeringNetwork
 from clonedrive_trainer.recipe import Architecture, Recipe, load_recipe
+from clonedrive_trainer.training.checkpoint import FROM_SCRATCH
 from clonedrive_trainer.workflows import warm_start
 
 REAL_IN_PRACTICE = Share(of_samples=1 / 3)
@@ -66,6 +70,24 @@ class Plan:
     notes: Sequence[str] = ()
     """To tell the user before it starts."""
     warnings: Sequence[str] = ()
+    request: str = ""
+    """A hash of what the user asked for, by which a later release knows its checkpoint."""
+
+    def first_network(self, seed: int) -> TrainableNetwork:
+        if self.module is not None:
+            return ModuleNetwork(self.module, self.recipe.input)
+        if self.parent is None:
+            return fresh_network(self.recipe, seed)
+        torch.manual_seed(seed)
+        return self.parent.network()
+
+    def start_of(self, network: TrainableNetwork) -> str:
+        """Name where the first weights come from."""
+        if isinstance(network, ModuleNetwork):
+            return network.identity
+        if self.is_warm_start:
+            return "the bundled model"  # Of whichever release.
+        return self.parent.sha256 if self.parent else FROM_SCRATCH
 
     def with_epochs(self, epochs: int | None) -> "Plan":
         return replace(self, recipe=with_epochs(self.recipe, epochs))
@@ -89,12 +111,15 @@ class Plan:
         return replace(self, recipe=recipe, notes=notes)
 
 
+def fresh_network(recipe: Recipe, seed: int) -> SteeringNetwork:
+    torch.manual_seed(seed)
+    network = SteeringNetwork(recipe)
+    network.load_pretrained()
+    return network
+
+
 def with_epochs(recipe: Recipe, epochs: int | None) -> Recipe:
     return recipe.changed({"training.epochs": epochs}) if epochs else recipe
-
-
-def from_scratch(sources: Sequence[DataSource], recipe: Recipe) -> Plan:
-    return Plan(sources, recipe)
 
 
 def for_the_bundled_model(sources: Sequence[DataSource]) -> Plan:
@@ -147,7 +172,9 @@ def fine_tuning(sources: Sequence[DataSource], recipe: Recipe | None, parent: Pa
     warnings = []
     if not parent.has_recipe and _seems_untrained(parent, sources[0].recording):
         warnings.append(f"{parent.path.name} {_UNTRAINED}")
-    return Plan(_as_met_by(parent, sources), recipe, parent=parent, notes=notes, warnings=warnings)
+    return Plan(
+        _split_as_by(parent, sources), recipe, parent=parent, notes=notes, warnings=warnings
+    )
 
 
 def for_own_network(sources: Sequence[DataSource], recipe: Recipe, module: nn.Module) -> Plan:
@@ -173,7 +200,7 @@ def from_takeovers(recordings: Sequence[Recording], parent: ParentModel) -> Plan
     rate_share = 1.0 if is_mixed else _UNMIXED_RATE_SHARE
     sources = [DataSource(one, share=TAKEOVERS if one.corrections else None) for one in recordings]
     return Plan(
-        _as_met_by(parent, sources),
+        _split_as_by(parent, sources),
         _for_learning(parent.recipe, _TAKEOVER_EPOCHS, _SAMPLES_PER_TAKEOVER_EPOCH, rate_share),
         parent=parent,
         warnings=[] if is_mixed else [_UNMIXED],
@@ -190,7 +217,7 @@ def for_practice(
     lane_offsets = lane_offsets_of(recordings, bundled.steer, bundled.recipe)
     recipe = _for_learning(parent.recipe, _ROUNDS, _SAMPLES_PER_ROUND, rate_share=1.0)
     return Plan(
-        _as_met_by(parent, [DataSource(one, share=REAL_IN_PRACTICE) for one in recordings]),
+        _split_as_by(parent, [DataSource(one, share=REAL_IN_PRACTICE) for one in recordings]),
         warm_start.keeping_to(lane_offsets, recipe),
         parent=parent,
         lane_offsets=lane_offsets,
@@ -207,7 +234,7 @@ def for_a_round(recipe: Recipe, is_first: bool) -> Recipe:
     return recipe.changed({"training.epochs": 1, "training.samples_per_epoch": samples})
 
 
-def _as_met_by(parent: ParentModel, sources: Sequence[DataSource]) -> list[DataSource]:
+def _split_as_by(parent: ParentModel, sources: Sequence[DataSource]) -> list[DataSource]:
     return [replace(one, split_before=parent.rows_seen.split_of(one.recording)) for one in sources]
 
 

@@ -9,77 +9,61 @@ from pathlib import Path
 from typing import Any
 
 import tomli_w
-import torch
 from rich.console import Console
-from torch import nn
 
 from clonedrive_core.model_file.store_layout import is_model_store
-from clonedrive_core.plumbing.files import discard, ours_or_free
+from clonedrive_core.plumbing.files import discard, safe_output_path
 from clonedrive_core.proving_ground.laps.lap import drive_lap
 from clonedrive_core.proving_ground.offline.replay import Driver
 from clonedrive_core.proving_ground.report.page import Section, is_our_report, write_report
 from clonedrive_core.proving_ground.simulation.scenario import Scenario
 from clonedrive_core.recording.recording import Recording
-from clonedrive_trainer.data.dataset import Dataset, DataSource
+from clonedrive_trainer.data.dataset import Dataset
 from clonedrive_trainer.evaluation.comparison import Verdict, verdict_of_laps
 from clonedrive_trainer.evaluation.trained_model import Provenance, TrainedModel
 from clonedrive_trainer.networks.devices import DeviceName
-from clonedrive_trainer.networks.export import ParentModel, TrainableNetwork
+from clonedrive_trainer.networks.export import TrainableNetwork
 from clonedrive_trainer.networks.module_export import device_of
-from clonedrive_trainer.networks.module_network import ModuleNetwork
-from clonedrive_trainer.networks.recipe_network import SteeringNetwork
-from clonedrive_trainer.recipe import Recipe
 from clonedrive_trainer.reports.data_report import data_sections
 from clonedrive_trainer.reports.model_report import learning_sections, model_sections
 from clonedrive_trainer.reports.summary import replay_table, summary_lines
 from clonedrive_trainer.results import TrainResult
 from clonedrive_trainer.training.checkpoint import (
     Checkpoint,
+    Origin,
     is_our_checkpoint,
     read_checkpoint,
+    run_key_of,
     save_checkpoint,
 )
 from clonedrive_trainer.training.cluster import Cluster, join_cluster
 from clonedrive_trainer.training.history import best_epoch
 from clonedrive_trainer.training.loop import TrainingLoop
 from clonedrive_trainer.training.progress import shown_epochs
-from clonedrive_trainer.training.resuming import FROM_SCRATCH, RunKey
+from clonedrive_trainer.workflows import legacy
 from clonedrive_trainer.workflows.plans import Plan
 
 Judge = Callable[[Driver], Verdict]
 _HELD_BACK_FOLDER = "held-back"  # A server does not look into its store's subfolders.
 
 
-@dataclass(frozen=True)
-class Run:
-    sources: Sequence[DataSource]
-    recipe: Recipe
+@dataclass(frozen=True, kw_only=True)
+class Run(Plan):
+    """A plan, with where its model goes and how it is judged."""
+
     out: Path
     seed: int = 0
-    parent: ParentModel | None = None
     tries_int8: bool = False
     force: bool = False
     device: DeviceName = "auto"
     scenarios: Sequence[Scenario] = ()
     """The laps to drive at the end."""
-    module: nn.Module | None = None
-    is_warm_start: bool = False
     reference: Driver | None = None
     """A model that follows the road, to check the labels with. None skips that check."""
-    warnings: Sequence[str] = ()
-    """Those already given, for the result and the report."""
 
     @classmethod
     def of(cls, plan: Plan, out: Path, **how: Any) -> "Run":
-        return cls(
-            plan.sources,
-            plan.recipe,
-            out,
-            parent=plan.parent,
-            module=plan.module,
-            is_warm_start=plan.is_warm_start,
-            **how,
-        )
+        return cls(out=out, **vars(plan) | how)
 
     @property
     def recordings(self) -> list[Recording]:
@@ -100,38 +84,26 @@ class Run:
     def path_aside(self) -> Path:
         """Return a path for a model that is worse, or not judged yet: one that does no harm."""
         if is_model_store(self.out.parent):
-            return ours_or_free(self.out.parent / _HELD_BACK_FOLDER / self.out.name)
+            return safe_output_path(self.out.parent / _HELD_BACK_FOLDER / self.out.name)
         if self.is_in_place:
-            return ours_or_free(self.out.with_suffix(f".learned{self.out.suffix}"))
+            return safe_output_path(self.out.with_suffix(f".learned{self.out.suffix}"))
         return self.out
 
 
 def checkpoint_beside(model: Path) -> Path:
-    return ours_or_free(model.with_suffix(".checkpoint"), is_our_checkpoint)
+    return safe_output_path(model.with_suffix(".checkpoint"), is_our_checkpoint)
 
 
 def report_beside(model: Path) -> Path:
-    return ours_or_free(model.with_suffix(".report.html"), is_our_report)
-
-
-def fresh_network(recipe: Recipe, seed: int, parent: ParentModel | None = None) -> TrainableNetwork:
-    torch.manual_seed(seed)
-    if parent:
-        return parent.network()
-    network = SteeringNetwork(recipe)
-    network.load_pretrained()
-    return network
+    return safe_output_path(model.with_suffix(".report.html"), is_our_report)
 
 
 def train(run: Run, console: Console, judge: Judge | None = None) -> TrainResult | None:
     """Train, and return the result; None in all processes but the leader. `judge` replaces laps."""
     started_s = time.perf_counter()
     with join_cluster(run.device) as cluster, ExitStack() as held:
-        network: TrainableNetwork
-        if run.module is None:
-            network = fresh_network(run.recipe, run.seed, run.parent)
-        else:
-            network = ModuleNetwork(run.module, run.recipe.input)
+        network = run.first_network(run.seed)
+        if run.module is not None:
             held.callback(run.module.to, device_of(run.module))
         dataset = held.enter_context(closing(Dataset(run.sources, run.recipe)))
         held.callback(setattr, console, "quiet", console.quiet)
@@ -158,38 +130,37 @@ def _opening_words(dataset: Dataset, cluster: Cluster) -> str:
 def _fit(
     run: Run, network: TrainableNetwork, dataset: Dataset, cluster: Cluster, console: Console
 ) -> TrainingLoop:
-    key = RunKey(run.recipe, dataset, run.seed, cluster.processes, network)
-    start = _start_of(run, network)
-    run_key = key.named_by(start)
+    run_key = run_key_of(run.recipe, dataset, run.seed, cluster.processes, run.start_of(network))
+    origin = Origin(run.request, run.recipe, run.is_warm_start)
+    saved = None
+    if cluster.leads:
+        saved = _own_checkpoint(run, run_key, network, dataset, cluster.processes, console)
     loop = TrainingLoop(network, dataset, run.recipe, run.seed, cluster)
-    saved = _own_checkpoint(run, key, start, network, console) if cluster.leads else None
     if saved := cluster.leaders(saved):
         loop.resume(saved)
         console.print(f"Resuming after epoch {len(saved.history)}.")
     for _ in shown_epochs(loop, run.recipe.training.epochs, console):
         if cluster.leads:
-            save_checkpoint(run.checkpoint_path, run_key, loop.checkpoint())
+            save_checkpoint(run.checkpoint_path, run_key, origin, loop.checkpoint())
     return loop
 
 
-def _start_of(run: Run, network: TrainableNetwork) -> str:
-    if isinstance(network, ModuleNetwork):
-        return network.identity
-    if run.is_warm_start:
-        return "the bundled model"  # Of whichever release.
-    return run.parent.sha256 if run.parent else FROM_SCRATCH
-
-
 def _own_checkpoint(
-    run: Run, key: RunKey, start: str, network: TrainableNetwork, console: Console
+    run: Run,
+    run_key: str,
+    network: TrainableNetwork,
+    dataset: Dataset,
+    processes: int,
+    console: Console,
 ) -> Checkpoint | None:
     path = run.checkpoint_path
     if (saved := read_checkpoint(path)) is None:
         return None
     if saved.fits(network.state_dict()):
-        if saved.run_key in (key.named_by(start), *key.of_version_1):
+        first_keys = legacy.first_keys(run.recipe, dataset, run.seed, processes, network)
+        if saved.run_key in (run_key, *first_keys):
             return saved
-        if unknown := _left_unsaid(saved, run, key):
+        if unknown := legacy.unverifiable_part(saved, run, dataset, run.seed, processes):
             console.print(
                 f"{path} is from an earlier release, and cannot say which {unknown} it is of. If it"
                 f" is of other {unknown}, stop now and delete it."
@@ -197,16 +168,6 @@ def _own_checkpoint(
             return saved
     console.print(f"{path} is from another recipe, data or seed; starting afresh.")
     return None
-
-
-def _left_unsaid(saved: Checkpoint, run: Run, key: RunKey) -> str:
-    """Name what an earlier release's key leaves open, if the checkpoint may be of this run."""
-    if run.module is not None:  # Its key held only the module's `repr`.
-        is_alike = saved.run_key == key.named_by(repr(run.module))
-        return "code" if is_alike and saved.froze_as(run.module) else ""
-    # A key of version 1 holds the drawing and the bundled model of its own release.
-    is_unverifiable = saved.format_version == 1 and run.is_warm_start
-    return "data" if is_unverifiable and len(saved.history) <= run.recipe.training.epochs else ""
 
 
 def _finish(

@@ -15,17 +15,21 @@ from optuna.trial import TrialState
 from rich.console import Console
 
 from clonedrive_core.plumbing.errors import UserError
-from clonedrive_core.plumbing.files import begins_with, naming_a_full_disk, ours_or_free, read_text
+from clonedrive_core.plumbing.files import (
+    begins_with,
+    naming_a_full_disk,
+    read_text,
+    safe_output_path,
+)
 from clonedrive_core.plumbing.wording import counted
 from clonedrive_trainer.data.dataset import Dataset, DataSource
-from clonedrive_trainer.legacy_recipes import earlier_spellings
 from clonedrive_trainer.networks.devices import DeviceName
 from clonedrive_trainer.recipe import Recipe
 from clonedrive_trainer.training.cluster import join_cluster
 from clonedrive_trainer.training.history import best_epoch
 from clonedrive_trainer.training.loop import DivergedError, TrainingLoop
-from clonedrive_trainer.workflows.plans import for_a_search
-from clonedrive_trainer.workflows.run import fresh_network
+from clonedrive_trainer.workflows.legacy import earlier_spellings
+from clonedrive_trainer.workflows.plans import for_a_search, fresh_network
 
 DEFAULT_SPACE: dict[str, tuple[float, float]] = {
     "training.learning_rate": (1e-4, 5e-3),
@@ -54,7 +58,7 @@ class Search:
         `earlier_readings` are what earlier releases made of the same recipe's name or file.
         """
         optuna.logging.set_verbosity(optuna.logging.ERROR)
-        self.path = ours_or_free(path, _is_a_journal)
+        self.path = safe_output_path(path, _is_a_journal)
         self.path.parent.mkdir(parents=True, exist_ok=True)
         lock = JournalFileOpenLock(str(self.path))  # The usual one needs a symlink.
         self._storage = JournalStorage(JournalFileBackend(str(self.path), lock))
@@ -89,7 +93,7 @@ class Search:
         return read_text(path) in {text for one in results for text in earlier_spellings(one)}
 
 
-def go_on(
+def run_trials(
     stored: Search,
     sources: Sequence[DataSource],
     trials: int,
