@@ -77,7 +77,9 @@ def main() -> None:
         for kind, speed_mph in TRACKS:
             harness.set_speed(gateway, speed_mph)
             circuits = (Circuit(kind, delay_s=lag_s) for lag_s in LAGS_S)
-            laps = (next(drive_laps(one, gateway.port, real_time=False)) for one in circuits)
+            laps = (
+                next(drive_laps(circuit, gateway.port, real_time=False)) for circuit in circuits
+            )
             rows.append([f"{kind}, {speed_mph} mph", *(lap.departures for lap in laps)])
     harness.print_table(("departures (excursions)", *(f"{s} s of lag" for s in LAGS_S)), rows)
     headings = "stand-in", "departures", "offset, m", "mph: 1st, 50th, 99th", "brakings"

@@ -38,7 +38,9 @@ def _on_real_frames(recording: Recording) -> tuple[object, ...]:
 def _camera_gaps_m(recording: Recording, rows: list[int]) -> Iterator[float]:
     for row in rows:
         frames = [recording.frame(row, camera) for camera in (LEFT, RIGHT)]
-        left, right = (None if one is None else clonedrive.road_position(one) for one in frames)
+        left, right = (
+            None if frame is None else clonedrive.road_position(frame) for frame in frames
+        )
         if left and right:
             yield right.offset_m - left.offset_m
 
@@ -53,7 +55,9 @@ def _on_the_stand_in(track: str, *flags: str) -> tuple[object, ...]:
         true_m = np.loadtxt(trace, delimiter=",", skiprows=1)[:, 2]
         run = open_recording(Path(scratch, "run"))
         read = [clonedrive.road_position(frame) for _, frame in run.sample_frames(len(run))]
-    errors_m = np.array([abs(one.offset_m - m) for one, m in zip(read, true_m, strict=True) if one])
+    errors_m = np.array(
+        [abs(position.offset_m - m) for position, m in zip(read, true_m, strict=True) if position]
+    )
     spread = (f"{value:.2f} m" for value in (errors_m.mean(), np.percentile(errors_m, 99)))
     return " ".join([track, *flags]), f"{1 - len(errors_m) / len(read):.1%}", *spread
 

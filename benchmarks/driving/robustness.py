@@ -32,14 +32,17 @@ def departures(recording: Recording, look: Callable[[Image], Image]) -> int:
 
 def thinned(recording: Recording) -> Recording:
     """Drop every second image. The last steering holds over the gaps."""
-    images = [one if row % 2 == 0 else (None,) * 3 for row, one in enumerate(recording.images)]
+    images = [image if row % 2 == 0 else (None,) * 3 for row, image in enumerate(recording.images)]
     return replace(recording, images=images)
 
 
 def main() -> None:
     recordings = [open_recording(harness.RECORDINGS / name) for name in NAMES]
-    rows = [(name, *(departures(one, look) for one in recordings)) for name, look in LOOKS.items()]
-    halved = (departures(thinned(one), LOOKS["as recorded"]) for one in recordings)
+    rows = [
+        (name, *(departures(recording, look) for recording in recordings))
+        for name, look in LOOKS.items()
+    ]
+    halved = (departures(thinned(recording), LOOKS["as recorded"]) for recording in recordings)
     rows.append(("half the frame rate", *halved))
     harness.print_table(("departures", *(f"`{name}`" for name in NAMES)), rows)
 

@@ -42,7 +42,7 @@ def _row(name: str, track: str, speed_mph: int) -> list[object]:
     return [
         f"`{name}`, {track}, {speed_mph} mph",
         f"{alone['departures']} ({alone['counted_departures']:.0f})",
-        *(f"{one['departures']}, {one['counted_interventions']:.0f}" for one in guarded),
+        *(f"{lap['departures']}, {lap['counted_interventions']:.0f}" for lap in guarded),
     ]
 
 

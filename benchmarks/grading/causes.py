@@ -51,9 +51,9 @@ _WRONG_FLAGS: list[tuple[str, dict[str, Any]]] = [
 
 
 def cases() -> list[Case]:
-    sound = [one for one in claims.read_claims() if one.author_says == "laps"]
+    sound = [claim for claim in claims.read_claims() if claim.author_says == "laps"]
     found = []
-    for number, claim in enumerate(one for one in sound if one.model != "krutinpolra.onnx"):
+    for number, claim in enumerate(claim for claim in sound if claim.model != "krutinpolra.onnx"):
         for turn in range(_FAULTS_A_MODEL):
             kind, flags, lap = _PLANTED[(number * _FAULTS_A_MODEL + turn) % len(_PLANTED)]
             found.append(Case(claims.FOLDER / claim.model, flags, kind, lap, claim.track))

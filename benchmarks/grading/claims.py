@@ -42,7 +42,10 @@ def judge(claim: Claim) -> Finding:
     lap = clonedrive.lap(
         FOLDER / claim.model, claim.track, speed_mph=claim.speed_mph, diagnose=False
     )
-    retests = (f"{one.place.metres:.0f} m ({one.times_lost}/{one.tries})" for one in lap.retests)
+    retests = (
+        f"{retest.place.metres:.0f} m ({retest.times_lost}/{retest.tries})"
+        for retest in lap.retests
+    )
     return Finding(lap.grade, len(lap.departures), ", ".join(retests))
 
 
@@ -56,9 +59,11 @@ def main() -> None:
     )
     rows = []
     for says, track in dict.fromkeys((claim.author_says, claim.track) for claim in claims):
-        found = [findings[one] for one in claims if (one.author_says, one.track) == (says, track)]
-        grades = Counter(one.grade for one in found)
-        departures = sum(one.departures for one in found)
+        found = [
+            findings[claim] for claim in claims if (claim.author_says, claim.track) == (says, track)
+        ]
+        grades = Counter(finding.grade for finding in found)
+        departures = sum(finding.departures for finding in found)
         rows.append((says, track, *(grades[grade] for grade in GRADES), departures))
     harness.print_table(("author says", "track", *GRADES, "departures"), rows)
 

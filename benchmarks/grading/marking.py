@@ -30,7 +30,9 @@ def measure(model: Path, size: int) -> tuple[object, ...]:
             while process.popen.poll() is None:
                 with suppress(psutil.Error):
                     family = harness.family_of(process.popen.pid)
-                    peak_bytes = max(peak_bytes, sum(one.memory_info().rss for one in family))
+                    peak_bytes = max(
+                        peak_bytes, sum(process.memory_info().rss for process in family)
+                    )
                 time.sleep(_LOOK_EVERY_S)
         assert process.popen.returncode == 0
         return size, f"{time.perf_counter() - started_s:.0f} s", f"{peak_bytes / MEGABYTE:.0f} MB"

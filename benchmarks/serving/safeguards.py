@@ -64,7 +64,7 @@ def _learning(folder: Path) -> tuple[object, ...]:
         interventions = gateway.metric("clonedrive_gateway_interventions_total")
     result = clonedrive.learn(poor, run, folder / "learned.onnx")
     models = poor, Path(result["model"])
-    before, after = (stand_in.lap(one, "lake", _SPEED_MPH)["departures"] for one in models)
+    before, after = (stand_in.lap(model, "lake", _SPEED_MPH)["departures"] for model in models)
     return int(interventions), before, after, result["outcome"]
 
 

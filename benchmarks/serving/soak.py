@@ -27,11 +27,13 @@ def usage(service: Service) -> tuple[float, int, int]:
     """Megabytes, threads and descriptors."""
     family = harness.family_of(service.popen.pid)
     # Without mapped files: the kernel takes their idle pages back, which would hide a leak.
-    own_bytes = sum(held.rss - held.shared for held in (one.memory_info() for one in family))
+    own_bytes = sum(
+        held.rss - held.shared for held in (process.memory_info() for process in family)
+    )
     return (
         own_bytes / MEGABYTE,
-        sum(one.num_threads() for one in family),
-        sum(one.num_fds() for one in family),
+        sum(process.num_threads() for process in family),
+        sum(process.num_fds() for process in family),
     )
 
 

@@ -65,7 +65,7 @@ def swap_a_round(address: str, pid: int, swaps_so_far: int) -> tuple[int, list[f
         time.sleep(BETWEEN_SWAPS_S)
         swapper.swap()
         family = harness.family_of(pid)
-        memory_mb.append(sum(one.memory_info().rss for one in family) / MEGABYTE)
+        memory_mb.append(sum(process.memory_info().rss for process in family) / MEGABYTE)
     return swapper.refusals, memory_mb
 
 
@@ -123,9 +123,9 @@ def measure(jpegs: list[bytes], rate_per_s: float | None) -> None:
 
 
 def row_of(name: str, turns: list[Outcome]) -> tuple[object, ...]:
-    latency_ms = np.concatenate([one.latency_ms for one in turns])
+    latency_ms = np.concatenate([turn.latency_ms for turn in turns])
     marks = (f"{ms:.2f} ms" for ms in np.percentile(latency_ms, [50, 99, 99.9]))
-    return name, len(latency_ms), sum(one.errors.total() for one in turns), *marks
+    return name, len(latency_ms), sum(turn.errors.total() for turn in turns), *marks
 
 
 def main() -> None:

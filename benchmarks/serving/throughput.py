@@ -93,8 +93,8 @@ def main() -> None:
         triton(model, instances=CORES) as tuned,
     ):
         ours = OpenInference(server.address)
-        for one in (tuned, ours):
-            one.call(jpegs[0])
+        for client in (tuned, ours):
+            client.call(jpegs[0])
         np.testing.assert_allclose(tuned.steering, ours.steering, atol=0.01)
         targets: dict[str, Target] = {
             "Triton, one instance": single,
@@ -108,12 +108,12 @@ def main() -> None:
             bare_rates_per_s.append(bare_rate_per_s(model, jpegs))
 
     rates = {
-        name: statistics.median(len(one.latency_ms) / one.seconds for one in turns)
+        name: statistics.median(len(turn.latency_ms) / turn.seconds for turn in turns)
         for name, turns in outcomes.items()
     }
     rows = []
     for name, turns in outcomes.items():
-        p50, p99 = np.percentile(np.concatenate([one.latency_ms for one in turns]), [50, 99])
+        p50, p99 = np.percentile(np.concatenate([turn.latency_ms for turn in turns]), [50, 99])
         rate = f"{rates[name]:.0f} ({rates[name] / rates[TUNED_TRITON]:.1f}x)"
         rows.append(
             (name, rate, f"{p50:.1f} ms", f"{p99:.1f} ms", sum(o.errors.total() for o in turns))

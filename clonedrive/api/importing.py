@@ -64,7 +64,7 @@ def import_model(
     is_searched = recording is not None or bool(track)
     use = ScriptUse(chosen, "none" if chosen == Preprocessing() else "flags")
     if script or not (no_script or is_searched or network.is_finished or network.is_in_memory):
-        paths = (as_path(one) if one else None for one in (script, project))
+        paths = (as_path(given) if given else None for given in (script, project))
         use = use_script(network, chosen, *paths)
         chosen = use.preprocessing
     trials = []
@@ -94,9 +94,9 @@ def import_model(
     tell(understood := use.understood + network.understood(chosen))
     warn(all_warnings)
     tried = [
-        {"correlation": one.correlation, "error": one.error, "flags": one.flags}
-        | _flags(one.preprocessing)
-        for one in trials
+        {"correlation": trial.correlation, "error": trial.error, "flags": trial.flags}
+        | _flags(trial.preprocessing)
+        for trial in trials
     ]
     facts = {"model": str(target), **_flags(network.completed(chosen)), "tried": tried}
     facts |= {

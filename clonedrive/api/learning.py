@@ -77,11 +77,13 @@ def learn(
     with as_onnx_file(model, import_flags) as path:
         parent = ParentModel(path)
         if not track:
-            given += _earlier_data(recordings_behind(parent.metadata), {one.name for one in given})
+            given += _earlier_data(
+                recordings_behind(parent.metadata), {recording.name for recording in given}
+            )
         chosen = chosen_rows(given, keep_suspect, leave_out) if given else []
-        chosen = [without_models_steering(one) for one in chosen]
+        chosen = [without_models_steering(recording) for recording in chosen]
         about_recordings = print_warnings(chosen)
-        usable = [one for one in chosen if one.usable.any()]
+        usable = [recording for recording in chosen if recording.usable.any()]
         if track:
             plan = plans.for_practice(usable, parent, ParentModel(BUNDLED_MODEL))
         else:
@@ -99,7 +101,7 @@ def learn(
             facts = dagger.practise(run, scenario, error_console(), plan.lane_offsets)
         else:
             facts = _learn_from_takeovers(run, scenario)
-    warn(one for one in facts["warnings"] if one not in about_recordings)
+    warn(warning for warning in facts["warnings"] if warning not in about_recordings)
     return facts
 
 
@@ -121,7 +123,7 @@ def learn_beside(
     except UserError as error:
         if model is None:
             raise UserError(f"{error} Or name the model to start from, with --model") from error
-    out = out or unused_name({one["name"] for one in catalogue["models"]} if catalogue else ())
+    out = out or unused_name({model["name"] for model in catalogue["models"]} if catalogue else ())
     with tempfile.TemporaryDirectory() as scratch:
         if model is None:
             assert catalogue
@@ -137,7 +139,9 @@ def learn_beside(
 
 
 def _check_takeovers(recordings: list[Recording]) -> None:
-    if (frames := sum(len(one.corrections) for one in recordings)) < FEWEST_TAKEN_OVER_FRAMES:
+    if (
+        frames := sum(len(recording.corrections) for recording in recordings)
+    ) < FEWEST_TAKEN_OVER_FRAMES:
         raise UserError(
             f"the safety driver or a person steered {frames} of these frames, and it takes"
             f" {FEWEST_TAKEN_OVER_FRAMES}: on the live page press Record, and take the wheel where"
@@ -155,7 +159,9 @@ def _learn_from_takeovers(run: "Run", scenario: Scenario) -> TrainResult:
     )
     from clonedrive_trainer.workflows.run import train
 
-    scenarios = [replace(scenario, track=one) for one in tracks_shown(run.recordings) or COURSES]
+    scenarios = [
+        replace(scenario, track=track) for track in tracks_shown(run.recordings) or COURSES
+    ]
 
     def scorecard_of(name: str, driver: Driver) -> Scorecard:
         return score_model(

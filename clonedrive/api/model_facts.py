@@ -75,6 +75,6 @@ def facts_of(model: Model) -> ModelFacts:
         "scores": scores,
         "history": json_entry(metadata, HISTORY_KEY),
         "started_from": ancestors[0].name if ancestors else data.get("started_from"),
-        "ancestry": [one._asdict() for one in ancestors],
+        "ancestry": [ancestor._asdict() for ancestor in ancestors],
         "began_as_bundled": began_as_bundled(metadata),
     }

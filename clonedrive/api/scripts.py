@@ -51,7 +51,7 @@ def use_script(
         use.preprocessing = translation.preprocessing
         use.source = "script"
         use.understood = translation.understood
-        use.warnings = [f"another script was not used: {one}" for one in found.passed_over]
+        use.warnings = [f"another script was not used: {reason}" for reason in found.passed_over]
         use.warnings += translation.warnings
     elif not _agree(translation, network, given):
         use.warnings.append(

@@ -157,9 +157,9 @@ class Server:
 
     def _ending_of(self, sha256: str) -> dict[str, str]:
         """Look up how a rollout ended, once another has taken its place."""
-        own = [one for one in self.history() if one["sha256"] == sha256]
+        own = [change for change in self.history() if change["sha256"] == sha256]
         ends = ("promoted", "refused", "rolled_back", "cancelled")
-        last = next((one for one in reversed(own) if one["outcome"] in ends), {})
+        last = next((change for change in reversed(own) if change["outcome"] in ends), {})
         return {"step": last.get("outcome", "cancelled"), "reason": last.get("reason", "")}
 
     def _call(self, method: str, request: object) -> dict[str, Any]:

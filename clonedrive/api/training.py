@@ -106,7 +106,11 @@ def train(
     tell(plan.notes)
     warn(plan.warnings)
 
-    tracks = tracks_shown([one.recording for one in sources if one.role == "laps"]) if lap else []
+    tracks = (
+        tracks_shown([source.recording for source in sources if source.role == "laps"])
+        if lap
+        else []
+    )
     planned = run.Run.of(
         plan,
         target,
@@ -121,7 +125,7 @@ def train(
     facts = run.train(planned, error_console())
     if facts is None:
         return {}
-    warn(one for one in facts["warnings"] if one not in planned.warnings)
+    warn(warning for warning in facts["warnings"] if warning not in planned.warnings)
     return facts
 
 
@@ -171,18 +175,21 @@ def data_sources(
     """Laps, rare scenes, and recoveries from the left and the right; and the warnings, now told."""
     groups = [read_all(given, "train on") for given in by_role]
     roles = [role for role, group in zip(_ROLES, groups, strict=False) for _ in group]
-    given = chosen_rows([one for group in groups for one in group], keep_suspect, leave_out)
+    given = chosen_rows(
+        [recording for group in groups for recording in group], keep_suspect, leave_out
+    )
     sources = [
-        DataSource(_to_learn_from(one), role) for one, role in zip(given, roles, strict=True)
+        DataSource(_to_learn_from(recording), role)
+        for recording, role in zip(given, roles, strict=True)
     ]
     if needs_torch:
         require_torch()
-    warnings = print_warnings(one.recording for one in sources)
-    kept = [one for one in sources if len(one.recording.left_out) < len(one.recording)]
+    warnings = print_warnings(source.recording for source in sources)
+    kept = [source for source in sources if len(source.recording.left_out) < len(source.recording)]
     unused = [
-        f"{one.recording.name} ({one.role}) adds nothing: all of its rows are left out"
-        for one in sources
-        if one not in kept
+        f"{source.recording.name} ({source.role}) adds nothing: all of its rows are left out"
+        for source in sources
+        if source not in kept
     ]
     warn(unused)
     return kept or sources[:1], warnings + unused

@@ -36,7 +36,9 @@ def tune(
     from clonedrive_trainer.workflows.search import Search, run_trials
 
     chosen = with_epochs(chosen, epochs)
-    earlier = [with_epochs(one, epochs) for one in earlier_readings(recipe) if not overrides]
+    earlier = [
+        with_epochs(reading, epochs) for reading in earlier_readings(recipe) if not overrides
+    ]
     stored = Search(study_path, sources, chosen, seed, earlier)
     check_output(out, force or stored.wrote(out))
     if stored.recipe != chosen:

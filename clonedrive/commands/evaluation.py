@@ -182,7 +182,7 @@ def _replay(
     if frames:
         save_departures(results, frames)
     if as_json:  # The first model's keys stand at the top, however many there are.
-        print_json(results[0].as_json() | {"models": [one.as_json() for one in results]})
+        print_json(results[0].as_json() | {"models": [result.as_json() for result in results]})
     else:
         _print_results(results)
 
@@ -237,8 +237,9 @@ def _print_results(results: list["Evaluation"]) -> None:
             )
         else:
             print(f"{result.model}: no side-camera check, for want of side images")
-        for one in result.departures[:_DEPARTURES_LISTED]:
-            print(f"  left {one.recording} to the {one.side} at {one.seconds:.1f} s, {one.frame}")
+        for departure in result.departures[:_DEPARTURES_LISTED]:
+            when = f"{departure.seconds:.1f} s, {departure.frame}"
+            print(f"  left {departure.recording} to the {departure.side} at {when}")
         if (unlisted := len(result.departures) - _DEPARTURES_LISTED) > 0:
             print(f"  and {unlisted} more; --json lists them all")
 

@@ -43,11 +43,11 @@ def import_model(
             ("flags", "correlation with the driver", "error, where always straight is 1.00"),
             (
                 (
-                    one["flags"],
-                    f"{one['correlation']:+.2f}",
-                    f"{one['error']:.2f}",
+                    trial["flags"],
+                    f"{trial['correlation']:+.2f}",
+                    f"{trial['error']:.2f}",
                 )
-                for one in facts["tried"][:_TRIALS_SHOWN]
+                for trial in facts["tried"][:_TRIALS_SHOWN]
             ),
         )
         print(f"Wrote {target}, with the flags of the first row")

@@ -12,7 +12,9 @@ _LISTED_ELSEWHERE = ("layers", "label_checks", "parameters", "started_from", "fo
 
 
 def print_model(facts: ModelFacts) -> None:
-    ancestors = (f"{one['name']} ({one['sha256'][:_SHORT_HASH]})" for one in facts["ancestry"])
+    ancestors = (
+        f"{parent['name']} ({parent['sha256'][:_SHORT_HASH]})" for parent in facts["ancestry"]
+    )
     overview = {
         "model": facts["model"],
         "size": f"{facts['size_bytes'] / 1e6:.2f} MB, {facts['parameters']} parameters",

@@ -130,14 +130,14 @@ def history(
         return
     rows = (
         (
-            one["time"],
-            one["model"],
-            one["sha256"][:_SHORT_HASH],
-            one["source"],
-            one["outcome"].replace("_", " "),
-            one["reason"],
+            change["time"],
+            change["model"],
+            change["sha256"][:_SHORT_HASH],
+            change["source"],
+            change["outcome"].replace("_", " "),
+            change["reason"],
         )
-        for one in changes
+        for change in changes
     )
     print_table(("time", "model", "hash", "by", "outcome", "reason"), rows)
 
@@ -192,7 +192,7 @@ def _show(catalogue: dict[str, Any], as_json: bool) -> None:
         state = f"{roles.get(name, '')} {refusal and 'file refused: ' + refusal}"
         return name, f"{size_bytes / MEGABYTE:.1f} MB", sha256[:_SHORT_HASH], state
 
-    print_table(("model", "size", "hash", "state"), (row(**one) for one in catalogue["models"]))
+    print_table(("model", "size", "hash", "state"), (row(**model) for model in catalogue["models"]))
     if candidate:
         print(_in_words(catalogue["rollout"]))
     warn(filter(None, [catalogue["failure"]]))

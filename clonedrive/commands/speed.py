@@ -119,7 +119,7 @@ def speed(
     from clonedrive_core.plumbing.rpc.client import as_dict
 
     loop = SpeedLoop(controller, token, token_file, tls_ca)
-    is_retuned = any(one is not None for one in (plant, tuning, kp, ki))
+    is_retuned = any(value is not None for value in (plant, tuning, kp, ki))
     if is_retuned:
         loop.retune(None if plant is None else load_plant(plant), tuning, kp, ki)
     if mph is not None:

@@ -26,11 +26,11 @@ def ancestors_of(metadata: Mapping[str, str]) -> list[Ancestor]:
     earlier = parent.get("ancestors")
     entries = [parent, *(earlier if isinstance(earlier, list) else [])]
     return [
-        ancestor(str(one["name"]), str(one.get("sha256", "")))
-        for one in entries
-        if isinstance(one, dict) and "name" in one
+        ancestor(str(entry["name"]), str(entry.get("sha256", "")))
+        for entry in entries
+        if isinstance(entry, dict) and "name" in entry
     ]
 
 
 def began_as_bundled(metadata: Mapping[str, str]) -> bool:
-    return any(one.name == BUNDLED for one in ancestors_of(metadata))
+    return any(ancestor.name == BUNDLED for ancestor in ancestors_of(metadata))

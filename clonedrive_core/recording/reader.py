@@ -118,7 +118,9 @@ def _read_logs(
     for log in logs:
         where = f"{log.file.location}: " if len(tables) > 1 else ""
         warnings += [where + note for note in log.notes]
-    warnings += refusals + [f"passed over {one.name}: {why}" for one, why in passed_over.items()]
+    warnings += refusals + [
+        f"passed over {table.name}: {why}" for table, why in passed_over.items()
+    ]
     fates = {
         table.name: f"read, {len(table.entries):,} rows"
         if table in logs

@@ -19,7 +19,9 @@ def select(
     for given in leave_out:
         for span in spans_in(read_text(Path(given))) if _is_file(given) else [given]:
             chosen = _without_span(chosen, span)
-    return without_copies([one if keep_suspect else without_suspect(one) for one in chosen])
+    return without_copies(
+        [recording if keep_suspect else without_suspect(recording) for recording in chosen]
+    )
 
 
 def without_suspect(recording: Recording) -> Recording:
@@ -32,27 +34,29 @@ def without_suspect(recording: Recording) -> Recording:
 def without_copies(recordings: Sequence[Recording]) -> list[Recording]:
     """A frame that two recordings share counts once, or it could be both trained and judged on."""
     copies = find_copies(
-        [row for one in recordings for row in one.rows],
-        [images[CENTER] for one in recordings for images in one.images],
+        [row for part in recordings for row in part.rows],
+        [images[CENTER] for part in recordings for images in part.images],
     )
     kept = list[Recording]()
     start = 0
-    for one in recordings:
-        rows = {row for row in range(len(one)) if start + row in copies}
-        start += len(one)
-        kept.append(one.without(rows, "that repeat frames of another recording; counted each once"))
+    for recording in recordings:
+        rows = {row for row in range(len(recording)) if start + row in copies}
+        start += len(recording)
+        kept.append(
+            recording.without(rows, "that repeat frames of another recording; counted each once")
+        )
     return kept
 
 
 def _without_span(recordings: list[Recording], given: str) -> list[Recording]:
     name, _, span = given.rpartition(":")
-    named = [one for one in recordings if name.strip() in ("", one.name)]
+    named = [part for part in recordings if name.strip() in ("", part.name)]
     if len(named) != 1:
-        names = ", ".join(one.name for one in recordings)
+        names = ", ".join(part.name for part in recordings)
         raise UserError(f"--leave-out {given}: say whose rows, as NAME:{span}, from {names}")
-    (one,) = named
-    rows = rows_of(span, [row.images[CENTER] for row in one.rows], one.time_s.tolist())
-    return [r.without(set(rows), f"as asked ({span})") if r is one else r for r in recordings]
+    (recording,) = named
+    rows = rows_of(span, [row.images[CENTER] for row in recording.rows], recording.time_s.tolist())
+    return [r.without(set(rows), f"as asked ({span})") if r is recording else r for r in recordings]
 
 
 def _is_file(given: str) -> bool:

@@ -115,17 +115,17 @@ def draw_identification(
     loops = [("tuned", BLUE, Performance.of(tuning))]
     if yours:
         loops.append(("yours", ORANGE, yours))
-    for name, colour, one in loops:
-        words = one.in_words()
-        gain_db = 20 * np.log10(np.maximum(abs(one.loop), _FAINTEST_GAIN))
-        phase_deg = np.degrees(np.unwrap(np.angle(one.loop)))
-        label = f"{name}: gain margin {one.margins.gain_db:.1f} dB"
+    for name, colour, performance in loops:
+        words = performance.in_words()
+        gain_db = 20 * np.log10(np.maximum(abs(performance.loop), _FAINTEST_GAIN))
+        phase_deg = np.degrees(np.unwrap(np.angle(performance.loop)))
+        label = f"{name}: gain margin {performance.margins.gain_db:.1f} dB"
         magnitude.semilogx(_FREQUENCIES_RAD_PER_S, gain_db, color=colour, label=label)
-        label = f"{name}: phase margin {one.margins.phase_deg:.0f} degrees"
+        label = f"{name}: phase margin {performance.margins.phase_deg:.0f} degrees"
         phase.semilogx(_FREQUENCIES_RAD_PER_S, phase_deg, color=colour, label=label)
         for panel in (magnitude, phase):
-            panel.axvline(one.margins.crossover_rad_per_s, color=colour, linestyle=":")
-        draw_step(step, one.step, colour, f"{name} ({words['gains']}): {words['step']}")
+            panel.axvline(performance.margins.crossover_rad_per_s, color=colour, linestyle=":")
+        draw_step(step, performance.step, colour, f"{name} ({words['gains']}): {words['step']}")
     magnitude.set(ylabel="dB", title="Open loop: gain")
     magnitude.axhline(0, color=GREY)
     phase.set(xlabel="rad/s", ylabel="degrees", ylim=(-360, 0), title="Open loop: phase")

@@ -156,7 +156,9 @@ class Engine:
         try:
             if model:
                 loaded = self.on_demand.get(model)
-            frames = [self._decoded(one)[0] if isinstance(one, bytes) else one for one in images]
+            frames = [
+                self._decoded(image)[0] if isinstance(image, bytes) else image for image in images
+            ]
             result = self._run(frames, loaded, deadline_s, budget_s=0.0)
         except UserError as error:
             _count_refusal(error, loaded)

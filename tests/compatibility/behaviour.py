@@ -1,8 +1,6 @@
-"""What the product gives for fixed inputs. It uses only what every release has.
+"""What the product gives for fixed inputs. At a release, this stores it:
 
-With a release's checkout first on the path, it stores what that release gave:
-
-    PYTHONPATH=CHECKOUT python -P tests/compatibility/behaviour.py tests/compatibility/RELEASE
+python -m tests.compatibility.behaviour tests/compatibility/COMMIT
 """
 
 import json
@@ -14,17 +12,16 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from clonedrive_trainer.batches import Batches
-from clonedrive_trainer.network import SteeringNetwork
-from clonedrive_trainer.samples import Dataset, Footage
 
 from clonedrive_controller.cruise import Cruise
 from clonedrive_controller.plant import load_plant
 from clonedrive_controller.tuning import choose_tuning
 from clonedrive_core.model_file.model import load_model
-from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.recording.frames import encode_jpeg
 from clonedrive_core.recording.reader import open_recording
+from clonedrive_trainer.data.batches import Batches
+from clonedrive_trainer.data.dataset import Dataset, DataSource
+from clonedrive_trainer.networks.recipe_network import SteeringNetwork
 from clonedrive_trainer.recipe import load_recipe
 
 KERAS = Path(__file__).absolute().parents[1] / "trainer" / "keras_files"
@@ -82,20 +79,17 @@ def rows_read():
 
 
 def recipes():
-    footage = [Footage(open_recording(Path("plain")))]
+    sources = [DataSource(open_recording(Path("plain")))]
     for name, text in RECIPES.items():
         if text:
             Path(name).write_text(text)
-        try:
-            recipe = load_recipe(name)
-        except UserError:  # A version that this release does not know.
-            continue
+        recipe = load_recipe(name)
         torch.manual_seed(0)
         network, window = SteeringNetwork(recipe).eval(), recipe.input.window
         pixels = torch.from_numpy(window.cut(frame(0))[None]).permute(0, 3, 1, 2).float()
         sizes = [weight.numel() for weight in network.parameters()]
         yield f"network {name}", [window.height, window.width, network(pixels).item(), *sizes]
-        dataset = Dataset(footage, recipe)
+        dataset = Dataset(sources, recipe)
         batches = Batches(dataset, recipe, seed=0)
         images, labels = next(batches.epoch(1))
         schedule = recipe.training.epochs, recipe.training.learning_rate, batches.per_epoch

@@ -1,8 +1,6 @@
-"""An unfinished run and a finished search. It uses only what every release with them has.
+"""An unfinished run and a finished search. At a release, this keeps what it stores of them:
 
-With a release's checkout first on the path, it keeps what that release stored:
-
-    PYTHONPATH=CHECKOUT python -P tests/compatibility/stored_work.py tests/compatibility/RELEASE
+python -m tests.compatibility.stored_work tests/compatibility/COMMIT
 """
 
 import os

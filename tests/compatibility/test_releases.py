@@ -15,21 +15,20 @@ from clonedrive_controller.plant import load_plant
 from clonedrive_core.model_file.model import load_model
 from clonedrive_trainer.recipe import load_recipe
 from tests.compatibility import stored_work
-from tests.compatibility.survey import survey
+from tests.compatibility.survey import DOCUMENTED, survey
 from tests.support.processes import run
 from tests.support.services import Service
 from tests.trainer.keras_files.make import probe_frames
 
 HERE = Path(__file__).parent
-RELEASES = [HERE / commit for commit in ("bc2433f", "f5ee61c", "b1db520", "64d58b7")]
+RELEASES = [HERE / commit for commit in ("bc2433f", "f5ee61c", "b1db520", "64d58b7", "94efefc")]
 each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 each_later_release = pytest.mark.parametrize("release", RELEASES[1:], ids=lambda path: path.name)
 
 
 @pytest.mark.long
-def test_every_command_flag_key_route_rpc_and_metric_is_still_there(lap_folder):
-    lists = [(release / "interface.txt").read_text() for release in RELEASES]
-    assert set("".join(lists).splitlines()) - survey(lap_folder) == set()
+def test_every_name_that_the_docs_have_shown_is_still_there(lap_folder):
+    assert set(DOCUMENTED.read_text().splitlines()) - survey(lap_folder) == set()
 
 
 @pytest.mark.long
@@ -83,3 +82,14 @@ def test_its_checkpoint_and_its_search_go_on(release):
     if (sys.platform, platform.machine()) == ("linux", "x86_64"):
         assert "Resuming after epoch" in run(*stored_work.TRAIN, "--no-lap").stderr
     assert re.findall(r"trial (\d):", run(*stored_work.TUNE, "--trials=2").stderr) == ["2"]
+
+
+@pytest.mark.long
+def test_a_warm_start_goes_on_from_a_release_that_overruled_its_recipes_epochs():
+    """0.2.0 wrote this checkpoint's run, which today's rules would give 7 epochs and not 2."""
+    stored_work.write_inputs()
+    shutil.copy(HERE / "64d58b7" / "warm.checkpoint", "m.checkpoint")
+    recipe = HERE / "64d58b7" / "default.toml"
+    told = run("train", "data", "--recipe", recipe, "--out=m.onnx", "--no-lap").stderr
+    assert "Resuming after epoch 1" in told
+    assert re.findall(r"epoch +(\d/\d)", told) == ["2/2"]

@@ -36,7 +36,7 @@ def test_stored_models_are_compared_while_another_steers(start_server, steer, la
         run("models", "push", write_model(Path(f"{name}.onnx"), work=work), "--no-activate", *at)
     briefly = "loadtest", "--seconds=0.3", "--recording", lap_folder, *at
     runs = run_json(*briefly, "--model=quick,slow", "--clients=1,2", "--plot=sweep.png")["runs"]
-    assert [(one["model"], one["clients"]) for one in runs] == [
+    assert [(run["model"], run["clients"]) for run in runs] == [
         (name, clients) for name in ("quick", "slow") for clients in (1, 2)
     ]
     assert set(runs[0]["stage_ms"]) == {"queue", "decode", "network", "transport"}

@@ -54,7 +54,7 @@ def mounts_of(service):
 
 
 def test_the_recordings_are_a_folder_however_they_are_named():
-    (mount,) = (one for one in SERVICES["trainer"]["volumes"] if "RECORDINGS" in str(one))
+    (mount,) = (volume for volume in SERVICES["trainer"]["volumes"] if "RECORDINGS" in str(volume))
     assert (mount["type"], mount["read_only"]) == ("bind", True)
 
 
@@ -183,7 +183,7 @@ def test_the_compose_services_drive_train_swap_and_fill_the_dashboard(held, lap_
     deadline_s = time.monotonic() + 120
     while waiting and time.monotonic() < deadline_s:
         held_up.suspend()
-        waiting = {one for one in waiting if not query(prometheus, one)}
+        waiting = {expression for expression in waiting if not query(prometheus, expression)}
         time.sleep(0.5)
         held_up.resume()
         time.sleep(0.02)

@@ -48,7 +48,7 @@ class Compose:
     def __call__(self, *arguments, status=0):
         if status and "podman" in os.environ.get("DOCKER_HOST", ""):
             # Podman 4.3 reports 0 for any container that it has removed.
-            arguments = [one for one in arguments if one != "--rm"]
+            arguments = [argument for argument in arguments if argument != "--rm"]
         process = self.start(*arguments)
         output = process.communicate(timeout=600)[0]
         assert process.returncode == status, output
@@ -93,7 +93,7 @@ def test_frames_get_the_steering_that_they_get_on_the_host(compose, lap):
         TelemetryEvent(recording.jpeg(row), 9, time_s=n / 20) for n, row in enumerate([*rows, 0])
     )
     with SimulatorClient(compose.port) as car:
-        steering = [one.steering for one in islice(car.drive(lambda: next(events)), len(rows))]
+        steering = [reply.steering for reply in islice(car.drive(lambda: next(events)), len(rows))]
     steer = load_model(BUNDLED_MODEL).steer
     expected = [min(max(steer(recording.frame(row)), -1), 1) for row in rows]
     assert steering == pytest.approx(expected, abs=1e-3)

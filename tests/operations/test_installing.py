@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import sys
+import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 from pathlib import Path
@@ -90,8 +91,8 @@ def test_each_row_of_the_table_resolves_and_run_py_agrees(system, newest, trains
 
 def test_the_stubs_are_current(tmp_path):
     generate(tmp_path)
-    fresh = {path.name: path.read_text() for path in (tmp_path / "protos").iterdir()}
-    assert fresh == {path.name: path.read_text() for path in (ROOT / "protos").glob("*_pb2*.py*")}
+    fresh = {path.name: path.read_text() for path in (tmp_path / "clonedrive_protos").iterdir()}
+    assert fresh == {path.name: path.read_text() for path in ROOT.glob("protos/*/*_pb2*.py*")}
 
 
 @pytest.mark.skipif(sys.version_info >= (3, 13), reason="the oldest releases predate this Python")
@@ -102,6 +103,8 @@ def test_a_wheel_with_the_oldest_releases_allowed_does_all_but_train(lap, lap_fo
     installed = call(*UV, "pip", "freeze", "--python", "env")
     assert {"onnxruntime==1.23.0", "grpcio==1.76.0"} < set(installed.split())
     assert "torch" not in installed
+    with zipfile.ZipFile(next(Path("dist").glob("*.whl"))) as wheel:
+        assert [name for name in wheel.namelist() if not name.startswith("clonedrive")] == []
 
     assert_up_drives([clonedrive], lap)
     assert "departures" in call(clonedrive, "evaluate", "bundled", lap_folder)

@@ -48,9 +48,9 @@ def finish(command, timeout_s=400, **options):
         try:
             output = process.communicate(timeout=timeout_s)
         except BaseException:
-            for one in (*process.children(recursive=True), process):
+            for member in (*process.children(recursive=True), process):
                 with suppress(psutil.Error):
-                    one.kill()
+                    member.kill()
             raise
     return subprocess.CompletedProcess(command, process.returncode, *output)
 

@@ -29,8 +29,11 @@ class Prometheus(Process):
             "controller": stack.controller,
         }
         settings["scrape_configs"] = [
-            {"job_name": job, "static_configs": [{"targets": [f"127.0.0.1:{one.metrics_port}"]}]}
-            for job, one in services.items()
+            {
+                "job_name": job,
+                "static_configs": [{"targets": [f"127.0.0.1:{service.metrics_port}"]}],
+            }
+            for job, service in services.items()
         ]
         Path(folder, "prometheus.yml").write_text(yaml.safe_dump(settings))
         self.address = f"127.0.0.1:{free_port()}"
@@ -44,4 +47,4 @@ class Prometheus(Process):
         )
 
     def firing(self):
-        return {one["alertname"] for one in query(self.address, 'ALERTS{alertstate="firing"}')}
+        return {alert["alertname"] for alert in query(self.address, 'ALERTS{alertstate="firing"}')}

@@ -77,7 +77,7 @@ def test_each_recipe_learns_and_exports_what_it_learned(name, lap):
     assert validation_loss(network.eval(), dataset) < 0.7 * dataset.validation["steering"].var()
 
     frames = np.stack([frame for _, frame in lap.sample_frames(5)])
-    in_training = predict(network, np.stack([network.window.cut(one) for one in frames]))
+    in_training = predict(network, np.stack([network.window.cut(frame) for frame in frames]))
     served = SteeringModel(export(network, frames).SerializeToString()).predict(frames)
     # Training sees whole levels after the resize, and a deep network feels that rounding.
     assert served == pytest.approx(in_training, abs=0.06 if name == "resnet18" else 0.02)

@@ -38,7 +38,9 @@ def practice() -> list[DataSource]:
 def rebuild(out: Path, recordings: list[Path]) -> None:
     console = Console(stderr=True)
     chosen = select([open_recording(path) for path in recordings])
-    sources = [DataSource(one, weight=_WEIGHTS.get(one.name, 1.0)) for one in chosen] + practice()
+    sources = [
+        DataSource(recording, weight=_WEIGHTS.get(recording.name, 1.0)) for recording in chosen
+    ] + practice()
     console.print(train(Run.of(for_the_bundled_model(sources), out, force=True), console))
 
 

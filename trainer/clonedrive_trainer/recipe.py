@@ -238,8 +238,10 @@ def dotted_values(tables: Mapping[str, Any]) -> dict[str, Any]:
 def check_keys(dotted_keys: Iterable[str]) -> None:
     """Raise `UserError`, with the nearest key, for one that no recipe has."""
     known = dotted_values(Recipe(network=Architecture(layers=[])).model_dump())
-    for key in (one for one in dotted_keys if one not in known):
-        by_name = [one for one in known if one.endswith(f".{key.rpartition('.')[2]}")]
+    for key in (dotted for dotted in dotted_keys if dotted not in known):
+        by_name = [
+            candidate for candidate in known if candidate.endswith(f".{key.rpartition('.')[2]}")
+        ]
         nearest = by_name or difflib.get_close_matches(key, known, n=1, cutoff=0)
         raise UserError(f"a recipe has no key {key}; did you mean {nearest[0]}?")
 

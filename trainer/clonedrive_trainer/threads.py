@@ -34,7 +34,7 @@ def training_threads() -> int:
 def is_heavy(window: Window, parameters: Iterable[torch.Tensor]) -> bool:
     """Tell whether a step is long enough to gain from every core."""
     pixels = window.height * window.width
-    count = sum(one.numel() for one in parameters)
+    count = sum(parameter.numel() for parameter in parameters)
     return pixels >= _HEAVY_FROM_PIXELS or count >= _HEAVY_FROM_PARAMETERS
 
 
@@ -88,8 +88,8 @@ class OthersLoad:
 
     def _idle_and_own_s(self) -> float:
         times = psutil.cpu_times(percpu=True)
-        ours = [one for at, one in enumerate(times) if self._cores is None or at in self._cores]
-        idle_s = sum(one.idle + getattr(one, "iowait", 0.0) for one in ours)
+        ours = [time for at, time in enumerate(times) if self._cores is None or at in self._cores]
+        idle_s = sum(scputimes.idle + getattr(scputimes, "iowait", 0.0) for scputimes in ours)
         return idle_s + time.process_time()
 
 

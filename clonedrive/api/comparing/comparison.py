@@ -6,8 +6,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from clonedrive.api.comparing.compared_model import SCENERIES, ComparedModel, run_trials
 from clonedrive.api.comparing.presentation import write_comparison
-from clonedrive.api.comparing.trials import SCENERIES, Trial, run_trials
 from clonedrive.api.evaluation.grading import recheck_output
 from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, as_path
@@ -50,15 +50,15 @@ def compare(
         raise UserError(f"compare drives the {' or the '.join(COURSES)}")
     if report:
         check_output(as_path(report), force)
-    loaded = [load_model(one, **import_flags) for one in models]
-    facts = [facts_of(one) for one in loaded]
-    scenarios = [Scenario(one, speed_mph) for one in ([track] if track else _tracks_of(facts))]
+    loaded = [load_model(model, **import_flags) for model in models]
+    facts = [facts_of(model) for model in loaded]
+    scenarios = [Scenario(kind, speed_mph) for kind in ([track] if track else _tracks_of(facts))]
     given = read_all(recordings, "replay")
-    chosen = [with_speed(one) for one in chosen_rows(given, False, ())] if given else []
+    chosen = [with_speed(recording) for recording in chosen_rows(given, False, ())] if given else []
     warnings = print_warnings(chosen)
 
     trials = run_trials(loaded, scenarios, chosen)
-    rows = [_row(trial, one, trials) for trial, one in zip(trials, facts, strict=True)]
+    rows = [_row(trial, model, trials) for trial, model in zip(trials, facts, strict=True)]
     result: CompareResult = {
         "verdict": _verdict(rows),
         "driven": f"{' and '.join(map(str, scenarios))}, in {len(SCENERIES)} sceneries",
@@ -74,19 +74,21 @@ def compare(
 
 
 def _tracks_of(facts: Sequence[ModelFacts]) -> list[Kind]:
-    listed = [one["scores"].get("tracks") for one in facts]
+    listed = [model["scores"].get("tracks") for model in facts]
     trained_for = [track for tracks in listed if isinstance(tracks, list) for track in tracks]
     return [track for track in COURSES if track in trained_for] or list(COURSES)
 
 
-def _row(trial: Trial, facts: ModelFacts, all_trials: Sequence[Trial]) -> dict[str, Any]:
+def _row(
+    trial: ComparedModel, facts: ModelFacts, all_trials: Sequence[ComparedModel]
+) -> dict[str, Any]:
     reasons = {other.model.name: trial.why_worse_than(other) for other in all_trials}
     return {
         "model": facts["model"],
         "grade": max((lap.grade for lap in trial.laps), key=GRADES.index),
-        "grades": [one.grade for one in trial.scorecards],
-        "departures": [one.counted_departures for one in trial.scorecards],
-        "room_m": [one.room_m for one in trial.scorecards],
+        "grades": [scorecard.grade for scorecard in trial.scorecards],
+        "departures": [scorecard.counted_departures for scorecard in trial.scorecards],
+        "room_m": [scorecard.room_m for scorecard in trial.scorecards],
         "is_complete": all(lap.is_complete for lap in trial.laps),
         "worse_than": {name: reason for name, reason in reasons.items() if reason},
         "replay": asdict(trial.replay) if trial.replay else None,
@@ -112,18 +114,20 @@ def _verdict(rows: Sequence[dict[str, Any]]) -> str:
 def _differences(facts: Sequence[ModelFacts]) -> dict[str, list[Any]]:
     """Return each setting on which the models differ, with a value for each."""
     settings = [
-        {"started_from": one["started_from"], "imported_from": one["imported_from"]}
-        | {key: one["data"].get(key) for key in _DATA_KEYS}
-        | {"fingerprint": str(one["data"].get("fingerprint", ""))[:_SHORT_HASH] or None}
-        | dotted_values(one["recipe"])
-        for one in facts
+        {"started_from": model["started_from"], "imported_from": model["imported_from"]}
+        | {key: model["data"].get(key) for key in _DATA_KEYS}
+        | {"fingerprint": str(model["data"].get("fingerprint", ""))[:_SHORT_HASH] or None}
+        | dotted_values(model["recipe"])
+        for model in facts
     ]
     # An imported model has no recipe, which is no difference in each of a recipe's keys.
-    trained = [own for own, one in zip(settings, facts, strict=True) if one["recipe"]]
+    trained = [own for own, model in zip(settings, facts, strict=True) if model["recipe"]]
 
     def differs(key: str) -> bool:
-        values = [one.get(key) for one in (trained if "." in key else settings)]
+        values = [
+            values_of_model.get(key) for values_of_model in (trained if "." in key else settings)
+        ]
         return any(value != values[0] for value in values)
 
-    keys = dict.fromkeys(key for one in settings for key in one)
-    return {key: [one.get(key) for one in settings] for key in keys if differs(key)}
+    keys = dict.fromkeys(key for table in settings for key in table)
+    return {key: [table.get(key) for table in settings] for key in keys if differs(key)}

@@ -69,7 +69,7 @@ def _setting(value: object) -> str:
 
 def _curve(row: dict[str, Any], key: str) -> list[float]:
     losses = row["history"].get(key)
-    return [one for one in losses if isinstance(one, float)] if isinstance(losses, list) else []
+    return [loss for loss in losses if isinstance(loss, float)] if isinstance(losses, list) else []
 
 
 def _curves(rows: Sequence[dict[str, Any]]) -> bytes:

@@ -92,19 +92,23 @@ class GradedModel:
     @property
     def grade(self) -> str | None:
         """The grade of its worst track. None if it is broken."""
-        return None if self.fault else max((one["grade"] for one in self.tracks), key=GRADES.index)
+        return (
+            None if self.fault else max((track["grade"] for track in self.tracks), key=GRADES.index)
+        )
 
     def as_json(self) -> dict[str, Any]:
         def gathered(key: str) -> list[dict[str, Any]]:
-            return [item | {"track": one["track"]} for one in self.tracks for item in one[key]]
+            return [
+                item | {"track": track["track"]} for track in self.tracks for item in track[key]
+            ]
 
         together = {
             "model": self.name,
             "error": self.fault or None,
             "grade": self.grade,
-            "verdict": self.fault or ". ".join(one["verdict"] for one in self.tracks),
-            "departures": None if self.fault else sum(one["departures"] for one in self.tracks),
-            "laps": not self.fault and all(one["laps"] for one in self.tracks),
+            "verdict": self.fault or ". ".join(track["verdict"] for track in self.tracks),
+            "departures": None if self.fault else sum(track["departures"] for track in self.tracks),
+            "laps": not self.fault and all(track["laps"] for track in self.tracks),
             "departed_at": gathered("departed_at"),
             "causes": gathered("causes"),
             "tracks": self.tracks,
@@ -147,7 +151,8 @@ def grade_all(
     """Grade submissions on every core. What is wrong with a model is in its row."""
     if len(submissions) >= _CLASS_FROM:
         all_settings = [
-            replace(one, departures_shown=_DEPARTURES_SHOWN_IN_A_CLASS) for one in all_settings
+            replace(adapted, departures_shown=_DEPARTURES_SHOWN_IN_A_CLASS)
+            for adapted in all_settings
         ]
     workers = min(usable_cores(), len(submissions))
     with closing(WorkerPool(_work, workers, _LONGEST_SILENCE_S)) as pool:
@@ -168,18 +173,18 @@ def table_of(graded: Sequence[GradedModel], settings: GradingSettings) -> Table:
         f"{scenario.track} {column}" for scenario in settings.scenarios for column in columns
     ]
     rows = []
-    for one in graded:
+    for model in graded:
         cells: list[object] = []
-        for lap in one.tracks:
+        for lap in model.tracks:
             first_cause = lap["causes"][0]["kind"] if lap["causes"] else ""
             cells += [lap["grade"], lap["departures"], first_cause]
             if settings.finds_top_speed:
                 cells.append(round(lap["top_speed_mph"]) if lap["top_speed_mph"] else "none")
-        if one.fault:
+        if model.fault:
             cells = ["broken" if heading.endswith("grade") else "" for heading in headings]
-        speed = f"{one.speed_mph:g}" if one.speed_mph else ""
-        warnings = "; ".join([_GUESS, *one.warnings] if one.is_a_guess else one.warnings)
-        rows.append((one.name, *cells, one.fault, speed, one.preprocessing, warnings))
+        speed = f"{model.speed_mph:g}" if model.speed_mph else ""
+        warnings = "; ".join([_GUESS, *model.warnings] if model.is_a_guess else model.warnings)
+        rows.append((model.name, *cells, model.fault, speed, model.preprocessing, warnings))
     return Table(("model", *headings, "reason", "mph", "preprocessing", "warnings"), rows)
 
 
@@ -225,7 +230,7 @@ def verdict_on(graded: Sequence[GradedModel]) -> str:
     if len(graded) == 1:
         laps = (f"{lap['verdict']}. {lap['grade_in_words']}." for lap in graded[0].tracks)
         return graded[0].fault or " ".join(laps)
-    grades = [one.grade for one in graded]
+    grades = [model.grade for model in graded]
     return (
         f"Of {len(graded)} models, each by its worst track: {grades.count('laps')} lap,"
         f" {grades.count('borderline')} borderline, {grades.count('fails')} fail, and"
@@ -273,13 +278,14 @@ def _grade_submission(
     warnings = [*submission.warnings, *facts.get("warnings", [])]
     graded = GradedModel(
         candidate.name,
-        warnings=[one.replace(str(submission.path), submission.name) for one in warnings],
+        warnings=[warning.replace(str(submission.path), submission.name) for warning in warnings],
         preprocessing={"": "inside the model", "script": script}.get(source, source),
         is_a_guess=submission.is_a_guess or facts.get("is_a_guess", False),
     )
     if settings.takes_scripts_speed and (mph := facts.get("script_speed_mph")):
         settings = replace(
-            settings, scenarios=[replace(one, speed_mph=mph) for one in settings.scenarios]
+            settings,
+            scenarios=[replace(scenario, speed_mph=mph) for scenario in settings.scenarios],
         )
         graded.speed_from = script
         graded.lines.append(
@@ -340,7 +346,10 @@ def add_lap(
 def _lines_about(lap: LapResult) -> list[str]:
     lines = [f"{lap.verdict}."]
     if len(lap.departures) > 1:
-        lines += [f"  to the {one.side}, {one}" for one in lap.departures[:_DEPARTURES_LISTED]]
+        lines += [
+            f"  to the {departure.side}, {departure}"
+            for departure in lap.departures[:_DEPARTURES_LISTED]
+        ]
     if (unlisted := len(lap.departures) - _DEPARTURES_LISTED) > 0:
         lines.append(f"  and {unlisted} more; --json lists them all")
     return [*lines, f"{lap.grade_in_words}.", *lap.causes_in_words]

@@ -111,14 +111,14 @@ def scenarios_of(
 ) -> list[Scenario]:
     return [
         Scenario(
-            one,
+            kind,
             speed_mph=speed_mph or USUAL_SPEED_MPH,
             delay_s=USUAL_LAG_S if delay_s is None else delay_s,
             reverse=reverse,
             shadows=shadows,
             lag_compensation=lag_compensation,
         )
-        for one in ([track] if track else COURSES)
+        for kind in ([track] if track else COURSES)
     ]
 
 
@@ -153,11 +153,11 @@ def mark(
 
 def _unless_all_broken(coming: Iterator[GradedModel]) -> Iterator[GradedModel]:
     broken: list[GradedModel] = []
-    for one in coming:
-        if not one.fault:
-            return itertools.chain(broken, [one], coming)
-        broken.append(one)
-    raise UserError("; ".join(one.fault for one in broken))
+    for model in coming:
+        if not model.fault:
+            return itertools.chain(broken, [model], coming)
+        broken.append(model)
+    raise UserError("; ".join(graded.fault for graded in broken))
 
 
 def mark_script(address: str, settings: GradingSettings, outputs: Outputs) -> Marks:
@@ -176,12 +176,13 @@ def _submissions(
             found += submissions_in(path, scratch)
         else:
             found += [
-                one._replace(name=str(path / one.name)) for one in submissions_in(path, scratch)
+                submission._replace(name=str(path / submission.name))
+                for submission in submissions_in(path, scratch)
             ]
-    stems = distinct_stems([one.name for one in found])
+    stems = distinct_stems([submission.name for submission in found])
     return [
-        _with_flags(one._replace(file_stem=stem), import_flags)
-        for one, stem in zip(found, stems, strict=True)
+        _with_flags(submission._replace(file_stem=stem), import_flags)
+        for submission, stem in zip(found, stems, strict=True)
     ]
 
 
@@ -208,7 +209,7 @@ def _with_films(
             elif video:
                 films.append(video)
         all_settings.append(replace(settings, films=films))
-    all_films = [film for one in all_settings for film in one.films]
+    all_films = [film for adapted in all_settings for film in adapted.films]
     for output in filter(None, (outputs.report, outputs.csv, *all_films)):
         check_output(output, settings.force)
     return all_settings
@@ -223,12 +224,12 @@ def _report(
 ) -> Marks:
     graded = []
     with closing(ReportInParts()) as parts:
-        for one in coming:
-            graded.append(one)
-            parts.take_from(one)
+        for model in coming:
+            graded.append(model)
+            parts.take_from(model)
             if is_batch:  # A single import has told its own.
-                warn(f"{one.name}: {warning}" for warning in one.warnings)
-            outputs.on_graded(one)
+                warn(f"{model.name}: {warning}" for warning in model.warnings)
+            outputs.on_graded(model)
         report = _write_report(parts, name, graded, settings, outputs.report)
     table = table_of(graded, settings)
     if outputs.csv:  # With the mark that tells Excel that it is UTF-8.

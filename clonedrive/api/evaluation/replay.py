@@ -60,16 +60,16 @@ def evaluate_all(
     loaded = [candidate_of(model, import_flags or {}) for model in models]
     chosen = chosen_rows(read_all(recordings, "replay"), keep_suspect, leave_out)
     if speed_mph:
-        chosen = [one.assuming_speed(speed_mph) for one in chosen]
-    if lacking := [one.name for one in chosen if not one.has_speed]:
+        chosen = [recording.assuming_speed(speed_mph) for recording in chosen]
+    if lacking := [recording.name for recording in chosen if not recording.has_speed]:
         raise UserError(
             f"the log of {lacking[0]} has no speed, which replay needs; say with --speed how fast"
             " it was driven"
         )
     about_recordings = print_warnings(chosen)
     results = [
-        evaluation.evaluate(one.name, one.steer, chosen, conditions, lag_compensation)
-        for one in loaded
+        evaluation.evaluate(candidate.name, candidate.steer, chosen, conditions, lag_compensation)
+        for candidate in loaded
     ]
     warn(warning for result in results for warning in result.warnings)
     for result in results:
@@ -80,6 +80,6 @@ def evaluate_all(
 def save_departures(results: Sequence[Evaluation], folder: Path) -> None:
     stems = distinct_stems([result.model for result in results])
     for result, stem in zip(results, stems, strict=True):
-        for one in result.departures:
-            name = f"{stem}-{one.recording}-row-{one.row}.jpg"
-            write_atomically(folder / name, encode_jpeg(one.view, quality=90))
+        for departure in result.departures:
+            name = f"{stem}-{departure.recording}-row-{departure.row}.jpg"
+            write_atomically(folder / name, encode_jpeg(departure.view, quality=90))

@@ -56,8 +56,9 @@ def is_class(path: Path) -> bool:
 def submissions_in(folder: Path, scratch: Path | None = None) -> list[Submission]:
     """Return one for each student, with a model or without. Archives are unpacked in `scratch`."""
     entries = _entries(_unwrapped(folder, scratch, _DEEPEST_ARCHIVE))
-    found = [one for entry in entries if (one := _submission_of(entry, scratch))]
-    if not any(one.path.is_file() and not one.fault for one in found) and len(found) < 2:
+    found = [submission for entry in entries if (submission := _submission_of(entry, scratch))]
+    has_a_model = any(submission.path.is_file() and not submission.fault for submission in found)
+    if not has_a_model and len(found) < 2:
         reason = (
             found[0].fault
             if found and is_archive(found[0].path)
@@ -87,7 +88,7 @@ def distinct_stems(names: Sequence[str]) -> list[str]:
         stem = Path(name).stem
         if counts[stem.casefold()] > 1:
             stem = re.sub(r"[^\w-]+", "-", name.removesuffix(".onnx")).strip("-")[-100:]
-        stems.append(first_free_name(stem, lambda one: one.casefold() in taken))
+        stems.append(first_free_name(stem, lambda candidate: candidate.casefold() in taken))
         taken.add(stems[-1].casefold())
     return stems
 
@@ -148,7 +149,7 @@ def _chosen_among(models: list[Path], project: Path, student: str) -> Submission
     if len(models) > 1:
         scripts = read_all(next(filter(None, scripts_near(models[0], project)), []), [])
         loaded = [model for model in models if any(loads(script, model) for script in scripts)]
-    chosen = min(loaded or models, key=lambda one: (one.stem.lower() != "model", len(one.parts)))
+    chosen = min(loaded or models, key=lambda path: (path.stem.lower() != "model", len(path.parts)))
     others = [model.relative_to(project).as_posix() for model in models if model != chosen]
     is_a_guess = bool(others) and len(loaded) != 1
     why = "no script says which is meant" if is_a_guess else "its script loads it"

@@ -22,9 +22,11 @@ def read_recording(path: PathLike) -> Recording:
 
 def read_all(given: Recordings, to_do: str) -> list[Recording]:
     several = [given] if isinstance(given, str | os.PathLike | Recording) else given
-    recordings = [one if isinstance(one, Recording) else read_recording(one) for one in several]
-    for one in recordings:
-        one.require_frames(to_do)
+    recordings = [
+        source if isinstance(source, Recording) else read_recording(source) for source in several
+    ]
+    for recording in recordings:
+        recording.require_frames(to_do)
     return recordings
 
 
@@ -40,10 +42,10 @@ def chosen_rows(
 
 def print_warnings(recordings: Iterable[Recording]) -> list[str]:
     lines = []
-    for one in recordings:
-        read = [name for name, fate in one.tables.items() if fate.startswith("read")]
-        if len(one.tables) > 1:
-            tell([f"{one.name}: read {', '.join(read)}"])
-        lines += [f"{one.name}: {warning}" for warning in one.warnings]
+    for recording in recordings:
+        read = [name for name, fate in recording.tables.items() if fate.startswith("read")]
+        if len(recording.tables) > 1:
+            tell([f"{recording.name}: read {', '.join(read)}"])
+        lines += [f"{recording.name}: {warning}" for warning in recording.warnings]
     warn(lines)
     return lines

@@ -100,20 +100,25 @@ class _Diagnosis:
         return shortlist(self._subject, self._probes, self._response)
 
     def _misreading(self) -> Cause | None:
-        return self._rewired(one for one in self._shortlist if one.sees_better)
+        return self._rewired(
+            ranked_variant for ranked_variant in self._shortlist if ranked_variant.sees_better
+        )
 
     def _slight_misreading(self) -> Cause | None:
         """Try preprocessing that also looks right, as any change may cure a place or two."""
         if self._response.correlation >= _FOLLOWS_CLOSELY_FROM:
             return None
         return self._rewired(
-            one
-            for one in self._shortlist
-            if one.sees_better and one.response.correlation >= _FOLLOWS_CLOSELY_FROM
+            ranked_variant
+            for ranked_variant in self._shortlist
+            if ranked_variant.sees_better
+            and ranked_variant.response.correlation >= _FOLLOWS_CLOSELY_FROM
         )
 
     def _other_preprocessing(self) -> Cause | None:
-        return self._rewired(one for one in self._shortlist if not one.sees_better)
+        return self._rewired(
+            ranked_variant for ranked_variant in self._shortlist if not ranked_variant.sees_better
+        )
 
     def _rewired(self, candidates: Iterable[RankedVariant]) -> Cause | None:
         for variant, response, sees_better in candidates:
@@ -204,7 +209,7 @@ class _Diagnosis:
 
     def _swings(self) -> int:
         """A weaving car crosses the middle at an angle, again and again. A lost one drifts off."""
-        offsets_m = np.array([one.offset_m for one in self._lap.steps])
+        offsets_m = np.array([step.offset_m for step in self._lap.steps])
         is_put_back = abs(np.diff(offsets_m, prepend=0.0)) > _PUT_BACK_M
         swings = 0
         for between_departures in np.split(offsets_m, np.flatnonzero(is_put_back)):
@@ -214,7 +219,7 @@ class _Diagnosis:
 
     def _overshoots(self) -> int:
         """Swings so wide that the car leaves the road on one side, and next on the other."""
-        return sum(one.side != then.side for one, then in pairwise(self._lap.departures))
+        return sum(place.side != then.side for place, then in pairwise(self._lap.departures))
 
     def _blind(self) -> Cause | None:
         response = self._response

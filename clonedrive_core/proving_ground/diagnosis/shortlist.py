@@ -50,7 +50,9 @@ def shortlist(subject: Subject, probes: Probes, as_it_is: Response) -> list[Rank
         if is_better and response.correlation > FOLLOWS_FROM:
             sees_better = response.correlation > as_it_is.correlation + _CLEARLY_BETTER
             candidates.append(RankedVariant(variant, response, sees_better))
-    return sorted(candidates, key=lambda one: _merit(one.response), reverse=True)[:_MOST_DRIVEN]
+    return sorted(candidates, key=lambda candidate: _merit(candidate.response), reverse=True)[
+        :_MOST_DRIVEN
+    ]
 
 
 def _merit(response: Response) -> float:

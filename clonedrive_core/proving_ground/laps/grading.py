@@ -133,7 +133,7 @@ def _has_clearly_failed(departures: Sequence[Place], is_complete: bool) -> bool:
 def _places_to_retest(steps: Sequence[LapStep], departures: Sequence[Place]) -> list[Place]:
     if departures:
         return list(places_apart(departures))[:_MOST_PLACES]
-    near = [one.place for one in steps if one.place.room_m < NEAR_MISS_M]
+    near = [step.place for step in steps if step.place.room_m < NEAR_MISS_M]
     return list(places_apart(sorted(near, key=lambda place: place.room_m)))[:_MOST_NEAR_MISSES]
 
 

@@ -87,7 +87,7 @@ class LapResult:
     @property
     def closest(self) -> Place:
         """The place that was closest to the edge."""
-        places = (*self.departures, *(one.place for one in self.steps))
+        places = (*self.departures, *(step.place for step in self.steps))
         return min(places, key=lambda place: place.room_m)
 
     @property
@@ -96,7 +96,7 @@ class LapResult:
 
     @property
     def offset_mean_m(self) -> float:
-        return sum(abs(one.offset_m) for one in self.steps) / len(self.steps)
+        return sum(abs(step.offset_m) for step in self.steps) / len(self.steps)
 
     @property
     def verdict(self) -> str:
@@ -135,7 +135,7 @@ class LapResult:
 
     def seen_at(self, seconds: float) -> LapStep:
         """The last frame before then."""
-        after = bisect_left(self.steps, seconds, key=lambda one: one.place.seconds)
+        after = bisect_left(self.steps, seconds, key=lambda step: step.place.seconds)
         return self.steps[max(after - 1, 0)]
 
     def as_json(self) -> dict[str, Any]:
@@ -167,7 +167,7 @@ class LapResult:
             draw_map,  # Late: matplotlib is slow to load.
         )
 
-        places = [one.place for one in self.steps]
+        places = [step.place for step in self.steps]
         return draw_map(str(self.scenario).capitalize(), self.layout, places, self.departures)
 
     _repr_png_ = draw_map  # A notebook shows this.
@@ -212,7 +212,7 @@ def drive_once(
                 f"{model}: the car never moves forwards. After {_STUCK_S:g} s its throttle is"
                 f" {circuit.car.throttle:.2f}; it must be above 0"
             )
-        usual_mph = round(statistics.median(one.speed_mph for one in steps))
+        usual_mph = round(statistics.median(step.speed_mph for step in steps))
         scenario = replace(scenario, speed_mph=min(max(usual_mph, SLOWEST_MPH), FASTEST_MPH))
     return LapResult(
         model=model,

@@ -62,18 +62,22 @@ def write_film(lap: LapResult, path: Path) -> None:
     def picture(seen: LapStep) -> Image:
         return annotate(decode_frame(seen.jpeg), seen.steering, seen.speed_mph)
 
-    write_pictures(((one.place.seconds, picture(one)) for one in lap.steps), path, lap.model)
+    write_pictures(((step.place.seconds, picture(step)) for step in lap.steps), path, lap.model)
 
 
 def steps_before(lap: LapResult, place: Place) -> list[LapStep]:
     """Return the steps that led to a place, since the car was last put back on the road."""
-    earlier_s = [one.seconds for one in lap.departures if one.seconds < place.seconds]
+    earlier_s = [
+        departure.seconds for departure in lap.departures if departure.seconds < place.seconds
+    ]
     put_back_s = max(earlier_s, default=0.0)
-    since = [one for one in lap.steps if put_back_s <= one.place.seconds < place.seconds]
+    since = [step for step in lap.steps if put_back_s <= step.place.seconds < place.seconds]
     since = since or [lap.seen_at(place.seconds)]
     squeeze = min((place.seconds - put_back_s) / max(_SECONDS_BEFORE), 1.0)
     moments_s = (place.seconds - squeeze * seconds for seconds in _SECONDS_BEFORE)
-    return [min(since, key=lambda one: abs(one.place.seconds - at_s)) for at_s in moments_s]
+    return [
+        min(since, key=lambda lap_step: abs(lap_step.place.seconds - at_s)) for at_s in moments_s
+    ]
 
 
 def _pictures_before(

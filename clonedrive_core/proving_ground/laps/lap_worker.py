@@ -24,7 +24,7 @@ class LapWorker(WorkerPool[tuple[bytes, LapJob], LapResult]):
     def share(
         self, model: bytes, drives: Sequence[LapJob], console: Console
     ) -> Iterator[LapResult]:
-        """LapJob every second lap there, and the others here. Yield them in their order."""
+        """Drive every second lap there, and the others here. Yield them in their order."""
         begun = {at: self.submit((model, drives[at])) for at in range(1, len(drives), 2)}
         steer = SteeringModel(model).steer
         for at, drive in enumerate(drives):

@@ -104,7 +104,7 @@ class Coverage:
             if end_m - start_m < _SHORTEST_GAP_M:
                 continue
             stretch = f"the {self.track} from {start_m:,.0f} to {end_m:,.0f} m in"
-            names = {one.name for one in course.places if start_m <= one.start_m < end_m}
+            names = {place.name for place in course.places if start_m <= place.start_m < end_m}
             if names:
                 stretch += f", with the {' and the '.join(sorted(names))}"
             advice.append(f"It does not show {stretch}. Record a whole lap.")

@@ -201,7 +201,7 @@ def _path_of(recording: Recording, stretch: range) -> tuple[Floats, Floats]:
     """How far along the stretch each row is, and the path's curvature at each step of it."""
     steps_m = _steps_m(recording, stretch)
     steering = recording.steering[stretch.start : stretch.stop].clip(-1, 1)
-    bends = np.array([vehicle.curvature_per_m(one) for one in steering])
+    bends = np.array([vehicle.curvature_per_m(value) for value in steering])
     row_m = np.cumsum(steps_m) - steps_m
     turned_rad = np.cumsum(bends * steps_m) - bends * steps_m
     marks_m = np.arange(0, row_m[-1], _STEP_M)

@@ -92,11 +92,11 @@ class Evaluation:
 
     def _count(self, conditions: Conditions, most: float) -> int:
         count = 0
-        for one in self._recordings:
+        for recording in self._recordings:
             count += len(
                 replay(
                     self._driver,
-                    recording=one,
+                    recording=recording,
                     stretches=None,
                     with_open_loop=False,
                     conditions=conditions,
@@ -115,7 +115,11 @@ def evaluate(
 ) -> Evaluation:
     replays = []
     by_recording = []
-    for recording in (one for one in recordings if one.kept_stretches or one is recordings[0]):
+    for recording in (
+        recording
+        for recording in recordings
+        if recording.kept_stretches or recording is recordings[0]
+    ):
         try:
             replays.append(replay(driver, recording, conditions=conditions))
             by_recording.append((recording.name, score(replays[-1:])))
@@ -126,9 +130,9 @@ def evaluate(
         model=model_name,
         total=score(replays),
         by_recording=by_recording,
-        departures=[departure for one in replays for departure in one.departures],
+        departures=[departure for replay in replays for departure in replay.departures],
         side_check=sides,
-        excursions=[excursion for one in replays for excursion in one.excursions],
+        excursions=[excursion for replay in replays for excursion in replay.excursions],
         conditions=conditions,
         warnings=[f"{model_name}: {sides.warning}"] if sides and sides.warning else [],
         _driver=driver,

@@ -64,7 +64,7 @@ class Departure:
 
 
 @dataclass(frozen=True)
-class Step:
+class ReplayedFrame:
     seconds: float
     metres: float
     offset_m: float
@@ -79,7 +79,7 @@ class Step:
 
 @dataclass
 class Replay:
-    steps: list[Step] = field(default_factory=list)
+    steps: list[ReplayedFrame] = field(default_factory=list)
     departures: list[Departure] = field(default_factory=list)
     excursions: list[Departure] = field(default_factory=list)
 
@@ -122,7 +122,7 @@ def replay(
     return result
 
 
-def _with_open_loop(step: Step, driver: Driver, recording: Recording) -> Step:
+def _with_open_loop(step: ReplayedFrame, driver: Driver, recording: Recording) -> ReplayedFrame:
     frame = recording.frame(step.seen_row)
     return step if frame is None else replace(step, open_loop_steering=ask(driver, frame))
 
@@ -197,7 +197,7 @@ def _drive(driver: Driver, car: _Car, rows: range, result: Replay) -> int:
             break
         seconds, metres = car.advance(row)
         result.steps.append(
-            Step(
+            ReplayedFrame(
                 seconds=seconds,
                 metres=metres,
                 offset_m=car.offset_m,
@@ -239,11 +239,11 @@ def ask(driver: Driver, frame: Image) -> float:
 
 
 def score(replays: Sequence[Replay]) -> Scores:
-    steps = [step for one in replays for step in one.steps]
+    steps = [step for replay in replays for step in replay.steps]
     seconds = sum(step.seconds for step in steps)
     if seconds == 0:
         raise UserError("nothing to replay: no run of readable centre frames with the car moving")
-    departures = sum(len(one.departures) for one in replays)
+    departures = sum(len(replay.departures) for replay in replays)
     offsets_m = np.abs([step.offset_m for step in steps])
     rates = [
         (step.steering - before.steering) / before.seconds
@@ -260,5 +260,5 @@ def score(replays: Sequence[Replay]) -> Scores:
         offset_max_m=float(offsets_m.max()),
         jerk_per_s=float(np.sqrt(np.mean(np.square(rates or [0.0])))),
         mse=float(np.mean(np.square(errors))),
-        excursions=sum(len(one.excursions) for one in replays),
+        excursions=sum(len(replay.excursions) for replay in replays),
     )

@@ -134,7 +134,7 @@ class Terrain:
 
 
 def _overpass_of(course: Course) -> Feature | None:
-    return next((one for one in course.places if one.name == "overpass"), None)
+    return next((place for place in course.places if place.name == "overpass"), None)
 
 
 def _is_above(grid: Grid) -> np.ndarray:

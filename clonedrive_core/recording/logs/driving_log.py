@@ -233,7 +233,10 @@ def _readings(numbers: list[str], names: Sequence[str]) -> list[list[float]]:
         found = [tuple(map(_value, [*numbers, "", "", "", ""], names))]
     if names == VALUES:
         return [list(values) for values in found]
-    return [[dict(zip(names, one, strict=True)).get(n, math.nan) for n in VALUES] for one in found]
+    return [
+        [dict(zip(names, reading, strict=True)).get(n, math.nan) for n in VALUES]
+        for reading in found
+    ]
 
 
 def _value(cell: str, name: str) -> float:

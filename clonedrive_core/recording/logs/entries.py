@@ -105,7 +105,7 @@ def _entries_of(
 
     Of several images with one name, a row gets the one nearest to its log and its own path.
     """
-    other_logs = {at for at, one in contents.logs if one.name.lower() == LOG_NAME}
+    other_logs = {at for at, file in contents.logs if file.name.lower() == LOG_NAME}
     other_logs -= {folder[:depth] for depth in range(len(folder) + 1)}
 
     @functools.cache
@@ -138,6 +138,6 @@ def _entries_of(
         yield Entry(row, images, folder, file, is_crashed=index in log.crashed)
 
 
-def _shared(one: Folder | list[str], other: Folder | list[str]) -> int:
-    pairs = zip(one, other, strict=False)
+def _shared(first: Folder | list[str], other: Folder | list[str]) -> int:
+    pairs = zip(first, other, strict=False)
     return sum(1 for _ in takewhile(lambda pair: pair[0] == pair[1], pairs))

@@ -46,14 +46,14 @@ def find_copies(rows: Sequence[Row], centres: Sequence[StoredFile | None]) -> se
     return copies
 
 
-def is_same_frame(stem: str, one: Entry, other: Entry) -> bool:
+def is_same_frame(stem: str, first: Entry, other: Entry) -> bool:
     """Whether two rows mean one image by this name. Any recording may have a 1.jpg."""
     ours, theirs = (
-        entry.images[list(map(stem_of, entry.row.images)).index(stem)] for entry in (one, other)
+        entry.images[list(map(stem_of, entry.row.images)).index(stem)] for entry in (first, other)
     )
     if ours and theirs:
         return ours == theirs or _digest(ours) == _digest(theirs)
-    return one.folder == other.folder or time_in_name_s(stem) is not None
+    return first.folder == other.folder or time_in_name_s(stem) is not None
 
 
 def in_order_driven(

@@ -35,15 +35,15 @@ def draw_sweeps(sweeps: Sequence[Sweep], max_p99_ms: float | None = None) -> byt
     figure, (panel,) = panels(1, 1, 8, 5)
     for number, sweep in enumerate(sweeps):
         results = [run.as_json() for run in sweep.runs if len(run.outcome.latency_ms)]
-        throughput = [one["throughput_per_s"] for one in results]
+        throughput = [run["throughput_per_s"] for run in results]
         name = sweep.model.replace("$", r"\$")
         for mark, style in (("p99", "o-"), ("p50", ".:")):
-            latency_ms = [one[f"{mark}_ms"] for one in results]
+            latency_ms = [run[f"{mark}_ms"] for run in results]
             label = f"{mark}, {name} on {sweep.device}"
             panel.plot(throughput, latency_ms, style, color=f"C{number}", label=label)
-        for one in results:
-            place = one["throughput_per_s"], one["p99_ms"]
-            panel.annotate(one["clients"], place, xytext=(-4, 6), textcoords="offset points")
+        for result in results:
+            place = result["throughput_per_s"], result["p99_ms"]
+            panel.annotate(result["clients"], place, xytext=(-4, 6), textcoords="offset points")
     if max_p99_ms is not None:
         label = f"limit for p99: {max_p99_ms:g} ms"
         panel.axhline(max_p99_ms, color=GREY, linestyle="--", label=label)

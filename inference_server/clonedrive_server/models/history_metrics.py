@@ -24,7 +24,10 @@ class HistoryCollector(Collector):
             labels=["outcome", "source", "model"],
         )
         with suppress(UserError, OSError):
-            latest = {(one["outcome"], one["source"]): one for one in self._store.state().changes}
+            latest = {
+                (change["outcome"], change["source"]): change
+                for change in self._store.state().changes
+            }
             for kind, change in latest.items():
                 family.add_metric([*kind, change["model"]], timestamp_s(change))
         yield family

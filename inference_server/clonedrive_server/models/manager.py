@@ -122,9 +122,10 @@ class ModelManager:
             if before.active != failing.version:
                 return True  # Another replica has done it.
             good = [
-                one
-                for one in before.history
-                if one.sha256 != failing.version.sha256 and one.sha256 not in before.rolled_back
+                version
+                for version in before.history
+                if version.sha256 != failing.version.sha256
+                and version.sha256 not in before.rolled_back
             ]
             loaded = self._first_loadable(good, is_trusted=True)
             health = failing.health
@@ -148,7 +149,7 @@ class ModelManager:
         if name == BUNDLED.name:
             raise UserError("the bundled model cannot be removed")
         with self.transaction() as state:
-            kept = [one.sha256 for one in state.history if one.name == name]
+            kept = [version.sha256 for version in state.history if version.name == name]
             transitions.forget(state, name, state.seen.get(name) or "".join(kept[-1:]), source)
             if path := self.store.files().get(name):
                 discard(path)
@@ -199,10 +200,16 @@ class ModelManager:
 
     def _kept(self) -> dict[str, Version]:
         state = self.store.state()
-        return {one.name: one for one in (*state.history, *state.in_use[::-1], BUNDLED) if one}
+        return {
+            version.name: version
+            for version in (*state.history, *state.in_use[::-1], BUNDLED)
+            if version
+        }
 
     def _loaded(self) -> dict[Version, LoadedModel]:
-        return {one.version: one for one in (self.candidate, self.shadow, self.active) if one}
+        return {
+            model.version: model for model in (self.candidate, self.shadow, self.active) if model
+        }
 
     def _accepted(self, version: Version, content: bytes, use: Use, source: Source) -> LoadedModel:
         """Load a model that is offered. A refusal goes into the history."""
@@ -265,7 +272,7 @@ class ModelManager:
     def _take_up(self, state: State, known: Iterable[LoadedModel]) -> None:
         """Give each role its model. One that is not loaded yet waits for `follow_store`."""
         available = (*self._loaded().values(), *known)
-        loaded: dict[Version | None, LoadedModel] = {one.version: one for one in available}
+        loaded: dict[Version | None, LoadedModel] = {model.version: model for model in available}
         shadow = loaded.get(state.shadow)
         if shadow and shadow is not self.shadow:
             log.info("%s now sees live frames in the shadow", shadow.version.name)

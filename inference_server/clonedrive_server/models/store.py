@@ -92,7 +92,7 @@ class State:
     def read(cls, stored: dict[str, Any]) -> "State":
         return cls(
             active=Version(**stored["active"]) if "active" in stored else BUNDLED,
-            history=[Version(**one) for one in stored.get("history", ())],
+            history=[Version(**version) for version in stored.get("history", ())],
             shadow=Version(**stored["shadow"]) if stored.get("shadow") else None,
             seen={**stored.get("seen", {})},
             refusals={**stored.get("refusals", {})},

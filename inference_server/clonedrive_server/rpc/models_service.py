@@ -123,7 +123,7 @@ class ModelsService(ModelsServicer):
     def History(self, request: HistoryRequest, context: grpc.ServicerContext) -> Changes:
         with _as_status(context):
             return Changes(
-                changes=[Changes.Change(**one) for one in self._manager.store.state().changes]
+                changes=[Changes.Change(**change) for change in self._manager.store.state().changes]
             )
 
     def _catalogue(self) -> Catalogue:
@@ -134,11 +134,11 @@ class ModelsService(ModelsServicer):
 
         def kept(*versions: Version | None) -> dict[str, Catalogue.Model]:
             return {
-                one.name: Catalogue.Model(
-                    name=one.name, sha256=one.sha256, size_bytes=store.size_bytes(one)
+                version.name: Catalogue.Model(
+                    name=version.name, sha256=version.sha256, size_bytes=store.size_bytes(version)
                 )
-                for one in versions
-                if one
+                for version in versions
+                if version
             }
 
         models = kept(BUNDLED, *state.history)

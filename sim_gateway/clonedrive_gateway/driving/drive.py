@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 
 from clonedrive_core.plumbing.errors import FrameFault, one_line
 from clonedrive_gateway import metrics
-from clonedrive_gateway.driving.authority import Driver, choose_driver
+from clonedrive_gateway.driving.authority import Authority, choose_driver
 from clonedrive_gateway.driving.back_ends import Answers, CarLink
 from clonedrive_gateway.driving.car_clock import CarClock
 from clonedrive_gateway.driving.fail_safe import FailSafe
 from clonedrive_gateway.driving.fault_log import FaultLog
 from clonedrive_gateway.driving.lag import Lag
-from clonedrive_gateway.driving.logbook import Logbook, Step
+from clonedrive_gateway.driving.logbook import DrivenFrame, Logbook
 from clonedrive_gateway.driving.model_stats import ModelStats
 from clonedrive_gateway.driving.recorder import RecordedFrame, Recorder
 from clonedrive_gateway.driving.switches import Switches
@@ -68,7 +68,7 @@ class Drive:
         self._shared = shared
         self._clock = CarClock()
         self._faults = FaultLog(number)
-        self._driver: Driver = "model"
+        self._driver: Authority = "model"
         self._was_manual = False
         self._steering = 0.0
         self._throttle = 0.0
@@ -217,7 +217,7 @@ class Drive:
         target_mph = answers.speed.target_mph if answers.speed and not answers.faults else 0.0
         self.stuck.update(seen.speed_mph, target_mph, self._clock.step_s)
         is_stopping = self._driver == "model" and bool(answers.faults)
-        step = Step(
+        step = DrivenFrame(
             driver="fail_safe" if is_stopping else self._driver,
             now_s=self._clock.now_s,
             step_s=self._clock.step_s,

@@ -31,9 +31,11 @@ class Fleet(Collector):
         metrics.CARS_IN_FAIL_SAFE.set_function(
             lambda: sum(bool(drive.trace.fault) for drive in self.drives())
         )
-        metrics.CARS_STUCK.set_function(lambda: sum(one.stuck.is_stuck for one in self._driving()))
+        metrics.CARS_STUCK.set_function(
+            lambda: sum(drive.stuck.is_stuck for drive in self._driving())
+        )
         metrics.CARS_WEAVING.set_function(
-            lambda: sum(one.road.is_weaving for one in self._driving())
+            lambda: sum(drive.road.is_weaving for drive in self._driving())
         )
         metrics.SAFETY_DRIVER.set_function(lambda: shared.switches.safety_driver)
 

@@ -7,7 +7,7 @@ from collections import deque
 from typing import Literal, NamedTuple
 
 from clonedrive_core.recording.vehicle import METRES_PER_SECOND_PER_MPH
-from clonedrive_gateway.driving.authority import Driver
+from clonedrive_gateway.driving.authority import Authority
 from clonedrive_gateway.driving.model_stats import ModelStats
 from clonedrive_protos.steering_pb2 import DrivingReport
 
@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 class Event(NamedTuple):
     number: int
     kind: Literal["departure", "intervention"]
-    blamed: Driver
+    blamed: Authority
     model: str
     metres: float
     """Since the car connected."""
@@ -28,10 +28,10 @@ class Event(NamedTuple):
     """Since 1970."""
 
 
-class Step(NamedTuple):
+class DrivenFrame(NamedTuple):
     """One frame's driving."""
 
-    driver: Driver
+    driver: Authority
     now_s: float
     step_s: float
     speed_mph: float
@@ -49,7 +49,7 @@ class Logbook:
         self._model = ""
         self._metres = 0.0
         self._report = DrivingReport()
-        self._steered_s: dict[Driver, float] = {"person": -math.inf, "fail_safe": -math.inf}
+        self._steered_s: dict[Authority, float] = {"person": -math.inf, "fail_safe": -math.inf}
 
     def note_model(self, name: str, sha256: str) -> None:
         """Say which model answers this car now."""
@@ -63,7 +63,7 @@ class Logbook:
         self._report = DrivingReport(model_sha256=report.model_sha256, speed_mph=report.speed_mph)
         return report
 
-    def add(self, step: Step) -> None:
+    def add(self, step: DrivenFrame) -> None:
         metres = step.speed_mph * METRES_PER_SECOND_PER_MPH * step.step_s
         self._metres += metres
         self._report.speed_mph = step.speed_mph
@@ -96,17 +96,17 @@ class Logbook:
         report.departures += departures
         report.close_calls += step.is_close_call or is_takeover
 
-    def _blamed(self, now_s: float) -> Driver:
+    def _blamed(self, now_s: float) -> Authority:
         """A car that the safety driver could not save was still brought there by its model."""
-        others: tuple[Driver, ...] = ("person", "fail_safe")
+        others: tuple[Authority, ...] = ("person", "fail_safe")
         return next(
-            (one for one in others if self._has_steered(one, now_s, _BLAMED_FOR_S)), "model"
+            (other for other in others if self._has_steered(other, now_s, _BLAMED_FOR_S)), "model"
         )
 
-    def _has_steered(self, driver: Driver, now_s: float, within_s: float) -> bool:
+    def _has_steered(self, driver: Authority, now_s: float, within_s: float) -> bool:
         return 0 <= now_s - self._steered_s[driver] < within_s
 
-    def _note_event(self, kind: Literal["departure", "intervention"], blamed: Driver) -> None:
+    def _note_event(self, kind: Literal["departure", "intervention"], blamed: Authority) -> None:
         number = self.events[-1].number + 1 if self.events else 1
         self.events.append(Event(number, kind, blamed, self._model, self._metres, time.time()))
         who = self._model if blamed == "model" else blamed.replace("_", "-")

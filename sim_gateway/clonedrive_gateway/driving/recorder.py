@@ -138,4 +138,4 @@ class Recorder:
 
 def _new_run_in(parent: Path) -> Path:
     name = f"run-{datetime.now():%Y%m%d-%H%M%S}"
-    return parent / first_free_name(name, lambda one: (parent / one).exists())
+    return parent / first_free_name(name, lambda candidate: (parent / candidate).exists())

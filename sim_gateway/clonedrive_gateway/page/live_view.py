@@ -32,7 +32,7 @@ def cars_view(fleet: Fleet, wanted: object) -> Json:
     return {
         "cars": [drive.number for drive in drives],
         "car": shown and _view_of(shown),
-        "unknown_events": [name for one in fleet.drives() for name in one.trace.unknown_events],
+        "unknown_events": [name for drive in fleet.drives() for name in drive.trace.unknown_events],
     }
 
 
@@ -85,7 +85,7 @@ def _hold(request: Json, person: object, fleet: Fleet, access: Access) -> Wheel 
     access.check(f"Bearer {request.get('token')}")
     if type(steering) not in (int, float) or not abs(steering) <= 1:
         raise UserError("steering must be a number from -1 to 1")
-    drive = next((one for one in fleet.drives() if one.number == request.get("car")), None)
+    drive = next((drive for drive in fleet.drives() if drive.number == request.get("car")), None)
     if drive is None or request.get("id", drive.id) != drive.id:  # Numbers get reused.
         raise UserError("that car is not connected")
     if not drive.wheel.hold(person, float(steering), time.perf_counter()):
@@ -107,7 +107,9 @@ def _heard(fleet: Fleet) -> list[Drive]:
 
 
 def _shown(drives: list[Drive], wanted: object) -> Drive | None:
-    return next((one for one in drives if one.number == wanted), drives[0] if drives else None)
+    return next(
+        (drive for drive in drives if drive.number == wanted), drives[0] if drives else None
+    )
 
 
 def _view_of(drive: Drive) -> Json:

@@ -31,7 +31,9 @@ def test_shuffled_labels_get_a_warning_at_the_top_of_the_answer_and_of_the_repor
     log = Path(shutil.copytree(lap_folder, "shuffled"), "driving_log.csv")
     rows = [line.split(",") for line in log.read_text().splitlines()]
     steering = np.random.default_rng(0).permutation([row[3] for row in rows])
-    lines = (",".join([*row[:3], one, *row[4:]]) for row, one in zip(rows, steering, strict=True))
+    lines = (
+        ",".join([*row[:3], label, *row[4:]]) for row, label in zip(rows, steering, strict=True)
+    )
     log.write_text("\n".join(lines))
 
     said = run("train", "shuffled", "--out=m.onnx", *BRIEFLY).stdout
@@ -53,7 +55,7 @@ def test_a_model_tells_where_its_weights_began_through_fine_tuning_and_export(la
     assert second["validation_rows_seen_before"] == 0
     assert second["starting_validation"] == first["validation"]
     facts = run_json("inspect", "m.onnx")
-    assert [one["name"] for one in facts["ancestry"]] == ["first.onnx", "bundled"]
+    assert [parent["name"] for parent in facts["ancestry"]] == ["first.onnx", "bundled"]
     assert facts["layers"][1]["layer"] == "Conv"
     assert "began as clonedrive's bundled" in run("inspect", "m.onnx").stdout
     assert "began as clonedrive's bundled" in run("export", "m.onnx", "--out=m.h5").stdout

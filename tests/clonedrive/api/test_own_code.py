@@ -39,7 +39,9 @@ def test_that_very_module_is_trained_with_its_batch_norm(lap):
     assert not torch.equal(before, network[0].weight)
     assert network[1].num_batches_tracked > 0
     assert [epoch["number"] for epoch in result["history"]] == [1, 2]
-    by_module, by_file = (clonedrive.evaluate(one, lap).total.mse for one in (network, "m.onnx"))
+    by_module, by_file = (
+        clonedrive.evaluate(model, lap).total.mse for model in (network, "m.onnx")
+    )
     assert by_module == pytest.approx(by_file, rel=1e-3)
     assert "BatchNorm2d" in Path(result["report"]).read_text(encoding="utf-8")
 

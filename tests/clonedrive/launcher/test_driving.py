@@ -112,7 +112,9 @@ def test_a_model_trained_on_one_driver_follows_another_in_any_locale(shared, rea
 
     steering = steering_in("en-US")
     assert steering_in("de-DE") == steering
-    averages = [np.convolve(one, np.ones(25), "valid") for one in (steering, recording.steering)]
+    averages = [
+        np.convolve(values, np.ones(25), "valid") for values in (steering, recording.steering)
+    ]
     assert np.corrcoef(*averages)[0, 1] >= 0.65
 
 

@@ -48,7 +48,9 @@ def test_a_whole_run_in_a_folder_with_a_space_and_an_accent(sources, monkeypatch
             commands = list(islice(car.drive(lambda: next(sights)), FRAMES))
             car.receive()
             expected = map(load_model(BUNDLED_MODEL).steer, map(sources.frame, range(FRAMES)))
-            assert [one.steering for one in commands] == pytest.approx(list(expected), abs=1e-3)
+            assert [command.steering for command in commands] == pytest.approx(
+                list(expected), abs=1e-3
+            )
 
             new = write_model(Path("café.onnx"), 0.25)
             assert run_json("models", "push", new, "--server", up.server)["active"] == "café"

@@ -8,9 +8,9 @@ from clonedrive_core.recording.camera import Warp, Window, warp_frame
 from clonedrive_core.recording.recording import CENTER, LEFT, RIGHT
 
 
-def road_difference(one, other):
+def road_difference(frame, other):
     greys = [
-        cv2.blur(cv2.cvtColor(f, cv2.COLOR_RGB2GRAY), (5, 5)).astype(float) for f in (one, other)
+        cv2.blur(cv2.cvtColor(f, cv2.COLOR_RGB2GRAY), (5, 5)).astype(float) for f in (frame, other)
     ]
     return abs(greys[0] - greys[1])[70:125, 50:270].mean()
 

@@ -29,7 +29,10 @@ def push(server, name, content, **how):
 
 
 def story(server):
-    return [(one["model"], one["outcome"]) for one in clonedrive.Server(server.address).history()]
+    return [
+        (change["model"], change["outcome"])
+        for change in clonedrive.Server(server.address).history()
+    ]
 
 
 def rollout_on(server):
@@ -131,7 +134,7 @@ def test_of_two_replicas_one_car_has_the_trial_and_both_take_the_promotion(start
     first, second = (start_server("--rollout=guarded", "--no-road-monitor") for _ in range(2))
     write_model(Path("store/new.onnx"), 0.1)
     sha256 = wait_for(lambda: (reply := frame(second)).is_on_trial and reply.model_sha256)
-    assert [frame(one, car="other").model for one in (first, second)] == ["bundled"] * 2
+    assert [frame(replica, car="other").model for replica in (first, second)] == ["bundled"] * 2
     wait_for(lambda: frame(second, driven_by=sha256, metres=200) and frame(first).model == "new")
     assert "no road monitor" in rollout_on(first)["reason"]
 
@@ -156,7 +159,7 @@ def test_no_replica_and_no_restart_undoes_a_rollback(start_server):
     control.rollback()
     restarted(first)
     time.sleep(1)
-    assert [frame(one).model for one in (first, second)] == ["bundled"] * 2
+    assert [frame(replica).model for replica in (first, second)] == ["bundled"] * 2
 
 
 def test_the_list_and_a_rollback_go_by_the_hash(start_server):

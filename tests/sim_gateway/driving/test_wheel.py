@@ -25,8 +25,8 @@ navigator.getGamepads = () => [null, pad];
 
 
 def test_one_person_at_a_time_until_they_let_go_or_fall_silent():
-    wheel, one, other = Wheel(), object(), object()
-    assert (wheel.hold(one, 0.5, 10), wheel.hold(other, -0.5, 10.2)) == (True, False)
+    wheel, person, other = Wheel(), object(), object()
+    assert (wheel.hold(person, 0.5, 10), wheel.hold(other, -0.5, 10.2)) == (True, False)
     wheel.let_go(other)
     assert [wheel.persons_steering(s) for s in (10.29, 10.31)] == [0.5, None]
     assert wheel.hold(other, -0.5, 10.4)
@@ -47,20 +47,20 @@ def test_steering_needs_the_token_the_origin_and_a_free_wheel(held, tmp_path, wo
     car = held.enter_context(SimulatorClient(stack.port))
     ask(car)
     url = f"ws://{stack.gateway.address}/api/wheel"
-    one, other = (held.enter_context(connect(url, proxy=None)) for _ in range(2))
+    person, other = (held.enter_context(connect(url, proxy=None)) for _ in range(2))
 
     def hold(page, **changes):
         page.send(json.dumps({"car": 1, "steering": -0.5, "token": "secret"} | changes))
         return json.loads(page.recv(30))["error"]
 
-    assert "needs the token" in hold(one, token="guess")
-    assert "from -1 to 1" in hold(one, steering=float("nan"))
-    assert "not connected" in hold(one, car=2)
+    assert "needs the token" in hold(person, token="guess")
+    assert "from -1 to 1" in hold(person, steering=float("nan"))
+    assert "not connected" in hold(person, car=2)
     assert ask(car).steering == 0.2
     with pytest.raises(InvalidStatus, match="403"):
         connect(url, origin="http://other.example", proxy=None)
-    wait_for(lambda: hold(one) == "" and ask(car).steering == -0.5)
-    wait_for(lambda: hold(other, steering=None) == hold(one) == "" != hold(other, steering=0.9))
+    wait_for(lambda: hold(person) == "" and ask(car).steering == -0.5)
+    wait_for(lambda: hold(other, steering=None) == hold(person) == "" != hold(other, steering=0.9))
     wait_for(lambda: ask(car).steering == 0.2)  # Both are silent now, though still connected.
     assert http(f"{stack.gateway.url}/api/recording", {"on": True})[0] == 401
 
@@ -121,7 +121,7 @@ def test_a_new_page_gets_the_charts_past_and_the_shadows_steering(held, tmp_path
         with connect(f"ws://{stack.gateway.address}/api/frames", proxy=None) as page:
             first, second = (page.send("{}") or json.loads(page.recv(30)) for _ in range(2))
     assert len(first["points"]) >= 4
-    assert all(one["time_s"] > first["points"][-1]["time_s"] for one in second["points"])
+    assert all(point["time_s"] > first["points"][-1]["time_s"] for point in second["points"])
 
 
 def test_the_browser_cannot_name_the_folder(held, tmp_path):

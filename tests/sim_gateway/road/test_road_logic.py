@@ -7,7 +7,7 @@ import pytest
 
 from clonedrive_core.proving_ground.simulation.circuit import Circuit
 from clonedrive_core.recording.road_position import RoadPosition
-from clonedrive_gateway.driving.logbook import Logbook, Step
+from clonedrive_gateway.driving.logbook import DrivenFrame, Logbook
 from clonedrive_gateway.driving.model_stats import ModelStats
 from clonedrive_gateway.road.detectors import DepartureDetector, StuckDetector, WeaveDetector
 from clonedrive_gateway.road.road_filter import RoadFilter
@@ -84,7 +84,10 @@ def test_the_filter_passes_over_one_odd_reading_believes_two_and_goes_stale():
 def test_a_departure_counts_once_however_long_it_lasts_or_if_the_car_is_put_back():
     detector = DepartureDetector()
     offsets_m = (3, 4.2, 4.5, 4.1, 4.6, 2, -4.6)
-    counted = [detector.has_just_left(at(one), None, now_s) for now_s, one in enumerate(offsets_m)]
+    counted = [
+        detector.has_just_left(at(offset_m), None, now_s)
+        for now_s, offset_m in enumerate(offsets_m)
+    ]
     assert counted == [0, 0, 1, 0, 0, 0, 1]
     assert not detector.has_just_left(at(0), lost_at=at(-4.6), now_s=7)
     assert detector.has_just_left(at(0), lost_at=at(4), now_s=8)
@@ -132,7 +135,7 @@ def test_a_record_goes_by_hash_and_blames_whoever_steered():
     logbook = Logbook(1, stats)
 
     def drive(driver, now_s, departures=0):
-        logbook.add(Step(driver, now_s, 0.1, 10, departures, False, True))
+        logbook.add(DrivenFrame(driver, now_s, 0.1, 10, departures, False, True))
 
     logbook.note_model("m", "old")
     drive("model", 0, departures=1)

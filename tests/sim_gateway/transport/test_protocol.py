@@ -51,7 +51,9 @@ def test_every_locale_gets_one_reply_an_event_in_order(stack, locale):
     expected = [-0.6 + level / 255 for level in range(0, 240, 20)]
     assert [command.steering for command in commands] == pytest.approx(expected, abs=0.005)
     throttles = [command.throttle for command in commands]
-    assert all(0.15 < one < 0.3 for one in throttles), throttles  # For 14.5, not 14 or 145000.
+    assert all(0.15 < throttle < 0.3 for throttle in throttles), (
+        throttles
+    )  # For 14.5, not 14 or 145000.
 
 
 def test_manual_mode_is_answered_in_kind(stack):

@@ -11,7 +11,9 @@ from clonedrive_trainer.evaluation.label_check import check_labels
 
 
 def relabelled(recording, steering):
-    rows = [row._replace(steering=one) for row, one in zip(recording.rows, steering, strict=True)]
+    rows = [
+        row._replace(steering=label) for row, label in zip(recording.rows, steering, strict=True)
+    ]
     return replace(recording, rows=rows)
 
 

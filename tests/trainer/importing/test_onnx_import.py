@@ -72,8 +72,8 @@ def test_weights_beside_the_network_are_taken_in_and_no_others():
     onnx.save(onnx.load("a.onnx"), "in/n.onnx", save_as_external_data=True, location="n.data")
     for source, out in (("a.onnx", "one.onnx"), ("in/n.onnx", "other.onnx")):
         clonedrive.import_model(source, out, scale="unit", pick=1)
-    one, other = (load_model(Path(n)).predict(probe_frames()) for n in ("one.onnx", "other.onnx"))
-    assert one.tolist() == other.tolist()
+    first, other = (load_model(Path(n)).predict(probe_frames()) for n in ("one.onnx", "other.onnx"))
+    assert first.tolist() == other.tolist()
     shutil.move("in/n.data", "xdt")
     Path("in/n.onnx").write_bytes(Path("in/n.onnx").read_bytes().replace(b"n.data", b"../xdt"))
     with pytest.raises(UserError, match="must lie beside it"):

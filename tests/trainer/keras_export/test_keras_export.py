@@ -115,7 +115,7 @@ def test_an_imported_model_comes_back_for_its_own_script(shared, real):
     luma = np.array([0.299, 0.587, 0.114])
     to_yuv = np.array([luma, 0.492 * ([0, 0, 1] - luma), 0.877 * ([1, 0, 0] - luma)])
     in_yuv = (frames[:, 60:135] @ to_yuv.T + (0, 128, 128)).clip(0, 255)
-    prepared = [cv2.resize(cv2.GaussianBlur(one, (3, 3), 0), (200, 66)) / 255 for one in in_yuv]
+    prepared = [cv2.resize(cv2.GaussianBlur(image, (3, 3), 0), (200, 66)) / 255 for image in in_yuv]
     cases["nvidia"] = "nvidia.onnx", np.float32(prepared), whole("nvidia.onnx", frames)[2] / 2
     keras_agrees(cases)
 

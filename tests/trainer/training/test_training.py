@@ -67,7 +67,7 @@ def test_the_model_file_describes_itself_and_not_this_machine(trained, lap):
 
 def test_a_users_files_of_the_same_names_are_kept_and_no_checkpoint_is_left(trained):
     path, facts = trained
-    assert [one.read_text() for one in path.parent.glob("*.checkpoint")] == ["my notes"]
+    assert [file.read_text() for file in path.parent.glob("*.checkpoint")] == ["my notes"]
     assert path.with_suffix(".report.html").read_text() == "my write-up"
     assert Path(facts["report"]).parent == path.parent
 

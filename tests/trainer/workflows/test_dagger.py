@@ -20,12 +20,12 @@ def test_a_track_that_the_model_knows_is_rehearsed_with_its_own_answers(monkeypa
 
     class WatchedDataset(dagger.Dataset):
         def __init__(self, sources, recipe):
-            rounds.append([one.recording for one in sources])
+            rounds.append([source.recording for source in sources])
             super().__init__(sources, recipe)
 
     monkeypatch.setattr(dagger, "Dataset", WatchedDataset)
     facts = clonedrive.learn("bundled", track="lake", epochs=1, speed_mph=30)
-    rehearsed = next(one for one in rounds[0] if "jungle" in one.name)
+    rehearsed = next(recording for recording in rounds[0] if "jungle" in recording.name)
     steer = clonedrive.load_model("bundled").steer
     own_answers = [steer(rehearsed.frame(row)) for row in range(len(rehearsed))]
     assert rehearsed.steering == pytest.approx(own_answers, abs=1e-5)

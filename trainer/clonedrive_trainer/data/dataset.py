@@ -83,20 +83,22 @@ class Dataset:
 
         training = []
         validation = [np.empty(0, SAMPLE)]
-        for one in sources:
-            recording = one.recording
-            self.counts["practice_frames" if one.role == "practice" else "rows"] += len(recording)
+        for source in sources:
+            recording = source.recording
+            self.counts["practice_frames" if source.role == "practice" else "rows"] += len(
+                recording
+            )
             self.counts["standing_rows"] += int((~recording.moving).sum())
             self.counts["left_out_rows"] += len(recording.left_out)
-            split = one.split(recipe)
-            if one.role != "practice":
+            split = source.split(recipe)
+            if source.role != "practice":
                 self.splits.append((recording, split))
-            if one.role == "laps":
+            if source.role == "laps":
                 self.validation_stretches.append((recording, split.validation))
                 self.test_stretches.append((recording, split.test))
                 self.familiar_stretches.append((recording, split.familiar))
-            training.append(self._samples(one, np.flatnonzero(split.training).tolist()))
-            validation.append(self._samples(one, [r for rows in split.validation for r in rows]))
+            training.append(self._samples(source, np.flatnonzero(split.training).tolist()))
+            validation.append(self._samples(source, [r for rows in split.validation for r in rows]))
 
         self.training = np.concatenate(training)
         self._source_of_sample = np.repeat(np.arange(len(sources)), [len(t) for t in training])
@@ -110,7 +112,7 @@ class Dataset:
             recipe.data.balance,
             recipe.data.max_straight_share,
         )
-        for share in dict.fromkeys(one.share for one in sources if one.share):
+        for share in dict.fromkeys(part.share for part in sources if part.share):
             self._give(share)
         self.counts["training_samples"] = len(self.training)
         self.counts["validation_samples"] = len(self.validation)
@@ -118,7 +120,7 @@ class Dataset:
     @property
     def fingerprint(self) -> str:
         """A hash of the user's own frames and labels. Rendered frames vary between releases."""
-        is_drawn = self._is_from([one.role == "practice" for one in self.sources])
+        is_drawn = self._is_from([source.role == "practice" for source in self.sources])
         labels = self.training["steering"][~is_drawn].round(6).tobytes()
         return hashlib.sha256(self.frames.fingerprint + labels).hexdigest()
 
@@ -141,7 +143,7 @@ class Dataset:
 
     def _give(self, share: Share) -> None:
         """Weight some sources to their share. It is of samples: a row makes from one to six."""
-        has_it = [one.share == share for one in self.sources]
+        has_it = [source.share == share for source in self.sources]
         held = self.share_of(has_it)
         if held in (0, 1) or (share.is_least and held >= share.of_samples):
             return

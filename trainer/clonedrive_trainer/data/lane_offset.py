@@ -35,7 +35,9 @@ def lane_offsets_of(
         for row, track in enumerate(track_of_each_row(recording)):
             if track and recording.usable[row]:
                 rows_on[track].append((recording, row))
-    driven = {one: smoothed_steering(one, _SMOOTHING_FRAMES) for one in recordings}
+    driven = {
+        recording: smoothed_steering(recording, _SMOOTHING_FRAMES) for recording in recordings
+    }
 
     lane_offsets = {}
     for track, rows in rows_on.items():

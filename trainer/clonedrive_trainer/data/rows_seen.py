@@ -36,7 +36,7 @@ class RowsSeen:
         if not entry:
             own = _texts(json_entry(metadata, DATA_KEY).get("recordings"))
             earlier = _texts(json_entry(metadata, PARENT_KEY).get("recordings"))
-            laps = {one for one in own if one.endswith(" (laps)")}
+            laps = {name for name in own if name.endswith(" (laps)")}
             self._split_by_name = _without_roles(laps)
             self._trained_by_name = _without_roles(earlier | (own - laps))
             if began_as_bundled(metadata):
@@ -71,8 +71,13 @@ class RowsSeen:
             trained.append(recording.checksums[split.training | self.trained_on(recording)])
             validation += [recording.checksums[rows] for rows in split.validation]
             test += [recording.checksums[rows] for rows in split.test]
-        just_trained = [_decoded(None), *(one.checksums[split.training] for one, split in splits)]
-        names = (self._trained_by_name | self._split_by_name) - {one.name for one, _ in splits}
+        just_trained = [
+            _decoded(None),
+            *(recording.checksums[split.training] for recording, split in splits),
+        ]
+        names = (self._trained_by_name | self._split_by_name) - {
+            recording.name for recording, _ in splits
+        }
         return {
             "format_version": _FORMAT_VERSION,
             "trained": _encoded(trained),
@@ -102,7 +107,7 @@ def _decoded(text: object) -> Checksums:
 
 
 def _texts(listed: object) -> set[str]:
-    return {one for one in listed if isinstance(one, str)} if isinstance(listed, list) else set()
+    return {name for name in listed if isinstance(name, str)} if isinstance(listed, list) else set()
 
 
 def _without_roles(entries: set[str]) -> set[str]:

@@ -87,7 +87,7 @@ class Scorecard:
 
     @property
     def takeover_error(self) -> float:
-        return sum(scores.mse for one, scores in self.held_out if one.recording.corrections)
+        return sum(scores.mse for source, scores in self.held_out if source.recording.corrections)
 
 
 def score_model(
@@ -108,8 +108,12 @@ def replay_held_out(
     driver: Driver, sources: Sequence[DataSource], recipe: Recipe
 ) -> list[tuple[DataSource, Scores]]:
     """Replay the rows that both the old model's training and this one hold out."""
-    held_out = [(one, _held_out_by_both(one, recipe)) for one in sources]
-    return [(one, score([replay(driver, one.recording, rows)])) for one, rows in held_out if rows]
+    held_out = [(source, _held_out_by_both(source, recipe)) for source in sources]
+    return [
+        (source, score([replay(driver, source.recording, rows)]))
+        for source, rows in held_out
+        if rows
+    ]
 
 
 def _held_out_by_both(source: DataSource, recipe: Recipe) -> list[range]:
@@ -173,13 +177,15 @@ def as_facts(old: Scorecard, new: Scorecard) -> VerdictFacts:
     laps = zip(old.laps, new.laps, strict=True)
     comparison = [
         {
-            "name": one.recording.name,
-            "frames_by_person": len(one.recording.by_person - one.recording.left_out),
-            "frames_by_safety_driver": len(one.recording.by_safety_driver - one.recording.left_out),
+            "name": source.recording.name,
+            "frames_by_person": len(source.recording.by_person - source.recording.left_out),
+            "frames_by_safety_driver": len(
+                source.recording.by_safety_driver - source.recording.left_out
+            ),
             "old": asdict(before),
             "new": asdict(after),
         }
-        for (one, before), (_, after) in zip(old.held_out, new.held_out, strict=True)
+        for (source, before), (_, after) in zip(old.held_out, new.held_out, strict=True)
     ]
     return {
         "outcome": outcome,

@@ -70,16 +70,16 @@ def check_labels(
 
 def all_fit(checks: Sequence[LabelFacts]) -> bool | None:
     """False if any recording's labels do not fit, and None if none can be told."""
-    verdicts = [one["fits"] for one in checks if one["fits"] is not None]
+    verdicts = [check["fits"] for check in checks if check["fits"] is not None]
     return all(verdicts) if verdicts else None
 
 
 def label_warnings(checks: Sequence[LabelFacts]) -> list[str]:
     return [
-        f"the steering labels of {one['recording']} do not fit its frames, so they taught the"
+        f"the steering labels of {check['recording']} do not fit its frames, so they taught the"
         f" model nothing about the road. {CAUSES}"
-        for one in checks
-        if one["fits"] is False
+        for check in checks
+        if check["fits"] is False
     ]
 
 
@@ -94,7 +94,7 @@ def _verdict(steering: Floats, own: _Agreement, others: _Agreement) -> bool | No
 
 
 def _open_loop(replay: Replay) -> tuple[Floats, Floats]:
-    pairs = np.array([(one.recorded_steering, one.open_loop_steering) for one in replay.steps])
+    pairs = np.array([(step.recorded_steering, step.open_loop_steering) for step in replay.steps])
     labels, predicted = pairs.reshape(-1, 2).T
     is_known = np.isfinite(predicted)
     return labels[is_known], predicted[is_known]

@@ -42,7 +42,7 @@ def try_int8(
     model: onnx.ModelProto, calibration: Image, stretches: Stretches
 ) -> tuple[onnx.ModelProto, Int8Trial]:
     small = _quantised(model, calibration)
-    runners = [SteeringModel(one.SerializeToString()) for one in (model, small)]
+    runners = [SteeringModel(graph.SerializeToString()) for graph in (model, small)]
     seconds: list[list[float]] = [[], []]
     for _ in range(_TIMED_CALLS):  # Interleaved, so that a busy spell slows both.
         for runner, taken in zip(runners, seconds, strict=True):

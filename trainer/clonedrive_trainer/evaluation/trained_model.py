@@ -66,7 +66,7 @@ class TrainedModel:
         console: Console,
         tries_int8: bool = False,
     ) -> None:
-        real = [one for one in dataset.sources if one.role != "practice"]
+        real = [source for source in dataset.sources if source.role != "practice"]
         self.frames = _some_frames(real or dataset.sources)
         self.model = export(network, self.frames)
         precision: Literal["float32", "int8"] = "float32"
@@ -76,7 +76,7 @@ class TrainedModel:
         self.steer = SteeringModel(self.model.SerializeToString()).steer
 
         self.replays: list[Replay] = replay_stretches(self.steer, dataset.validation_stretches)
-        sides = check_sides(self.steer, [one.recording for one in real])
+        sides = check_sides(self.steer, [source.recording for source in real])
         self.scores: ScoreFacts = {
             "epochs": provenance.epochs,
             "kept_epoch": provenance.kept_epoch,
@@ -84,7 +84,7 @@ class TrainedModel:
             "precision": precision,
             "side_check": asdict(sides) if sides else None,
         }
-        if any(one.steps for one in self.replays):
+        if any(replay.steps for replay in self.replays):
             self.scores["validation"] = asdict(score(self.replays))
         if any(rows for _, rows in dataset.test_stretches):
             tests = replay_stretches(self.steer, dataset.test_stretches)
@@ -92,7 +92,7 @@ class TrainedModel:
         self.data: DataFacts = {
             "fingerprint": dataset.fingerprint if real else dataset.fingerprint_with_rendered,
             "seed": provenance.seed,
-            "recordings": [f"{one.recording.name} ({one.role})" for one in real],
+            "recordings": [f"{source.recording.name} ({source.role})" for source in real],
             "rows": dataset.counts["rows"],
             "standing_rows": dataset.counts["standing_rows"],
             "left_out_rows": dataset.counts["left_out_rows"],
@@ -101,7 +101,9 @@ class TrainedModel:
             "training_samples": dataset.counts["training_samples"],
             "validation_samples": dataset.counts["validation_samples"],
             "started_from": _started_from(provenance),
-            "own_share": dataset.share_of([one.role != "practice" for one in dataset.sources]),
+            "own_share": dataset.share_of(
+                [source.role != "practice" for source in dataset.sources]
+            ),
         }
         rows_seen = provenance.parent.rows_seen if provenance.parent else NO_ROWS_SEEN
         self.data |= _validation_rows(dataset, rows_seen)
@@ -149,7 +151,11 @@ def recordings_behind(metadata: dict[str, str]) -> list[str]:
     entries: list[str] = []
     for key in (DATA_KEY, PARENT_KEY):
         with suppress(ValueError, LookupError, TypeError):
-            entries += [one for one in json.loads(metadata[key])["recordings"] if type(one) is str]
+            entries += [
+                recording
+                for recording in json.loads(metadata[key])["recordings"]
+                if type(recording) is str
+            ]
     return list(dict.fromkeys(entries))
 
 
@@ -167,7 +173,7 @@ def _built_from(
             "name": parent.path.name,
             "sha256": parent.sha256,
             "recordings": [] if provenance.is_warm_start else recordings_behind(parent.metadata),
-            "ancestors": [one._asdict() for one in parent.lineage[1:]],
+            "ancestors": [ancestor._asdict() for ancestor in parent.lineage[1:]],
         }
     entries[HISTORY_KEY] = {
         "training_loss": [epoch.training_loss for epoch in provenance.history],
@@ -190,7 +196,9 @@ def _started_from(provenance: Provenance) -> str | None:
     if provenance.parent:
         return provenance.parent.lineage[0].name
     layers = provenance.recipe.network.layers
-    return next((one.weights for one in layers if isinstance(one, ResNet) and one.weights), None)
+    return next(
+        (layer.weights for layer in layers if isinstance(layer, ResNet) and layer.weights), None
+    )
 
 
 def _validation_rows(dataset: Dataset, rows_seen: RowsSeen) -> DataFacts:
@@ -200,13 +208,15 @@ def _validation_rows(dataset: Dataset, rows_seen: RowsSeen) -> DataFacts:
     ]
     return {
         "validation_rows": sum(map(len, held_out)),
-        "validation_rows_seen_before": sum(int(one.sum()) for one in held_out),
+        "validation_rows_seen_before": sum(int(mask.sum()) for mask in held_out),
     }
 
 
 def _some_frames(sources: Sequence[DataSource]) -> Image:
     each = max(_CHECK_FRAMES // len(sources), 1)
-    return np.stack([frame for one in sources for _, frame in one.recording.sample_frames(each)])
+    return np.stack(
+        [frame for source in sources for _, frame in source.recording.sample_frames(each)]
+    )
 
 
 def _as_int8(

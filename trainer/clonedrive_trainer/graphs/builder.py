@@ -41,7 +41,10 @@ class Chain:
         self, operator: str, *others: np.ndarray | str | None, start: str = "", **attributes: Any
     ) -> str:
         """Add a node, and leave the tip where it is. Return the name of the result."""
-        names = [self.constant(one) if isinstance(one, np.ndarray) else one or "" for one in others]
+        names = [
+            self.constant(other) if isinstance(other, np.ndarray) else other or ""
+            for other in others
+        ]
         result = f"{operator}_{len(self._nodes)}"
         self._nodes.append(
             helper.make_node(operator, [start or self.tip, *names], [result], **attributes)

@@ -97,11 +97,13 @@ def search(network: Network, given: Preprocessing, recording: Recording) -> list
 
     def ranked(candidates: Iterable[Preprocessing]) -> list[Preprocessing]:
         candidates = list(candidates)
-        for one in candidates:
-            if one not in trials:
-                steer = SteeringModel(network.to_onnx(one)).steer
-                trials[one] = _judge(one, np.array([steer(frame) for _, frame in sampled]), driver)
-        return sorted(candidates, key=lambda one: -trials[one].fit)
+        for candidate in candidates:
+            if candidate not in trials:
+                steer = SteeringModel(network.to_onnx(candidate)).steer
+                trials[candidate] = _judge(
+                    candidate, np.array([steer(frame) for _, frame in sampled]), driver
+                )
+        return sorted(candidates, key=lambda preprocessing: -trials[preprocessing].fit)
 
     def unless_beaten(usual: Preprocessing, others: Iterable[Preprocessing]) -> Preprocessing:
         best = ranked([usual, *others])[0]
@@ -130,7 +132,7 @@ def search(network: Network, given: Preprocessing, recording: Recording) -> list
     shape = network.height, network.width, network.channels
     if as_in_course and shape == _COURSE_SHAPE and (given.scale or not network.scales_itself):
         chosen = unless_beaten(replace(given, **_COURSE_SCRIPT), [chosen])
-    return sorted(trials.values(), key=lambda one: (one.preprocessing != chosen, -one.fit))
+    return sorted(trials.values(), key=lambda trial: (trial.preprocessing != chosen, -trial.fit))
 
 
 def one_flag_changed(
@@ -154,17 +156,19 @@ def one_flag_changed(
 def tie_warning(trials: list[Attempt]) -> str | None:
     """Warn if other flags fit nearly as well as the first, and steer differently."""
     chosen, *others = trials
-    gaps = ((one, float(abs(one.steering - chosen.steering).max())) for one in others)
+    gaps = ((attempt, float(abs(attempt.steering - chosen.steering).max())) for attempt in others)
     rivals = [
-        (one, gap)
-        for one, gap in gaps
-        if one.fit > chosen.fit - _NEAR_TIE and gap >= _OTHER_STEERING
+        (attempt, gap)
+        for attempt, gap in gaps
+        if attempt.fit > chosen.fit - _NEAR_TIE and gap >= _OTHER_STEERING
     ]
     if not rivals:
         return None
     # Another colour or scale is the graver doubt, so those are named before other crops.
     rivals.sort(key=lambda rival: _look_of(rival[0]) == _look_of(chosen))
-    named = "; ".join(f"{one.flags} ({one.correlation:+.2f})" for one, _ in rivals[:_RIVALS_NAMED])
+    named = "; ".join(
+        f"{attempt.flags} ({attempt.correlation:+.2f})" for attempt, _ in rivals[:_RIVALS_NAMED]
+    )
     return (
         f"the search is unsure. It took {chosen.flags} ({chosen.correlation:+.2f}), but"
         f" {len(rivals)} other choice(s) fit nearly as well, and steer up to"

@@ -28,7 +28,9 @@ class Imported:
     def __init__(self, model: onnx.ModelProto) -> None:
         self.model = model
         try:
-            entry = json.loads({one.key: one.value for one in model.metadata_props}[IMPORT_KEY])
+            entry = json.loads(
+                {entry.key: entry.value for entry in model.metadata_props}[IMPORT_KEY]
+            )
             self.source = str(entry["source"])
             self.source_folder = str(entry.get("source_folder", ""))
             """From the folder that this file was written to. Older files do not say."""

@@ -31,11 +31,13 @@ class OnnxNetwork(Network):
         self._take_in_weights(model)
         weights = {tensor.name for tensor in model.graph.initializer}
         inputs = [value for value in model.graph.input if value.name not in weights]
-        shapes = [[max(n.dim_value, 0) for n in one.type.tensor_type.shape.dim] for one in inputs]
+        shapes = [
+            [max(n.dim_value, 0) for n in value.type.tensor_type.shape.dim] for value in inputs
+        ]
         self._read_shape(list(self._one_image_among(shapes)))
         self._inputs = {
-            INCLUDED_PREFIX + one.name: (one.type.tensor_type.elem_type, len(shape))
-            for one, shape in zip(inputs, shapes, strict=True)
+            INCLUDED_PREFIX + value.name: (value.type.tensor_type.elem_type, len(shape))
+            for value, shape in zip(inputs, shapes, strict=True)
         }
         self.output_names = [value.name for value in model.graph.output]
         self.is_finished = FORMAT_VERSION_KEY in {entry.key for entry in model.metadata_props}
@@ -94,7 +96,7 @@ class OnnxNetwork(Network):
 
 def _in_our_opset(model: onnx.ModelProto) -> onnx.ModelProto:
     """A graph has one operator set. Our own nodes mean the same in every later one."""
-    opset = max(one.version for one in model.opset_import if one.domain in ("", "ai.onnx"))
+    opset = max(opset.version for opset in model.opset_import if opset.domain in ("", "ai.onnx"))
     try:
         return model if opset >= OPSET else version_converter.convert_version(model, OPSET)
     except (RuntimeError, version_converter.ConvertError) as error:

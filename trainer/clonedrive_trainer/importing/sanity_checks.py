@@ -31,7 +31,9 @@ def sanity_warnings(
     built_in = islice(expert_frames("winding", 20, 0.1, every=12), _FRAMES)
     frames = (f for _, f in recording.sample_frames(_FRAMES)) if recording else built_in
     steer = SteeringModel(content).steer
-    steering = np.array([steer(view) for one in frames for view in (one, one[:, ::-1].copy())])
+    steering = np.array(
+        [steer(view) for frame in frames for view in (frame, frame[:, ::-1].copy())]
+    )
     low = steering.min()
     high = steering.max()
     mean = steering.mean()

@@ -113,16 +113,16 @@ class Normalise:
         chain.add("Div", chain.tip, start=x)
 
 
-Step = Affine | Resize | Crop | Grey | Arctangent | Normalise
+Transform = Affine | Resize | Crop | Grey | Arctangent | Normalise
 
 
 @dataclass(frozen=True)
 class Traced:
     """Stands in for the tensor, and remembers what was done to it."""
 
-    steps: tuple[Step, ...] = ()
+    steps: tuple[Transform, ...] = ()
 
-    def then(self, step: Step) -> "Traced":
+    def then(self, step: Transform) -> "Traced":
         if len(self.steps) >= _MAX_STEPS:
             raise ValueError("too many steps")
         last = self.steps[-1] if self.steps else None

@@ -40,7 +40,9 @@ class KerasNetwork:
     @property
     def oldest_keras(self) -> tuple[str, str]:
         """The oldest release that has all of its layers, and what needs that one."""
-        used = {name for one in self.layers for name in (one.kind, one.config.get("activation"))}
+        used = {
+            name for layer in self.layers for name in (layer.kind, layer.config.get("activation"))
+        }
         needs = [(release, name) for name, release in _FIRST_RELEASES.items() if name in used]
         return needs[-1] if needs else (OLDEST_KERAS, "")
 

@@ -92,7 +92,7 @@ def _abs(node: Node) -> Value:
 
 
 def _clip(node: Node) -> Value:
-    low, high = (None if one is None else float(one) for one in map(node.constant, (1, 2)))
+    low, high = (None if bound is None else float(bound) for bound in map(node.constant, (1, 2)))
     return node.x.clipped(low, high)
 
 
@@ -105,7 +105,7 @@ def _hard_swish(node: Node) -> Value:
 
 
 def _elementwise(node: Node) -> Value:
-    values = [one for one in node.inputs if isinstance(one, Value)]
+    values = [value for value in node.inputs if isinstance(value, Value)]
     if len(values) == len(node.inputs):
         return merged(_MERGES[node.operator], values) if len(values) > 1 else values[0]
     node.require(len(node.inputs) == 2)
@@ -131,12 +131,12 @@ def _divide(node: Node) -> Value:
 
 
 def _concat(node: Node) -> Value:
-    node.require(all(isinstance(one, Value) for one in node.inputs))
+    node.require(all(isinstance(operand, Value) for operand in node.inputs))
     if len(node.inputs) == 1:
         return node.x
     axis = node.x.keras_axis(node.given["axis"])
     shape = list(node.x.shape)
-    shape[axis - 1] = sum(one.shape[axis - 1] for one in node.inputs)
+    shape[axis - 1] = sum(operand.shape[axis - 1] for operand in node.inputs)
     return merged("Concatenate", node.inputs, tuple(shape), axis=axis)
 
 

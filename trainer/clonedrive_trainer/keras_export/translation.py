@@ -31,7 +31,7 @@ class Translation:
         graph = model.graph
         names = [name for node in graph.node for name in node.output if name]
         frames = {graph.input[0].name: np.zeros((1, *FRAME_SHAPE), np.uint8)}
-        self._arrays = {one.name: numpy_helper.to_array(one) for one in graph.initializer}
+        self._arrays = {tensor.name: numpy_helper.to_array(tensor) for tensor in graph.initializer}
         self._arrays |= frames | dict(zip(names, self._run(names, frames), strict=True))
         self._readers = Counter(name for node in graph.node for name in node.input)
 
@@ -44,7 +44,7 @@ class Translation:
             node = nodes.pop(0)
             if node.op_type == "Shape" or not any(name in values for name in node.input):
                 continue
-            if [one.op_type for one in (node, *nodes[:3])] == _OUR_POOLING:
+            if [member.op_type for member in (node, *nodes[:3])] == _OUR_POOLING:
                 last = nodes[2].output[0]
                 values[last] = self._pooled(values[node.input[0]], self._arrays[last].shape[1:])
                 del nodes[:3]
@@ -78,7 +78,10 @@ class Translation:
         return Node(
             operator=node.op_type,
             inputs=[values.get(name, self._arrays.get(name)) for name in node.input],
-            given={one.name: helper.get_attribute_value(one) for one in node.attribute},
+            given={
+                attribute.name: helper.get_attribute_value(attribute)
+                for attribute in node.attribute
+            },
             shape=self._arrays[node.output[0]].shape,
             is_only_reader=self._readers[node.input[0]] == 1,
             apply=lambda first: alone().run(None, {"first": first})[0],
@@ -88,8 +91,8 @@ class Translation:
         if [node.op_type for node in nodes] != _GELU:
             return False
         if not all(
-            one.output[0] in then.input and self._readers[one.output[0]] == 1
-            for one, then in pairwise(nodes)
+            node.output[0] in then.input and self._readers[node.output[0]] == 1
+            for node, then in pairwise(nodes)
         ):
             return False
         x = nodes[0].input[0]
@@ -98,7 +101,7 @@ class Translation:
         constants = [self._arrays[name] for name in fed if name != x]
         if [constant.size for constant in constants] != [1, 1, 1]:
             return False
-        return np.allclose([one.item() for one in constants], [math.sqrt(2), 1, 0.5])
+        return np.allclose([constant.item() for constant in constants], [math.sqrt(2), 1, 0.5])
 
     @staticmethod
     def _pooled(picture: Value, shape: tuple[int, ...]) -> Value:

@@ -35,7 +35,7 @@ class Value:
     @property
     def _varies_along(self) -> list[int]:
         """The axes of one frame along which the arithmetic differs."""
-        gain, offset = (np.broadcast_to(one, self.shape) for one in (self.gain, self.offset))
+        gain, offset = (np.broadcast_to(part, self.shape) for part in (self.gain, self.offset))
         return [
             axis
             for axis in range(len(self.shape))
@@ -64,7 +64,7 @@ class Value:
         """Return the layer, with its arithmetic done."""
         if self.is_plain:
             return self.source
-        gain, offset = (np.broadcast_to(one, self.shape) for one in (self.gain, self.offset))
+        gain, offset = (np.broadcast_to(part, self.shape) for part in (self.gain, self.offset))
         varies_along = self._varies_along
         if len(varies_along) > 1:
             raise UserError("it scales each pixel by a number of its own, as no Keras layer does")

@@ -73,6 +73,6 @@ def _gradient_of_a_step(device: torch.device) -> Tensor:
     pixels = as_pixels(images.to(device)).contiguous(memory_format=layout)
     (network(pixels) - 1).square().mean().backward()
     gradients = [weight.grad for weight in network.parameters() if weight.grad is not None]
-    gradient = torch.cat([one.flatten().cpu() for one in gradients])
+    gradient = torch.cat([gradient.flatten().cpu() for gradient in gradients])
     torch.optim.Adam(network.parameters(), fused=True).step()
     return gradient

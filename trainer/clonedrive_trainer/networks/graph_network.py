@@ -40,7 +40,7 @@ class GraphNetwork(nn.Module):
             torch.tensor(numpy_helper.to_array(stored[name])).float() for name in self._names
         )
         self._attributes = [
-            {one.name: helper.get_attribute_value(one) for one in node.attribute}
+            {attribute.name: helper.get_attribute_value(attribute) for attribute in node.attribute}
             for node in self._nodes
         ]
         made = {"", *self._names, *(name for node in self._nodes for name in node.output)}
@@ -70,7 +70,7 @@ class GraphNetwork(nn.Module):
     def as_onnx(self) -> onnx.ModelProto:
         model = copy.deepcopy(self._model)
         learned = dict(zip(self._names, self.weights, strict=True))
-        for tensor in (one for one in model.graph.initializer if one.name in learned):
+        for tensor in (tensor for tensor in model.graph.initializer if tensor.name in learned):
             values = learned[tensor.name].detach().cpu().numpy()
             values = np.ascontiguousarray(values, helper.tensor_dtype_to_np_dtype(tensor.data_type))
             tensor.CopyFrom(numpy_helper.from_array(values.reshape(tensor.dims), tensor.name))
@@ -80,7 +80,7 @@ class GraphNetwork(nn.Module):
         (image,) = self._front.get_inputs()
         if image.shape[:1] != [1]:
             return dict(zip(self._fed, self._front.run(None, {image.name: images}), strict=True))
-        each = [self._front.run(None, {image.name: one[np.newaxis]}) for one in images]
+        each = [self._front.run(None, {image.name: pixels[np.newaxis]}) for pixels in images]
         return {
             name: np.concatenate(parts) if parts[0].ndim > 1 and len(parts[0]) == 1 else parts[0]
             for name, *parts in zip(self._fed, *each, strict=True)

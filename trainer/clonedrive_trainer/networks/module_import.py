@@ -64,7 +64,10 @@ def _the_one_that_drives(networks: list[OnnxNetwork], flags: Preprocessing) -> O
     answers = [np.array([model.steer(frame) for frame in frames]) for model in models]
     if np.allclose(answers[0], answers[1], atol=1e-4):
         return networks[0]
-    fits = [np.corrcoef(one, lap.steering[list(rows)])[0, 1] if one.std() else 0 for one in answers]
+    fits = [
+        np.corrcoef(answer, lap.steering[list(rows)])[0, 1] if answer.std() else 0
+        for answer in answers
+    ]
     if max(fits) < _DRIVES_FROM_CORRELATION or max(fits) - min(fits) < _CLEARLY_BETTER_BY:
         raise UserError(
             "the network runs on frames of either layout, and steers differently on each. Say which"

@@ -48,7 +48,7 @@ def _identity(module: nn.Module, written: onnx.ModelProto) -> str:
     for node in written.graph.node:
         if node.op_type != "Identity":  # The exporter adds these where two weights are equal.
             digest.update(node.op_type.encode())
-            digest.update(b"".join(one.SerializeToString() for one in node.attribute))
+            digest.update(b"".join(attribute.SerializeToString() for attribute in node.attribute))
     for name, weight in module.named_parameters():
         if not weight.requires_grad:
             digest.update(name.encode() + weight.cpu().float().numpy().tobytes())

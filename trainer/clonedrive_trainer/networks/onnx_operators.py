@@ -128,7 +128,7 @@ def _group_norm(given: Attributes, x: Tensor, gain: Tensor, bias: Tensor) -> Ten
     With no groups it is instance norm. Before opset 21, a gain is for a whole group.
     """
     channels = x.shape[1]
-    gain, bias = (one.repeat_interleave(channels // len(one)) for one in (gain, bias))
+    gain, bias = (tensor.repeat_interleave(channels // len(tensor)) for tensor in (gain, bias))
     groups = given.get("num_groups", channels)
     return functional.group_norm(x, groups, gain, bias, given.get("epsilon", 1e-5))
 

@@ -28,16 +28,16 @@ def data_sections(
 
     Without a dataset, as for a log with no images, only what the log itself shows.
     """
-    coverages = [Coverage(one) for one in recordings]
+    coverages = [Coverage(recording) for recording in recordings]
     advice = [
         f"{coverage.recording.name}: {line}"
         for coverage in coverages
         for line in coverage.recording.warnings + coverage.advice
     ]
     frames = [
-        (f"{one.name}, row {row}: steering {one.steering[row]:+z.2f}", frame)
-        for one in recordings
-        for row, frame in one.sample_frames(max(PICTURES // len(recordings), 1))
+        (f"{recording.name}, row {row}: steering {recording.steering[row]:+z.2f}", frame)
+        for recording in recordings
+        for row, frame in recording.sample_frames(max(PICTURES // len(recordings), 1))
     ]
     sections = [Section("What to record more of", advice or ["Nothing stands out."])]
     sections += [_map(coverage) for coverage in coverages[:_MAPS_SHOWN] if coverage.track]
@@ -82,7 +82,7 @@ def _bad_driving(coverage: Coverage) -> Section | None:
 
 
 def _histograms(recordings: Sequence[Recording], recipe: Recipe, dataset: Dataset | None) -> bytes:
-    recorded = np.concatenate([one.steering for one in recordings])
+    recorded = np.concatenate([recording.steering for recording in recordings])
     shown: list[tuple[str, np.ndarray, np.ndarray | None]] = [("As recorded", recorded, None)]
     if dataset is not None:
         steering = dataset.training["steering"]

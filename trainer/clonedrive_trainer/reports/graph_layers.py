@@ -31,7 +31,7 @@ def graph_rows(model: onnx.ModelProto) -> Iterator[LayerRow]:
     frames = {session.get_inputs()[0].name: np.zeros((1, *FRAME_SHAPE), np.uint8)}
     shown, *outputs = session.run(None, frames)
 
-    sizes = {one.name: math.prod(one.dims) for one in model.graph.initializer}
+    sizes = {tensor.name: math.prod(tensor.dims) for tensor in model.graph.initializer}
     yield "Input", shape_in_words(shown.shape[1:]), 0
     for node, output in zip(nodes, outputs, strict=True):
         if output.dtype.kind == "f":

@@ -70,7 +70,7 @@ def model_sections(
 
 
 def learning_sections(history: list[Epoch], replays: Sequence[Replay]) -> list[Section]:
-    departures = [departure for one in replays for departure in one.departures]
+    departures = [departure for replay in replays for departure in replay.departures]
     last_views = [(f"{d.recording}, {d.frame}: to the {d.side}", d.view) for d in departures]
     table = Table(_HISTORY_HEADINGS, [_history_row(epoch) for epoch in history])
     return [
@@ -105,14 +105,18 @@ def _offset_m(epoch: Epoch) -> float:
 def _curves(history: list[Epoch]) -> bytes:
     figure, (loss, departures, offset) = panels(1, 3, 11, 3)
     numbers = [epoch.number for epoch in history]
-    loss.plot(numbers, [one.training_loss for one in history], ".-", color=GREY, label="training")
-    validation_losses = [one.validation_loss for one in history]
+    loss.plot(
+        numbers, [epoch.training_loss for epoch in history], ".-", color=GREY, label="training"
+    )
+    validation_losses = [epoch.validation_loss for epoch in history]
     loss.plot(numbers, validation_losses, ".-", color=BLUE, label="validation")
     loss.set(title="Loss")
-    departures.plot(numbers, [one.departures for one in history], ".-", color=RED, clip_on=False)
+    departures.plot(
+        numbers, [epoch.departures for epoch in history], ".-", color=RED, clip_on=False
+    )
     departures.set(title="Departures in replay", ylim=(0, departures.dataLim.y1 + 1))
     departures.locator_params(axis="y", integer=True)
-    offset.plot(numbers, [_offset_m(one) for one in history], ".-", color=ORANGE)
+    offset.plot(numbers, [_offset_m(epoch) for epoch in history], ".-", color=ORANGE)
     offset.set(title="Metres from the driver's path")
     for panel in (loss, departures, offset):
         panel.set(xlabel="epoch", ylim=(0, _HEADROOM * panel.get_ylim()[1]))
@@ -123,7 +127,7 @@ def _curves(history: list[Epoch]) -> bytes:
 
 
 def _predictions(replays: Sequence[Replay]) -> bytes:
-    steps = [step for one in replays for step in one.steps]
+    steps = [step for replay in replays for step in replay.steps]
     figure, (steering, offset) = panels(2, 1, 11, 5)
     steering.plot([step.recorded_steering for step in steps], color=GREY, label="driver")
     steering.plot([step.open_loop_steering for step in steps], color=BLUE, label="model")

@@ -162,7 +162,7 @@ class TrainingLoop:
         held_out = replay_stretches(driver, dataset.validation_stretches, with_open_loop=False)
         familiar = replay_stretches(driver, dataset.familiar_stretches, with_open_loop=False)
         driving = score(held_out + familiar)
-        has_held_out = any(step.seconds for one in held_out for step in one.steps)
+        has_held_out = any(step.seconds for replay in held_out for step in replay.steps)
         return Epoch(
             number=number,
             seconds=seconds,
@@ -170,7 +170,7 @@ class TrainingLoop:
             validation_loss=loss,
             departures=driving.departures,
             offset_mean_m=driving.offset_mean_m,
-            familiar_departures=sum(len(one.departures) for one in familiar),
+            familiar_departures=sum(len(replay.departures) for replay in familiar),
             validation_offset_mean_m=score(held_out).offset_mean_m if has_held_out else None,
         )
 
@@ -184,8 +184,8 @@ def _loss(errors: torch.Tensor, pair_weight: float) -> torch.Tensor:
     """
     if not pair_weight:
         return errors.square().mean()
-    one, other = errors.view(-1, 2).unbind(1)
-    return ((one + other).square() + pair_weight * (one - other).square()).mean() / 4
+    tensor, other = errors.view(-1, 2).unbind(1)
+    return ((tensor + other).square() + pair_weight * (tensor - other).square()).mean() / 4
 
 
 def _copied(weights: Weights) -> Weights:

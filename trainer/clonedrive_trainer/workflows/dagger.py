@@ -115,7 +115,9 @@ class _Practice:
         return self.worker.share(trained.model.SerializeToString(), laps, self.console)
 
     def play_round(self, number: int, laps: Sequence[LapResult]) -> _Round:
-        self.drawn += [DataSource(one, "practice") for one in self._gathered(number, laps)]
+        self.drawn += [
+            DataSource(recording, "practice") for recording in self._gathered(number, laps)
+        ]
         recipe = plans.for_a_round(self.run.recipe, is_first=number == 1)
         with closing(Dataset([*self.drawn, *self.run.sources], recipe)) as dataset:
             wait(self.old_laps)  # Else a large network's threads, and so its rounding, would vary.
@@ -158,7 +160,8 @@ class _Practice:
         line_m = self.lane_offsets.get(self.scenario.track, 0.0)
         frames = [_worst_frames(f"round {number}", laps)]
         frames += [
-            synthetic_frames(self.scenario.track, one, _SYNTHETIC_FRAMES, line_m) for one in layouts
+            synthetic_frames(self.scenario.track, layout, _SYNTHETIC_FRAMES, line_m)
+            for layout in layouts
         ]
         for scenario in self.known:
             frames += [
@@ -170,7 +173,7 @@ class _Practice:
     def _rehearsed(self, frames: Recording) -> Recording:
         """Labelled with the model's own old answers, as the expert would change how it drives."""
         pictures = (frames.frame(row) for row in range(len(frames)))
-        labels = [ask(self.old_driver, one) for one in pictures if one is not None]
+        labels = [ask(self.old_driver, picture) for picture in pictures if picture is not None]
         rows = [row._replace(steering=s) for row, s in zip(frames.rows, labels, strict=True)]
         return replace(frames, rows=rows)
 
@@ -221,7 +224,7 @@ def practise(
     result = deliver(run, best.trained, verdict, "After practice", sections, draft=best_so_far)
     return {
         **result,
-        "rounds": [one.as_json() for one in rounds],
+        "rounds": [played.as_json() for played in rounds],
         "kept_round": best.number,
         "device": cluster.device.type,
         "seconds": time.perf_counter() - started_s,
@@ -261,14 +264,14 @@ def _play(practice: _Practice, best_so_far: Path) -> tuple[list[_Round], _Round]
 
 
 def _weights_of(network: TrainableNetwork) -> Weights:
-    return {name: one.detach().cpu().clone() for name, one in network.state_dict().items()}
+    return {name: weight.detach().cpu().clone() for name, weight in network.state_dict().items()}
 
 
 def _between(old: Weights, new: Weights, share: float) -> Weights:
     """A count, such as batch norm keeps, stays the new one."""
     return {
-        name: old[name].lerp(one, share) if one.is_floating_point() else one
-        for name, one in new.items()
+        name: old[name].lerp(tensor, share) if tensor.is_floating_point() else tensor
+        for name, tensor in new.items()
     }
 
 
@@ -295,9 +298,11 @@ def _other_tracks_known(driver: Driver, scenario: Scenario) -> list[Scenario]:
 def _worst_frames(name: str, laps: Sequence[LapResult]) -> Recording:
     """The third in which the model was furthest from the expert."""
     seen = [step for lap in laps for step in lap.steps]
-    errors = [abs(one.steering - one.expert_steering) for one in seen]
+    errors = [abs(lap_step.steering - lap_step.expert_steering) for lap_step in seen]
     worst = [seen[at] for at in np.argsort(errors)[2 * len(errors) // 3 :]]
-    return as_recording(name, [one.jpeg for one in worst], [one.expert_steering for one in worst])
+    return as_recording(
+        name, [step.jpeg for step in worst], [step.expert_steering for step in worst]
+    )
 
 
 def _summary(scorecard: Scorecard) -> str:
@@ -309,8 +314,8 @@ def _summary(scorecard: Scorecard) -> str:
 
 def _rounds_section(rounds: Sequence[_Round], best: _Round) -> Section:
     rows = [
-        (one.number, one.scorecard.counted_departures, round(one.scorecard.room_m, 2))
-        for one in rounds
+        (played.number, played.scorecard.counted_departures, round(played.scorecard.room_m, 2))
+        for played in rounds
     ]
     text = f"Round {best.number} was kept. Each round drove both ways round, in scenery of its own."
     return Section("Rounds", [text], table=Table(("round", "departures", "metres to spare"), rows))

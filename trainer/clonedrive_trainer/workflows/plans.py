@@ -135,13 +135,13 @@ def with_warm_start(sources: Sequence[DataSource], recipe: Recipe, bundled: Pare
     if bundled.with_own_network(recipe) != recipe:
         note = "This recipe's network is not the bundled model's, so it starts from scratch."
         return Plan(sources, recipe, notes=[note])
-    laps = [one.recording for one in sources if one.role == "laps"]
+    laps = [source.recording for source in sources if source.role == "laps"]
     tracks = tracks_shown(laps)
     lane_offsets = lane_offsets_of(laps, bundled.steer, bundled.recipe)
-    rows = sum(int(one.usable.sum()) for one in laps)
+    rows = sum(int(lap.usable.sum()) for lap in laps)
     drawn = warm_start.synthetic_sources(tracks, rows, lane_offsets)
     note = "Starting from the bundled model"
-    if frames := sum(len(one.recording) for one in drawn):
+    if frames := sum(len(source.recording) for source in drawn):
         note += f", and mixing in {frames:,} frames of the built-in {' and '.join(tracks)}"
     return Plan(
         [*sources, *drawn],
@@ -194,11 +194,14 @@ def for_own_network(sources: Sequence[DataSource], recipe: Recipe, module: nn.Mo
 
 
 def from_takeovers(recordings: Sequence[Recording], parent: ParentModel) -> Plan:
-    if not any(one.corrections for one in recordings):
+    if not any(recording.corrections for recording in recordings):
         raise UserError("every corrected frame is left out; see the warnings above")
-    is_mixed = any(not one.corrections for one in recordings)
+    is_mixed = any(not recording.corrections for recording in recordings)
     rate_share = 1.0 if is_mixed else _UNMIXED_RATE_SHARE
-    sources = [DataSource(one, share=TAKEOVERS if one.corrections else None) for one in recordings]
+    sources = [
+        DataSource(recording, share=TAKEOVERS if recording.corrections else None)
+        for recording in recordings
+    ]
     return Plan(
         _split_as_by(parent, sources),
         _for_learning(parent.recipe, _TAKEOVER_EPOCHS, _SAMPLES_PER_TAKEOVER_EPOCH, rate_share),
@@ -217,7 +220,9 @@ def for_practice(
     lane_offsets = lane_offsets_of(recordings, bundled.steer, bundled.recipe)
     recipe = _for_learning(parent.recipe, _ROUNDS, _SAMPLES_PER_ROUND, rate_share=1.0)
     return Plan(
-        _split_as_by(parent, [DataSource(one, share=REAL_IN_PRACTICE) for one in recordings]),
+        _split_as_by(
+            parent, [DataSource(recording, share=REAL_IN_PRACTICE) for recording in recordings]
+        ),
         warm_start.keeping_to(lane_offsets, recipe),
         parent=parent,
         lane_offsets=lane_offsets,
@@ -235,7 +240,10 @@ def for_a_round(recipe: Recipe, is_first: bool) -> Recipe:
 
 
 def _split_as_by(parent: ParentModel, sources: Sequence[DataSource]) -> list[DataSource]:
-    return [replace(one, split_before=parent.rows_seen.split_of(one.recording)) for one in sources]
+    return [
+        replace(source, split_before=parent.rows_seen.split_of(source.recording))
+        for source in sources
+    ]
 
 
 def _for_learning(recipe: Recipe, epochs: int, samples: int, rate_share: float) -> Recipe:

@@ -67,7 +67,7 @@ class Run(Plan):
 
     @property
     def recordings(self) -> list[Recording]:
-        return [one.recording for one in self.sources if one.role != "practice"]
+        return [source.recording for source in self.sources if source.role != "practice"]
 
     @property
     def checkpoint_path(self) -> Path:

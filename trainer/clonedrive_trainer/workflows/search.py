@@ -64,7 +64,7 @@ class Search:
         self._storage = JournalStorage(JournalFileBackend(str(self.path), lock))
         stored = set(optuna.get_all_study_names(self._storage))
 
-        rows = [(one.role, one.recording.rows) for one in sources]
+        rows = [(source.role, source.recording.rows) for source in sources]
         rest = f"{seed} {rows}"
         self.recipe = recipe
         self._name = f"v{_FORMAT_VERSION}-{_hashed(f'{for_a_search(recipe).identity} {rest}')}"
@@ -90,7 +90,7 @@ class Search:
             return False
         results = [self.recipe.changed(trial.params) for trial in self.study.trials]
         results += [for_a_search(result) for result in results]
-        return read_text(path) in {text for one in results for text in earlier_spellings(one)}
+        return read_text(path) in {text for result in results for text in earlier_spellings(result)}
 
 
 def run_trials(

@@ -16,7 +16,7 @@ from tests.support.processes import refusal, run, run_json
 def test_with_no_track_the_bundled_model_laps_both():
     facts = run_json("evaluate", "bundled", "--speed=30", "--reverse", "--shadows")
     assert (facts["departures"], facts["laps"]) == (0, True)
-    assert [one["track"] for one in facts["tracks"]] == ["lake", "jungle"]
+    assert [track["track"] for track in facts["tracks"]] == ["lake", "jungle"]
     assert facts["verdict"].startswith("Laps the lake backwards with shadows at 30 mph, with ")
     assert Path(facts["report"]).read_text().count("Closest to the edge at") == 2
 

@@ -33,7 +33,7 @@ def downloaded():
 
 
 def by_student(folder, scratch):
-    return {one.name[:3]: one for one in submissions_in(folder, scratch)}
+    return {submission.name[:3]: submission for submission in submissions_in(folder, scratch)}
 
 
 def test_each_student_is_found_through_wrappers_and_archives(downloaded, tmp_path_factory):
@@ -41,7 +41,7 @@ def test_each_student_is_found_through_wrappers_and_archives(downloaded, tmp_pat
     whole = Path(shutil.make_archive("whole", "zip", downloaded))
     for given in (downloaded, whole):
         found = by_student(given, scratch)
-        assert {name: bool(one.fault) for name, one in found.items()} == {
+        assert {name: bool(submission.fault) for name, submission in found.items()} == {
             "ann": False,
             "bob": False,
             "cyd": False,
@@ -81,7 +81,7 @@ def test_an_archive_unpacks_nowhere_else_and_within_its_limit(monkeypatch):
         for name in ("../out.py", "/root.py", "C:/drive.py", "in/..\\..\\out.py", "in/kept.py"):
             zipped.writestr(name, "x" * 100)
     archives.unpack(Path("a.zip"), Path("deep/scratch"))
-    assert [one.as_posix() for one in Path().rglob("*.py")] == ["deep/scratch/in/kept.py"]
+    assert [path.as_posix() for path in Path().rglob("*.py")] == ["deep/scratch/in/kept.py"]
     monkeypatch.setattr(archives, "MAX_UNPACKED_BYTES", 99)
     with pytest.raises(archives.UserError, match="over the limit"):
         archives.unpack(Path("a.zip"), Path("again"))

@@ -123,7 +123,7 @@ def test_a_dead_server_is_down_until_it_returns(echo, exchange_with):
 
 def test_only_public_streams_take_threads_and_all_end_when_closed(echo, exchange_with, layer):
     def client_threads():
-        return {one for one in threading.enumerate() if "ThreadPool" not in one.name}
+        return {thread for thread in threading.enumerate() if "ThreadPool" not in thread.name}
 
     first, *others = exchanges = [exchange_with() for _ in range(5)]
     ask(first, "starts the watchdog")

@@ -17,7 +17,7 @@ def test_over_a_whole_lap_our_car_turns_once_round(real):
         rows = slice(stretch.start, stretch.stop - 1)
         steps_s = np.diff(recording.time_s[stretch.start : stretch.stop])
         steps_m = recording.speed_mph[rows] * METRES_PER_SECOND_PER_MPH * steps_s
-        turns_rad = steps_m * [curvature_per_m(one) for one in recording.steering[rows]]
+        turns_rad = steps_m * [curvature_per_m(steering) for steering in recording.steering[rows]]
         in_one_lap = np.cumsum(steps_m) <= course_of("lake").length_m
         assert abs(turns_rad[in_one_lap].sum()) == pytest.approx(2 * np.pi, rel=0.07)
 

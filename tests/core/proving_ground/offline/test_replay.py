@@ -64,7 +64,7 @@ def test_a_gap_that_soon_closes_is_an_excursion_and_one_that_lasts_a_departure(r
     straight_road = open_recording(write_recording(Path("run"), np.arange(90) / 10, speed_mph=20))
     straight_road.steering[:] = 0
     aside = [0.23] * 10 + [-0.23] * 10  # A change of lane by 2.9 m.
-    errors = aside + [0] * rows_away + [-one for one in aside] + [0] * 90
+    errors = aside + [0] * rows_away + [-error for error in aside] + [0] * 90
     result = replay_of(straight_road, errors.__getitem__)
     first_gaps = [
         [gap for gap in kind if gap.row < 20] for kind in (result.departures, result.excursions)

@@ -162,7 +162,7 @@ def test_frames_that_two_recordings_share_are_used_once():
     log(), images()
     shutil.copytree("data", "backup")
     kept = select([open_recording(Path(name)) for name in ("data", "backup")])
-    assert [one.usable.sum() for one in kept] == [40, 0]
+    assert [recording.usable.sum() for recording in kept] == [40, 0]
     once, twice = (
         run_json("evaluate", "bundled", *more, "data")["km"] for more in ([], ["backup"])
     )

@@ -133,7 +133,7 @@ def _load_weights(file: h5py.File, model: KerasLayer) -> None:
     check_size("its weights", sum(item.nbytes for item in datasets.values()), MAX_MODEL_BYTES)
     arrays = {name: np.asarray(item[()], np.float32) for name, item in datasets.items()}
     if "model_weights" not in file and "layer_names" not in file.attrs:
-        paths = {_KERAS_3_FOLDER.sub("/", n).replace("_", ""): one for n, one in arrays.items()}
+        paths = {_KERAS_3_FOLDER.sub("/", n).replace("_", ""): array for n, array in arrays.items()}
         _by_class_name(paths, model, "")
         return
 
@@ -152,7 +152,7 @@ def _load_weights(file: h5py.File, model: KerasLayer) -> None:
 
 
 def _weighted_in(layer: KerasLayer) -> list[KerasLayer]:
-    inner = [one for part in layer.parts for one in _weighted_in(part)]
+    inner = [weighted for part in layer.parts for weighted in _weighted_in(part)]
     return [layer] if layer.kind in _WEIGHTED else inner
 
 

@@ -11,7 +11,7 @@ from clonedrive_trainer.graphs.builder import Chain, floats, integers
 from clonedrive_trainer.graphs.padding import reach_of, same_pads
 from clonedrive_trainer.graphs.resizing import TF2_METHODS, add_resize
 from clonedrive_trainer.importing.keras.topology import KerasLayer
-from clonedrive_trainer.importing.steps import Step, Traced, calculate
+from clonedrive_trainer.importing.steps import Traced, Transform, calculate
 
 _ACTIVATIONS = {
     "relu": "Relu",
@@ -108,11 +108,15 @@ def _merge(chain: Chain, layer: KerasLayer, operator: str, others: Sequence[Valu
         chain.add("Mul", floats(1 / len(values)))
 
 
-def arithmetic_of(layer: KerasLayer) -> tuple[Step, ...]:
+def arithmetic_of(layer: KerasLayer) -> tuple[Transform, ...]:
     """Return the steps of `x / 255` and its like, written with no Lambda. Empty otherwise."""
     sign = _SIGNS.get(_operation(layer))
     operands = layer.operands
-    if not sign or sum(isinstance(one, float) for one in operands) != 1 or len(operands) != 2:
+    if (
+        not sign
+        or sum(isinstance(operand, float) for operand in operands) != 1
+        or len(operands) != 2
+    ):
         return ()
     result: Traced = calculate(sign, *(n if isinstance(n, float) else Traced() for n in operands))
     return result.steps
@@ -259,7 +263,7 @@ def _batch_normalisation(chain: Chain, layer: KerasLayer) -> None:
     sizes = [n for n in mean.shape if n > 1] or [1]
     for axis, size in zip(sorted(axis % len(shape) for axis in axes), sizes, strict=True):
         shape[axis] = size
-    chain.scale(*(_per_channel(one.reshape(shape[1:])) for one in (gain, beta - gain * mean)))
+    chain.scale(*(_per_channel(values.reshape(shape[1:])) for values in (gain, beta - gain * mean)))
 
 
 def _layer_normalisation(chain: Chain, layer: KerasLayer) -> None:

@@ -12,9 +12,9 @@ from clonedrive_trainer.importing.keras.layers import Value, add_layer, arithmet
 from clonedrive_trainer.importing.keras.topology import KerasLayer
 from clonedrive_trainer.importing.network import Network
 from clonedrive_trainer.importing.preprocessing import SCALE_CHOICES, Preprocessing
-from clonedrive_trainer.importing.steps import Affine, Crop, Resize, Step, Traced
+from clonedrive_trainer.importing.steps import Affine, Crop, Resize, Traced, Transform
 
-_Plan = dict[int, tuple[Step, ...]]
+_Plan = dict[int, tuple[Transform, ...]]
 
 
 class KerasModel(Network):
@@ -47,11 +47,11 @@ class KerasModel(Network):
             except UnreadableError as error:
                 self._unread_lambdas[at] = str(error)
         self._flat_from = next(
-            (n for n, one in enumerate(layers) if is_flattening(one)), len(layers)
+            (n for n, layer in enumerate(layers) if is_flattening(layer)), len(layers)
         )
         kinds = {layer.kind for layer in layers}
         steps = [step for some in self._read_lambdas.values() for step in some]
-        self.crops_itself = "Cropping2D" in kinds or any(isinstance(one, Crop) for one in steps)
+        self.crops_itself = "Cropping2D" in kinds or any(isinstance(step, Crop) for step in steps)
         self.scales_itself = self._scaling_lambda() is not None
         self.has_own_scaling = self.scales_itself or bool(self._unread_lambdas)
         self.is_keras_1 = bool(kinds & {"Convolution2D", "SeparableConvolution2D"})
@@ -92,7 +92,7 @@ class KerasModel(Network):
         image = Value(chain.tip, is_flat=False)
         ends: dict[KerasLayer, Value] = {}
         for at, layer in enumerate(self._layers):
-            fed = [ends[one] for one in layer.operands if isinstance(one, KerasLayer)]
+            fed = [ends[operand] for operand in layer.operands if isinstance(operand, KerasLayer)]
             if not fed and len(self._shapes[layer]) != 4:
                 fed = [Value(self._speed(chain, given, len(self._shapes[layer])), is_flat=True)]
             (chain.tip, chain.is_flat), *others = fed or [image]
@@ -121,7 +121,7 @@ class KerasModel(Network):
                 )
             if given.keep_lambda:
                 raise UserError(f"{trouble}, so --keep-lambda cannot keep it")
-            steps: list[Step] = []
+            steps: list[Transform] = []
             if given.size and not given.crop_after_resize:
                 steps.append(Resize(given.size[0], given.size[1], given.resize))
             if given.scale is not None:

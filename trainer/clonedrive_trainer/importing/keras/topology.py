@@ -59,11 +59,12 @@ class Wiring:
             if len(calls) > 1:
                 raise UserError(f"its {layer} is used twice, which is unsupported; {BY_ONNX}")
             layer.operands = [*(last if is_chain else ends.get(name, []))] or [
-                ends[one[0]][one[1]] if isinstance(one, tuple) else one for one in _operands(calls)
+                ends[operand[0]][operand[1]] if isinstance(operand, tuple) else operand
+                for operand in _operands(calls)
             ]
             whole.parts.append(layer)
             if layer.kind in _MODELS:
-                feeding = [one for one in layer.operands if isinstance(one, KerasLayer)]
+                feeding = [operand for operand in layer.operands if isinstance(operand, KerasLayer)]
                 last = self._unfold(entry, layer, feeding)
             else:
                 last = [layer]
@@ -81,7 +82,7 @@ def _config_of(entry: Entry) -> dict[str, Any]:
 
 
 def _references(value: object) -> list[tuple[str, int]]:
-    return [one for one in _operands(value) if isinstance(one, tuple)]
+    return [operand for operand in _operands(value) if isinstance(operand, tuple)]
 
 
 def _operands(value: object) -> Iterator[tuple[str, int] | float]:

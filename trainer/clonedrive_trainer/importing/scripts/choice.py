@@ -29,7 +29,9 @@ def script_for(network: Network, project: Path | None = None) -> Found:
         scripts = read_all(group, passed_over)
         own = [script for script in scripts if loads(script, network.path)]
         fitting = []
-        for script in own or [one for one in scripts if not loads_another(one, network.path)]:
+        for script in own or [
+            script for script in scripts if not loads_another(script, network.path)
+        ]:
             try:
                 fitting.append(translate(script, network))
             except ScriptError as error:
@@ -52,12 +54,20 @@ def read_all(paths: list[Path], faults: list[str]) -> list[Script]:
 
 
 def _agreed(translations: list[Translation]) -> Translation:
-    first, *others = sorted(translations, key=lambda one: one.script.path.name != "drive.py")
+    first, *others = sorted(
+        translations, key=lambda translation: translation.script.path.name != "drive.py"
+    )
     for other in others:
         if other.preprocessing != first.preprocessing:
-            both = (f"{one.script.path.name} ({one.as_typed})" for one in (first, other))
+            both = (
+                f"{translation.script.path.name} ({translation.as_typed})"
+                for translation in (first, other)
+            )
             raise InexpressibleError(f"{' and '.join(both)} disagree; name one with --script")
-        speeds = [one.script.speed and one.script.speed.mph for one in (first, other)]
+        speeds = [
+            translation.script.speed and translation.script.speed.mph
+            for translation in (first, other)
+        ]
         if speeds[0] != speeds[1]:
             first.warnings.append(
                 f"{other.script.path.name} aims for another speed than {first.script.path.name}"

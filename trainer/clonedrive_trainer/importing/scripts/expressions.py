@@ -164,7 +164,9 @@ class Expressions(ABC):
                 self._assign(target, result := of(inner), scope)
                 return result
         owners = (
-            (scope.owner_of(one.id), one.id) for one in ast.walk(node) if isinstance(one, ast.Name)
+            (scope.owner_of(child.id), child.id)
+            for child in ast.walk(node)
+            if isinstance(child, ast.Name)
         )
         return operators.unfollowed([owner.names[name] for owner, name in owners if owner], line)
 
@@ -197,10 +199,10 @@ class Expressions(ABC):
     def _call_function(self, function: Function, given: list[Any], named: dict[str, Any]) -> Any:
         node = function.node
         signature = node.args
-        parameters = [one.arg for one in (*signature.posonlyargs, *signature.args)]
+        parameters = [arg.arg for arg in (*signature.posonlyargs, *signature.args)]
         defaults = [
             *zip(reversed(parameters), reversed(signature.defaults), strict=False),
-            *zip((one.arg for one in signature.kwonlyargs), signature.kw_defaults, strict=True),
+            *zip((arg.arg for arg in signature.kwonlyargs), signature.kw_defaults, strict=True),
         ]
         names = {name: self._value(default, function.scope) for name, default in defaults}
         names |= dict(zip(parameters, given, strict=False)) | named

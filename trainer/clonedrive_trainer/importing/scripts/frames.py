@@ -11,7 +11,7 @@ from clonedrive_trainer.importing.scripts.values import UNKNOWN, Line, is_number
 _LARGEST_SIDE_PX = 1024
 
 
-class Step(NamedTuple):
+class Operation(NamedTuple):
     kind: Literal["crop", "resize", "swap", "colour", "channel", "blur", "scale", "other"]
     line: Line
     value: Any = None
@@ -19,7 +19,7 @@ class Step(NamedTuple):
 
 @dataclass(frozen=True)
 class Frame:
-    steps: tuple[Step, ...] = ()
+    steps: tuple[Operation, ...] = ()
     height: int | None = HEIGHT_PX
     width: int | None = WIDTH_PX
     """None once it is resized to a size that the source does not give."""
@@ -29,11 +29,11 @@ class Frame:
     is_pil: bool = False
     is_bytes: bool = True
 
-    def then(self, step: Step, **changes: Any) -> "Frame":
+    def then(self, step: Operation, **changes: Any) -> "Frame":
         return replace(self, steps=(*self.steps, step), **changes)
 
     def unfollowed(self, line: Line) -> "Frame":
-        return self.then(Step("other", line))
+        return self.then(Operation("other", line))
 
     def size_of(self, axis: str) -> Any:
         return {"N": 1, "H": self.height, "W": self.width, "C": self.channels}[axis] or UNKNOWN
@@ -81,7 +81,7 @@ class Frame:
         margins = down.start, self.height - down.stop, across.start, self.width - across.stop
         if not any(margins):
             return self
-        return self.then(Step("crop", line, margins), height=len(down), width=len(across))
+        return self.then(Operation("crop", line, margins), height=len(down), width=len(across))
 
     def resized(self, height: Any, width: Any, method: str, line: Line) -> "Frame":
         if not (is_number(height) and is_number(width)):
@@ -90,20 +90,22 @@ class Frame:
             raise ValueError
         elif (height, width) == (self.height, self.width):
             return self
-        return self.then(Step("resize", line, (height, width, method)), height=height, width=width)
+        return self.then(
+            Operation("resize", line, (height, width, method)), height=height, width=width
+        )
 
     def recoloured(self, space: str, line: Line, is_from_bgr: bool = False) -> "Frame":
-        step = Step("colour", line, (space, is_from_bgr))
+        step = Operation("colour", line, (space, is_from_bgr))
         if space == "gray":
             return self.then(step, channels=1, axes=self.axes.replace("C", ""))
         return self.then(step)
 
     def scaled(self, gain: Any, offset: Any, line: Line) -> "Frame":
         """Apply a gain and an offset. Each is one number, or one for each channel."""
-        gains, offsets = (np.ravel(np.asarray(one, float)) for one in (gain, offset))
+        gains, offsets = (np.ravel(np.asarray(values, float)) for values in (gain, offset))
         if not {len(gains), len(offsets)} <= {1, self.channels}:
             raise ValueError
-        return self.then(Step("scale", line, (tuple(gains), tuple(offsets))), is_bytes=False)
+        return self.then(Operation("scale", line, (tuple(gains), tuple(offsets))), is_bytes=False)
 
     def cast(self, kind: str) -> "Frame":
         if "float" in kind or "double" in kind:
@@ -134,9 +136,9 @@ class Frame:
         if chosen == every:
             return self
         if chosen == [2, 1, 0]:
-            return self.then(Step("swap", line))
+            return self.then(Operation("swap", line))
         (channel,) = chosen
-        return self.then(Step("channel", line, channel), channels=1)
+        return self.then(Operation("channel", line, channel), channels=1)
 
     def calculated(self, sign: str, number: Any, is_first: bool, line: Line) -> "Frame":
         """Apply an operator, with the frame as its first or its second operand."""

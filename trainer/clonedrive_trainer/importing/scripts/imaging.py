@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from clonedrive_trainer.importing.scripts.frames import Frame, Step
+from clonedrive_trainer.importing.scripts.frames import Frame, Operation
 from clonedrive_trainer.importing.scripts.values import External, Line, is_sequence
 
 PILLOW_DEFAULT = "pil-default"
@@ -79,14 +79,14 @@ def _cv_resize(
 def _cv_colour(frame: Frame, line: Line, code: External) -> Frame:
     source, target = code.last.removeprefix("COLOR_").lower().split("2")
     if {source, target} == {"rgb", "bgr"}:
-        return frame.then(Step("swap", line))
+        return frame.then(Operation("swap", line))
     return frame.recoloured(target.replace("_", ""), line, {"rgb": False, "bgr": True}[source])
 
 
 def _cv_blur(frame: Frame, line: Line, ksize: Any, sigmaX: float) -> Frame:  # noqa: N803
     if ksize[0] != ksize[1] or sigmaX != 0 or not isinstance(ksize[0], int):
         raise ValueError
-    return frame.then(Step("blur", line, ksize[0]))
+    return frame.then(Operation("blur", line, ksize[0]))
 
 
 def _split(frame: Frame, line: Line) -> tuple[Frame, ...]:
@@ -132,7 +132,7 @@ def _normalise(frame: Frame, line: Line, mean: Any, std: Any) -> Frame:
 
 def _as_for_imagenet(frame: Frame, line: Line, network: str) -> Frame:
     if network in _CAFFE_NETWORKS:
-        return frame.then(Step("swap", line)).calculated("-", _CAFFE_MEANS, True, line)
+        return frame.then(Operation("swap", line)).calculated("-", _CAFFE_MEANS, True, line)
     if network in _SIGNED_NETWORKS:
         return frame.scaled(1 / 127.5, -1, line)
     return {"efficientnet": frame, "mobilenet_v3": frame}[network]

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from clonedrive_trainer.importing.scripts import imaging, operators, steering
-from clonedrive_trainer.importing.scripts.frames import Frame, Step
+from clonedrive_trainer.importing.scripts.frames import Frame, Operation
 from clonedrive_trainer.importing.scripts.operators import MAX_ITEMS, MISUSES, flattened, unfollowed
 from clonedrive_trainer.importing.scripts.steering import Steering
 from clonedrive_trainer.importing.scripts.values import (
@@ -133,7 +133,7 @@ class Library:
         if not given:
             given = [named.pop("src")]
         first, *rest = given
-        if last in _STACKERS and is_sequence(first) and [type(one) for one in first] == [Frame]:
+        if last in _STACKERS and is_sequence(first) and [type(item) for item in first] == [Frame]:
             first = first[0].with_axis(0)
             rest = [] if last == "stack" else rest
             name = "numpy.array"
@@ -150,14 +150,14 @@ class Library:
 
 def _decoded(function: str, line: Line) -> Encoded | Frame:
     if function == "imdecode":
-        return Frame().then(Step("swap", line))
+        return Frame().then(Operation("swap", line))
     return Frame(is_pil=function in ("open", "load_img")) if function in _DECODERS else Encoded()
 
 
 def _transformed(transform: Transform, frame: Frame) -> Any:
     if transform.name == "Compose":
         return functools.reduce(
-            lambda done, one: _transformed(one, done), transform.given[0], frame
+            lambda done, step: _transformed(step, done), transform.given[0], frame
         )
     try:
         return imaging.apply(transform.name, frame, *transform[1:])
@@ -169,7 +169,7 @@ def _plain_call(function: str, given: list[Any], line: Line) -> Any:
     """Call a function of numbers, a steering value, text or a container."""
     first = given[0]
     numbers = flattened(given)
-    has_steering = any(isinstance(one, Steering) for one in numbers)
+    has_steering = any(isinstance(number, Steering) for number in numbers)
     if function in _LIMITS:
         limit = _LIMITS[function]
         return steering.limited(limit, numbers, line) if has_steering else limit(*numbers)

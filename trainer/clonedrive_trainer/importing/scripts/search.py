@@ -33,7 +33,7 @@ def scripts_near(model: Path, project: Path | None = None) -> Iterator[list[Path
     if project:
         for depth in range(1, _DEEPEST_IN_A_PROJECT + 1):
             yield [
-                one for folder in sorted(project.glob("*/" * depth)) for one in scripts_in(folder)
+                path for folder in sorted(project.glob("*/" * depth)) for path in scripts_in(folder)
             ]
         yield _not_of_others(scripts_in(project.parent), model)
 
@@ -66,10 +66,10 @@ def loads(script: Script, model: Path) -> bool:
 def loads_another(script: Script, model: Path) -> bool:
     """Tell whether it is in a folder above, and drives a model that lies elsewhere."""
     named = [
-        script.path.parent.joinpath(*PureWindowsPath(one).parts) for one in script.loaded_files
+        script.path.parent.joinpath(*PureWindowsPath(file).parts) for file in script.loaded_files
     ]
-    others = [one for one in named if is_named_a_network(one) and _exists(one)]
-    return bool(others) and not any(one.parent.samefile(model.parent) for one in others)
+    others = [path for path in named if is_named_a_network(path) and _exists(path)]
+    return bool(others) and not any(path.parent.samefile(model.parent) for path in others)
 
 
 def _exists(path: Path) -> bool:

@@ -67,15 +67,15 @@ def calculate(
 
 def through(function: Callable[..., Any], operands: Sequence[Any], line: Line) -> Steering:
     """Apply a function that is not linear. What it did is noted, and cannot be kept."""
-    known = [as_steering(one) or Steering() for one in operands]
-    main = max(known, key=lambda one: max(one.weights, default=-1))
-    lines = frozenset({line}).union(*(one.unexpressed for one in known))
-    return replace(main, usual=function(*(one.usual for one in known)), unexpressed=lines)
+    known = [as_steering(operand) or Steering() for operand in operands]
+    main = max(known, key=lambda steering: max(steering.weights, default=-1))
+    lines = frozenset({line}).union(*(steering.unexpressed for steering in known))
+    return replace(main, usual=function(*(steering.usual for steering in known)), unexpressed=lines)
 
 
 def limited(function: Callable[..., Any], operands: Sequence[Any], line: Line) -> Steering:
     """Apply `min`, `max` or a clip. A limit at full lock or beyond changes nothing."""
-    others = [one for one in operands if not (is_number(one) and abs(one) >= 1)]
+    others = [operand for operand in operands if not (is_number(operand) and abs(operand) >= 1)]
     result = through(function, operands, line)
     if len(others) == 1 and isinstance(others[0], Steering):
         return replace(others[0], usual=result.usual)

@@ -10,7 +10,7 @@ from clonedrive_trainer.data.scaling import SCALINGS
 from clonedrive_trainer.importing.advice import BY_SCRIPT
 from clonedrive_trainer.importing.network import Network
 from clonedrive_trainer.importing.preprocessing import NAMED_SCALES, Preprocessing
-from clonedrive_trainer.importing.scripts.frames import Step
+from clonedrive_trainer.importing.scripts.frames import Operation
 from clonedrive_trainer.importing.scripts.imaging import PILLOW_DEFAULT
 from clonedrive_trainer.importing.scripts.reading import Script
 from clonedrive_trainer.importing.scripts.values import Line, ScriptError
@@ -85,7 +85,7 @@ class _Translator:
         self._gain = np.ones(1)
         self._offset = np.zeros(1)
 
-    def add(self, step: Step) -> None:
+    def add(self, step: Operation) -> None:
         words = getattr(self, f"_add_{step.kind}")(step)
         if words is None:
             raise InexpressibleError(
@@ -115,10 +115,10 @@ class _Translator:
     def _is_scaled(self) -> bool:
         return bool((self._gain != 1).any() or self._offset.any())
 
-    def _add_other(self, step: Step) -> None:
+    def _add_other(self, step: Operation) -> None:
         return None
 
-    def _add_crop(self, step: Step) -> str | None:
+    def _add_crop(self, step: Operation) -> str | None:
         if "resize" in self._flags and "crop_after_resize" not in self._flags:
             if "crop" in self._flags:
                 return None
@@ -127,7 +127,7 @@ class _Translator:
         self._flags["crop"] = tuple(margins if any(margins[2:]) else margins[:2])
         return f"crops {':'.join(map(str, step.value if any(step.value[2:]) else step.value[:2]))}"
 
-    def _add_resize(self, step: Step) -> str | None:
+    def _add_resize(self, step: Operation) -> str | None:
         height, width, method = step.value
         if "resize" in self._flags:
             return None
@@ -140,7 +140,7 @@ class _Translator:
         self._size = (height, width) if height else None
         return f"resizes to {f'{height}x{width}' if height else 'the input size'} ({method})"
 
-    def _add_swap(self, step: Step) -> str | None:
+    def _add_swap(self, step: Operation) -> str | None:
         if "color" in self._flags:
             return None
         self._is_swapped = not self._is_swapped
@@ -148,7 +148,7 @@ class _Translator:
         self._offset = self._offset[::-1]
         return "swaps red and blue"
 
-    def _add_colour(self, step: Step) -> str | None:
+    def _add_colour(self, step: Operation) -> str | None:
         space, is_from_bgr = step.value
         is_swapped = is_from_bgr != self._is_swapped
         if space == "yuv" and self._network.is_keras_1:
@@ -164,14 +164,14 @@ class _Translator:
         self._flags["color"] = _COLOURS.get((space, is_swapped))
         return self._flags["color"] and f"converts to {self._flags['color']}"
 
-    def _add_channel(self, step: Step) -> str | None:
+    def _add_channel(self, step: Operation) -> str | None:
         space = self._flags.get("color", "bgr" if self._is_swapped else "rgb")
         colour = _ONE_CHANNEL_OF.get((space, step.value)) if len(self._gain) == 1 else None
         self._is_swapped = False
         self._flags["color"] = colour
         return colour and f"keeps one channel, which is {colour}"
 
-    def _add_blur(self, step: Step) -> str | None:
+    def _add_blur(self, step: Operation) -> str | None:
         if "blur" in self._flags:
             return None
         if "resize" in self._flags:
@@ -181,7 +181,7 @@ class _Translator:
         self._flags["blur"] = step.value
         return f"blurs by {step.value}x{step.value}"
 
-    def _add_scale(self, step: Step) -> str:
+    def _add_scale(self, step: Operation) -> str:
         gain, offset = map(np.array, step.value)
         self._gain = self._gain * gain
         self._offset = self._offset * gain + offset

@@ -36,14 +36,14 @@ def read_code(content: bytes, header_fields: int) -> Code:
     arguments, *_ = (reader.integer() for _ in range(header_fields))
     instructions, *tuples = (reader.value() for _ in range(4))
     is_code = kind & ~_KEPT_FOR_REFERENCE == ord("c") and isinstance(instructions, bytes)
-    if not is_code or not all(isinstance(one, tuple) for one in tuples):
+    if not is_code or not all(isinstance(part, tuple) for part in tuples):
         raise UnreadableError("is damaged")
-    return Code(arguments, instructions, *(_as_text(one) for one in tuples))
+    return Code(arguments, instructions, *(_as_text(part) for part in tuples))
 
 
 def _as_text(values: tuple[Any, ...]) -> tuple[Any, ...]:
     """Python 2 kept names as bytes."""
-    return tuple(one.decode("latin-1") if isinstance(one, bytes) else one for one in values)
+    return tuple(value.decode("latin-1") if isinstance(value, bytes) else value for value in values)
 
 
 class _Reader:

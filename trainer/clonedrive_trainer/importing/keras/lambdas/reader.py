@@ -12,12 +12,12 @@ from clonedrive_trainer.importing.keras.lambdas.marshalled import (
     read_code,
 )
 from clonedrive_trainer.importing.keras.lambdas.symbols import Name, call, index
-from clonedrive_trainer.importing.steps import Step, Traced, calculate
+from clonedrive_trainer.importing.steps import Traced, Transform, calculate
 
 _MAX_STACK = 64
 
 
-def read_lambda(config: dict[str, Any]) -> tuple[Step, ...]:
+def read_lambda(config: dict[str, Any]) -> tuple[Transform, ...]:
     """Raises `UnreadableError` unless every Python that could have written it means the same."""
     function = config.get("function")
     if isinstance(function, dict):  # Keras 3.
@@ -89,7 +89,7 @@ class _Follower:
         self._keywords: tuple[str, ...] = ()
         self.progress = 0
 
-    def follow(self, defaults: Any, closure: Any, given: dict[str, Any]) -> tuple[Step, ...]:
+    def follow(self, defaults: Any, closure: Any, given: dict[str, Any]) -> tuple[Transform, ...]:
         names = self._code.variables
         count = self._code.arguments
         self._closure = list(closure)

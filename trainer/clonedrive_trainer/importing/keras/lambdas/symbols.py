@@ -36,7 +36,7 @@ def call(function: Any, /, *given: Any, **named: Any) -> Any:
     name = function.parts[-1]
     tensor = given[0] if given else named.pop("images", None)
     named.pop("name", None)
-    if name in _ARITHMETIC and not any(isinstance(one, Name) for one in given):
+    if name in _ARITHMETIC and not any(isinstance(argument, Name) for argument in given):
         return calculate(_ARITHMETIC[name], *given, **named)
     if not isinstance(tensor, Traced):
         raise function.unknown()

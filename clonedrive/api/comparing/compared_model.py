@@ -23,7 +23,7 @@ _TIMED_FRAMES = 100
 
 
 @dataclass(frozen=True)
-class Trial:
+class ComparedModel:
     model: Model
     scorecards: list[Scorecard]
     """One for each scenery."""
@@ -32,9 +32,9 @@ class Trial:
 
     @property
     def laps(self) -> list[LapResult]:
-        return [lap for one in self.scorecards for lap in one.laps]
+        return [lap for scorecard in self.scorecards for lap in scorecard.laps]
 
-    def why_worse_than(self, other: "Trial") -> str:
+    def why_worse_than(self, other: "ComparedModel") -> str:
         """Return the reason, if it is worse by `learn`'s rules in every scenery. Less is noise."""
         pairs = zip(other.scorecards, self.scorecards, strict=True)
         findings = [compare(theirs, ours, old_name=other.model.name) for theirs, ours in pairs]
@@ -43,7 +43,7 @@ class Trial:
 
 def run_trials(
     models: Sequence[Model], scenarios: Sequence[Scenario], recordings: Sequence[Recording]
-) -> list[Trial]:
+) -> list[ComparedModel]:
     frames_ms = _frame_times_ms(models)  # First, while nothing else runs.
     pool = ThreadPoolExecutor(usable_cores(), thread_name_prefix="trial")
     try:
@@ -55,14 +55,14 @@ def run_trials(
         with progress_bar(error_console()) as bar:
             task = bar.add_task("driving", total=len(models))
             for model, laps, frame_ms in zip(models, coming, frames_ms, strict=True):
-                replays = [replay(model.steer, one) for one in recordings]
+                replays = [replay(model.steer, recording) for recording in recordings]
                 by_source = [
-                    (DataSource(one), score([driven]))
-                    for one, driven in zip(recordings, replays, strict=True)
+                    (DataSource(recording), score([driven]))
+                    for recording, driven in zip(recordings, replays, strict=True)
                 ]
-                scorecards = [Scorecard(one.result(), by_source) for one in laps]
+                scorecards = [Scorecard(lap.result(), by_source) for lap in laps]
                 trials.append(
-                    Trial(model, scorecards, score(replays) if replays else None, frame_ms)
+                    ComparedModel(model, scorecards, score(replays) if replays else None, frame_ms)
                 )
                 bar.advance(task)
         return trials
@@ -71,7 +71,10 @@ def run_trials(
 
 
 def _drive(model: Model, scenarios: Sequence[Scenario], layout: int) -> list[LapResult]:
-    laps = (drive_lap(model.name, model.steer, replace(one, layout=layout)) for one in scenarios)
+    laps = (
+        drive_lap(model.name, model.steer, replace(scenario, layout=layout))
+        for scenario in scenarios
+    )
     # Without their frames, which would take 30 MB a lap.
     return [replace(lap, steps=[step._replace(jpeg=b"") for step in lap.steps]) for lap in laps]
 
