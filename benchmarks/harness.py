@@ -23,7 +23,7 @@ ROOT = Path(__file__).parent.parent
 RECORDINGS = Path(os.environ.get("RECORDINGS", ROOT.parent / "shared" / "recordings"))
 LAKE = RECORDINGS / "lake-joystick"
 RESULTS = ROOT / "benchmarks" / "results"
-LAST_RELEASE = "64d58b7"
+LAST_RELEASE = "94efefc"
 
 
 def python_of(environment: str) -> str:
@@ -55,9 +55,10 @@ def checkout_of(commit: str) -> Path:
 
 def program_of(checkout: Path, first: str = "pass") -> list[str]:
     """Return the `clonedrive` command of that checkout, which runs the statement `first`."""
-    path = repr(str(checkout))
-    for_children = f"os.environ['PYTHONPATH'] = {path}"
-    start = f"import os, sys; sys.path.insert(0, {path}); {for_children}; {first}"
+    packages = checkout.glob("*/clonedrive_*/__init__.py")
+    paths = [str(checkout), *(str(package.parents[1]) for package in packages)]
+    for_children = f"os.environ['PYTHONPATH'] = {os.pathsep.join(paths)!r}"
+    start = f"import os, sys; sys.path[:0] = {paths!r}; {for_children}; {first}"
     return [sys.executable, "-c", f"{start}; from clonedrive.cli import main; main()"]
 
 

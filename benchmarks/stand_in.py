@@ -17,7 +17,6 @@ from clonedrive_core.model_file.road_monitor import ROAD_MONITOR_FILE
 from tests.support.services import PATIENT, Service
 
 _SCRIPT = harness.RECORDINGS.parent / "tracks" / "tracks.py"
-_DRIVER = Path(__file__).with_name("peers") / "stand_in_driver.py"
 
 
 def kept_at(model: Path, *how: object) -> Path:
@@ -54,12 +53,12 @@ def lap(
 
 def command(gateway: Service, track: str, *flags: str, run_off_m: float = 0.0) -> dict[str, Any]:
     """Return `subprocess`'s arguments for a drive through that gateway."""
-    program = [harness.python_of("stand-in"), str(_DRIVER), str(_SCRIPT), str(run_off_m)]
+    program = [harness.python_of("stand-in"), str(_SCRIPT), f"--run-off={run_off_m}"]
     on_one_core = os.environ | {"LP_NUM_THREADS": "0", "OPENBLAS_NUM_THREADS": "1"}
     return {"args": [*program, track, f"--port={gateway.port}", *flags], "env": on_one_core}
 
 
 def _monitors_hash() -> str:
     """Hash all that a result with the road monitor depends on."""
-    files = [ROAD_MONITOR_FILE, *sorted((harness.ROOT / "sim_gateway" / "road").glob("*.py"))]
+    files = [ROAD_MONITOR_FILE, *sorted(harness.ROOT.glob("sim_gateway/*/road/*.py"))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

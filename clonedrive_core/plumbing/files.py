@@ -1,7 +1,6 @@
 """Reading users' files within limits, and writing ours whole or not at all."""
 
 import errno
-import math
 import os
 import sys
 import time
@@ -64,7 +63,8 @@ def decode_text(data: bytes) -> str:
     """Decode a user's text, as any editor, shell or spreadsheet saves it."""
     from charset_normalizer import from_bytes  # Late: most commands read no text.
 
-    return str(from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf).best())
+    # With no sample to weigh it takes the first that fits. A guess can misread a short UTF-8 file.
+    return str(from_bytes(data, cp_isolation=_ENCODINGS, steps=1, chunk_size=1).best())
 
 
 def read_text(path: Path, limit_bytes: int = MEGABYTE) -> str:

@@ -18,8 +18,10 @@ from clonedrive_server.engine import Engine
 from clonedrive_server.models.loader import LoadedModel
 from clonedrive_server.models.manager import ModelManager
 from clonedrive_server.models.store import ModelStore, Version
+from clonedrive_server.road import RoadReader
 from clonedrive_server.rpc.steering_service import SteeringService
 from clonedrive_server.scheduler import LateError, Scheduler
+from clonedrive_server.settings import ServerOptions
 from tests.support.models import grey_jpeg
 from tests.support.services import wait_for
 
@@ -39,10 +41,10 @@ class GatedModel:
 
 def test_overload_is_shed_at_once_and_the_rest_are_answered(held):
     model = GatedModel(1)
-    manager = ModelManager(ModelStore(Path("store"), BUNDLED_MODEL), "cpu")
+    manager = ModelManager(ModelStore(Path("store"), BUNDLED_MODEL), ServerOptions())
     held.callback(manager.close)
     manager.active = model.loaded
-    engine = Engine(manager, places=1, max_queue=2)
+    engine = Engine(manager, places=1, max_queue=2, road=RoadReader(False), max_loaded=1)
     server = grpc.server(ThreadPoolExecutor(16))
     add_SteeringServicer_to_server(SteeringService(engine), server)
     address = f"127.0.0.1:{server.add_insecure_port('127.0.0.1:0')}"
@@ -59,12 +61,15 @@ def test_overload_is_shed_at_once_and_the_rest_are_answered(held):
 
 def test_waiting_frames_are_batched_and_a_late_one_is_not_run():
     model = GatedModel(1, 2, 4)
-    scheduler = Scheduler(lambda: model.loaded, places=1, max_queue=8)
+    scheduler = Scheduler(places=1, max_queue=8)
     with ThreadPoolExecutor(8) as pool:
-        calls = [pool.submit(scheduler.run, np.full(3, level), math.inf) for level in range(6)]
+        calls = [
+            pool.submit(scheduler.submit, [np.full(3, level)], model.loaded, math.inf)
+            for level in range(6)
+        ]
         wait_for(lambda: scheduler.queued == 5)
         with pytest.raises(LateError):
-            scheduler.run(np.zeros(3), time.perf_counter() + 0.01)
+            scheduler.submit([np.zeros(3)], model.loaded, time.perf_counter() + 0.01)
         model.gate.set()
-    assert [call.result() for call in calls] == [(level / 255, "gated") for level in range(6)]
+    assert [call.result().steering for call in calls] == [[level / 255] for level in range(6)]
     assert model.batches == [1, 4, 1]

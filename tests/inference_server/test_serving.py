@@ -125,7 +125,7 @@ def test_tls_and_a_token(start_server, steer):
 def test_without_a_gpu_cuda_fails_loudly_and_auto_says_so(start_server):
     if SteeringModel(model_bytes(), "auto").device == "cuda":
         pytest.skip("this machine has a GPU")
-    ports = ["--port", free_port(), "--metrics-port", free_port()]
+    ports = ["--grpc-port", free_port(), "--metrics-port", free_port()]
     assert "did not get CUDA" in refusal("serve", "--device", "cuda", *ports)
     assert "on cpu (" in start_server().log
 

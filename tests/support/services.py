@@ -25,7 +25,7 @@ T = TypeVar("T")
 CLONEDRIVE = [sys.executable, "-P", "-m", "clonedrive"]
 # Where a test checks each reply, a busy machine must not make one late.
 PATIENT = ("--deadline-ms", 10_000)
-_PORT_FLAGS = {"serve": "--grpc-port", "controller": "--controller-port", "gateway": "--port"}
+PORT_FLAGS = {"serve": "--grpc-port", "controller": "--controller-port", "gateway": "--port"}
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -152,7 +152,7 @@ class Service(Process):
         self.url = f"http://{self.address}"
         self.metrics_port = self.port if name == "gateway" else free_port()
         own = PATIENT if name == "gateway" else ("--metrics-port", self.metrics_port)
-        super().__init__([*program, name, _PORT_FLAGS[name], self.port, *own, *arguments])
+        super().__init__([*program, name, PORT_FLAGS[name], self.port, *own, *arguments])
 
     def is_ready(self) -> bool:
         if self.name == "gateway":

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 import typer
 
-from clonedrive.cli import app
+from clonedrive.commands.table import build_app
 from clonedrive_core.plumbing import network
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.network import listen
@@ -18,7 +18,16 @@ from tests.support.cars import BackgroundCar, ask
 from tests.support.models import write_model
 from tests.support.ports import free_port
 from tests.support.processes import at_home_in, posix_only, refusal, run, run_json
-from tests.support.services import CLONEDRIVE, Process, Up, all_gone, http, metric, wait_for
+from tests.support.services import (
+    CLONEDRIVE,
+    PORT_FLAGS,
+    Process,
+    Up,
+    all_gone,
+    http,
+    metric,
+    wait_for,
+)
 
 
 @pytest.mark.long
@@ -90,12 +99,14 @@ def test_a_users_error_is_one_line():
     assert "No such option" in refusal("up", "--sped", 3)
     for command in ("up", "serve", "controller", "gateway"):
         with listen("127.0.0.1", ports[1]):
-            assert f"port {ports[1]} is in use" in refusal(command, *ports[:2])
+            assert f"port {ports[1]} is in use" in refusal(
+                command, PORT_FLAGS.get(command, "--port"), ports[1]
+            )
 
 
 @pytest.mark.parametrize("name", ["up", "demo", "serve", "controller", "gateway"])
 def test_every_service_flag_has_a_variable(name):
-    parameters = typer.main.get_command(app).commands[name].params
+    parameters = typer.main.get_command(build_app()).commands[name].params
     assert all(parameter.envvar.startswith("CLONEDRIVE_") for parameter in parameters)
 
 
@@ -110,7 +121,7 @@ def test_taken_ports_move_and_the_other_commands_still_find_the_stack(held, tmp_
     at_home = at_home_in(tmp_path)
     up = held.enter_context(Process([*CLONEDRIVE, "up", "--port", free_port()], **at_home))
     up.wait_until(lambda: "ready" in up.log.splitlines())
-    assert re.search(r"port 50051 cannot be had, so the inference server takes \d+", up.log)
+    assert re.search(r"port 50051 is in use, so the inference server takes \d+", up.log)
 
     Path("elsewhere").mkdir()
     model = write_model(tmp_path / "mine.onnx")

@@ -198,5 +198,5 @@ def test_a_damaged_copy_falls_back_and_a_newer_store_is_left_alone(start_server,
 
     shutil.copytree("store", "newer")
     Path("newer/.store/state.json").write_text('{"format_version": 2}')
-    ports = ["--port", free_port(), "--metrics-port", free_port()]
+    ports = ["--grpc-port", free_port(), "--metrics-port", free_port()]
     assert "upgrade clonedrive" in refusal("serve", "--models", "newer", *ports)

@@ -40,5 +40,6 @@ def test_stop_and_the_counts_outlast_a_restart_and_fail_safe_steering_is_kept(he
             return ask(car).steering == 0.7
 
         wait_for(steer)
-    counts = record(False)
+    record(False)
+    (counts,) = json.loads(http(f"{gateway.url}/api/services")[1])["runs"]
     assert (counts["frames"], counts["frames_by_person"]) == (2, 1)

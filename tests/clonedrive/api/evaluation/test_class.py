@@ -57,3 +57,13 @@ def test_the_top_speed_is_lower_with_a_long_lag():
     flags = "--track=winding", "--delay=0.5", "--no-lag-compensation", "--no-diagnosis"
     facts = run_json("evaluate", "bundled", *flags, "--top-speed")
     assert 3 <= facts["top_speed_mph"] < 25
+
+
+def test_python_grades_a_class_as_the_command_does():
+    Path("class").mkdir()
+    write_model(Path("class/ana.onnx"), 0.9)
+    Path("class/ben.onnx").write_bytes(b"junk")
+    marks = clonedrive.grade("class", "winding", speed_mph=30, diagnose=False, csv="marks.csv")
+    grades = [(model["model"], model["grade"]) for model in marks["models"]]
+    assert grades == [("ana.onnx", "fails"), ("ben.onnx", None)]
+    assert "ben.onnx,broken" in Path("marks.csv").read_text(encoding="utf-8")
