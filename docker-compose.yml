@@ -82,6 +82,8 @@ services:
       CLONEDRIVE_RECORD: ${CLONEDRIVE_RECORD:-} # For example /runs/first.
       CLONEDRIVE_RUNS: /runs
       CLONEDRIVE_COMPOSE: "true"
+      # The host's simulator comes from the bridge's address. Narrow this if you publish beyond 127.0.0.1.
+      CLONEDRIVE_TRUSTED_CARS: ${CLONEDRIVE_TRUSTED_CARS:-0.0.0.0/0}
       CLONEDRIVE_SWITCH_FILE: /tmp/switches.json # It outlasts a restart, and not `down`.
     ports: ["127.0.0.1:${CLONEDRIVE_PORT:-4567}:4567"]
     volumes: ["runs:/runs", "secrets:/secrets"]

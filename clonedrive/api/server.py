@@ -1,6 +1,7 @@
 """Asking a running inference server, and changing its models."""
 
 import itertools
+import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +14,7 @@ from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, as_path, is_to_import, model_path
 from clonedrive.launcher.discovery import address_of
 from clonedrive_core.model_file.limits import MAX_MODEL_BYTES
-from clonedrive_core.model_file.transfer import in_chunks
+from clonedrive_core.model_file.transfer import OPEN_STEPS, in_chunks
 from clonedrive_core.plumbing.access import resolve_token
 from clonedrive_core.plumbing.errors import UserError, one_line
 from clonedrive_core.plumbing.files import check_size, read_bytes
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
 _TIMEOUT_S = 120.0  # The largest model takes a while to send, check and warm.
 _POLL_S = 0.25
 _RESTART_PATIENCE_S = 30.0
-_OPEN_STEPS = ("shadow", "trial")
+_FORGOTTEN = {"step": "cancelled", "reason": "many others have come since; see the history"}
 
 
 class Server:
@@ -85,15 +86,25 @@ class Server:
         activate: bool = True,
         force: bool = False,
         guarded: bool = False,
+        unguarded: bool = False,
         **import_flags: Any,
     ) -> dict[str, Any]:
-        """Send a model. If it passes the checks it steers, or with `shadow` only watches.
+        """Send a model. If it passes the checks it steers on probation, or with `shadow` watches.
 
-        With `guarded` it must first pass a shadow and a trial, which `follow_rollout` waits for.
+        With `guarded` it must first pass a shadow and a trial. `follow_rollout` waits for the
+        verdict. With `unguarded` it has no probation, and steers even if it was kept out.
         """
         check_keywords(import_flags, self.push)
-        if guarded and (shadow or not activate):
-            raise UserError("a guarded model cannot also be the shadow, or only be stored")
+        uses = {
+            PushChunk.USE_GUARDED: guarded,
+            PushChunk.USE_UNGUARDED: unguarded,
+            PushChunk.USE_SHADOW if shadow else PushChunk.USE_STORE_ONLY: shadow or not activate,
+        }
+        use, *others = [use for use, is_asked in uses.items() if is_asked] or [
+            PushChunk.USE_ACTIVATE
+        ]
+        if others:
+            raise UserError("a model is either guarded, or unguarded, or does not steer")
         path = model_path(model)
         if import_flags or is_to_import(path) or _has_script(path):
             from clonedrive.api.models import load_model
@@ -101,31 +112,35 @@ class Server:
             content = load_model(model, **import_flags).content
         else:  # The server checks it.
             content = read_bytes(path, MAX_MODEL_BYTES)
-        use = PushChunk.USE_ACTIVATE if activate else PushChunk.USE_STORE_ONLY
-        use = PushChunk.USE_GUARDED if guarded else use
         name = one_line(path.stem if name is None else name)
-        first = PushChunk(name=name, use=PushChunk.USE_SHADOW if shadow else use, replace=force)
+        first = PushChunk(name=name, use=use, replace=force)
         return self._call("Push", itertools.chain([first], in_chunks(content)))
 
-    def pull(self) -> bytes:
-        """The active model's file."""
+    def pull(self, name: str | None = None) -> bytes:
+        """Return the file of the model with that name or hash, or else of the active one."""
         content = bytearray()
         with self._connected() as channel:
             asking = ModelsStub(channel).Pull
-            for chunk in asking(ModelName(), timeout=_TIMEOUT_S, metadata=self._credentials):
+            for chunk in asking(
+                ModelName(name=one_line(name or "")), timeout=_TIMEOUT_S, metadata=self._credentials
+            ):
                 content += chunk.content
                 check_size("the model", len(content), MAX_MODEL_BYTES)
         return bytes(content)
 
-    def activate(self, name: str, *, guarded: bool = False) -> dict[str, Any]:
-        return self._call("Activate", ModelName(name=one_line(name), guarded=guarded))
+    def activate(
+        self, name: str, *, guarded: bool = False, unguarded: bool = False
+    ) -> dict[str, Any]:
+        return self._call(
+            "Activate", ModelName(name=one_line(name), guarded=guarded, unguarded=unguarded)
+        )
 
     def shadow(self, name: str | None) -> dict[str, Any]:
         """Make a stored model the shadow. None ends that."""
         return self._call("Shadow", ModelName(name=one_line(name or "")))
 
     def rollback(self, expected_sha256: str | None = None) -> dict[str, Any]:
-        """End the rollout under way, or go back a model. With a hash, only if that one steers."""
+        """End the guarded rollout, or else go back a model. With a hash, only if it is that one."""
         return self._call("Rollback", RollbackRequest(expected_sha256=expected_sha256))
 
     def remove(self, name: str) -> dict[str, Any]:
@@ -136,31 +151,29 @@ class Server:
         changes: list[dict[str, str]] = self._call("History", HistoryRequest())["changes"]
         return changes
 
-    def follow_rollout(self, rollout: dict[str, Any]) -> Iterator[dict[str, Any]]:
-        """Yield the `rollout` that a change returned, and each new state of it until it ends."""
+    def follow_rollout(
+        self, rollout: dict[str, Any], timeout_s: float = math.inf
+    ) -> Iterator[dict[str, Any]]:
+        """Yield the `rollout` that a change returned, and each new state of it.
+
+        That stops when it ends, or at the timeout, which leaves it under way.
+        """
         yield rollout
-        heard_s = time.monotonic()
-        while rollout["step"] in _OPEN_STEPS:
+        began_s = time.monotonic()
+        heard_s = began_s
+        while rollout["step"] in OPEN_STEPS and time.monotonic() - began_s < timeout_s:
             time.sleep(_POLL_S)
             try:
-                latest = self.models().get("rollout", {})
+                known = {other["id"]: other for other in self.models()["rollouts"]}
             except UserError:
                 if time.monotonic() - heard_s > _RESTART_PATIENCE_S:
                     raise
                 continue
             heard_s = time.monotonic()
-            if latest.get("id") != rollout["id"]:
-                latest = rollout | self._ending_of(rollout["sha256"])
+            latest = known.get(rollout["id"], rollout | _FORGOTTEN)
             if latest != rollout:
                 rollout = latest
                 yield rollout
-
-    def _ending_of(self, sha256: str) -> dict[str, str]:
-        """Look up how a rollout ended, once another has taken its place."""
-        own = [change for change in self.history() if change["sha256"] == sha256]
-        ends = ("promoted", "refused", "rolled_back", "cancelled")
-        last = next((change for change in reversed(own) if change["outcome"] in ends), {})
-        return {"step": last.get("outcome", "cancelled"), "reason": last.get("reason", "")}
 
     def _call(self, method: str, request: object) -> dict[str, Any]:
         with self._connected() as channel:

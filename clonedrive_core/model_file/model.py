@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from clonedrive_core.model_file.contract import BadModelError, check_contract
-from clonedrive_core.model_file.devices import Device, NoCudaError, open_session
+from clonedrive_core.model_file.devices import DeviceError, open_session
 from clonedrive_core.model_file.limits import MAX_MODEL_BYTES
+from clonedrive_core.plumbing.choices import Device
 from clonedrive_core.plumbing.errors import UserError, one_line
 from clonedrive_core.plumbing.files import read_bytes
 from clonedrive_core.plumbing.subnormals import subnormals_as_zero
@@ -17,10 +18,10 @@ from clonedrive_core.recording.frames import FRAME_SHAPE, Floats, Image
 class SteeringModel:
     """Runs content that has passed `check_contract`. Safe to call from several threads."""
 
-    def __init__(self, content: bytes, device: Device = "cpu", threads: int = 1) -> None:
+    def __init__(self, content: bytes, device: Device = "cpu") -> None:
         try:
-            self._session, self.device = open_session(content, device, threads)
-        except NoCudaError:
+            self._session = open_session(content, device)
+        except DeviceError:
             raise
         except Exception as error:  # ONNX Runtime's errors share no other base.
             raise BadModelError(f"ONNX Runtime cannot load it: {one_line(error)}") from error
@@ -59,11 +60,11 @@ class SteeringModel:
                     raise BadModelError("its steering is not a finite number")
 
 
-def load_model(path: Path, device: Device = "cpu") -> SteeringModel:
+def load_model(path: Path) -> SteeringModel:
     content = read_bytes(path, MAX_MODEL_BYTES)
     try:
         check_contract(content)
-        model = SteeringModel(content, device)
+        model = SteeringModel(content)
         model.warm()
     except BadModelError as error:
         raise UserError(f"{path} is no steering model: {error}") from error

@@ -21,8 +21,12 @@ class RoadMonitor:
 
     def read(self, frame: Image) -> RoadPosition | None:
         """Return the position in an RGB frame, or None if it shows no road that is known."""
-        sample = frame[::16, ::16]
-        if sample.sum() < _DARKEST_MEAN_LEVEL * sample.size:
-            return None
-        *position, known_logit = self._network.run(frame[np.newaxis])[0].tolist()
-        return RoadPosition(*position) if known_logit > 0 else None
+        return self.read_all(frame[np.newaxis])[0]
+
+    def read_all(self, frames: Image) -> list[RoadPosition | None]:
+        levels = frames[:, ::16, ::16].mean(axis=(1, 2, 3)).tolist()
+        outputs = self._network.run(frames).tolist()
+        return [
+            RoadPosition(*position) if known_logit > 0 and level >= _DARKEST_MEAN_LEVEL else None
+            for level, (*position, known_logit) in zip(levels, outputs, strict=True)
+        ]

@@ -1,4 +1,4 @@
-"""How a model's file travels by models.proto, and what it may be called."""
+"""How a model's file travels by models.proto."""
 
 from collections.abc import Iterator
 
@@ -10,8 +10,9 @@ STEERING_SERVICE = "clonedrive.v1.Steering"
 BUNDLED_NAME = "bundled"
 FROM_THE_PAGE = ("clonedrive-source", "page")
 """The metadata by which the history knows a change from the live page."""
-PUNCTUATION_IN_NAMES = " .+()=,@-"
-"""What a name may hold after its first character, besides letters, digits and underscores."""
+OPEN_STEPS = ("shadow", "trial", "probation")
+"""Those of a rollout that is under way."""
+SHORT_HASH = 12
 _CHUNK_BYTES = MEGABYTE  # Well under gRPC's limit for one message.
 
 

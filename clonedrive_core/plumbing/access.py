@@ -29,19 +29,23 @@ class Access:
     def needs_token(self) -> bool:
         return bool(self.token) or not is_loopback(self.host)
 
+    def allows(self, authorization: str | None) -> bool:
+        if not self.token:
+            return not self.needs_token
+        offered = (authorization or "").encode(errors="replace")
+        return hmac.compare_digest(offered, f"Bearer {self.token}".encode())
+
     def check(self, authorization: str | None) -> None:
-        if not self.needs_token:
+        if self.allows(authorization):
             return
         if not self.token:
             raise NotAllowedError(
                 "beyond loopback, changes need a token: start the service with --token"
             )
-        offered = (authorization or "").encode(errors="replace")
-        if not hmac.compare_digest(offered, f"Bearer {self.token}".encode()):
-            raise NotAllowedError(
-                "this change needs the token (--token), and it is missing or wrong. Under Compose,"
-                " `docker compose exec gateway cat /secrets/token` prints it"
-            )
+        raise NotAllowedError(
+            "this change needs the token (--token), and it is missing or wrong. Under Compose,"
+            " `docker compose exec gateway cat /secrets/token` prints it"
+        )
 
 
 def resolve_token(token: str | None, token_file: Path | None, create: bool = False) -> str | None:
@@ -50,6 +54,8 @@ def resolve_token(token: str | None, token_file: Path | None, create: bool = Fal
         if create and not token_file.exists():
             _create_token(token_file)
         token = read_text(token_file).strip()
+        if not token:
+            raise UserError(f"{token_file} is empty; put a token in it, or delete it")
     if token and not (token.isascii() and token.isprintable()):
         raise UserError("a token must be printable ASCII")
     return token or None

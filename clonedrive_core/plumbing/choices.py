@@ -2,7 +2,8 @@
 
 from typing import Literal
 
-ServingDevice = Literal["auto", "cpu", "cuda"]
+Device = Literal["cpu", "cuda", "webgpu"]
+ServingDevice = Literal["auto", Device]
 TrainingDevice = Literal["auto", "cpu", "cuda", "mps"]
 Track = Literal["gentle", "winding", "lake", "jungle"]
 Colour = Literal[

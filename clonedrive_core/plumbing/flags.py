@@ -59,3 +59,11 @@ class GrpcFlags(AccessFlags):
         None
     )
     tls_key: Annotated[Path | None, flag("--tls-key", "PEM private key for --tls-cert.")] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class DeadlineFlag:
+    deadline_ms: Annotated[
+        int,
+        flag("--deadline-ms", "Longest that a car waits for a reply, in ms.", min=1, max=10_000),
+    ] = 250  # A later steering is for a place that the car has left.

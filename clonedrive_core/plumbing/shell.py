@@ -1,10 +1,13 @@
 """Commands for a user to paste. A name in one must stay text, whatever it holds."""
 
+import os
 import re
 import shlex
 import sys
 from collections.abc import Iterable
 
+INVOCATION_VARIABLE = "CLONEDRIVE_INVOCATION"
+"""How the user starts us, if not as `clonedrive`. run.py and Compose set it."""
 _PLAIN_ON_WINDOWS = re.compile(r"[\w./:\\=+-]+")
 _ACTS_INSIDE_DOUBLE_QUOTES = re.compile(r'["$`%!]')
 
@@ -21,3 +24,8 @@ def _quoted_for_windows(word: str) -> str:
     if not _ACTS_INSIDE_DOUBLE_QUOTES.search(word):
         return f'"{word}"'
     return "'" + word.replace("'", "''") + "'"
+
+
+def our_command(*arguments: object) -> str:
+    """Return a command of ours, beginning as the user began this one."""
+    return f"{os.environ.get(INVOCATION_VARIABLE) or 'clonedrive'} {command_line(arguments)}"

@@ -27,7 +27,7 @@ def is_jpeg(content: bytes) -> bool:
     return content.startswith(b"\xff\xd8")
 
 
-def decode_frame(jpeg: bytes) -> Image:
+def decode_frame(jpeg: bytes, into: Image | None = None) -> Image:
     if len(jpeg) > MAX_JPEG_BYTES:
         raise BadFrameError(f"the image is larger than {MAX_JPEG_BYTES // MEGABYTE} MB")
     if not is_jpeg(jpeg):
@@ -36,7 +36,7 @@ def decode_frame(jpeg: bytes) -> Image:
         # The header comes first: a few bytes can claim to be gigapixels.
         height, width, _, _ = simplejpeg.decode_jpeg_header(jpeg)
         _check_size(width, height)
-        return cast(Image, simplejpeg.decode_jpeg(jpeg, colorspace="RGB", strict=True))
+        return cast(Image, simplejpeg.decode_jpeg(jpeg, "RGB", buffer=into, strict=True))
     except (ValueError, KeyError) as error:
         raise BadFrameError(f"the JPEG is damaged: {one_line(error)}") from error
 

@@ -19,6 +19,7 @@ GRAVITY_MPH_PER_S = 9.81 / METRES_PER_SECOND_PER_MPH
 STANDING_BELOW_MPH = 0.5  # Logs rarely show exactly 0.
 MAX_JPEG_BYTES = 1 << 20  # Fifty times what its camera sends.
 TOP_SPEED_MPH = 30.19
+FASTEST_POSSIBLE_MPH = 45.0  # With room for a fall. A higher reading is wrong.
 SPEED_GAIN_MPH_PER_S = 12.1  # Acceleration from rest at full throttle.
 SPEED_POLE_PER_S = 0.11
 # Deceleration grows with negative throttle until the tyres give. How fast is known only roughly:

@@ -67,9 +67,25 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
     def Throttle(
         self, request: speed_pb2.ThrottleRequest, context: grpc.ServicerContext
     ) -> speed_pb2.ThrottleReply:
-        arrived_s = time.perf_counter()
         if fault := _fault(request):
             context.abort(grpc.StatusCode.INVALID_ARGUMENT, fault)
+        return self._answer(request)
+
+    def ThrottleBatches(
+        self, batches: Iterator[speed_pb2.ThrottleBatch], context: grpc.ServicerContext
+    ) -> Iterator[speed_pb2.ThrottleReplies]:
+        for batch in batches:
+            yield speed_pb2.ThrottleReplies(
+                replies=[
+                    speed_pb2.ThrottleReply(refusal=fault)
+                    if (fault := _fault(request))
+                    else self._answer(request)
+                    for request in batch.requests
+                ]
+            )
+
+    def _answer(self, request: speed_pb2.ThrottleRequest) -> speed_pb2.ThrottleReply:
+        arrived_s = time.perf_counter()
         now_s = request.time_s if request.HasField("time_s") else arrived_s
         overridden = (
             request.overridden_throttle if request.HasField("overridden_throttle") else None

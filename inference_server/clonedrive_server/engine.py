@@ -1,246 +1,213 @@
-"""A frame's way through the server, whichever protocol brought it."""
+"""The one way of a frame through the server. Each protocol only translates to it and from it."""
 
 import math
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
-import grpc
+import numpy as np
+from cachetools import LRUCache
 
 from clonedrive_core.model_file.contract import BadModelError
+from clonedrive_core.plumbing.cores import usable_cores
 from clonedrive_core.plumbing.errors import UserError
-from clonedrive_core.recording.frames import BadFrameError, Image, decode_frame
+from clonedrive_core.recording.frames import FRAME_SHAPE, BadFrameError, Image, decode_frame
 from clonedrive_core.recording.vehicle import within_full_scale
-from clonedrive_protos import steering_pb2
-from clonedrive_protos.steering_pb2 import SteerReply, SteerRequest
 from clonedrive_server import metrics
-from clonedrive_server.models.guard import Guard
-from clonedrive_server.models.loader import LoadedModel
-from clonedrive_server.models.manager import ModelManager, UnknownModelError
+from clonedrive_server.frame import Frame, Reading
+from clonedrive_server.models.health import REASONS, Fault
+from clonedrive_server.models.manager import ModelManager, Role, Roles
 from clonedrive_server.models.on_demand import OnDemandModels
-from clonedrive_server.models.rollout import Step
 from clonedrive_server.road import RoadReader
-from clonedrive_server.scheduler import LateError, OverloadedError, Result, Scheduler
-from clonedrive_server.shadow import ShadowAnswer, ShadowFrame, ShadowRunner
+from clonedrive_server.rollouts.guard import Guard
+from clonedrive_server.scheduler import LateError, OverloadedError, Scheduler
+from clonedrive_server.settings import ServerOptions
+from clonedrive_server.shadow import ShadowAnswer, ShadowRunner
+from clonedrive_server.store.state import Evidence, Step
 
-_MOVING_FROM_MPH = 1.0
-
-
-class Refusal(NamedTuple):
-    cause: str
-    in_stream: steering_pb2.Refusal.ValueType
-    status: grpc.StatusCode
-
-
-REFUSALS: dict[type[UserError], Refusal] = {
-    BadFrameError: Refusal(
-        "bad_image", steering_pb2.REFUSAL_BAD_IMAGE, grpc.StatusCode.INVALID_ARGUMENT
-    ),
-    OverloadedError: Refusal(
-        "overloaded", steering_pb2.REFUSAL_OVERLOADED, grpc.StatusCode.RESOURCE_EXHAUSTED
-    ),
-    LateError: Refusal("late", steering_pb2.REFUSAL_LATE, grpc.StatusCode.DEADLINE_EXCEEDED),
-    UnknownModelError: Refusal(
-        "model_failed", steering_pb2.REFUSAL_MODEL_FAILED, grpc.StatusCode.NOT_FOUND
-    ),
-    BadModelError: Refusal(
-        "model_failed", steering_pb2.REFUSAL_MODEL_FAILED, grpc.StatusCode.INTERNAL
-    ),
+_CAUSES: dict[type[UserError], str] = {
+    BadFrameError: "bad_image",
+    OverloadedError: "overloaded",
+    LateError: "late",
 }
-
-
-def deadline_of(context: grpc.ServicerContext, budget_s: float = 0.0) -> float:
-    remaining_s: float | None = context.time_remaining()
-    limits_s = (
-        math.inf if remaining_s is None else remaining_s,
-        budget_s if budget_s > 0 else math.inf,
-    )
-    return time.perf_counter() + min(limits_s)
+_CARS_A_STREAM = 512
 
 
 @dataclass
 class Stream:
-    """What the engine remembers of one caller's frames."""
+    """What the engine remembers between one caller's messages."""
 
-    shadow: ShadowAnswer = field(default_factory=ShadowAnswer)
-    is_moving: bool = True
-    unread_frame: Image | None = None
+    shadows: LRUCache[str, ShadowAnswer] = field(default_factory=lambda: LRUCache(_CARS_A_STREAM))
+    unread: Frame | None = None
     """The road monitor is to read it once its reply has gone."""
+    late_readings: dict[str, Reading] = field(default_factory=dict)
+
+
+def cause_of(error: UserError) -> str:
+    return _CAUSES.get(type(error), "model_failed")
 
 
 class Engine:
-    def __init__(
-        self,
-        manager: ModelManager,
-        places: int,
-        max_queue: int,
-        road: RoadReader,
-        max_loaded: int,
-    ) -> None:
+    def __init__(self, manager: ModelManager, settings: ServerOptions) -> None:
         self.manager = manager
-        self.road = road
+        self.road = RoadReader(is_on=not settings.no_road_monitor)
         self.guard = Guard(manager, has_monitor=self.road.status == "on")
-        self.on_demand = OnDemandModels(manager, max_loaded)
-        self._scheduler = Scheduler(places, max_queue)
-        self._shadow = ShadowRunner(self.road)
-        metrics.QUEUE.set_function(lambda: self._scheduler.queued)
+        self.workers = settings.workers or usable_cores()
+        self._deadline_s = settings.deadline_ms / 1000
+        self._on_demand = OnDemandModels(manager, settings.max_loaded)
+        self._shadow = ShadowRunner(self.road, self.guard, self._deadline_s)
+        # Cars have a queue of their own, so that no load test or other caller can fill it.
+        self._for_cars = Scheduler(self._work, self.workers, settings.max_queue)
+        self._for_others = Scheduler(self._work, self.workers, settings.max_queue)
+        schedulers = self._for_cars, self._for_others
+        metrics.QUEUE.set_function(lambda: sum(queue.queued_frames for queue in schedulers))
         metrics.READY.set_function(lambda: not self.guard.failure)
-        for refusal in REFUSALS.values():
-            metrics.ERRORS.labels(refusal.cause)
 
-    def answer(
-        self, request: SteerRequest, deadline_s: float, stream: Stream, reply: SteerReply
-    ) -> None:
-        """Fill in the reply to one frame. On one of `REFUSALS` it may still hold a road reading."""
-        is_driving = request.budget_s > 0 and not (request.is_test or request.model)
-        budget_s = request.budget_s if is_driving else 0.0
-        loaded = self.manager.active
-        try:
-            if request.model:
-                loaded = self.on_demand.get(request.model)
-            elif is_driving and (on_trial := self._note_car(request, stream)):
-                loaded = on_trial
-                reply.is_on_trial = True
-            frame, decode_s = self._decoded(request.jpeg)
-            if request.read_road == steering_pb2.READ_ROAD_NOW or reply.is_on_trial:
-                reply.ClearField("road")
-                self.road.read_into(reply.road, frame)
-            elif request.read_road:
-                stream.unread_frame = frame
+    def answer(self, frames: list[Frame], deadline_s: float, stream: Stream) -> None:
+        """Give each frame its steering, or its error. The deadline is on `time.perf_counter`."""
+        roles = self.manager.roles
+        is_alone = len(frames) == 1
+        by_role: dict[Role, list[Frame]] = {}
+        for frame in frames:
+            if frame.report and frame.is_evidence:
+                self.guard.report(frame.car, *frame.report)
             try:
-                result = self._run([frame], loaded, deadline_s, budget_s)
-            except BadModelError:
-                if not reply.is_on_trial:
-                    raise
-                loaded = self.manager.active  # A trial must not cost the car a frame.
-                result = self._run([frame], loaded, deadline_s, budget_s)
-        except UserError as error:
-            _count_refusal(error, loaded)
-            raise
+                frame.role = self._role_for(frame, roles, is_alone)
+                by_role.setdefault(frame.role, []).append(frame)
+            except UserError as error:
+                frame.error = error
+            if frame.read_road == "soon" and (frame.is_helped or not is_alone):
+                frame.read_road = "now"  # Only a lone car's reply is the sooner for putting it off.
 
-        reply.steering = within_full_scale(result.steering[0])
-        reply.model = loaded.version.name
-        reply.model_sha256 = loaded.version.sha256
-        if request.is_test:
-            reply.times.decode_s = decode_s
-            reply.times.queue_s = result.queue_s
-            reply.times.network_s = result.network_s
-            reply.times.device = loaded.model.device
-        if not request.model:
-            is_evidence = is_driving and stream.is_moving
-            shadow = self._to_shadow(frame, reply.steering, stream.shadow, is_evidence, budget_s)
-            if shadow is not None:
-                reply.shadow_steering = shadow
+        for role, group in by_role.items():
+            is_a_cars = any(frame.car and not frame.is_test for frame in group)
+            try:
+                (self._for_cars if is_a_cars else self._for_others).submit(group, role, deadline_s)
+            except UserError as error:
+                for frame in group:
+                    frame.error = error
 
-    def read_road_late(self, stream: Stream, next_reply: SteerReply) -> None:
-        """Read the stream's last frame into its next reply, unless the server is busy."""
-        frame = stream.unread_frame
-        stream.unread_frame = None
-        if frame is None:
-            return
-        if self._scheduler.is_busy:
-            self.road.note_skipped()
-            return
-        self.road.read_into(next_reply.road, frame)
-        next_reply.road.is_delayed = True
+        for frame in frames:
+            self._finish(frame, roles, stream)
+        metrics.FRAMES.inc(sum(frame.error is None for frame in frames))
 
-    def steer_all(
-        self,
-        images: Sequence[bytes | Image],
-        deadline_s: float,
-        model: str = "",
-    ) -> tuple[list[float], str]:
-        """Run JPEGs or frames together. Return their steering, and the model's name."""
-        loaded = self.manager.active
-        try:
-            if model:
-                loaded = self.on_demand.get(model)
-            frames = [
-                self._decoded(image)[0] if isinstance(image, bytes) else image for image in images
-            ]
-            result = self._run(frames, loaded, deadline_s, budget_s=0.0)
-        except UserError as error:
-            _count_refusal(error, loaded)
-            raise
-        steering = list(map(within_full_scale, result.steering))
-        if not model:
-            self._to_shadow(frames[-1], steering[-1], None, False, budget_s=0.0)
-        return steering, loaded.version.name
+    def read_road_late(self, stream: Stream) -> None:
+        """Read the frame that was put off, for its car's next reply."""
+        frame = stream.unread
+        stream.unread = None
+        if frame and frame.pixels is not None:
+            (reading,) = self.road.read(frame.pixels[np.newaxis])
+            stream.late_readings = {frame.car: reading._replace(is_delayed=True)}
 
-    def _note_car(self, request: SteerRequest, stream: Stream) -> LoadedModel | None:
-        """Take in a driving car's report. Return the model on trial, if this car has the trial."""
-        guard = self.guard
-        self.manager.cars_deadline = time.monotonic(), request.budget_s
-        car = request.car or f"stream {id(stream)}"
-        if request.HasField("report"):
-            stream.is_moving = request.report.speed_mph >= _MOVING_FROM_MPH
-            guard.count(request.report, car)
-        if guard.rollout is None:
-            return None
-        guard.note_frame(stream.is_moving)
-        return guard.trial_model_for(car, stream.is_moving)
+    def _role_for(self, frame: Frame, roles: Roles, is_alone: bool) -> Role:
+        if frame.model:
+            return self._on_demand.get(frame.model)
+        frame.is_helped = roles.is_helped
+        guarded = roles.guarded
+        has_the_trial = guarded and guarded.step is Step.TRIAL and frame.car == guarded.trial_car
+        if not (has_the_trial and roles.candidate and frame.car and frame.is_evidence):
+            return roles.active
+        frame.is_helped = True
+        frame.travels_alone = True
+        return roles.candidate if is_alone else roles.active
 
-    def _decoded(self, jpeg: bytes) -> tuple[Image, float]:
-        self._scheduler.check_room()  # Before the decoding, so that a refusal is cheap.
+    def _work(self, frames: list[Frame], role: Role) -> None:
+        """Decode, run the model and read the road. All three let go of Python's lock."""
         started_s = time.perf_counter()
-        frame = decode_frame(jpeg)
-        decode_s = time.perf_counter() - started_s
-        metrics.DECODE_SECONDS.observe(decode_s)
-        return frame, decode_s
+        frames, pixels = _decoded(frames)
+        if not frames:
+            return
+        decoded_s = time.perf_counter()
+        cpu_before_s = time.thread_time()  # Unlike the clock, no other load can lengthen it.
+        answers = _predicted(role, pixels)
+        cpu_s = (time.thread_time() - cpu_before_s) / len(frames)
+        network_s = time.perf_counter() - decoded_s
+        for frame, answer in zip(frames, answers, strict=True):
+            frame.decode_s = decoded_s - started_s
+            frame.network_s = network_s
+            self._take(answer, frame, role, is_too_slow=cpu_s > self._deadline_s)
+        metrics.count_batch(role.version.name, len(frames), decoded_s - started_s, network_s)
 
-    def _run(
-        self, frames: Sequence[Image], loaded: LoadedModel, deadline_s: float, budget_s: float
-    ) -> Result:
-        """Run the model, and record in its health only what is its own fault."""
-        health = loaded.health
-        is_known_slow = 0 < budget_s < loaded.frame_s
-        if is_known_slow:  # Now, as the frame may take longer than a rollback should.
-            health.record("too_slow", budget_s)
+        wanted = [at for at, frame in enumerate(frames) if frame.read_road == "now"]
+        if wanted:
+            readings = self.road.read(pixels if len(wanted) == len(frames) else pixels[wanted])
+            for at, reading in zip(wanted, readings, strict=True):
+                frames[at].road = reading
+
+    def _take(
+        self, answer: float | BadModelError, frame: Frame, role: Role, is_too_slow: bool
+    ) -> None:
+        fault: Fault | None = "too_slow" if is_too_slow else None
+        if isinstance(answer, BadModelError):
+            fault = "error"
+            frame.error = answer
+        elif not math.isfinite(answer):
+            fault = "not_finite"
+            name = role.version.name
+            frame.error = BadModelError(f"{name} gave steering that is not a finite number")
+        else:
+            frame.steering = within_full_scale(answer)
+        if frame.is_evidence:
+            role.model.health.record(fault)
+        if fault and frame.is_helped:
+            self._cover_for(role, frame, fault)
+
+    def _cover_for(self, role: Role, frame: Frame, fault: Fault) -> None:
+        """Let the old model answer a frame that one on trial has failed. Then that counts."""
+        roles = self.manager.roles
+        is_candidate = role == roles.candidate
+        rollout = roles.guarded if is_candidate else roles.probation
+        old = roles.fallback if role == roles.active else roles.active
+        failure = role.model.health.failure
+        if frame.error and old and frame.pixels is not None:
+            (answer,) = _predicted(old, frame.pixels[np.newaxis])
+            if isinstance(answer, float) and math.isfinite(answer):
+                metrics.count_refusal("model_failed", role.version.name)
+                frame.steering = within_full_scale(answer)
+                frame.error = None
+                frame.role = old
+                failure = f"{REASONS[fault]}, where the old model answers"
+        if failure and frame.is_evidence and rollout and rollout.version == role.version:
+            self.guard.observe(rollout.id, Evidence(failure=failure))
+
+    def _finish(self, frame: Frame, roles: Roles, stream: Stream) -> None:
+        if stream.late_readings:
+            late = stream.late_readings.pop(frame.car, None)
+            frame.road = frame.road or late
+        if frame.read_road == "soon":
+            stream.unread = frame
+        if frame.error:
+            name = frame.role.version.name if frame.role else None
+            metrics.count_refusal(cause_of(frame.error), name)
+        elif (roles.shadow or roles.candidate) and not frame.model:
+            if frame.car not in stream.shadows:
+                stream.shadows[frame.car] = ShadowAnswer()
+            frame.shadow_steering = self._shadow.offer(frame, roles, stream.shadows[frame.car])
+
+
+def _decoded(frames: list[Frame]) -> tuple[list[Frame], Image]:
+    """Return the frames that have a good image, and their pixels in one array."""
+    pixels = np.empty((len(frames), *FRAME_SHAPE), np.uint8)
+    good: list[Frame] = []
+    for frame in frames:
+        slot = pixels[len(good)]
         try:
-            result = self._scheduler.submit(frames, loaded, deadline_s)
-        except BadModelError:
-            health.record("error")
-            raise
-        if not math.isfinite(sum(result.steering)):
-            health.record("not_finite")
-            raise BadModelError(f"{loaded.version.name} gave steering that is not a finite number")
-        if not is_known_slow:
-            health.record("too_slow" if 0 < budget_s < result.cpu_s else None, budget_s)
-        metrics.FRAMES.inc(len(frames))
-        return result
-
-    def _to_shadow(
-        self,
-        frame: Image,
-        steering: float,
-        answer: ShadowAnswer | None,
-        is_evidence: bool,
-        budget_s: float,
-    ) -> float | None:
-        """Pass the frame to the shadow model. Return its answer to the stream's previous frame."""
-        rollout = self.guard.rollout
-        if rollout and rollout.step is not Step.SHADOW:
-            rollout = None
-        shadow = rollout.loaded if rollout else self.manager.shadow
-        if shadow is None:
-            return None
-        evidence_for = rollout if is_evidence else None
-        self._shadow.offer(ShadowFrame(shadow, frame, steering, answer, evidence_for, budget_s))
-        return answer.steering if answer and answer.model is shadow else None
+            if isinstance(frame.image, bytes):
+                decode_frame(frame.image, into=slot)
+            else:
+                slot[...] = frame.image
+        except BadFrameError as error:
+            frame.error = error
+            continue
+        frame.pixels = slot
+        good.append(frame)
+    return good, pixels[: len(good)]
 
 
-def refusal_of(error: UserError) -> Refusal:
-    """Map an error to a refusal.
-
-    Any other error than those listed comes from loading a model that a request named.
-    """
-    return REFUSALS.get(type(error), REFUSALS[BadModelError])
-
-
-def _count_refusal(error: UserError, loaded: LoadedModel) -> None:
-    cause = refusal_of(error).cause
-    metrics.ERRORS.labels(cause).inc()
-    is_by_the_model = cause != "bad_image" and not isinstance(error, UnknownModelError)
-    if is_by_the_model:
-        metrics.series_of(loaded.version.name).errors[cause].inc()
+def _predicted(role: Role, pixels: Image) -> list[float | BadModelError]:
+    """Return each frame's raw steering. One frame's error is no other's."""
+    try:
+        return list(role.model.predict(pixels).tolist())
+    except BadModelError as error:
+        if len(pixels) == 1:
+            return [error]
+    return [answer for frame in pixels for answer in _predicted(role, frame[np.newaxis])]

@@ -15,18 +15,16 @@ def _name(suffix: str) -> str:
 FRAMES = Counter(_name("frames"), "Frames that were given steering.")
 ERRORS = Counter(_name("errors"), "Frames refused, by cause.", ["cause"])
 _STAGES = Histogram(
-    _name("stage_seconds"), "Time in each stage of a frame.", ["stage"], buckets=LATENCY_BUCKETS_S
+    _name("stage_seconds"), "Time in each stage of a batch.", ["stage"], buckets=LATENCY_BUCKETS_S
 )
 DECODE_SECONDS = _STAGES.labels("decode")
 QUEUE_SECONDS = _STAGES.labels("queue")
 NETWORK_SECONDS = _STAGES.labels("network")
 QUEUE = Gauge(_name("queued_frames"), "Frames waiting for the network.")
 BATCH = Histogram(_name("batch_frames"), "Frames run together.", buckets=(1, 2, 4, 8, 16, 32, 64))
-MODEL = Gauge(_name("model_info"), "The active model, and where it runs.", ["model", "device"])
+GPU_FAILED = Gauge(_name("gpu_failed"), "1 once the GPU has failed, and the CPU has taken over.")
 SWAPS = Counter(_name("swaps"), "Models offered, by outcome.", ["outcome"])
 ACTIVATED = SWAPS.labels("activated")
-REFUSED = SWAPS.labels("refused")
-ROLLED_BACK = SWAPS.labels("rolled_back")
 SHADOW_DISAGREEMENT = Histogram(
     _name("shadow_disagreement_ratio"),
     "How far the shadow model's steering is from the active one's, as a share of full lock.",
@@ -74,6 +72,25 @@ _series = _SeriesCache(_MODELS_LABELLED)
 _series_lock = threading.Lock()
 
 
-def series_of(model: str) -> ModelSeries:
+for _outcome in ("refused", "rolled_back"):
+    SWAPS.labels(_outcome)
+for _cause in ("bad_image", *_MODEL_CAUSES):
+    ERRORS.labels(_cause)
+
+
+def count_batch(model: str, frames: int, decode_s: float, network_s: float) -> None:
+    BATCH.observe(frames)
+    DECODE_SECONDS.observe(decode_s)
+    NETWORK_SECONDS.observe(network_s)
+    _series_of(model).seconds.observe(network_s)
+
+
+def count_refusal(cause: str, model: str | None) -> None:
+    ERRORS.labels(cause).inc()
+    if model and cause in _MODEL_CAUSES:
+        _series_of(model).errors[cause].inc()
+
+
+def _series_of(model: str) -> ModelSeries:
     with _series_lock:
         return _series[model]

@@ -1,24 +1,21 @@
-"""A bounded, first-come queue for the network, with batches made of whatever is already waiting.
+"""A bounded, first-come queue for the workers, with batches made of whatever is already waiting.
 
-A caller that finds a free place runs the network itself, which spares a lone car two thread
-hand-overs a frame. If others are waiting by then, its place goes to a worker thread. That runs
-them back to back, so that no core idles while the next caller wakes.
+A caller that finds a free place does the work itself, which spares a lone car two changes of thread
+a frame. If others are waiting by then, its place goes to a worker thread. That runs them back to
+back, so that no core idles while the next caller wakes.
 """
 
 import threading
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import NamedTuple
-
-import numpy as np
 
 from clonedrive_core.plumbing.errors import UserError
-from clonedrive_core.recording.frames import Image
 from clonedrive_server import metrics
-from clonedrive_server.models.loader import LoadedModel
+from clonedrive_server.frame import Frame
+from clonedrive_server.models.manager import Role
 
 
 class OverloadedError(UserError):
@@ -29,61 +26,40 @@ class LateError(UserError):
     pass
 
 
-class Result(NamedTuple):
-    steering: list[float]
-    """For each of the job's frames."""
-    queue_s: float
-    network_s: float
-    cpu_s: float
-    """The network's CPU time for each frame of the batch, which no other load can lengthen."""
-
-
-@dataclass(eq=False)
+@dataclass(eq=False, slots=True)
 class _Job:
-    frames: Sequence[Image]
-    loaded: LoadedModel
+    frames: list[Frame]
+    role: Role
     deadline_s: float
     queued_s: float = field(default_factory=time.perf_counter)
-    outcome: Result | Exception | None = None
-    # Released when a waiting job has its outcome.
+    error: Exception | None = None
+    # Released when a waiting job is done.
     gate: threading.Lock = field(default_factory=threading.Lock)
 
 
 class Scheduler:
-    def __init__(self, places: int, max_queue: int) -> None:
-        self._places = places
+    def __init__(
+        self, work: Callable[[list[Frame], Role], None], places: int, max_queue: int
+    ) -> None:
+        self._work = work
         self._free_places = places
         self._max_queue = max_queue
         self._waiting: deque[_Job] = deque()
         self._lock = threading.Lock()
         self._workers = ThreadPoolExecutor(places, thread_name_prefix="network")
+        self.queued_frames = 0
 
-    @property
-    def queued(self) -> int:
-        return len(self._waiting)
-
-    def check_room(self) -> None:
-        if not self._free_places and len(self._waiting) >= self._max_queue:
-            raise OverloadedError(f"the queue of {self._max_queue} frames is full")
-
-    @property
-    def is_busy(self) -> bool:
-        """Whether half of the places are taken. Then work that can be skipped would delay cars."""
-        return 2 * self._free_places <= self._places
-
-    def submit(self, frames: Sequence[Image], loaded: LoadedModel, deadline_s: float) -> Result:
-        """Wait for a place, and run the frames. The deadline is on `time.perf_counter`."""
-        job = _Job(frames, loaded, deadline_s)
+    def submit(self, frames: list[Frame], role: Role, deadline_s: float) -> None:
+        """Wait for a place, and have the work done. The deadline is on `time.perf_counter`."""
+        job = _Job(frames, role, deadline_s)
         if self._takes_a_place(job):
             self._run_batch(job)
             if following := self._next_for_the_place():
-                self._workers.submit(self._work, following)
+                self._workers.submit(self._work_through, following)
         else:
             self._await_outcome(job)
-        if isinstance(job.outcome, Exception):
-            raise job.outcome
-        assert job.outcome is not None
-        return job.outcome
+        if job.error:
+            raise job.error
 
     def _takes_a_place(self, job: _Job) -> bool:
         """Take a free place, or else queue the job."""
@@ -92,8 +68,10 @@ class Scheduler:
             if self._free_places:
                 self._free_places -= 1
                 return True
-            self.check_room()
+            if self.queued_frames >= self._max_queue:
+                raise OverloadedError(f"the queue of {self._max_queue} frames is full")
             self._waiting.append(job)
+            self.queued_frames += len(job.frames)
             return False
 
     def _await_outcome(self, job: _Job) -> None:
@@ -102,77 +80,57 @@ class Scheduler:
             return
         with self._lock:
             if job in self._waiting:
-                self._waiting.remove(job)
+                self._dequeue(job)
                 raise LateError("the frame's deadline passed in the queue")
         job.gate.acquire()  # It is running.
+
+    def _dequeue(self, job: _Job) -> _Job:
+        self._waiting.remove(job)
+        self.queued_frames -= len(job.frames)
+        return job
 
     def _next_for_the_place(self) -> _Job | None:
         """Return the job that has waited longest, or else free the place."""
         with self._lock:
             if self._waiting:
-                return self._waiting.popleft()
+                return self._dequeue(self._waiting[0])
             self._free_places += 1
             return None
 
-    def _work(self, job: _Job | None) -> None:
+    def _work_through(self, job: _Job | None) -> None:
         while job:
             self._run_batch(job)
             job = self._next_for_the_place()
 
     def _run_batch(self, first: _Job) -> None:
-        loaded = first.loaded
-        batch = [first]
-        if (room := loaded.batch_sizes[-1] - len(first.frames)) > 0:
-            with self._lock:
-                while self._waiting and self._waiting[0].loaded is loaded:
-                    room -= len(self._waiting[0].frames)
-                    if room < 0:
-                        break
-                    batch.append(self._waiting.popleft())
+        batch = [first, *self._companions_of(first)] if self._waiting else [first]
+        started_s = time.perf_counter()
+        frames = []
+        for job in batch:
+            metrics.QUEUE_SECONDS.observe(started_s - job.queued_s)
+            if started_s > job.deadline_s:
+                job.error = LateError("the frame's deadline passed before its turn")
+                continue
+            for frame in job.frames:
+                frame.queue_s = started_s - job.queued_s
+            frames += job.frames
         try:
-            _answer(batch, loaded)
+            if frames:
+                self._work(frames, first.role)
         except Exception as error:  # Every waiting caller must hear of it.
             for job in batch:
-                job.outcome = error
+                job.error = error
         for job in batch:
             job.gate.release()
 
-
-def _answer(batch: list[_Job], loaded: LoadedModel) -> None:
-    started_s = time.perf_counter()
-    for job in batch:
-        metrics.QUEUE_SECONDS.observe(started_s - job.queued_s)
-        if started_s > job.deadline_s:
-            job.outcome = LateError("the frame's deadline passed before its turn")
-    live = [job for job in batch if job.outcome is None]
-    if not live:
-        return
-    frames = [frame for job in live for frame in job.frames]
-    cpu_before_s = time.thread_time()
-    steering = _predict(frames, loaded)
-    cpu_s = (time.thread_time() - cpu_before_s) / len(frames)
-    network_s = time.perf_counter() - started_s
-    for job in live:
-        job.outcome = Result(
-            steering[: len(job.frames)], started_s - job.queued_s, network_s, cpu_s
-        )
-        del steering[: len(job.frames)]
-    metrics.BATCH.observe(len(frames))
-    metrics.NETWORK_SECONDS.observe(network_s)
-    metrics.series_of(loaded.version.name).seconds.observe(network_s)
-
-
-def _predict(frames: list[Image], loaded: LoadedModel) -> list[float]:
-    """Run the frames in the batch sizes that were warmed, padding the last batch."""
-    if len(frames) == 1:
-        return list(loaded.model.predict(frames[0][np.newaxis]).tolist())
-    largest = loaded.batch_sizes[-1]
-    steering: list[float] = []
-    for start in range(0, len(frames), largest):
-        part = frames[start : start + largest]
-        size = next(size for size in loaded.batch_sizes if size >= len(part))
-        padded = np.stack(part + part[:1] * (size - len(part)))
-        steering += (
-            loaded.by_batch_size.get(size, loaded.model).predict(padded).tolist()[: len(part)]
-        )
-    return steering
+    def _companions_of(self, first: _Job) -> list[_Job]:
+        """Take the next jobs for the same model, as far as a batch has room."""
+        room = first.role.model.frames_worth_merging - len(first.frames)
+        companions = []
+        with self._lock:
+            while self._waiting and self._waiting[0].role == first.role:
+                room -= len(self._waiting[0].frames)
+                if room < 0:
+                    break
+                companions.append(self._dequeue(self._waiting[0]))
+        return companions

@@ -11,20 +11,19 @@ from clonedrive_core.plumbing.flags import flag, port_flag
 
 
 @dataclass(frozen=True, kw_only=True)
-class ServerOptions:
+class ServerOptions(flags.DeadlineFlag):
     """The flags that `up` takes too."""
 
     models: Annotated[
         Path | None, flag("--models", "Folder of the model store (default ./models).")
     ] = None
-    device: Annotated[choices.ServingDevice, flag("--device", "Device for inference.")] = "auto"
+    device: Annotated[
+        choices.ServingDevice, flag("--device", "Device for inference; auto measures.")
+    ] = "auto"
     workers: Annotated[
         int | None, flag("--workers", "Inference threads (default: one per core).", min=1, max=256)
     ] = None
-    max_batch: Annotated[
-        int | None,
-        flag("--max-batch", "Largest batch (default: 16 on CUDA, 1 on a CPU).", min=1, max=64),
-    ] = None
+    max_batch: Annotated[int, flag("--max-batch", "Most frames run together.", min=1, max=64)] = 16
     max_queue: Annotated[int, flag("--max-queue", "Most frames in the queue.", min=0, max=4096)] = (
         64
     )
@@ -43,8 +42,8 @@ class ServerOptions:
     ] = "direct"
     trial_metres: Annotated[
         float,
-        flag("--trial-metres", "Length of a guarded rollout's trial, in metres.", min=1, max=1e6),
-    ] = 1100.0
+        flag("--trial-metres", "Metres that each car drives a new model on trial.", min=1, max=1e6),
+    ] = 1550.0  # A lap of the longer track.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,5 +54,5 @@ class ServerSettings(ServerOptions, flags.GrpcFlags):
     port: Annotated[int, port_flag("--grpc-port", "Port for gRPC.")] = network.INFERENCE_PORT
     metrics_port: flags.MetricsPort = network.INFERENCE_METRICS_PORT
     override_rollback: Annotated[
-        bool, flag("--override-rollback", "Activate MODEL even if a person had rolled it back.")
+        bool, flag("--override-rollback", "Activate MODEL even if it was since replaced.")
     ] = False

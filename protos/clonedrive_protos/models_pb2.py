@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1e\x63lonedrive_protos/models.proto\x12\rclonedrive.v1\"\r\n\x0bListRequest\"\x10\n\x0eHistoryRequest\"C\n\x0fRollbackRequest\x12\x1c\n\x0f\x65xpected_sha256\x18\x01 \x01(\tH\x00\x88\x01\x01\x42\x12\n\x10_expected_sha256\"*\n\tModelName\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07guarded\x18\x02 \x01(\x08\"\xb4\x01\n\tPushChunk\x12\x0c\n\x04name\x18\x01 \x01(\t\x12)\n\x03use\x18\x02 \x01(\x0e\x32\x1c.clonedrive.v1.PushChunk.Use\x12\x0f\n\x07replace\x18\x03 \x01(\x08\x12\x0f\n\x07\x63ontent\x18\x04 \x01(\x0c\"L\n\x03Use\x12\x10\n\x0cUSE_ACTIVATE\x10\x00\x12\x0e\n\nUSE_SHADOW\x10\x01\x12\x12\n\x0eUSE_STORE_ONLY\x10\x02\x12\x0f\n\x0bUSE_GUARDED\x10\x03\"\x99\x02\n\tCatalogue\x12.\n\x06models\x18\x01 \x03(\x0b\x32\x1e.clonedrive.v1.Catalogue.Model\x12\x0e\n\x06\x61\x63tive\x18\x02 \x01(\t\x12\x10\n\x08previous\x18\x03 \x01(\t\x12\x0e\n\x06shadow\x18\x04 \x01(\t\x12\x0e\n\x06\x64\x65vice\x18\x05 \x01(\t\x12\'\n\x07rollout\x18\x06 \x01(\x0b\x32\x16.clonedrive.v1.Rollout\x12\x0f\n\x07\x66\x61ilure\x18\x07 \x01(\t\x12\x14\n\x0croad_monitor\x18\x08 \x01(\t\x1aJ\n\x05Model\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06sha256\x18\x02 \x01(\t\x12\x12\n\nsize_bytes\x18\x03 \x01(\r\x12\x0f\n\x07refusal\x18\x04 \x01(\t\"x\n\x07Rollout\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05model\x18\x02 \x01(\t\x12\x0e\n\x06sha256\x18\x03 \x01(\t\x12\x0c\n\x04step\x18\x04 \x01(\t\x12\x0e\n\x06reason\x18\x05 \x01(\t\x12\x0e\n\x06metres\x18\x06 \x01(\x02\x12\x14\n\x0ctrial_metres\x18\x07 \x01(\x02\"\xa1\x01\n\x07\x43hanges\x12.\n\x07\x63hanges\x18\x01 \x03(\x0b\x32\x1d.clonedrive.v1.Changes.Change\x1a\x66\n\x06\x43hange\x12\x0c\n\x04time\x18\x01 \x01(\t\x12\r\n\x05model\x18\x02 \x01(\t\x12\x0e\n\x06sha256\x18\x03 \x01(\t\x12\x0e\n\x06source\x18\x04 \x01(\t\x12\x0f\n\x07outcome\x18\x05 \x01(\t\x12\x0e\n\x06reason\x18\x06 \x01(\t2\x86\x04\n\x06Models\x12<\n\x04List\x12\x1a.clonedrive.v1.ListRequest\x1a\x18.clonedrive.v1.Catalogue\x12<\n\x04Push\x12\x18.clonedrive.v1.PushChunk\x1a\x18.clonedrive.v1.Catalogue(\x01\x12<\n\x04Pull\x12\x18.clonedrive.v1.ModelName\x1a\x18.clonedrive.v1.PushChunk0\x01\x12>\n\x08\x41\x63tivate\x12\x18.clonedrive.v1.ModelName\x1a\x18.clonedrive.v1.Catalogue\x12\x44\n\x08Rollback\x12\x1e.clonedrive.v1.RollbackRequest\x1a\x18.clonedrive.v1.Catalogue\x12<\n\x06Shadow\x12\x18.clonedrive.v1.ModelName\x1a\x18.clonedrive.v1.Catalogue\x12<\n\x06Remove\x12\x18.clonedrive.v1.ModelName\x1a\x18.clonedrive.v1.Catalogue\x12@\n\x07History\x12\x1d.clonedrive.v1.HistoryRequest\x1a\x16.clonedrive.v1.Changesb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1e\x63lonedrive_protos/models.proto\x12\rclonedrive.v1\"\r\n\x0bListRequest\"\x10\n\x0eHistoryRequest\"C\n\x0fRollbackRequest\x12\x1c\n\x0f\x65xpected_sha256\x18\x01 \x01(\tH\x00\x88\x01\x01\x42\x12\n\x10_expected_sha256\"=\n\tModelName\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07guarded\x18\x02 \x01(\x08\x12\x11\n\tunguarded\x18\x03 \x01(\x08\"\xc7\x01\n\tPushChunk\x12\x0c\n\x04name\x18\x01 \x01(\t\x12)\n\x03use\x18\x02 \x01(\x0e\x32\x1c.clonedrive.v1.PushChunk.Use\x12\x0f\n\x07replace\x18\x03 \x01(\x08\x12\x0f\n\x07\x63ontent\x18\x04 \x01(\x0c\"_\n\x03Use\x12\x10\n\x0cUSE_ACTIVATE\x10\x00\x12\x0e\n\nUSE_SHADOW\x10\x01\x12\x12\n\x0eUSE_STORE_ONLY\x10\x02\x12\x0f\n\x0bUSE_GUARDED\x10\x03\x12\x11\n\rUSE_UNGUARDED\x10\x04\"\x97\x03\n\tCatalogue\x12.\n\x06models\x18\x01 \x03(\x0b\x32\x1e.clonedrive.v1.Catalogue.Model\x12\x0e\n\x06\x61\x63tive\x18\x02 \x01(\t\x12\x10\n\x08previous\x18\x03 \x01(\t\x12\x0e\n\x06shadow\x18\x04 \x01(\t\x12\x0e\n\x06\x64\x65vice\x18\x05 \x01(\t\x12\'\n\x07rollout\x18\x06 \x01(\x0b\x32\x16.clonedrive.v1.Rollout\x12\x0f\n\x07\x66\x61ilure\x18\x07 \x01(\t\x12\x14\n\x0croad_monitor\x18\x08 \x01(\t\x12(\n\x08versions\x18\t \x03(\x0b\x32\x16.clonedrive.v1.Version\x12(\n\x08rollouts\x18\n \x03(\x0b\x32\x16.clonedrive.v1.Rollout\x12\x13\n\x0bstore_fault\x18\x0b \x01(\t\x12\x13\n\x0b\x64\x65vice_note\x18\x0c \x01(\t\x1aJ\n\x05Model\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06sha256\x18\x02 \x01(\t\x12\x12\n\nsize_bytes\x18\x03 \x01(\r\x12\x0f\n\x07refusal\x18\x04 \x01(\t\"\xe6\x01\n\x07Version\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06sha256\x18\x02 \x01(\t\x12\x12\n\nsize_bytes\x18\x03 \x01(\r\x12\r\n\x05\x61\x64\x64\x65\x64\x18\x04 \x01(\t\x12\x0e\n\x06source\x18\x05 \x01(\t\x12\x0e\n\x06parent\x18\x06 \x01(\t\x12\x0e\n\x06status\x18\x07 \x01(\t\x12\x0e\n\x06reason\x18\x08 \x01(\t\x12\x0c\n\x04role\x18\t \x01(\t\x12\x0e\n\x06metres\x18\n \x01(\x01\x12\x12\n\ndepartures\x18\x0b \x01(\r\x12\x15\n\rinterventions\x18\x0c \x01(\r\x12\x11\n\ttakeovers\x18\r \x01(\r\"x\n\x07Rollout\x12\n\n\x02id\x18\x01 \x01(\t\x12\r\n\x05model\x18\x02 \x01(\t\x12\x0e\n\x06sha256\x18\x03 \x01(\t\x12\x0c\n\x04step\x18\x04 \x01(\t\x12\x0e\n\x06reason\x18\x05 \x01(\t\x12\x0e\n\x06metres\x18\x06 \x01(\x02\x12\x14\n\x0ctrial_metres\x18\x07 \x01(\x02\"\xa1\x01\n\x07\x43hanges\x12.\n\x07\x63hanges\x18\x01 \x03(\x0b\x32\x1d.clonedrive.v1.Changes.Change\x1a\x66\n\x06\x43hange\x12\x0c\n\x04time\x18\x01 \x01(\t\x12\r\n\x05model\x18\x02 \x01(\t\x12\x0e\n\x06sha256\x18\x03 \x01(\t\x12\x0e\n\x06source\x18\x04 \x01(\t\x12\x0f\n\x07outcome\x18\x05 \x01(\t\x12\x0e\n\x06reason\x18\x06 \x01(\t2\x86\x04\n\x06Models\x12<\n\x04List\x12\x1a.clonedrive.v1.ListRequest\x1a\x18.clonedrive.v1.Catalogue\x12<\n\x04Push\x12\x18.clonedrive.v1.PushChunk\x1a\x18.clonedrive.v1.Catalogue(\x01\x12<\n\x04Pull\x12\x18.clonedrive.v1.ModelName\x1a\x18.clonedrive.v1.PushChunk0\x01\x12>\n\x08\x41\x63tivate\x12\x18.clonedrive.v1.ModelName\x1a\x18.clonedrive.v1.Catalogue\x12\x44\n\x08Rollback\x12\x1e.clonedrive.v1.RollbackRequest\x1a\x18.clonedrive.v1.Catalogue\x12<\n\x06Shadow\x12\x18.clonedrive.v1.ModelName\x1a\x18.clonedrive.v1.Catalogue\x12<\n\x06Remove\x12\x18.clonedrive.v1.ModelName\x1a\x18.clonedrive.v1.Catalogue\x12@\n\x07History\x12\x1d.clonedrive.v1.HistoryRequest\x1a\x16.clonedrive.v1.Changesb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -38,21 +38,23 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_ROLLBACKREQUEST']._serialized_start=82
   _globals['_ROLLBACKREQUEST']._serialized_end=149
   _globals['_MODELNAME']._serialized_start=151
-  _globals['_MODELNAME']._serialized_end=193
-  _globals['_PUSHCHUNK']._serialized_start=196
-  _globals['_PUSHCHUNK']._serialized_end=376
-  _globals['_PUSHCHUNK_USE']._serialized_start=300
-  _globals['_PUSHCHUNK_USE']._serialized_end=376
-  _globals['_CATALOGUE']._serialized_start=379
-  _globals['_CATALOGUE']._serialized_end=660
-  _globals['_CATALOGUE_MODEL']._serialized_start=586
-  _globals['_CATALOGUE_MODEL']._serialized_end=660
-  _globals['_ROLLOUT']._serialized_start=662
-  _globals['_ROLLOUT']._serialized_end=782
-  _globals['_CHANGES']._serialized_start=785
-  _globals['_CHANGES']._serialized_end=946
-  _globals['_CHANGES_CHANGE']._serialized_start=844
-  _globals['_CHANGES_CHANGE']._serialized_end=946
-  _globals['_MODELS']._serialized_start=949
-  _globals['_MODELS']._serialized_end=1467
+  _globals['_MODELNAME']._serialized_end=212
+  _globals['_PUSHCHUNK']._serialized_start=215
+  _globals['_PUSHCHUNK']._serialized_end=414
+  _globals['_PUSHCHUNK_USE']._serialized_start=319
+  _globals['_PUSHCHUNK_USE']._serialized_end=414
+  _globals['_CATALOGUE']._serialized_start=417
+  _globals['_CATALOGUE']._serialized_end=824
+  _globals['_CATALOGUE_MODEL']._serialized_start=750
+  _globals['_CATALOGUE_MODEL']._serialized_end=824
+  _globals['_VERSION']._serialized_start=827
+  _globals['_VERSION']._serialized_end=1057
+  _globals['_ROLLOUT']._serialized_start=1059
+  _globals['_ROLLOUT']._serialized_end=1179
+  _globals['_CHANGES']._serialized_start=1182
+  _globals['_CHANGES']._serialized_end=1343
+  _globals['_CHANGES_CHANGE']._serialized_start=1241
+  _globals['_CHANGES_CHANGE']._serialized_end=1343
+  _globals['_MODELS']._serialized_start=1346
+  _globals['_MODELS']._serialized_end=1864
 # @@protoc_insertion_point(module_scope)

@@ -55,7 +55,9 @@ class RollbackRequest(_message.Message):
 
     EXPECTED_SHA256_FIELD_NUMBER: _builtins.int
     expected_sha256: _builtins.str
-    """If set, the rollback is refused unless this is the hash of the active model, or its start."""
+    """If set, the rollback is refused unless this is the hash, or its start, of the active model or of
+    the model in a guarded rollout.
+    """
     def __init__(
         self,
         *,
@@ -77,18 +79,22 @@ class ModelName(_message.Message):
 
     NAME_FIELD_NUMBER: _builtins.int
     GUARDED_FIELD_NUMBER: _builtins.int
+    UNGUARDED_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     guarded: _builtins.bool
     """For Activate: by a guarded rollout."""
+    unguarded: _builtins.bool
+    """For Activate: with no probation, and even if it was kept out."""
     def __init__(
         self,
         *,
         name: _builtins.str = ...,
         guarded: _builtins.bool = ...,
+        unguarded: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["guarded", b"guarded", "name", b"name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["guarded", b"guarded", "name", b"name", "unguarded", b"unguarded"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -105,17 +111,23 @@ class PushChunk(_message.Message):
     class _UseEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[PushChunk._Use.ValueType], _builtins.type):
         DESCRIPTOR: _descriptor.EnumDescriptor
         USE_ACTIVATE: PushChunk._Use.ValueType  # 0
+        """It steers at once, on probation."""
         USE_SHADOW: PushChunk._Use.ValueType  # 1
         USE_STORE_ONLY: PushChunk._Use.ValueType  # 2
         USE_GUARDED: PushChunk._Use.ValueType  # 3
-        """By a guarded rollout. A server from before those only stores it."""
+        """By a guarded rollout."""
+        USE_UNGUARDED: PushChunk._Use.ValueType  # 4
+        """With no probation, and even if it was kept out."""
 
     class Use(_Use, metaclass=_UseEnumTypeWrapper): ...
     USE_ACTIVATE: PushChunk.Use.ValueType  # 0
+    """It steers at once, on probation."""
     USE_SHADOW: PushChunk.Use.ValueType  # 1
     USE_STORE_ONLY: PushChunk.Use.ValueType  # 2
     USE_GUARDED: PushChunk.Use.ValueType  # 3
-    """By a guarded rollout. A server from before those only stores it."""
+    """By a guarded rollout."""
+    USE_UNGUARDED: PushChunk.Use.ValueType  # 4
+    """With no probation, and even if it was kept out."""
 
     NAME_FIELD_NUMBER: _builtins.int
     USE_FIELD_NUMBER: _builtins.int
@@ -125,6 +137,7 @@ class PushChunk(_message.Message):
     """These three are read from the first chunk alone."""
     use: Global___PushChunk.Use.ValueType
     replace: _builtins.bool
+    """The name may be one that has another version already."""
     content: _builtins.bytes
     """Up to 1 MB a chunk, and 256 MB in all."""
     def __init__(
@@ -159,8 +172,8 @@ class Catalogue(_message.Message):
         sha256: _builtins.str
         size_bytes: _builtins.int
         refusal: _builtins.str
-        """Why the file of this name was refused; empty if it was not. Where a model of this name is
-        in use, the hash and the size are that model's, whatever has become of the file.
+        """Why the file of this name was refused; empty if it was not. The hash and the size are those
+        of the version that is in use, or else of the one that the name means.
         """
         def __init__(
             self,
@@ -184,21 +197,39 @@ class Catalogue(_message.Message):
     ROLLOUT_FIELD_NUMBER: _builtins.int
     FAILURE_FIELD_NUMBER: _builtins.int
     ROAD_MONITOR_FIELD_NUMBER: _builtins.int
+    VERSIONS_FIELD_NUMBER: _builtins.int
+    ROLLOUTS_FIELD_NUMBER: _builtins.int
+    STORE_FAULT_FIELD_NUMBER: _builtins.int
+    DEVICE_NOTE_FIELD_NUMBER: _builtins.int
     active: _builtins.str
     previous: _builtins.str
     """Where a rollback would go; empty if nowhere."""
     shadow: _builtins.str
     device: _builtins.str
-    """"cpu" or "cuda"."""
+    """"cpu", "cuda" or "webgpu"."""
     failure: _builtins.str
     """Why the active model cannot steer, if there is no good one to go back to."""
     road_monitor: _builtins.str
     """"on", "off" or "failed"."""
+    store_fault: _builtins.str
+    """Why changes cannot be saved; empty while they can."""
+    device_note: _builtins.str
+    """Why the active model runs where it does, with what was measured."""
     @_builtins.property
-    def models(self) -> _containers.RepeatedCompositeFieldContainer[Global___Catalogue.Model]: ...
+    def models(self) -> _containers.RepeatedCompositeFieldContainer[Global___Catalogue.Model]:
+        """One for each name."""
+
     @_builtins.property
     def rollout(self) -> Global___Rollout:
-        """The guarded rollout under way, or else the last one."""
+        """The rollout or the probation that began last."""
+
+    @_builtins.property
+    def versions(self) -> _containers.RepeatedCompositeFieldContainer[Global___Version]:
+        """Every version of every name, oldest first."""
+
+    @_builtins.property
+    def rollouts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Rollout]:
+        """Those under way, and the last few that have ended, oldest first."""
 
     def __init__(
         self,
@@ -211,14 +242,80 @@ class Catalogue(_message.Message):
         rollout: Global___Rollout | None = ...,
         failure: _builtins.str = ...,
         road_monitor: _builtins.str = ...,
+        versions: _abc.Iterable[Global___Version] | None = ...,
+        rollouts: _abc.Iterable[Global___Rollout] | None = ...,
+        store_fault: _builtins.str = ...,
+        device_note: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["rollout", b"rollout"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["active", b"active", "device", b"device", "failure", b"failure", "models", b"models", "previous", b"previous", "road_monitor", b"road_monitor", "rollout", b"rollout", "shadow", b"shadow"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["active", b"active", "device", b"device", "device_note", b"device_note", "failure", b"failure", "models", b"models", "previous", b"previous", "road_monitor", b"road_monitor", "rollout", b"rollout", "rollouts", b"rollouts", "shadow", b"shadow", "store_fault", b"store_fault", "versions", b"versions"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Catalogue: _TypeAlias = Catalogue  # noqa: Y015
+
+@_typing.final
+class Version(_message.Message):
+    """A model's content under one name, with its lasting record."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    SHA256_FIELD_NUMBER: _builtins.int
+    SIZE_BYTES_FIELD_NUMBER: _builtins.int
+    ADDED_FIELD_NUMBER: _builtins.int
+    SOURCE_FIELD_NUMBER: _builtins.int
+    PARENT_FIELD_NUMBER: _builtins.int
+    STATUS_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    ROLE_FIELD_NUMBER: _builtins.int
+    METRES_FIELD_NUMBER: _builtins.int
+    DEPARTURES_FIELD_NUMBER: _builtins.int
+    INTERVENTIONS_FIELD_NUMBER: _builtins.int
+    TAKEOVERS_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    sha256: _builtins.str
+    size_bytes: _builtins.int
+    added: _builtins.str
+    """When and how it first came, as in the history."""
+    source: _builtins.str
+    parent: _builtins.str
+    """The model that it was trained from, if its file says."""
+    status: _builtins.str
+    """"stored", "unproven", "passed", "unguarded", "kept_out", "rolled_back" or "recovered"."""
+    reason: _builtins.str
+    role: _builtins.str
+    """"active", "candidate", "shadow", "previous", or empty."""
+    metres: _builtins.float
+    """Those that it steered itself."""
+    departures: _builtins.int
+    interventions: _builtins.int
+    takeovers: _builtins.int
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        sha256: _builtins.str = ...,
+        size_bytes: _builtins.int = ...,
+        added: _builtins.str = ...,
+        source: _builtins.str = ...,
+        parent: _builtins.str = ...,
+        status: _builtins.str = ...,
+        reason: _builtins.str = ...,
+        role: _builtins.str = ...,
+        metres: _builtins.float = ...,
+        departures: _builtins.int = ...,
+        interventions: _builtins.int = ...,
+        takeovers: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "departures", b"departures", "interventions", b"interventions", "metres", b"metres", "name", b"name", "parent", b"parent", "reason", b"reason", "role", b"role", "sha256", b"sha256", "size_bytes", b"size_bytes", "source", b"source", "status", b"status", "takeovers", b"takeovers"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Version: _TypeAlias = Version  # noqa: Y015
 
 @_typing.final
 class Rollout(_message.Message):
@@ -235,10 +332,13 @@ class Rollout(_message.Message):
     model: _builtins.str
     sha256: _builtins.str
     step: _builtins.str
-    """"shadow" or "trial" while it lasts; then "promoted", "refused", "rolled_back" or "cancelled"."""
+    """"shadow", "trial" or "probation" while it lasts; then "promoted", "refused", "rolled_back" or
+    "cancelled".
+    """
     reason: _builtins.str
     """What it waits for, how far it is, or why it ended."""
     metres: _builtins.float
+    """Of the car that has driven least."""
     trial_metres: _builtins.float
     def __init__(
         self,

@@ -27,7 +27,8 @@ if _version_not_supported:
 
 class ModelsStub(object):
     """Changes the model that steers, without losing a frame. Beyond loopback, every call but List
-    and History needs the metadata `authorization: Bearer TOKEN`.
+    and History needs the metadata `authorization: Bearer TOKEN`. A model's name means its latest
+    version that was not kept out, and six or more characters of a hash work as a name too.
     """
 
     def __init__(self, channel):
@@ -80,7 +81,8 @@ class ModelsStub(object):
 
 class ModelsServicer(object):
     """Changes the model that steers, without losing a frame. Beyond loopback, every call but List
-    and History needs the metadata `authorization: Bearer TOKEN`.
+    and History needs the metadata `authorization: Bearer TOKEN`. A model's name means its latest
+    version that was not kept out, and six or more characters of a hash work as a name too.
     """
 
     def List(self, request, context):
@@ -190,7 +192,8 @@ def add_ModelsServicer_to_server(servicer, server):
  # This class is part of an EXPERIMENTAL API.
 class Models(object):
     """Changes the model that steers, without losing a frame. Beyond loopback, every call but List
-    and History needs the metadata `authorization: Bearer TOKEN`.
+    and History needs the metadata `authorization: Bearer TOKEN`. A model's name means its latest
+    version that was not kept out, and six or more characters of a hash work as a name too.
     """
 
     @staticmethod

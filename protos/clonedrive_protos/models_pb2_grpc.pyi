@@ -28,7 +28,8 @@ GRPC_VERSION: str
 
 class ModelsStub:
     """Changes the model that steers, without losing a frame. Beyond loopback, every call but List
-    and History needs the metadata `authorization: Bearer TOKEN`.
+    and History needs the metadata `authorization: Bearer TOKEN`. A model's name means its latest
+    version that was not kept out, and six or more characters of a hash work as a name too.
     """
 
     @_typing.overload
@@ -53,7 +54,8 @@ class ModelsStub:
 @_typing.type_check_only
 class ModelsAsyncStub(ModelsStub):
     """Changes the model that steers, without losing a frame. Beyond loopback, every call but List
-    and History needs the metadata `authorization: Bearer TOKEN`.
+    and History needs the metadata `authorization: Bearer TOKEN`. A model's name means its latest
+    version that was not kept out, and six or more characters of a hash work as a name too.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
@@ -74,7 +76,8 @@ class ModelsAsyncStub(ModelsStub):
 
 class ModelsServicer(metaclass=_abc_1.ABCMeta):
     """Changes the model that steers, without losing a frame. Beyond loopback, every call but List
-    and History needs the metadata `authorization: Bearer TOKEN`.
+    and History needs the metadata `authorization: Bearer TOKEN`. A model's name means its latest
+    version that was not kept out, and six or more characters of a hash work as a name too.
     """
 
     @_abc_1.abstractmethod

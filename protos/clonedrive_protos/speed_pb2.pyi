@@ -3,8 +3,10 @@
 isort:skip_file
 """
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -90,6 +92,7 @@ class ThrottleReply(_message.Message):
     TARGET_MPH_FIELD_NUMBER: _builtins.int
     IS_LIMITED_FIELD_NUMBER: _builtins.int
     STATE_FIELD_NUMBER: _builtins.int
+    REFUSAL_FIELD_NUMBER: _builtins.int
     throttle: _builtins.float
     """From -1 to 1; negative brakes."""
     target_mph: _builtins.float
@@ -98,6 +101,8 @@ class ThrottleReply(_message.Message):
     """The request's speed limit is below the set speed."""
     state: _builtins.str
     """The loop's state, such as "driving", "crawling" or "stuck"."""
+    refusal: _builtins.str
+    """In a batch, why this request was refused."""
     def __init__(
         self,
         *,
@@ -105,14 +110,57 @@ class ThrottleReply(_message.Message):
         target_mph: _builtins.float = ...,
         is_limited: _builtins.bool = ...,
         state: _builtins.str = ...,
+        refusal: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["is_limited", b"is_limited", "state", b"state", "target_mph", b"target_mph", "throttle", b"throttle"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["is_limited", b"is_limited", "refusal", b"refusal", "state", b"state", "target_mph", b"target_mph", "throttle", b"throttle"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ThrottleReply: _TypeAlias = ThrottleReply  # noqa: Y015
+
+@_typing.final
+class ThrottleBatch(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUESTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def requests(self) -> _containers.RepeatedCompositeFieldContainer[Global___ThrottleRequest]: ...
+    def __init__(
+        self,
+        *,
+        requests: _abc.Iterable[Global___ThrottleRequest] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["requests", b"requests"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ThrottleBatch: _TypeAlias = ThrottleBatch  # noqa: Y015
+
+@_typing.final
+class ThrottleReplies(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REPLIES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def replies(self) -> _containers.RepeatedCompositeFieldContainer[Global___ThrottleReply]:
+        """In the order of the requests."""
+
+    def __init__(
+        self,
+        *,
+        replies: _abc.Iterable[Global___ThrottleReply] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["replies", b"replies"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ThrottleReplies: _TypeAlias = ThrottleReplies  # noqa: Y015
 
 @_typing.final
 class GetSetSpeedRequest(_message.Message):

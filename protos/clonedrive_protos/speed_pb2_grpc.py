@@ -45,6 +45,11 @@ class SpeedControlStub(object):
                 request_serializer=clonedrive__protos_dot_speed__pb2.ThrottleRequest.SerializeToString,
                 response_deserializer=clonedrive__protos_dot_speed__pb2.ThrottleReply.FromString,
                 _registered_method=True)
+        self.ThrottleBatches = channel.stream_stream(
+                '/clonedrive.v1.SpeedControl/ThrottleBatches',
+                request_serializer=clonedrive__protos_dot_speed__pb2.ThrottleBatch.SerializeToString,
+                response_deserializer=clonedrive__protos_dot_speed__pb2.ThrottleReplies.FromString,
+                _registered_method=True)
         self.GetSetSpeed = channel.unary_unary(
                 '/clonedrive.v1.SpeedControl/GetSetSpeed',
                 request_serializer=clonedrive__protos_dot_speed__pb2.GetSetSpeedRequest.SerializeToString,
@@ -79,6 +84,13 @@ class SpeedControlServicer(object):
 
     def ThrottleStream(self, request_iterator, context):
         """The same, each request answered once and in order.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ThrottleBatches(self, request_iterator, context):
+        """The same, for several cars that are waiting at once.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -123,6 +135,11 @@ def add_SpeedControlServicer_to_server(servicer, server):
                     servicer.ThrottleStream,
                     request_deserializer=clonedrive__protos_dot_speed__pb2.ThrottleRequest.FromString,
                     response_serializer=clonedrive__protos_dot_speed__pb2.ThrottleReply.SerializeToString,
+            ),
+            'ThrottleBatches': grpc.stream_stream_rpc_method_handler(
+                    servicer.ThrottleBatches,
+                    request_deserializer=clonedrive__protos_dot_speed__pb2.ThrottleBatch.FromString,
+                    response_serializer=clonedrive__protos_dot_speed__pb2.ThrottleReplies.SerializeToString,
             ),
             'GetSetSpeed': grpc.unary_unary_rpc_method_handler(
                     servicer.GetSetSpeed,
@@ -200,6 +217,33 @@ class SpeedControl(object):
             '/clonedrive.v1.SpeedControl/ThrottleStream',
             clonedrive__protos_dot_speed__pb2.ThrottleRequest.SerializeToString,
             clonedrive__protos_dot_speed__pb2.ThrottleReply.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ThrottleBatches(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/clonedrive.v1.SpeedControl/ThrottleBatches',
+            clonedrive__protos_dot_speed__pb2.ThrottleBatch.SerializeToString,
+            clonedrive__protos_dot_speed__pb2.ThrottleReplies.FromString,
             options,
             channel_credentials,
             insecure,

@@ -36,6 +36,8 @@ class SpeedControlStub:
     Throttle: _grpc.UnaryUnaryMultiCallable[_speed_pb2.ThrottleRequest, _speed_pb2.ThrottleReply]
     ThrottleStream: _grpc.StreamStreamMultiCallable[_speed_pb2.ThrottleRequest, _speed_pb2.ThrottleReply]
     """The same, each request answered once and in order."""
+    ThrottleBatches: _grpc.StreamStreamMultiCallable[_speed_pb2.ThrottleBatch, _speed_pb2.ThrottleReplies]
+    """The same, for several cars that are waiting at once."""
     GetSetSpeed: _grpc.UnaryUnaryMultiCallable[_speed_pb2.GetSetSpeedRequest, _speed_pb2.SetSpeed]
     ChangeSetSpeed: _grpc.UnaryUnaryMultiCallable[_speed_pb2.SetSpeed, _speed_pb2.SetSpeed]
     """Beyond loopback, needs the metadata `authorization: Bearer TOKEN`."""
@@ -53,6 +55,8 @@ class SpeedControlAsyncStub(SpeedControlStub):
     Throttle: _aio.UnaryUnaryMultiCallable[_speed_pb2.ThrottleRequest, _speed_pb2.ThrottleReply]  # type: ignore[assignment]
     ThrottleStream: _aio.StreamStreamMultiCallable[_speed_pb2.ThrottleRequest, _speed_pb2.ThrottleReply]  # type: ignore[assignment]
     """The same, each request answered once and in order."""
+    ThrottleBatches: _aio.StreamStreamMultiCallable[_speed_pb2.ThrottleBatch, _speed_pb2.ThrottleReplies]  # type: ignore[assignment]
+    """The same, for several cars that are waiting at once."""
     GetSetSpeed: _aio.UnaryUnaryMultiCallable[_speed_pb2.GetSetSpeedRequest, _speed_pb2.SetSpeed]  # type: ignore[assignment]
     ChangeSetSpeed: _aio.UnaryUnaryMultiCallable[_speed_pb2.SetSpeed, _speed_pb2.SetSpeed]  # type: ignore[assignment]
     """Beyond loopback, needs the metadata `authorization: Bearer TOKEN`."""
@@ -79,6 +83,14 @@ class SpeedControlServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_speed_pb2.ThrottleReply], _abc.AsyncIterator[_speed_pb2.ThrottleReply]]:
         """The same, each request answered once and in order."""
+
+    @_abc_1.abstractmethod
+    def ThrottleBatches(
+        self,
+        request_iterator: _MaybeAsyncIterator[_speed_pb2.ThrottleBatch],
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_speed_pb2.ThrottleReplies], _abc.AsyncIterator[_speed_pb2.ThrottleReplies]]:
+        """The same, for several cars that are waiting at once."""
 
     @_abc_1.abstractmethod
     def GetSetSpeed(

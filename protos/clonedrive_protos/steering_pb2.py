@@ -24,29 +24,33 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n clonedrive_protos/steering.proto\x12\rclonedrive.v1\"\xb5\x01\n\x0cSteerRequest\x12\x0c\n\x04jpeg\x18\x01 \x01(\x0c\x12\x10\n\x08\x62udget_s\x18\x02 \x01(\x01\x12*\n\tread_road\x18\x03 \x01(\x0e\x32\x17.clonedrive.v1.ReadRoad\x12\r\n\x05model\x18\x04 \x01(\t\x12\x0f\n\x07is_test\x18\x05 \x01(\x08\x12\x0b\n\x03\x63\x61r\x18\x06 \x01(\t\x12,\n\x06report\x18\x07 \x01(\x0b\x32\x1c.clonedrive.v1.DrivingReport\"\xa4\x01\n\rDrivingReport\x12\x14\n\x0cmodel_sha256\x18\x01 \x01(\t\x12\x0e\n\x06metres\x18\x02 \x01(\x02\x12\x17\n\x0f\x61ssisted_metres\x18\x03 \x01(\x02\x12\x18\n\x10monitored_metres\x18\x04 \x01(\x02\x12\x12\n\ndepartures\x18\x05 \x01(\r\x12\x13\n\x0b\x63lose_calls\x18\x06 \x01(\r\x12\x11\n\tspeed_mph\x18\x07 \x01(\x02\"\x97\x02\n\nSteerReply\x12\x10\n\x08steering\x18\x01 \x01(\x02\x12\r\n\x05model\x18\x02 \x01(\t\x12\'\n\x07refusal\x18\x03 \x01(\x0e\x32\x16.clonedrive.v1.Refusal\x12\x0e\n\x06\x64\x65tail\x18\x04 \x01(\t\x12\x1c\n\x0fshadow_steering\x18\x05 \x01(\x02H\x00\x88\x01\x01\x12(\n\x04road\x18\x06 \x01(\x0b\x32\x1a.clonedrive.v1.RoadReading\x12\x14\n\x0cmodel_sha256\x18\x07 \x01(\t\x12\x13\n\x0bis_on_trial\x18\x08 \x01(\x08\x12(\n\x05times\x18\t \x01(\x0b\x32\x19.clonedrive.v1.StageTimesB\x12\n\x10_shadow_steering\"\xfd\x01\n\x0bRoadReading\x12\x31\n\x06status\x18\x01 \x01(\x0e\x32!.clonedrive.v1.RoadReading.Status\x12\x12\n\nis_delayed\x18\x02 \x01(\x08\x12\x10\n\x08offset_m\x18\x03 \x01(\x02\x12\x13\n\x0bheading_rad\x18\x04 \x01(\x02\x12\x14\n\x0chalf_width_m\x18\x05 \x01(\x02\x12\x17\n\x0f\x63urvature_per_m\x18\x06 \x01(\x02\"Q\n\x06Status\x12\x0e\n\nSTATUS_OFF\x10\x00\x12\x10\n\x0cSTATUS_KNOWN\x10\x01\x12\x12\n\x0eSTATUS_UNKNOWN\x10\x02\x12\x11\n\rSTATUS_FAILED\x10\x03\"R\n\nStageTimes\x12\x10\n\x08\x64\x65\x63ode_s\x18\x01 \x01(\x02\x12\x0f\n\x07queue_s\x18\x02 \x01(\x02\x12\x11\n\tnetwork_s\x18\x03 \x01(\x02\x12\x0e\n\x06\x64\x65vice\x18\x04 \x01(\t*J\n\x08ReadRoad\x12\x10\n\x0cREAD_ROAD_NO\x10\x00\x12\x19\n\x15READ_ROAD_AFTER_REPLY\x10\x01\x12\x11\n\rREAD_ROAD_NOW\x10\x02*v\n\x07Refusal\x12\x10\n\x0cREFUSAL_NONE\x10\x00\x12\x15\n\x11REFUSAL_BAD_IMAGE\x10\x01\x12\x16\n\x12REFUSAL_OVERLOADED\x10\x02\x12\x10\n\x0cREFUSAL_LATE\x10\x03\x12\x18\n\x14REFUSAL_MODEL_FAILED\x10\x04\x32\x96\x01\n\x08Steering\x12?\n\x05Steer\x12\x1b.clonedrive.v1.SteerRequest\x1a\x19.clonedrive.v1.SteerReply\x12I\n\x0bSteerStream\x12\x1b.clonedrive.v1.SteerRequest\x1a\x19.clonedrive.v1.SteerReply(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n clonedrive_protos/steering.proto\x12\rclonedrive.v1\"9\n\nSteerBatch\x12+\n\x06\x66rames\x18\x01 \x03(\x0b\x32\x1b.clonedrive.v1.SteerRequest\"y\n\x0cSteerReplies\x12*\n\x07replies\x18\x01 \x03(\x0b\x32\x19.clonedrive.v1.SteerReply\x12\x11\n\tserver_id\x18\x02 \x01(\t\x12\x16\n\x0euseful_streams\x18\x03 \x01(\r\x12\x12\n\nis_trusted\x18\x04 \x01(\x08\"\xcb\x01\n\x0cSteerRequest\x12\x0c\n\x04jpeg\x18\x01 \x01(\x0c\x12\x10\n\x08\x62udget_s\x18\x02 \x01(\x01\x12*\n\tread_road\x18\x03 \x01(\x0e\x32\x17.clonedrive.v1.ReadRoad\x12\r\n\x05model\x18\x04 \x01(\t\x12\x0f\n\x07is_test\x18\x05 \x01(\x08\x12\x0b\n\x03\x63\x61r\x18\x06 \x01(\t\x12,\n\x06report\x18\x07 \x01(\x0b\x32\x1c.clonedrive.v1.DrivingReport\x12\x14\n\x0cis_untrusted\x18\x08 \x01(\x08\"\xee\x01\n\rDrivingReport\x12\x14\n\x0cmodel_sha256\x18\x01 \x01(\t\x12\x0e\n\x06metres\x18\x02 \x01(\x02\x12\x17\n\x0f\x61ssisted_metres\x18\x03 \x01(\x02\x12\x18\n\x10monitored_metres\x18\x04 \x01(\x02\x12\x12\n\ndepartures\x18\x05 \x01(\r\x12\x13\n\x0b\x63lose_calls\x18\x06 \x01(\r\x12\x11\n\tspeed_mph\x18\x07 \x01(\x02\x12\x15\n\rinterventions\x18\x08 \x01(\r\x12\x11\n\ttakeovers\x18\t \x01(\r\x12\x0e\n\x06\x66rames\x18\n \x01(\r\x12\x0e\n\x06jitter\x18\x0b \x01(\x02\"\xae\x02\n\nSteerReply\x12\x10\n\x08steering\x18\x01 \x01(\x02\x12\r\n\x05model\x18\x02 \x01(\t\x12\'\n\x07refusal\x18\x03 \x01(\x0e\x32\x16.clonedrive.v1.Refusal\x12\x0e\n\x06\x64\x65tail\x18\x04 \x01(\t\x12\x1c\n\x0fshadow_steering\x18\x05 \x01(\x02H\x00\x88\x01\x01\x12(\n\x04road\x18\x06 \x01(\x0b\x32\x1a.clonedrive.v1.RoadReading\x12\x14\n\x0cmodel_sha256\x18\x07 \x01(\t\x12\x13\n\x0bis_on_trial\x18\x08 \x01(\x08\x12(\n\x05times\x18\t \x01(\x0b\x32\x19.clonedrive.v1.StageTimes\x12\x15\n\rtravels_alone\x18\n \x01(\x08\x42\x12\n\x10_shadow_steering\"\xfd\x01\n\x0bRoadReading\x12\x31\n\x06status\x18\x01 \x01(\x0e\x32!.clonedrive.v1.RoadReading.Status\x12\x12\n\nis_delayed\x18\x02 \x01(\x08\x12\x10\n\x08offset_m\x18\x03 \x01(\x02\x12\x13\n\x0bheading_rad\x18\x04 \x01(\x02\x12\x14\n\x0chalf_width_m\x18\x05 \x01(\x02\x12\x17\n\x0f\x63urvature_per_m\x18\x06 \x01(\x02\"Q\n\x06Status\x12\x0e\n\nSTATUS_OFF\x10\x00\x12\x10\n\x0cSTATUS_KNOWN\x10\x01\x12\x12\n\x0eSTATUS_UNKNOWN\x10\x02\x12\x11\n\rSTATUS_FAILED\x10\x03\"R\n\nStageTimes\x12\x10\n\x08\x64\x65\x63ode_s\x18\x01 \x01(\x02\x12\x0f\n\x07queue_s\x18\x02 \x01(\x02\x12\x11\n\tnetwork_s\x18\x03 \x01(\x02\x12\x0e\n\x06\x64\x65vice\x18\x04 \x01(\t*J\n\x08ReadRoad\x12\x10\n\x0cREAD_ROAD_NO\x10\x00\x12\x19\n\x15READ_ROAD_AFTER_REPLY\x10\x01\x12\x11\n\rREAD_ROAD_NOW\x10\x02*v\n\x07Refusal\x12\x10\n\x0cREFUSAL_NONE\x10\x00\x12\x15\n\x11REFUSAL_BAD_IMAGE\x10\x01\x12\x16\n\x12REFUSAL_OVERLOADED\x10\x02\x12\x10\n\x0cREFUSAL_LATE\x10\x03\x12\x18\n\x14REFUSAL_MODEL_FAILED\x10\x04\x32\xe2\x01\n\x08Steering\x12?\n\x05Steer\x12\x1b.clonedrive.v1.SteerRequest\x1a\x19.clonedrive.v1.SteerReply\x12I\n\x0bSteerStream\x12\x1b.clonedrive.v1.SteerRequest\x1a\x19.clonedrive.v1.SteerReply(\x01\x30\x01\x12J\n\x0cSteerBatches\x12\x19.clonedrive.v1.SteerBatch\x1a\x1b.clonedrive.v1.SteerReplies(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'clonedrive_protos.steering_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_READROAD']._serialized_start=1024
-  _globals['_READROAD']._serialized_end=1098
-  _globals['_REFUSAL']._serialized_start=1100
-  _globals['_REFUSAL']._serialized_end=1218
-  _globals['_STEERREQUEST']._serialized_start=52
-  _globals['_STEERREQUEST']._serialized_end=233
-  _globals['_DRIVINGREPORT']._serialized_start=236
-  _globals['_DRIVINGREPORT']._serialized_end=400
-  _globals['_STEERREPLY']._serialized_start=403
-  _globals['_STEERREPLY']._serialized_end=682
-  _globals['_ROADREADING']._serialized_start=685
-  _globals['_ROADREADING']._serialized_end=938
-  _globals['_ROADREADING_STATUS']._serialized_start=857
-  _globals['_ROADREADING_STATUS']._serialized_end=938
-  _globals['_STAGETIMES']._serialized_start=940
-  _globals['_STAGETIMES']._serialized_end=1022
-  _globals['_STEERING']._serialized_start=1221
-  _globals['_STEERING']._serialized_end=1371
+  _globals['_READROAD']._serialized_start=1325
+  _globals['_READROAD']._serialized_end=1399
+  _globals['_REFUSAL']._serialized_start=1401
+  _globals['_REFUSAL']._serialized_end=1519
+  _globals['_STEERBATCH']._serialized_start=51
+  _globals['_STEERBATCH']._serialized_end=108
+  _globals['_STEERREPLIES']._serialized_start=110
+  _globals['_STEERREPLIES']._serialized_end=231
+  _globals['_STEERREQUEST']._serialized_start=234
+  _globals['_STEERREQUEST']._serialized_end=437
+  _globals['_DRIVINGREPORT']._serialized_start=440
+  _globals['_DRIVINGREPORT']._serialized_end=678
+  _globals['_STEERREPLY']._serialized_start=681
+  _globals['_STEERREPLY']._serialized_end=983
+  _globals['_ROADREADING']._serialized_start=986
+  _globals['_ROADREADING']._serialized_end=1239
+  _globals['_ROADREADING_STATUS']._serialized_start=1158
+  _globals['_ROADREADING_STATUS']._serialized_end=1239
+  _globals['_STAGETIMES']._serialized_start=1241
+  _globals['_STAGETIMES']._serialized_end=1323
+  _globals['_STEERING']._serialized_start=1522
+  _globals['_STEERING']._serialized_end=1748
 # @@protoc_insertion_point(module_scope)

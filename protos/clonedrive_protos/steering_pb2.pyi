@@ -3,8 +3,10 @@
 isort:skip_file
 """
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
@@ -25,14 +27,14 @@ class _ReadRoadEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_ReadRoad.Val
     DESCRIPTOR: _descriptor.EnumDescriptor
     READ_ROAD_NO: _ReadRoad.ValueType  # 0
     READ_ROAD_AFTER_REPLY: _ReadRoad.ValueType  # 1
-    """In a stream, after the reply has gone. The next reply has it. A busy server skips it."""
+    """In a stream, it may be read after the reply has gone. The car's next reply then has it."""
     READ_ROAD_NOW: _ReadRoad.ValueType  # 2
 
 class ReadRoad(_ReadRoad, metaclass=_ReadRoadEnumTypeWrapper): ...
 
 READ_ROAD_NO: ReadRoad.ValueType  # 0
 READ_ROAD_AFTER_REPLY: ReadRoad.ValueType  # 1
-"""In a stream, after the reply has gone. The next reply has it. A busy server skips it."""
+"""In a stream, it may be read after the reply has gone. The car's next reply then has it."""
 READ_ROAD_NOW: ReadRoad.ValueType  # 2
 Global___ReadRoad: _TypeAlias = ReadRoad  # noqa: Y015
 
@@ -58,6 +60,60 @@ REFUSAL_MODEL_FAILED: Refusal.ValueType  # 4
 Global___Refusal: _TypeAlias = Refusal  # noqa: Y015
 
 @_typing.final
+class SteerBatch(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FRAMES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def frames(self) -> _containers.RepeatedCompositeFieldContainer[Global___SteerRequest]:
+        """Up to 256. The first one's `budget_s` holds for all."""
+
+    def __init__(
+        self,
+        *,
+        frames: _abc.Iterable[Global___SteerRequest] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["frames", b"frames"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SteerBatch: _TypeAlias = SteerBatch  # noqa: Y015
+
+@_typing.final
+class SteerReplies(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REPLIES_FIELD_NUMBER: _builtins.int
+    SERVER_ID_FIELD_NUMBER: _builtins.int
+    USEFUL_STREAMS_FIELD_NUMBER: _builtins.int
+    IS_TRUSTED_FIELD_NUMBER: _builtins.int
+    server_id: _builtins.str
+    """Names this server's process, so that a caller can tell which of its streams share one."""
+    useful_streams: _builtins.int
+    """So many streams keep all of its workers busy."""
+    is_trusted: _builtins.bool
+    """This caller's frames and reports count, as it has the token or needs none."""
+    @_builtins.property
+    def replies(self) -> _containers.RepeatedCompositeFieldContainer[Global___SteerReply]: ...
+    def __init__(
+        self,
+        *,
+        replies: _abc.Iterable[Global___SteerReply] | None = ...,
+        server_id: _builtins.str = ...,
+        useful_streams: _builtins.int = ...,
+        is_trusted: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["is_trusted", b"is_trusted", "replies", b"replies", "server_id", b"server_id", "useful_streams", b"useful_streams"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SteerReplies: _TypeAlias = SteerReplies  # noqa: Y015
+
+@_typing.final
 class SteerRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -68,6 +124,7 @@ class SteerRequest(_message.Message):
     IS_TEST_FIELD_NUMBER: _builtins.int
     CAR_FIELD_NUMBER: _builtins.int
     REPORT_FIELD_NUMBER: _builtins.int
+    IS_UNTRUSTED_FIELD_NUMBER: _builtins.int
     jpeg: _builtins.bytes
     """320x160, at most 1 MB."""
     budget_s: _builtins.float
@@ -79,6 +136,8 @@ class SteerRequest(_message.Message):
     """The frame is a load test's. It never counts as driving, and its reply has `times`."""
     car: _builtins.str
     """Names the car across streams, so that a rollout's trial stays with one car."""
+    is_untrusted: _builtins.bool
+    """The caller does not vouch for this car, so its frames count for nothing."""
     @_builtins.property
     def report(self) -> Global___DrivingReport:
         """The driving since the last report."""
@@ -93,10 +152,11 @@ class SteerRequest(_message.Message):
         is_test: _builtins.bool = ...,
         car: _builtins.str = ...,
         report: Global___DrivingReport | None = ...,
+        is_untrusted: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["report", b"report"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["budget_s", b"budget_s", "car", b"car", "is_test", b"is_test", "jpeg", b"jpeg", "model", b"model", "read_road", b"read_road", "report", b"report"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["budget_s", b"budget_s", "car", b"car", "is_test", b"is_test", "is_untrusted", b"is_untrusted", "jpeg", b"jpeg", "model", b"model", "read_road", b"read_road", "report", b"report"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -104,7 +164,7 @@ Global___SteerRequest: _TypeAlias = SteerRequest  # noqa: Y015
 
 @_typing.final
 class DrivingReport(_message.Message):
-    """How one model drove one car. A guarded rollout is judged by these."""
+    """How one model drove one car. Every rollout is judged by these."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -115,6 +175,10 @@ class DrivingReport(_message.Message):
     DEPARTURES_FIELD_NUMBER: _builtins.int
     CLOSE_CALLS_FIELD_NUMBER: _builtins.int
     SPEED_MPH_FIELD_NUMBER: _builtins.int
+    INTERVENTIONS_FIELD_NUMBER: _builtins.int
+    TAKEOVERS_FIELD_NUMBER: _builtins.int
+    FRAMES_FIELD_NUMBER: _builtins.int
+    JITTER_FIELD_NUMBER: _builtins.int
     model_sha256: _builtins.str
     metres: _builtins.float
     assisted_metres: _builtins.float
@@ -123,9 +187,17 @@ class DrivingReport(_message.Message):
     """Those of the metres for which the road monitor knew the car's position."""
     departures: _builtins.int
     close_calls: _builtins.int
-    """Times that the safety driver took over, or would have if it were on, or that a person did."""
+    """Times that the car was in trouble: it left the road, or a person or the safety driver took
+    over, or the safety driver would have if it were on. Each spell counts once.
+    """
     speed_mph: _builtins.float
     """Of the car now."""
+    interventions: _builtins.int
+    takeovers: _builtins.int
+    frames: _builtins.int
+    """Those that the model answered while the car moved."""
+    jitter: _builtins.float
+    """The sum over them of how far its steering turned back on its last change."""
     def __init__(
         self,
         *,
@@ -136,10 +208,14 @@ class DrivingReport(_message.Message):
         departures: _builtins.int = ...,
         close_calls: _builtins.int = ...,
         speed_mph: _builtins.float = ...,
+        interventions: _builtins.int = ...,
+        takeovers: _builtins.int = ...,
+        frames: _builtins.int = ...,
+        jitter: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["assisted_metres", b"assisted_metres", "close_calls", b"close_calls", "departures", b"departures", "metres", b"metres", "model_sha256", b"model_sha256", "monitored_metres", b"monitored_metres", "speed_mph", b"speed_mph"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["assisted_metres", b"assisted_metres", "close_calls", b"close_calls", "departures", b"departures", "frames", b"frames", "interventions", b"interventions", "jitter", b"jitter", "metres", b"metres", "model_sha256", b"model_sha256", "monitored_metres", b"monitored_metres", "speed_mph", b"speed_mph", "takeovers", b"takeovers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -158,6 +234,7 @@ class SteerReply(_message.Message):
     MODEL_SHA256_FIELD_NUMBER: _builtins.int
     IS_ON_TRIAL_FIELD_NUMBER: _builtins.int
     TIMES_FIELD_NUMBER: _builtins.int
+    TRAVELS_ALONE_FIELD_NUMBER: _builtins.int
     steering: _builtins.float
     """From -1 to 1; right is positive, and 1 is 25 degrees."""
     model: _builtins.str
@@ -170,7 +247,11 @@ class SteerReply(_message.Message):
     model_sha256: _builtins.str
     """Empty for the bundled model."""
     is_on_trial: _builtins.bool
-    """The model is on trial with this car, so the safety driver must stand behind it."""
+    """The model is on probation, or on trial with this car, so the safety driver must stand behind it."""
+    travels_alone: _builtins.bool
+    """This car has a guarded rollout's trial. The candidate steers it only in messages that hold no
+    other frame, so that it can delay no other car.
+    """
     @_builtins.property
     def road(self) -> Global___RoadReading:
         """Also in a refusal, if the image could be decoded."""
@@ -189,10 +270,11 @@ class SteerReply(_message.Message):
         model_sha256: _builtins.str = ...,
         is_on_trial: _builtins.bool = ...,
         times: Global___StageTimes | None = ...,
+        travels_alone: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_shadow_steering", b"_shadow_steering", "road", b"road", "shadow_steering", b"shadow_steering", "times", b"times"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_shadow_steering", b"_shadow_steering", "detail", b"detail", "is_on_trial", b"is_on_trial", "model", b"model", "model_sha256", b"model_sha256", "refusal", b"refusal", "road", b"road", "shadow_steering", b"shadow_steering", "steering", b"steering", "times", b"times"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_shadow_steering", b"_shadow_steering", "detail", b"detail", "is_on_trial", b"is_on_trial", "model", b"model", "model_sha256", b"model_sha256", "refusal", b"refusal", "road", b"road", "shadow_steering", b"shadow_steering", "steering", b"steering", "times", b"times", "travels_alone", b"travels_alone"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__shadow_steering: _TypeAlias = _typing.Literal["shadow_steering"]  # noqa: Y015
     _WhichOneofArgType__shadow_steering: _TypeAlias = _typing.Literal["_shadow_steering", b"_shadow_steering"]  # noqa: Y015
@@ -231,7 +313,7 @@ class RoadReading(_message.Message):
     CURVATURE_PER_M_FIELD_NUMBER: _builtins.int
     status: Global___RoadReading.Status.ValueType
     is_delayed: _builtins.bool
-    """It is of the stream's previous frame, and not of this one."""
+    """It is of the car's previous frame, and not of this one."""
     offset_m: _builtins.float
     heading_rad: _builtins.float
     half_width_m: _builtins.float
@@ -266,7 +348,7 @@ class StageTimes(_message.Message):
     queue_s: _builtins.float
     network_s: _builtins.float
     device: _builtins.str
-    """"cpu" or "cuda"."""
+    """"cpu", "cuda" or "webgpu"."""
     def __init__(
         self,
         *,

@@ -26,7 +26,8 @@ if _version_not_supported:
 
 
 class SteeringStub(object):
-    """Turns camera frames into steering.
+    """Turns camera frames into steering. Anyone may ask. Where the server needs a token, only the frames
+    of a call with the metadata `authorization: Bearer TOKEN` count for or against a model.
     """
 
     def __init__(self, channel):
@@ -45,10 +46,16 @@ class SteeringStub(object):
                 request_serializer=clonedrive__protos_dot_steering__pb2.SteerRequest.SerializeToString,
                 response_deserializer=clonedrive__protos_dot_steering__pb2.SteerReply.FromString,
                 _registered_method=True)
+        self.SteerBatches = channel.stream_stream(
+                '/clonedrive.v1.Steering/SteerBatches',
+                request_serializer=clonedrive__protos_dot_steering__pb2.SteerBatch.SerializeToString,
+                response_deserializer=clonedrive__protos_dot_steering__pb2.SteerReplies.FromString,
+                _registered_method=True)
 
 
 class SteeringServicer(object):
-    """Turns camera frames into steering.
+    """Turns camera frames into steering. Anyone may ask. Where the server needs a token, only the frames
+    of a call with the metadata `authorization: Bearer TOKEN` count for or against a model.
     """
 
     def Steer(self, request, context):
@@ -67,6 +74,14 @@ class SteeringServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def SteerBatches(self, request_iterator, context):
+        """As SteerStream, for the frames of several cars that are waiting at once. Each frame has its own
+        reply, in the same order, and one's refusal is no other's.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_SteeringServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -80,6 +95,11 @@ def add_SteeringServicer_to_server(servicer, server):
                     request_deserializer=clonedrive__protos_dot_steering__pb2.SteerRequest.FromString,
                     response_serializer=clonedrive__protos_dot_steering__pb2.SteerReply.SerializeToString,
             ),
+            'SteerBatches': grpc.stream_stream_rpc_method_handler(
+                    servicer.SteerBatches,
+                    request_deserializer=clonedrive__protos_dot_steering__pb2.SteerBatch.FromString,
+                    response_serializer=clonedrive__protos_dot_steering__pb2.SteerReplies.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'clonedrive.v1.Steering', rpc_method_handlers)
@@ -89,7 +109,8 @@ def add_SteeringServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class Steering(object):
-    """Turns camera frames into steering.
+    """Turns camera frames into steering. Anyone may ask. Where the server needs a token, only the frames
+    of a call with the metadata `authorization: Bearer TOKEN` count for or against a model.
     """
 
     @staticmethod
@@ -136,6 +157,33 @@ class Steering(object):
             '/clonedrive.v1.Steering/SteerStream',
             clonedrive__protos_dot_steering__pb2.SteerRequest.SerializeToString,
             clonedrive__protos_dot_steering__pb2.SteerReply.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SteerBatches(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/clonedrive.v1.Steering/SteerBatches',
+            clonedrive__protos_dot_steering__pb2.SteerBatch.SerializeToString,
+            clonedrive__protos_dot_steering__pb2.SteerReplies.FromString,
             options,
             channel_credentials,
             insecure,

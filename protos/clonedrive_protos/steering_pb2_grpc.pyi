@@ -27,7 +27,9 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class SteeringStub:
-    """Turns camera frames into steering."""
+    """Turns camera frames into steering. Anyone may ask. Where the server needs a token, only the frames
+    of a call with the metadata `authorization: Bearer TOKEN` count for or against a model.
+    """
 
     @_typing.overload
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
@@ -41,10 +43,16 @@ class SteeringStub:
     """One car's frames, each answered once and in order. A refusal is in the reply, and the
     stream goes on.
     """
+    SteerBatches: _grpc.StreamStreamMultiCallable[_steering_pb2.SteerBatch, _steering_pb2.SteerReplies]
+    """As SteerStream, for the frames of several cars that are waiting at once. Each frame has its own
+    reply, in the same order, and one's refusal is no other's.
+    """
 
 @_typing.type_check_only
 class SteeringAsyncStub(SteeringStub):
-    """Turns camera frames into steering."""
+    """Turns camera frames into steering. Anyone may ask. Where the server needs a token, only the frames
+    of a call with the metadata `authorization: Bearer TOKEN` count for or against a model.
+    """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     Steer: _aio.UnaryUnaryMultiCallable[_steering_pb2.SteerRequest, _steering_pb2.SteerReply]  # type: ignore[assignment]
@@ -55,9 +63,15 @@ class SteeringAsyncStub(SteeringStub):
     """One car's frames, each answered once and in order. A refusal is in the reply, and the
     stream goes on.
     """
+    SteerBatches: _aio.StreamStreamMultiCallable[_steering_pb2.SteerBatch, _steering_pb2.SteerReplies]  # type: ignore[assignment]
+    """As SteerStream, for the frames of several cars that are waiting at once. Each frame has its own
+    reply, in the same order, and one's refusal is no other's.
+    """
 
 class SteeringServicer(metaclass=_abc_1.ABCMeta):
-    """Turns camera frames into steering."""
+    """Turns camera frames into steering. Anyone may ask. Where the server needs a token, only the frames
+    of a call with the metadata `authorization: Bearer TOKEN` count for or against a model.
+    """
 
     @_abc_1.abstractmethod
     def Steer(
@@ -77,6 +91,16 @@ class SteeringServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_abc.Iterator[_steering_pb2.SteerReply], _abc.AsyncIterator[_steering_pb2.SteerReply]]:
         """One car's frames, each answered once and in order. A refusal is in the reply, and the
         stream goes on.
+        """
+
+    @_abc_1.abstractmethod
+    def SteerBatches(
+        self,
+        request_iterator: _MaybeAsyncIterator[_steering_pb2.SteerBatch],
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_steering_pb2.SteerReplies], _abc.AsyncIterator[_steering_pb2.SteerReplies]]:
+        """As SteerStream, for the frames of several cars that are waiting at once. Each frame has its own
+        reply, in the same order, and one's refusal is no other's.
         """
 
 def add_SteeringServicer_to_server(servicer: SteeringServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

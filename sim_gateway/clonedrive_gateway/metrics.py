@@ -28,7 +28,10 @@ MANUAL = _FRAMES.labels("manual")
 FAIL_SAFE = _FRAMES.labels("fail_safe")
 ERRORS = Counter(_name("errors"), "Faults behind fail-safe replies, by cause.", ["cause"])
 _STAGES = Histogram(
-    _name("stage_seconds"), "Time in each stage of a frame.", ["stage"], buckets=LATENCY_BUCKETS_S
+    _name("stage_seconds"),
+    "Time in each stage of a frame, or of its batch.",
+    ["stage"],
+    buckets=LATENCY_BUCKETS_S,
 )
 PARSE_SECONDS = _STAGES.labels("parse")
 BACK_END_SECONDS = _STAGES.labels("back_ends")

@@ -18,6 +18,7 @@ from clonedrive_gateway.driving.switches import Switches
 from clonedrive_gateway.page.commands import ComposeCommands, PageCommands
 from clonedrive_gateway.settings import GatewaySettings
 from clonedrive_gateway.transport.browser_guard import guarded
+from clonedrive_gateway.transport.car_trust import CarTrust
 from clonedrive_gateway.transport.workers import choose_worker
 from clonedrive_gateway.web import create_app
 
@@ -33,19 +34,21 @@ def serve(settings: GatewaySettings, stop: StopRequest) -> None:
         open_channel(settings.server, settings.tls_ca),
         open_channel(settings.controller, settings.controller_tls_ca),
         deadline_s=settings.deadline_ms / 1000,
+        token=access.token,
     )
     commands = (
         ComposeCommands() if settings.compose else PageCommands(settings.server, settings.tls_ca)
     )
+    trust = CarTrust(access, settings.trusted_cars)
     worker = choose_worker(settings.worker)
     with listen(settings.host, settings.port) as listener:
         switches = Switches(settings.safety_driver, settings.record, settings.switch_file)
         recorder = Recorder(settings.record, settings.runs, switches.was_recording_stopped)
         shared = SharedState(recorder, ModelStats(), not settings.no_lag_compensation, switches)
-        fleet = Fleet(back_ends, shared)
+        fleet = Fleet(shared)
         for collector in (fleet, shared.model_stats):
             REGISTRY.register(collector)
-        app = guarded(create_app(fleet, back_ends, worker, access, commands), settings.host)
+        app = guarded(create_app(fleet, back_ends, worker, access, commands, trust), settings.host)
         log.info(
             "listening on %s, on %s", join_address(settings.host, settings.port), settings.worker
         )

@@ -11,16 +11,12 @@ WorkerName = Literal["threads", "eventlet"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class GatewayOptions(flags.AccessFlags):
+class GatewayOptions(flags.AccessFlags, flags.DeadlineFlag):
     """The flags that `up` takes too."""
 
     port: Annotated[
         int, port_flag("--port", "Port for the simulator, the live page and /metrics.")
     ] = network.GATEWAY_PORT
-    # A later steering is for a place that the car has left.
-    deadline_ms: Annotated[
-        int, flag("--deadline-ms", "Deadline for the back ends' replies, in ms.", min=1, max=10_000)
-    ] = 250
     worker: Annotated[WorkerName, flag("--worker", "Concurrency model of the gateway.")] = "threads"
     record: Annotated[Path | None, flag("--record", "Record the drive into this folder.")] = None
     runs: Annotated[Path, flag("--runs", "Parent folder for runs recorded from the live page.")] = (
@@ -32,6 +28,14 @@ class GatewayOptions(flags.AccessFlags):
     safety_driver: Annotated[
         bool, flag("--safety-driver", "Take over from the model just before it leaves the road.")
     ] = False
+    trusted_cars: Annotated[
+        str,
+        flag(
+            "--trusted-cars",
+            "Other machines whose cars count without the token.",
+            metavar="CIDR,...",
+        ),
+    ] = ""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,7 +2,6 @@
 
 import mimetypes
 import secrets
-import time
 from collections.abc import Callable
 from dataclasses import asdict
 
@@ -23,6 +22,9 @@ from clonedrive_gateway.page.back_end_calls import BackEndCalls, posted
 from clonedrive_gateway.page.commands import PageCommands
 from clonedrive_gateway.page.live_view import Json, cars_view, send_frames, take_steering
 from clonedrive_gateway.page.model_routes import add_model_routes
+from clonedrive_gateway.transport.car_trust import CarTrust
+from clonedrive_gateway.transport.lanes import Lanes
+from clonedrive_gateway.transport.socketio_session import SocketIoSession
 from clonedrive_gateway.transport.websocket import WebSocket, accepting
 from clonedrive_gateway.transport.workers import Worker
 from clonedrive_protos import models_pb2, speed_pb2
@@ -47,6 +49,7 @@ def create_app(
     worker: Worker,
     access: Access,
     commands: PageCommands,
+    trust: CarTrust,
 ) -> Flask:
     for suffix, kind in _STATIC_TYPES.items():
         mimetypes.add_type(kind, suffix)
@@ -57,7 +60,7 @@ def create_app(
     calls = BackEndCalls(worker, access)
     recorder = fleet.shared.recorder
     switches = fleet.shared.switches
-    started_s = time.time()
+    lanes = Lanes(back_ends)
     process_id = secrets.token_hex(8)  # By this the page tells that the gateway has restarted.
 
     def converse(talk: Callable[[WebSocket], None]) -> str:
@@ -88,11 +91,14 @@ def create_app(
 
     @app.get("/socket.io/", websocket=True, strict_slashes=False)
     def car() -> str:
-        from clonedrive_gateway.transport.socketio_session import (
-            SocketIoSession,  # A fifth of the start-up.
-        )
-
-        return converse(lambda socket: SocketIoSession(socket, fleet, worker).run())
+        connection = worker.lend_socket(request.environ)
+        with accepting(request.environ, connection) as socket:
+            if socket:
+                is_trusted = trust.covers(request, own_address=connection.getsockname()[0])
+                session = SocketIoSession(socket, fleet, is_trusted)
+                lanes.admit(session)
+                worker.wait(session.has_ended)
+        return ""
 
     @app.get("/api/frames", websocket=True)
     def frames() -> str:
@@ -134,7 +140,8 @@ def create_app(
         catalogue = calls.look(models.List, models_pb2.ListRequest())
         set_speed = calls.look(speed.GetSetSpeed, speed_pb2.GetSetSpeedRequest())
         # The token goes only to a page that has sent it. Any other gets a word to replace.
-        token = access.token if _is_allowed(access) else "TOKEN"
+        is_allowed = access.allows(request.headers.get("Authorization"))
+        token = access.token if is_allowed else "TOKEN"
         runs = [
             asdict(run)
             | {
@@ -143,10 +150,8 @@ def create_app(
             }
             for run in recorder.runs.copy()
         ]
-        hashes = catalogue and {model.name: model.sha256 for model in catalogue.models}
         return {
             "process_id": process_id,
-            "started_s": started_s,
             "safety_driver": switches.safety_driver,
             "runs": runs,
             "max_model_bytes": MAX_MODEL_BYTES,
@@ -157,17 +162,8 @@ def create_app(
             "inference": catalogue and as_dict(catalogue),
             "controller": set_speed and as_dict(set_speed),
             "needs_token": access.needs_token,
-            "token_is_lacking": not _is_allowed(access),
+            "token_is_lacking": not is_allowed,
             "recording": _state_of(recorder),
-            "takeovers": {
-                model: {
-                    "takeovers": stats.takeovers,
-                    "km": stats.metres / 1000,
-                    "departures": stats.departures,
-                    "interventions": stats.interventions,
-                }
-                for model, stats in fleet.shared.model_stats.by_model(hashes).items()
-            },
         }
 
     @app.post("/api/recording")
@@ -198,14 +194,6 @@ def create_app(
 def _own_address() -> str:
     """Return our address as the browser reached it."""
     return request.host if request.host.rpartition(":")[2].isdigit() else f"{request.host}:80"
-
-
-def _is_allowed(access: Access) -> bool:
-    try:
-        access.check(request.headers.get("Authorization"))
-    except NotAllowedError:
-        return False
-    return True
 
 
 def _switch_position() -> bool:

@@ -190,7 +190,8 @@ class Stack:
         self.store = folder / "models"
         self.store.mkdir()
         if model:
-            (self.store / "known.onnx").write_bytes(model)
+            (folder / "known.onnx").write_bytes(model)
+            serve = [folder / "known.onnx", *serve]
         self.server = start("serve", "--models", self.store, *serve)
         self.controller = start("controller", "--speed-file", folder / "speed.json", *controller)
         back_ends = ["--server", self.server.address, "--controller", self.controller.address]

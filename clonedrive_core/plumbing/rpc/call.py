@@ -7,6 +7,7 @@ import grpc
 
 Request = TypeVar("Request", contravariant=True)
 Reply = TypeVar("Reply", covariant=True)
+Metadata = tuple[tuple[str, str], ...]
 
 # Add a release once tests/core/plumbing/rpc/test_grpc_stream.py passes with it.
 DIRECT_RELEASES = ("1.76", "1.78", "1.80", "1.81", "1.82", "1.83", "1.84", "1.85", "1.86")
@@ -26,20 +27,22 @@ class Call(Protocol[Request, Reply]):
         """Wait for the call's end, which frees it, and return its status."""
 
 
-def open_call(method: "grpc.StreamStreamMultiCallable[Request, Reply]") -> Call[Request, Reply]:
+def open_call(
+    method: "grpc.StreamStreamMultiCallable[Request, Reply]", metadata: Metadata = ()
+) -> Call[Request, Reply]:
     if ".".join(grpc.__version__.split(".")[:2]) not in DIRECT_RELEASES:
-        return PublicCall(method)
+        return PublicCall(method, metadata)
     from clonedrive_core.plumbing.rpc.direct_call import DirectCall
 
-    return DirectCall(method)
+    return DirectCall(method, metadata)
 
 
 class PublicCall(Generic[Request, Reply]):
     """Works with any grpcio. It costs a thread for each call, and two hand-overs a message."""
 
-    def __init__(self, method: Any) -> None:
+    def __init__(self, method: Any, metadata: Metadata) -> None:
         self._requests: queue.SimpleQueue[Request | None] = queue.SimpleQueue()
-        self._call = method(iter(self._requests.get, None))
+        self._call = method(iter(self._requests.get, None), metadata=metadata)
 
     def send(self, request: Request) -> None:
         self._requests.put(request)

@@ -20,12 +20,12 @@ _CODES = {code.value[0]: code for code in grpc.StatusCode}
 class DirectCall(Generic[Request, Reply]):
     """A `Call`, as `call.py` defines it."""
 
-    def __init__(self, method: Any) -> None:
+    def __init__(self, method: Any, metadata: tuple[tuple[str, str], ...]) -> None:
         """Start a call of a stub's stream-to-stream method."""
         self._method = method
         self._status = cygrpc.ReceiveStatusOnClientOperation(_NO_FLAGS)
         start_to_end = (
-            cygrpc.SendInitialMetadataOperation(None, _NO_FLAGS),
+            cygrpc.SendInitialMetadataOperation(metadata, _NO_FLAGS),
             cygrpc.ReceiveInitialMetadataOperation(_NO_FLAGS),
             self._status,
         )

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Generic
 import grpc
 
 from clonedrive_core.plumbing.errors import FrameFault, one_line
-from clonedrive_core.plumbing.rpc.call import Call, Reply, Request, open_call
+from clonedrive_core.plumbing.rpc.call import Call, Metadata, Reply, Request, open_call
 
 _WATCH_EVERY_S = 0.025  # A tenth of the usual deadline.
 
@@ -20,10 +20,14 @@ class Exchange(Generic[Request, Reply]):
     """A gRPC stream of requests and replies. For one caller at a time: `send`, then `receive`."""
 
     def __init__(
-        self, method: "grpc.StreamStreamMultiCallable[Request, Reply]", timeout_s: float
+        self,
+        method: "grpc.StreamStreamMultiCallable[Request, Reply]",
+        timeout_s: float,
+        metadata: Metadata = (),
     ) -> None:
         self._method = method
         self._timeout_s = timeout_s
+        self._metadata = metadata
         self._call: Call[Request, Reply] | None = None
         self._deadline_s = 0.0
         self._is_owed_a_reply = False
@@ -55,7 +59,7 @@ class Exchange(Generic[Request, Reply]):
             call.close()
 
     def _put(self) -> None:
-        self._call = self._call or open_call(self._method)
+        self._call = self._call or open_call(self._method, self._metadata)
         self._call.send(self._request)
 
     def _take(self) -> Reply:

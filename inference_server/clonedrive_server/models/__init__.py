@@ -1,1 +1,1 @@
-"""Storing, validating and swapping models."""
+"""Models in memory: validating, loading and placing them, and giving each its role."""

@@ -9,7 +9,7 @@ _FRAMES_KEPT = 10
 _FAILING_FROM = 5  # The weight of the faults among those frames. One odd frame is forgiven.
 # A slow model answers few frames a second, and must be known as soon as any other.
 _WEIGHTS: dict[Fault, int] = {"not_finite": 1, "error": 1, "too_slow": 2}
-_REASONS: dict[Fault, str] = {
+REASONS: dict[Fault, str] = {
     "not_finite": "its steering is not a finite number on live frames",
     "error": "it raises an error on live frames",
     "too_slow": "it is too slow for the deadline",
@@ -21,23 +21,24 @@ class ModelHealth:
 
     def __init__(self) -> None:
         self._outcomes: deque[Fault | None] = deque(maxlen=_FRAMES_KEPT)
-        self.missed_deadline_s = 0.0
 
-    def record(self, fault: Fault | None, deadline_s: float = 0.0) -> None:
+    def record(self, fault: Fault | None) -> None:
         self._outcomes.append(fault)
-        if fault == "too_slow":
-            self.missed_deadline_s = deadline_s
+
+    def forget(self) -> None:
+        self._outcomes.clear()
 
     @property
-    def fault(self) -> Fault | None:
-        """The latest fault, if the model keeps failing."""
-        faults = [fault for fault in self._outcomes.copy() if fault]
-        return faults[-1] if sum(map(_WEIGHTS.__getitem__, faults)) >= _FAILING_FROM else None
+    def is_too_slow(self) -> bool:
+        return self._fault == "too_slow"
 
     @property
     def failure(self) -> str:
-        """The fault in words, or an empty string."""
-        fault = self.fault
-        if fault == "too_slow":
-            return f"{_REASONS[fault]} of {1000 * self.missed_deadline_s:g} ms"
-        return _REASONS[fault] if fault else ""
+        """How it keeps failing, or an empty string."""
+        fault = self._fault
+        return REASONS[fault] if fault else ""
+
+    @property
+    def _fault(self) -> Fault | None:
+        faults = [fault for fault in self._outcomes.copy() if fault]
+        return faults[-1] if sum(map(_WEIGHTS.__getitem__, faults)) >= _FAILING_FROM else None

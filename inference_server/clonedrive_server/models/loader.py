@@ -1,76 +1,99 @@
-"""From a model's bytes to a model that is validated, warm and timed."""
+"""From a model's bytes to a model that is validated, warm, timed and on the right device."""
 
+import logging
+import queue
 import threading
-from dataclasses import dataclass, field
+import weakref
+from contextlib import closing
 
-from clonedrive_core.model_file.contract import BadModelError
-from clonedrive_core.model_file.devices import Device, why_no_cuda
-from clonedrive_core.model_file.model import SteeringModel
+from clonedrive_core.model_file.devices import DeviceError, installed_gpus
 from clonedrive_core.plumbing.heap import return_freed_memory
-from clonedrive_server.models.health import ModelHealth
-from clonedrive_server.models.store import BUNDLED, Version
+from clonedrive_core.plumbing.sandbox import CrashedError, Sandbox
+from clonedrive_server import metrics
+from clonedrive_server.models.gpu import Choice, GpuModel, batch_sizes, measure
+from clonedrive_server.models.loaded_model import LoadedModel
 from clonedrive_server.models.validation import ModelValidator, time_on_roads_s
+from clonedrive_server.settings import ServerOptions
 
-_CUDA_BATCH = 16  # On a CPU a batch costs as much as its frames do one by one.
-_BATCH_SIZE_RATIO = 4  # Between the sizes. On CUDA each costs a session, and padding costs little.
+_LONGEST_MEASURING_S = 300.0  # A driver compiles its kernels on first use.
+_NO_GPU = "no GPU back end is installed; see docs/install.md"
 
-
-@dataclass(frozen=True)
-class LoadedModel:
-    version: Version
-    model: SteeringModel
-    batch_sizes: tuple[int, ...]
-    """Ascending. Each has been warmed."""
-    where: str = ""
-    """The device, and why it is not the GPU if it might have been."""
-    frame_s: float = 0.0
-    """The CPU time that it takes for one frame."""
-    health: ModelHealth = field(default_factory=ModelHealth)
-    by_batch_size: dict[int, SteeringModel] = field(default_factory=dict)
-    """On CUDA a convolution keeps only its latest shape, so each size has its own session."""
+log = logging.getLogger(__name__)
 
 
 class ModelLoader:
-    def __init__(self, device: Device, max_batch: int | None) -> None:
-        self._device = device
-        self._max_batch = max_batch
+    def __init__(self, settings: ServerOptions) -> None:
+        self._settings = settings
         self._validator = ModelValidator()
         self._validating = threading.Lock()
+        self._loaded = weakref.WeakSet[LoadedModel]()
+        self._unmeasured = queue.SimpleQueue[tuple[weakref.ref[LoadedModel], bytes]]()
+        self._measures = settings.device == "auto" and bool(installed_gpus())
+        self._sandbox: Sandbox[tuple[bytes, list[int]], Choice] | None = None
+        self.gpu_fault = ""
+        """Why the GPU was given up. It stays so until the server starts again."""
+        if self._measures:
+            threading.Thread(target=self._measure_all, name="measuring", daemon=True).start()
 
-    def load(self, version: Version, content: bytes, is_trusted: bool = False) -> LoadedModel:
-        """Load a model, or raise `BadModelError`. One that has steered before `is_trusted`."""
-        try:
-            if not is_trusted and version != BUNDLED:
-                return_freed_memory()  # Earlier models', or the server would grow with each swap.
-                with self._validating:
-                    self._validator.validate(content)
-            return self._warmed(version, content)
-        except BadModelError as error:
-            raise BadModelError(f"refused {version.name}: {error}") from error
+    def validate(self, content: bytes) -> None:
+        """Raise `BadModelError` unless an unknown file is safe to load."""
+        return_freed_memory()  # Earlier models', or the server would grow with each swap.
+        with self._validating:
+            self._validator.validate(content)
+
+    def load(self, content: bytes) -> LoadedModel:
+        """Raises `BadModelError`, or `DeviceError` if a device that was named cannot run it."""
+        device = self._settings.device
+        model = LoadedModel(content, self._settings.max_batch, self._give_up_gpu)
+        self._loaded.add(model)
+        if device == "auto":
+            model.device_note = "the GPU is being measured" if self._measures else _NO_GPU
+            if self._measures:
+                self._unmeasured.put((weakref.ref(model), content))
+        elif device != "cpu":
+            try:
+                gpu = GpuModel(content, device, batch_sizes(model.max_batch))
+                gpu.check_against(model.cpu)
+            except DeviceError as error:
+                raise DeviceError(f"--device {device} cannot be used: {error}") from error
+            model.gpu = gpu
+            model.frame_s = time_on_roads_s(model.predict)
+        return model
 
     def close(self) -> None:
         self._validator.close()
+        if self._sandbox:
+            self._sandbox.close()
 
-    def _warmed(self, version: Version, content: bytes) -> LoadedModel:
-        model = SteeringModel(content, self._device)
-        is_on_cuda = model.device == "cuda"
-        sizes = _batch_sizes(self._max_batch or (_CUDA_BATCH if is_on_cuda else 1))
-        by_batch_size = {size: SteeringModel(content, "cuda") for size in sizes[1:] if is_on_cuda}
-        for size in sizes:
-            by_batch_size.get(size, model).warm([size])
-        why = f" ({why_no_cuda()})" if self._device == "auto" and not is_on_cuda else ""
-        return LoadedModel(
-            version,
-            model,
-            sizes,
-            where=model.device + why,
-            frame_s=time_on_roads_s(model),
-            by_batch_size=by_batch_size,
-        )
+    def _measure_all(self) -> None:
+        """Models steer on the CPU meanwhile, so no frame waits for this."""
+        while True:
+            self._place(*self._unmeasured.get())
 
+    def _place(self, reference: "weakref.ref[LoadedModel]", content: bytes) -> None:
+        model = reference()
+        if model is None:
+            return
+        try:
+            if self.gpu_fault:
+                raise DeviceError(self.gpu_fault)
+            # A process for each, so that none holds the GPU's memory afterwards.
+            with closing(Sandbox(measure)) as self._sandbox:
+                job = content, batch_sizes(model.max_batch)
+                choice = self._sandbox.run(job, _LONGEST_MEASURING_S)
+            if choice.sizes:
+                model.gpu = GpuModel(content, choice.device, choice.sizes)
+            model.device_note = choice.note
+        except (DeviceError, CrashedError) as error:
+            model.device_note = f"the GPU is not used: {error}"
+        log.info("a model runs on %s: %s", model.device, model.device_note)
 
-def _batch_sizes(largest: int) -> tuple[int, ...]:
-    sizes = [1]
-    while sizes[-1] < largest:
-        sizes.append(min(sizes[-1] * _BATCH_SIZE_RATIO, largest))
-    return tuple(sizes)
+    def _give_up_gpu(self, error: DeviceError) -> None:
+        """A frame has failed on the GPU, and not on the CPU. CUDA seldom recovers from that."""
+        if not self.gpu_fault:
+            log.error("the GPU has failed, and the CPU takes over: %s", error)
+        self.gpu_fault = f"it failed while in use: {error}"
+        metrics.GPU_FAILED.set(1)
+        for model in list(self._loaded):
+            model.gpu = None
+            model.device_note = f"the GPU is not used: {self.gpu_fault}"

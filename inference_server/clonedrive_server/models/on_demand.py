@@ -1,36 +1,34 @@
 """Stored models that a request names, loaded for as long as there is room."""
 
 import threading
-import time
 
-from cachetools import LRUCache
+from cachetools import LRUCache, cached
 
-from clonedrive_server.models.loader import LoadedModel
-from clonedrive_server.models.manager import ModelManager
-from clonedrive_server.models.store import file_stamp
-
-_RECHECK_AFTER_S = 2.0  # A name may get new content. Hashing the file for each frame would be slow.
+from clonedrive_server.models.loaded_model import LoadedModel
+from clonedrive_server.models.manager import ModelManager, Role
+from clonedrive_server.store.state import Version
 
 
 class OnDemandModels:
     def __init__(self, manager: ModelManager, max_loaded: int) -> None:
         self._manager = manager
-        self._loaded: LRUCache[str, tuple[LoadedModel, object, float]] = LRUCache(max_loaded)
-        self._lock = threading.Lock()
+        # With the condition, only the callers that want the same version wait for its loading.
+        self._model_of = cached(LRUCache(max_loaded), condition=threading.Condition())(self._load)
+        self._found: tuple[object, dict[str, Version]] = None, {}
+        """The names that were looked up in one state of the store."""
 
-    def get(self, name: str) -> LoadedModel:
+    def get(self, name: str) -> Role:
         """Return that model. Raises `UnknownModelError` or `BadModelError`."""
-        manager = self._manager
-        if name == manager.active.version.name:
-            return manager.active
-        with self._lock:
-            loaded, stamp, checked_s = self._loaded.get(name) or (None, None, 0.0)
-            if loaded and time.monotonic() - checked_s < _RECHECK_AFTER_S:
-                return loaded
-            path = manager.store.files().get(name)
-            new_stamp = file_stamp(path) if path else None
-            if loaded is None or new_stamp != stamp or name not in manager.names():
-                self._loaded.pop(name, None)
-                loaded = manager.loader.load(*manager.find(name))
-            self._loaded[name] = loaded, new_stamp, time.monotonic()
-            return loaded
+        state = self._manager.ledger.state
+        looked_in, found = self._found
+        if looked_in is not state:
+            found = {}
+            self._found = state, found
+        if name not in found:
+            found[name] = state.find(name)
+        version = found[name]
+        active = self._manager.roles.active
+        return active if version == active.version else Role(version, self._model_of(version))
+
+    def _load(self, version: Version) -> LoadedModel:
+        return self._manager.loader.load(self._manager.ledger.files.content(version))

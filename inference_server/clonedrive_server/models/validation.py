@@ -6,14 +6,17 @@ import math
 import os
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
+
+import numpy as np
 
 from clonedrive_core.model_file.contract import BadModelError, check_contract
 from clonedrive_core.model_file.model import SteeringModel
 from clonedrive_core.plumbing.cores import memory_limit_bytes
 from clonedrive_core.plumbing.errors import UserError, one_line
 from clonedrive_core.plumbing.sandbox import CrashedError, Pulse, Sandbox
-from clonedrive_core.recording.frames import Image, decode_frame
+from clonedrive_core.recording.frames import Floats, Image, decode_frame
 
 _TIME_LIMIT_S = 20.0  # To load and try a model. A graph can loop for ever.
 _MAX_MEMORY_BYTES = 6 << 30
@@ -42,23 +45,24 @@ class ModelValidator:
         self._sandbox.close()
 
 
-def time_on_roads_s(model: SteeringModel) -> float:
-    """Run the model on images of a road, and return its least CPU time for one.
+def time_on_roads_s(predict: Callable[[Image], Floats]) -> float:
+    """Run a model on images of a road, and return its least CPU time for one.
 
     CPU time, unlike the clock's, does not grow when the machine is busy.
     """
     least_s = math.inf
-    for frame in _road_frames():
+    for frame in road_frames():
         started_s = time.thread_time()
-        if not math.isfinite(model.steer(frame)):
+        if not math.isfinite(predict(frame[np.newaxis])[0]):
             raise BadModelError("its steering is not a finite number on an image of a road")
         least_s = min(least_s, time.thread_time() - started_s)
     return least_s
 
 
 @functools.cache
-def _road_frames() -> list[Image]:
-    return [decode_frame(path.read_bytes()) for path in sorted(_ROAD_IMAGES.glob("*.jpg"))]
+def road_frames() -> Image:
+    paths = sorted(_ROAD_IMAGES.glob("*.jpg"))
+    return np.stack([decode_frame(path.read_bytes()) for path in paths])
 
 
 def _fault_of(content: bytes, _: Pulse) -> str:
@@ -67,7 +71,7 @@ def _fault_of(content: bytes, _: Pulse) -> str:
         check_contract(content)
         model = SteeringModel(content)
         model.warm((1, 2))
-        time_on_roads_s(model)
+        time_on_roads_s(model.predict)
     except UserError as error:
         return one_line(error)
     except MemoryError:

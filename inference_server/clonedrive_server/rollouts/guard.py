@@ -1,189 +1,136 @@
-"""Keeping a bad model from steering: automatic rollback, and running a guarded rollout."""
+"""The one owner of rollouts: it gathers the evidence, has it judged, and acts on the verdict.
+
+It never waits for the disk. Each replica adds its own evidence to the store's, and times only what
+it sees itself, so no two clocks are compared.
+"""
 
 import logging
-import math
-import secrets
 import threading
 import time
-from dataclasses import dataclass, field, replace
+from collections import defaultdict
+from collections.abc import Collection, Mapping
+from functools import partial
 
-from cachetools import LRUCache
+from msgspec.structs import replace
 
-from clonedrive_core.plumbing.errors import UserError, one_line
-from clonedrive_core.plumbing.lifecycle import StopRequest
-from clonedrive_protos.steering_pb2 import DrivingReport
-from clonedrive_server import metrics
-from clonedrive_server.models import transitions
-from clonedrive_server.models.loader import LoadedModel
 from clonedrive_server.models.manager import ModelManager
-from clonedrive_server.models.rollout import Driving, Evidence, Rollout, Step, next_step
+from clonedrive_server.rollouts.judging import Circumstances, judged, merged, progress
+from clonedrive_server.store import transitions
+from clonedrive_server.store.state import Cause, Driving, Evidence, Rollout, State, Step
 
-_TICK_S = 0.1
-_CAR_GONE_AFTER_S = 2.0
-_REPLICA_GONE_AFTER_S = 5.0
-_SAVE_PROGRESS_EVERY_S = 1.0
-_RETRY_REVERT_AFTER_S = 5.0  # Looking for a good model loads it, which the cars would feel.
-_MODELS_KEPT = 32
-_LONGEST_REPORT_M = 1000.0
+_GONE_AFTER_S = 5.0  # Longer than another replica takes to save its evidence.
 
 log = logging.getLogger(__name__)
-
-
-@dataclass
-class LiveRollout:
-    """One replica's part in the open rollout. The frames' threads add to its evidence."""
-
-    id: str
-    loaded: LoadedModel
-    step: Step = Step.SHADOW
-    evidence: Evidence = field(default_factory=Evidence)
-    has_the_trial: bool = False
-    trial_car: str = ""
-    trial_car_heard_s: float = -math.inf
-    saved_s: float = -math.inf
 
 
 class Guard:
     def __init__(self, manager: ModelManager, has_monitor: bool) -> None:
         self._manager = manager
         self._has_monitor = has_monitor
-        self._replica = secrets.token_hex(8)
-        self._driving: LRUCache[str, Driving] = LRUCache(_MODELS_KEPT)
-        self._counting = threading.Lock()
-        self._moving_car_heard_s = -math.inf
-        self._unrevertable: tuple[LoadedModel | None, float] = None, 0.0
-        self.rollout: LiveRollout | None = None
+        self._gathering = threading.Lock()
+        self._reports: defaultdict[tuple[str, str], Driving] = defaultdict(Driving)
+        """By car and the model's hash, since the last tick."""
+        self._news: defaultdict[str, Evidence] = defaultdict(Evidence)
+        """Any other evidence, by the rollout's id."""
+        self._sighted: dict[tuple[str, str], tuple[int, float]] = {}
+        """By rollout and car, its count of sightings, and when that last grew."""
         self.failure = ""
         """Why the active model cannot steer, while there is no good one to go back to."""
 
-    def run(self, stop: StopRequest) -> None:
-        last_fault = ""
-        while not stop.is_set:
-            time.sleep(_TICK_S)
-            try:
-                self.tick()
-                last_fault = ""
-            except (UserError, OSError) as error:
-                if one_line(error) != last_fault:
-                    log.warning("model store: %s", one_line(error))
-                last_fault = one_line(error)
+    def report(self, car: str, sha256: str, driving: Driving) -> None:
+        """Take in how a trusted car has driven."""
+        with self._gathering:
+            self._reports[car, sha256] += driving
+
+    def observe(self, rollout_id: str, news: Evidence) -> None:
+        """Take in what the server itself has seen of a rollout's model."""
+        with self._gathering:
+            self._news[rollout_id] = merged(self._news[rollout_id], news)
+
+    def progress_of(self, rollout: Rollout) -> tuple[float, str]:
+        baseline = self._manager.ledger.state.baseline_for(rollout.version)
+        return progress(rollout, Circumstances(baseline, self._gone(), self._has_monitor))
 
     def tick(self) -> None:
-        self._check_active()
-        with self._manager.changing:
-            self._advance_rollout()
+        self._check_health()
+        with self._gathering:
+            reports = self._reports
+            news = self._news
+            self._reports = defaultdict(Driving)
+            self._news = defaultdict(Evidence)
+        ledger = self._manager.ledger
+        for rollout in ledger.state.rollouts:
+            if rollout.is_open:
+                news[rollout.id] = merged(news[rollout.id], self._evidence_in(reports, rollout))
+        by_model: defaultdict[str, Driving] = defaultdict(Driving)
+        for (_, sha256), driving in reports.items():
+            by_model[sha256] += driving
+        if by_model:
+            ledger.apply(partial(transitions.add_driving, driving=by_model))
+        gone = self._gone() - {car for (car, _), seen in reports.items() if self._is_seen(seen)}
+        ledger.apply(partial(self._advanced, news=news, gone=gone, by=Cause.now("rollout")))
+        self._time_sightings(ledger.state)
 
-    def note_frame(self, is_moving: bool) -> None:
-        if is_moving:
-            self._moving_car_heard_s = time.monotonic()
+    def _advanced(
+        self, state: State, news: Mapping[str, Evidence], gone: Collection[str], by: Cause
+    ) -> State:
+        """Add the news to each open rollout, and move it. This is a transition of the store."""
+        for rollout_id, evidence in news.items():
+            for rollout in state.rollouts:
+                if rollout.id == rollout_id and rollout.is_open:
+                    now = Circumstances(
+                        state.baseline_for(rollout.version), gone, self._has_monitor
+                    )
+                    informed = replace(rollout, evidence=merged(rollout.evidence, evidence))
+                    state = transitions.move_rollout(state, by, judged(informed, now))
+        return state
 
-    def trial_model_for(self, car: str, is_moving: bool) -> LoadedModel | None:
-        """Return the candidate if this car has the trial. The first moving car to ask gets it."""
-        live = self.rollout
-        if not (live and live.step is Step.TRIAL and live.has_the_trial):
-            return None
-        now_s = time.monotonic()
-        with self._counting:
-            if is_moving and now_s - live.trial_car_heard_s > _CAR_GONE_AFTER_S:
-                live.trial_car = car
-            if live.trial_car != car:
-                return None
-            if is_moving:
-                live.trial_car_heard_s = now_s
-        return live.loaded
+    def _evidence_in(
+        self, reports: Mapping[tuple[str, str], Driving], rollout: Rollout
+    ) -> Evidence:
+        cars = {
+            car: driving
+            for (car, sha256), driving in reports.items()
+            if sha256 == rollout.version.sha256 and rollout.step is not Step.SHADOW
+        }
+        seen = [car for (car, _), driving in reports.items() if self._is_seen(driving)]
+        return Evidence(cars=cars, sightings=dict.fromkeys(seen, 1))
 
-    def count(self, report: DrivingReport, car: str) -> None:
-        """Add a car's report to its model's record."""
-        distances_m = (report.metres, report.assisted_metres, report.monitored_metres)
-        if not all(0 <= metres <= _LONGEST_REPORT_M for metres in distances_m):
-            return
-        live = self.rollout
-        with self._counting:
-            if live and (car, report.model_sha256) == (live.trial_car, live.loaded.version.sha256):
-                driving = live.evidence.trial
-            else:
-                driving = self._driving.setdefault(report.model_sha256, Driving())
-            driving.metres += report.metres
-            driving.assisted_metres += report.assisted_metres
-            driving.monitored_metres += report.monitored_metres
-            driving.departures += report.departures
-            driving.close_calls += report.close_calls
+    def _is_seen(self, driving: Driving) -> bool:
+        return (driving.monitored_metres if self._has_monitor else driving.metres) > 0
 
-    def _check_active(self) -> None:
-        active = self._manager.active
-        failure = active.health.failure
-        tried, tried_s = self._unrevertable
-        if not failure:
-            self.failure = ""
-        elif tried is not active or time.monotonic() - tried_s > _RETRY_REVERT_AFTER_S:
-            self._unrevertable = active, time.monotonic()
-            words = f"{active.version.name} cannot steer, and no earlier model can: {failure}"
-            was_failing = bool(self.failure)
-            self.failure = words if not self._manager.revert(active) else ""
-            if self.failure and not was_failing:
-                log.error("%s", words)
+    def _time_sightings(self, state: State) -> None:
+        sighted = {}
+        for rollout in state.rollouts:
+            for car, count in rollout.evidence.sightings.items():
+                before = self._sighted.get((rollout.id, car))
+                if before is None or before[0] != count:
+                    before = count, time.monotonic()
+                sighted[rollout.id, car] = before
+        self._sighted = sighted
 
-    def _advance_rollout(self) -> None:
+    def _gone(self) -> set[str]:
+        since_s = time.monotonic() - _GONE_AFTER_S
+        sighted = self._sighted
+        present = {car for (_, car), (_, grown_s) in sighted.items() if grown_s > since_s}
+        return {car for _, car in sighted} - present
+
+    def _check_health(self) -> None:
+        """Replace an active model that keeps failing, whether or not it is on probation."""
         manager = self._manager
-        saved = manager.store.state().rollout
-        if not (saved and saved.is_open):
-            self.rollout = None
-            manager.rollout_locks.release_all_but(None)
-            return
-        if manager.rollout_locks.is_abandoned(saved.id):
-            self._save(saved, Step.CANCELLED, "the server stopped in the middle of it")
-            return
-        manager.rollout_locks.release_all_but(saved.id)
-        candidate = manager.candidate
-        if candidate is None or candidate.version.sha256 != saved.sha256:
-            self.rollout = None  # It is still being loaded here.
-            return
-        live = self.rollout
-        if live is None or live.id != saved.id:
-            live = LiveRollout(saved.id, candidate)
-        self._judge(live, saved)
-
-    def _judge(self, live: LiveRollout, saved: Rollout) -> None:
-        """One replica at a time speaks for a rollout: one that has a moving car."""
-        now_s = time.monotonic()
-        evidence = live.evidence
-        evidence.has_monitor = self._has_monitor
-        evidence.has_car = now_s - self._moving_car_heard_s < _CAR_GONE_AFTER_S
-        evidence.failure = evidence.failure or live.loaded.health.failure
-        with self._counting:
-            evidence.baseline = self._driving.get(self._manager.active.version.sha256) or Driving()
-        is_ours = saved.replica == self._replica
-        is_free = not saved.replica or time.time() - saved.replica_heard_s > _REPLICA_GONE_AFTER_S
-        if not is_ours:
-            evidence.trial = replace(saved.driving)
-        live.step = saved.step
-        live.has_the_trial = is_ours
-        self.rollout = live
-
-        step, reason = next_step(saved.step, evidence, saved.trial_metres)
-        is_due = now_s - live.saved_s > _SAVE_PROGRESS_EVERY_S
-        has_news = evidence.has_car or reason != saved.reason or bool(saved.replica)
-        if (is_ours or is_free) and (step is not saved.step or (is_due and has_news)):
-            live.saved_s = now_s
-            self._save(saved, step, reason, evidence)
-
-    def _save(
-        self, saved: Rollout, step: Step, reason: str, evidence: Evidence | None = None
-    ) -> None:
-        with self._manager.transaction() as state:
-            if state.rollout is None or state.rollout != saved:
-                return  # Another replica, or a person, came first.
-            if evidence:
-                state.rollout.driving = replace(evidence.trial)
-                state.rollout.replica = self._replica if evidence.has_car else ""
-                state.rollout.replica_heard_s = time.time()
-            transitions.move_rollout(state, step, reason)
-        if step is saved.step:
-            return
-        log.info("rollout of %s: %s: %s", saved.model, step.replace("_", " "), reason)
-        if step in (Step.REFUSED, Step.ROLLED_BACK):
-            metrics.SWAPS.labels(step).inc()
-        if step is Step.PROMOTED and evidence:
-            with self._counting:
-                self._driving[saved.sha256] = evidence.trial
-        self._advance_rollout()
+        roles = manager.roles
+        health = roles.active.model.health
+        failure = health.failure
+        fallback = roles.fallback
+        if (
+            failure
+            and fallback
+            and not (health.is_too_slow and manager.is_too_slow(fallback.model))
+        ):
+            manager.keep_out_active(roles.active.version, failure)
+        if not failure or manager.roles.active != roles.active:
+            self.failure = ""
+        elif not self.failure:
+            name = roles.active.version.name
+            self.failure = f"{name} cannot steer, and no earlier model can: {failure}"
+            log.error("%s", self.failure, extra={"model": name})

@@ -12,10 +12,14 @@ import numpy as np
 from open_inference.grpc import protocol, service
 
 from clonedrive_core.model_file.contract import INPUT_NAME, OUTPUT_NAME
-from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.access import Access
+from clonedrive_core.plumbing.rpc.host import authorization
 from clonedrive_core.recording.frames import FRAME_SHAPE, Image
 from clonedrive_protos.triton_pb2 import TritonConfigRequest, TritonConfigResponse
-from clonedrive_server.engine import Engine, deadline_of, refusal_of
+from clonedrive_server.engine import Engine, Stream
+from clonedrive_server.frame import Frame
+from clonedrive_server.rpc.statuses import deadline_of, status_of_frame
+from clonedrive_server.store.state import UnknownModelError
 
 SERVICE_NAME = "inference.GRPCInferenceService"
 MODEL_NAME = "steering"
@@ -28,8 +32,9 @@ _Context = grpc.ServicerContext
 
 
 class OpenInferenceService(service.GRPCInferenceServiceServicer):
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine, access: Access) -> None:
         self._engine = engine
+        self._access = access
 
     def ServerLive(self, request: object, context: _Context) -> protocol.ServerLiveResponse:
         return protocol.ServerLiveResponse(live=True)
@@ -46,10 +51,9 @@ class OpenInferenceService(service.GRPCInferenceServiceServicer):
     def ModelReady(
         self, request: protocol.ModelReadyRequest, context: _Context
     ) -> protocol.ModelReadyResponse:
-        is_active = request.name in (MODEL_NAME, self._engine.manager.active.version.name)
+        is_active = request.name in (MODEL_NAME, self._engine.manager.roles.active.version.name)
         is_failing = is_active and bool(self._engine.guard.failure)
-        is_refused = not is_active and request.name in self._engine.manager.store.state().refusals
-        is_ready = self._serves(request.name, request.version) and not (is_failing or is_refused)
+        is_ready = self._serves(request.name, request.version) and not is_failing
         return protocol.ModelReadyResponse(ready=is_ready)
 
     def ModelMetadata(
@@ -73,12 +77,16 @@ class OpenInferenceService(service.GRPCInferenceServiceServicer):
             images = _images_in(request)
         except ValueError as error:
             context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
-        deadline_s = deadline_of(context)
-        try:
-            stored = "" if request.model_name == MODEL_NAME else request.model_name
-            steering, name = self._engine.steer_all(images, deadline_s, stored)
-        except UserError as error:
-            context.abort(refusal_of(error).status, str(error))
+        stored = "" if request.model_name == MODEL_NAME else request.model_name
+        is_evidence = not stored and self._access.allows(authorization(context))
+        frames = [Frame(image, model=stored, is_evidence=is_evidence) for image in images]
+        self._engine.answer(frames, deadline_of(context), Stream())
+        for frame in frames:
+            if frame.error:
+                context.abort(status_of_frame(frame.error), str(frame.error))
+        assert frames[0].role
+        name = frames[0].role.version.name
+        steering = [frame.steering for frame in frames]
         output = protocol.ModelInferResponse.InferOutputTensor(
             name=OUTPUT_NAME, datatype="FP32", shape=[len(images), 1]
         )
@@ -109,8 +117,12 @@ class OpenInferenceService(service.GRPCInferenceServiceServicer):
         server.add_generic_rpc_handlers([handler])
 
     def _serves(self, name: str, version: str) -> bool:
-        is_known = name == MODEL_NAME or name in self._engine.manager.names()
-        return is_known and version in ("", MODEL_VERSION)
+        try:
+            if name != MODEL_NAME:
+                self._engine.manager.ledger.state.find(name)
+        except UnknownModelError:
+            return False
+        return version in ("", MODEL_VERSION)
 
     def _require(self, name: str, version: str, context: _Context) -> None:
         if not self._serves(name, version):

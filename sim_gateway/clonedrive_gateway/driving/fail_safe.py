@@ -23,11 +23,12 @@ class FailSafe:
         self._lowest_mph = math.inf
         self._slowed_s = began_s
 
-    def steering(self, now_s: float, from_model: float | None) -> float:
-        """The model's, for as long as it has one: that keeps a stopping car on the road."""
-        if from_model is not None:
-            self._steering = from_model
-            self._steered_s = now_s
+    def note_steering(self, now_s: float, steering: float) -> None:
+        """Someone still steers, which keeps a stopping car on the road."""
+        self._steering = steering
+        self._steered_s = now_s
+
+    def steering(self, now_s: float) -> float:
         return self._steering * _ramp(HOLD_S + _STRAIGHTEN_S, HOLD_S, now_s - self._steered_s)
 
     def throttle(self, now_s: float, speed_mph: float | None) -> float:

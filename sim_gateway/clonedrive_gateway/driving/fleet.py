@@ -12,18 +12,20 @@ from prometheus_client.registry import Collector
 
 from clonedrive_core.recording.vehicle import METRES_PER_SECOND_PER_MPH
 from clonedrive_gateway import metrics
-from clonedrive_gateway.driving.back_ends import BackEnds, CarLink
 from clonedrive_gateway.driving.drive import Drive, SharedState
 
 MAX_CARS = 256
 _LABELLED_CARS = 8  # Further cars are counted, but get no series of their own.
 _PAUSED_AFTER_S = 2.0
+_UNTRUSTED = (
+    "car %d is on another machine, and has no token. It is steered, but not recorded, and has no"
+    " say in a rollback; --trusted-cars changes that"
+)
 log = logging.getLogger(__name__)
 
 
 class Fleet(Collector):
-    def __init__(self, back_ends: BackEnds, shared: SharedState) -> None:
-        self._back_ends = back_ends
+    def __init__(self, shared: SharedState) -> None:
         self.shared = shared
         self._drives: dict[int, Drive] = {}
         self._lock = threading.Lock()
@@ -32,7 +34,7 @@ class Fleet(Collector):
             lambda: sum(bool(drive.trace.fault) for drive in self.drives())
         )
         metrics.CARS_STUCK.set_function(
-            lambda: sum(drive.stuck.is_stuck for drive in self._driving())
+            lambda: sum(drive.trace.is_stuck for drive in self._driving())
         )
         metrics.CARS_WEAVING.set_function(
             lambda: sum(drive.road.is_weaving for drive in self._driving())
@@ -42,21 +44,23 @@ class Fleet(Collector):
     def drives(self) -> list[Drive]:
         return [drive for _, drive in sorted(self._drives.copy().items())]
 
-    def join(self) -> Drive | None:
+    def join(self, is_trusted: bool) -> Drive | None:
         """Add a car under the lowest free number, so that one that reconnects is the same car."""
         with self._lock:
             if len(self._drives) >= MAX_CARS:
                 return None
             number = next(free for free in itertools.count(1) if free not in self._drives)
-            drive = Drive(number, CarLink(self._back_ends), self.shared)
+            drive = Drive(number, is_trusted, self.shared)
             self._drives[number] = drive
-        log.info("car %d connected", number)
+        log.info("car %d connected", number, extra={"car": number})
+        if not is_trusted:
+            log.warning(_UNTRUSTED, number, extra={"car": number})
         return drive
 
     def leave(self, drive: Drive) -> None:
-        drive.close()
+        drive.logbook.close()
         del self._drives[drive.number]
-        log.info("car %d left", drive.number)
+        log.info("car %d left", drive.number, extra={"car": drive.number})
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         """Read each car's gauges when they are scraped, so that a frame pays nothing for them."""
@@ -77,8 +81,8 @@ def _gauge_values(drive: Drive) -> tuple[float, ...]:
     now = drive.trace.moments[-1]
     position = drive.road.filter.position
     return (
-        now.steering,
-        now.throttle,
+        now.command.steering,
+        now.command.throttle,
         now.speed_mph * METRES_PER_SECOND_PER_MPH,
         drive.lag.estimator.lag_s or math.nan,
         now.target_mph * METRES_PER_SECOND_PER_MPH,

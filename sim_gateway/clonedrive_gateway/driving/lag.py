@@ -46,7 +46,7 @@ class Lag:
         )
         if not self._has_told:
             self._has_told = True
-            log.warning("car %d is %s", self._car, reason)
+            log.warning("car %d is %s", self._car, reason, extra={"car": self._car})
         return reason
 
     @property

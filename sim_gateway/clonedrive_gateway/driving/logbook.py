@@ -1,19 +1,24 @@
-"""What one car's driving is put down to: each model's record, a rollout's report, the events."""
+"""What one car's driving is put down to: each model's report, and the events."""
 
 import logging
 import math
 import time
 from collections import deque
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from clonedrive_core.recording.vehicle import METRES_PER_SECOND_PER_MPH
-from clonedrive_gateway.driving.authority import Authority
-from clonedrive_gateway.driving.model_stats import ModelStats
+from clonedrive_core.recording.frame_facts import Authority
+from clonedrive_gateway.driving.model_stats import ModelStats, Tally
+from clonedrive_gateway.driving.moment import Moment
 from clonedrive_protos.steering_pb2 import DrivingReport
 
 _EVENTS_KEPT = 20
+_REPORT_EVERY_S = 0.25  # Or at once, after an event.
+_REPORTS_KEPT = 8  # While the server is down.
 _SAME_TAKEOVER_WITHIN_S = 2.0  # Several taps of a key are one correction.
 _BLAMED_FOR_S = 1.0  # After letting go. The car is still where that driver sent it.
+_SAME_TROUBLE_WITHIN_S = 1.0
+_INHERITED_FOR_S = 2.5  # After a swap, trouble that had begun is still the earlier model's.
 log = logging.getLogger(__name__)
 
 
@@ -28,17 +33,16 @@ class Event(NamedTuple):
     """Since 1970."""
 
 
-class DrivenFrame(NamedTuple):
-    """One frame's driving."""
+@dataclass
+class _Stint:
+    """One model's unbroken time with this car."""
 
-    driver: Authority
-    now_s: float
-    step_s: float
-    speed_mph: float
-    departures: int
-    is_close_call: bool
-    """The safety driver took over, or would have if it were on."""
-    is_monitored: bool
+    model: str
+    sha256: str
+    began_s: float
+    tally: Tally
+    last_steering: float | None = None
+    last_change: float = 0.0
 
 
 class Logbook:
@@ -46,55 +50,106 @@ class Logbook:
         self._car = car
         self._stats = stats
         self.events: deque[Event] = deque(maxlen=_EVENTS_KEPT)
-        self._model = ""
         self._metres = 0.0
-        self._report = DrivingReport()
+        self._speed_mph = 0.0
+        self._stint = _Stint("", "", 0.0, Tally())
+        self._troubled = self._stint
+        """The stint in which the latest trouble began."""
+        self._trouble_s = -math.inf
         self._steered_s: dict[Authority, float] = {"person": -math.inf, "fail_safe": -math.inf}
+        self._reported_s = -math.inf
+        self._reports: deque[DrivingReport] = deque(maxlen=_REPORTS_KEPT)
 
-    def note_model(self, name: str, sha256: str) -> None:
-        """Say which model answers this car now."""
-        self._model = name
-        if sha256 != self._report.model_sha256:
-            self._report = DrivingReport(model_sha256=sha256, speed_mph=self._report.speed_mph)
+    def take_report(self) -> DrivingReport | None:
+        return self._reports.popleft() if self._reports else None
 
-    def take_report(self) -> DrivingReport:
-        """Return the driving since the last call."""
-        report = self._report
-        self._report = DrivingReport(model_sha256=report.model_sha256, speed_mph=report.speed_mph)
-        return report
-
-    def add(self, step: DrivenFrame) -> None:
-        metres = step.speed_mph * METRES_PER_SECOND_PER_MPH * step.step_s
-        self._metres += metres
-        self._report.speed_mph = step.speed_mph
-        is_takeover = step.driver == "person" and not self._has_steered(
-            "person", step.now_s, _SAME_TAKEOVER_WITHIN_S
+    def add(self, moment: Moment) -> list[Event]:
+        """Count one frame. Return its events."""
+        now_s = moment.now_s
+        command = moment.command
+        if (moment.model, moment.sha256) != (self._stint.model, self._stint.sha256):
+            self._close(self._stint)
+            self._stint = _Stint(moment.model, moment.sha256, now_s, Tally())
+        self._metres += moment.metres
+        self._speed_mph = moment.speed_mph
+        is_stopping = command.authority == "model" and bool(moment.faults)
+        authority = "fail_safe" if is_stopping else command.authority
+        is_takeover = authority == "person" and not self._has_steered(
+            "person", now_s, _SAME_TAKEOVER_WITHIN_S
         )
-        is_intervention = step.is_close_call and step.driver == "safety_driver"
-        self._steered_s[step.driver] = step.now_s
-        blamed = self._blamed(step.now_s)
-        departures = step.departures if blamed == "model" else 0
-        if step.departures:
-            self._note_event("departure", blamed)
-        if is_intervention:
-            self._note_event("intervention", "model")
-        if step.driver == "fail_safe" or not self._model:
+        self._steered_s[authority] = now_s
+
+        events = []
+        is_eventful = is_takeover or command.needs_help or moment.has_left_the_road
+        if is_eventful:
+            events = self._count_trouble(moment, is_takeover)
+        if authority != "fail_safe":
+            self._count_distance(moment)
+        if not 0 <= now_s - self._reported_s < _REPORT_EVERY_S:
+            self._reported_s = now_s
+            self._close(self._stint)
+        return events
+
+    def close(self) -> None:
+        self._close(self._stint)
+
+    def _count_distance(self, moment: Moment) -> None:
+        stint = self._stint
+        tally = stint.tally
+        tally.metres += moment.metres
+        if moment.position:
+            tally.monitored_metres += moment.metres
+        if moment.command.authority != "model":
+            tally.assisted_metres += moment.metres
+        steering = moment.model_steering
+        if steering is None or not (moment.metres and moment.position):
             return
+        tally.frames += 1
+        if stint.last_steering is not None and (change := steering - stint.last_steering):
+            if change * stint.last_change < 0:
+                tally.jitter += min(abs(change), abs(stint.last_change))
+            stint.last_change = change
+        stint.last_steering = steering
 
-        report = self._report
-        self._stats.count(
-            self._model,
-            metres=metres if step.driver == "model" else 0.0,
-            takeovers=is_takeover,
-            departures=departures,
-            interventions=is_intervention,
-            sha256=report.model_sha256,
+    def _count_trouble(self, moment: Moment, is_takeover: bool) -> list[Event]:
+        """Put each spell of trouble down to the model that steered as it began, once."""
+        now_s = moment.now_s
+        command = moment.command
+        blamed = self._blamed(now_s)
+        is_the_same = 0 <= now_s - self._trouble_s < _SAME_TROUBLE_WITHIN_S
+        is_outgrown = (
+            self._troubled is not self._stint and now_s - self._stint.began_s > _INHERITED_FOR_S
         )
-        report.metres += metres
-        report.assisted_metres += 0.0 if step.driver == "model" else metres
-        report.monitored_metres += metres if step.is_monitored else 0.0
-        report.departures += departures
-        report.close_calls += step.is_close_call or is_takeover
+        is_new = not is_the_same or is_outgrown
+        if is_new:
+            self._troubled = self._stint
+        self._trouble_s = now_s
+
+        stint = self._troubled
+        is_intervention = command.is_close_call and command.authority == "safety_driver"
+        stint.tally.close_calls += is_new and (blamed == "model" or is_takeover)
+        stint.tally.takeovers += is_takeover
+        stint.tally.interventions += is_intervention
+        stint.tally.departures += moment.has_left_the_road and blamed == "model"
+        events = []
+        if moment.has_left_the_road:
+            events.append(self._note_event("departure", blamed, stint.model))
+        if is_intervention:
+            events.append(self._note_event("intervention", "model", stint.model))
+        if is_new or is_takeover or events:
+            self._close(stint)
+        return events
+
+    def _close(self, stint: _Stint) -> None:
+        """Pass on a stint's driving so far."""
+        tally = stint.tally
+        stint.tally = Tally()
+        if stint.model and tally != Tally():
+            self._stats.add(stint.model, tally)
+            report = DrivingReport(
+                model_sha256=stint.sha256, speed_mph=self._speed_mph, **vars(tally)
+            )
+            self._reports.append(report)
 
     def _blamed(self, now_s: float) -> Authority:
         """A car that the safety driver could not save was still brought there by its model."""
@@ -103,11 +158,18 @@ class Logbook:
             (other for other in others if self._has_steered(other, now_s, _BLAMED_FOR_S)), "model"
         )
 
-    def _has_steered(self, driver: Authority, now_s: float, within_s: float) -> bool:
-        return 0 <= now_s - self._steered_s[driver] < within_s
+    def _has_steered(self, authority: Authority, now_s: float, within_s: float) -> bool:
+        return 0 <= now_s - self._steered_s[authority] < within_s
 
-    def _note_event(self, kind: Literal["departure", "intervention"], blamed: Authority) -> None:
+    def _note_event(
+        self, kind: Literal["departure", "intervention"], blamed: Authority, model: str
+    ) -> Event:
         number = self.events[-1].number + 1 if self.events else 1
-        self.events.append(Event(number, kind, blamed, self._model, self._metres, time.time()))
-        who = self._model if blamed == "model" else blamed.replace("_", "-")
-        log.info("car %d: %s after %.0f m (%s)", self._car, kind, self._metres, who)
+        self.events.append(Event(number, kind, blamed, model, self._metres, time.time()))
+        who = model if blamed == "model" else blamed.replace("_", "-")
+        level = logging.WARNING if kind == "departure" else logging.INFO
+        fields = {"car": self._car, "model": model}
+        log.log(
+            level, "car %d: %s after %.0f m (%s)", self._car, kind, self._metres, who, extra=fields
+        )
+        return self.events[-1]

@@ -1,8 +1,8 @@
-"""Each model's driving record: its distance, departures, interventions and takeovers."""
+"""Each model's driving as metrics. The inference server keeps the lasting record."""
 
 import threading
-from collections.abc import Iterable, Iterator
-from dataclasses import astuple, dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 from cachetools import LRUCache
 from prometheus_client.core import CounterMetricFamily
@@ -18,62 +18,38 @@ _COUNTERS = {
 
 
 @dataclass
-class DrivingStats:
-    """The fields are in the order of `_COUNTERS`."""
+class Tally:
+    """Some driving by one model. `DrivingReport`, in steering.proto, explains the fields."""
 
     metres: float = 0.0
-    """Only those that the model steered."""
-    takeovers: int = 0
+    assisted_metres: float = 0.0
+    monitored_metres: float = 0.0
     departures: int = 0
+    close_calls: int = 0
     interventions: int = 0
+    takeovers: int = 0
+    frames: int = 0
+    jitter: float = 0.0
 
 
 class ModelStats(Collector):
-    """A record belongs to a file's hash, as names get reused. The metrics add them up by name."""
-
     def __init__(self) -> None:
-        self._stats: LRUCache[tuple[str, str], DrivingStats] = LRUCache(_MODELS_KEPT)
+        self._totals: LRUCache[str, list[float]] = LRUCache(_MODELS_KEPT)
+        """By name, in the order of `_COUNTERS`."""
         self._lock = threading.Lock()
 
-    def count(
-        self,
-        model: str,
-        metres: float = 0.0,
-        takeovers: int = 0,
-        departures: int = 0,
-        interventions: int = 0,
-        sha256: str = "",
-    ) -> None:
+    def add(self, model: str, tally: Tally) -> None:
+        steered_m = tally.metres - tally.assisted_metres
+        more = (steered_m, tally.takeovers, tally.departures, tally.interventions)
         with self._lock:
-            stats = self._stats.setdefault((model, sha256), DrivingStats())
-            stats.metres += metres
-            stats.takeovers += takeovers
-            stats.departures += departures
-            stats.interventions += interventions
-
-    def by_model(self, hashes: dict[str, str] | None = None) -> dict[str, DrivingStats]:
-        """Return each name's record. A name in `hashes` gets that of the file with this hash."""
-        with self._lock:
-            kept = dict(self._stats)
-        parts: dict[str, list[DrivingStats]] = {}
-        for (model, sha256), stats in kept.items():
-            names = [model]
-            if hashes and sha256:
-                names = [name for name in hashes if hashes[name] == sha256]
-            for name in names:
-                parts.setdefault(name, []).append(stats)
-        return {name: _total(records) for name, records in parts.items()}
+            before = self._totals.get(model, [0.0] * len(more))
+            self._totals[model] = [old + new for old, new in zip(before, more, strict=True)]
 
     def collect(self) -> Iterator[CounterMetricFamily]:
-        families = [
-            CounterMetricFamily(f"clonedrive_gateway_{name}", meaning, labels=["model"])
-            for name, meaning in _COUNTERS.items()
-        ]
-        for model, stats in self.by_model().items():
-            for family, value in zip(families, astuple(stats), strict=True):
-                family.add_metric([model], value)
-        yield from families
-
-
-def _total(records: Iterable[DrivingStats]) -> DrivingStats:
-    return DrivingStats(*map(sum, zip(*map(astuple, records), strict=True)))
+        with self._lock:
+            totals = dict(self._totals)
+        for at, (name, meaning) in enumerate(_COUNTERS.items()):
+            family = CounterMetricFamily(f"clonedrive_gateway_{name}", meaning, labels=["model"])
+            for model, values in totals.items():
+                family.add_metric([model], values[at])
+            yield family

@@ -13,6 +13,7 @@ from clonedrive_core.plumbing.naming import first_free_name
 from clonedrive_core.recording.road_position import RoadPosition
 from clonedrive_core.recording.writer import RecordingWriter, holds_foreign_recording
 from clonedrive_gateway import metrics
+from clonedrive_gateway.driving.moment import Moment
 from clonedrive_gateway.driving.run_counts import RunCounts, runs_in
 
 _BACKLOG_FRAMES = 1024  # About 15 MB, and most of a minute of a stalled disk.
@@ -77,8 +78,21 @@ class Recorder:
             self.folder = folder
             log.info("recording into %s", folder)
 
-    def add(self, frame: RecordedFrame) -> None:
-        if folder := self.folder:
+    def add(self, car: int, moment: Moment) -> None:
+        command = moment.command
+        is_corrected = command.authority in ("person", "safety_driver") and bool(moment.jpeg)
+        if (folder := self.folder) and (is_corrected or not moment.faults):
+            frame = RecordedFrame(
+                car,
+                moment.timestamp_s,
+                moment.jpeg,
+                command.steering,
+                command.throttle,
+                moment.speed_mph,
+                command.authority == "person",
+                command.authority == "safety_driver",
+                moment.position,
+            )
             try:
                 self._backlog.put_nowait((folder, frame))
             except queue.Full:

@@ -5,17 +5,13 @@ import threading
 from collections import deque
 from typing import NamedTuple
 
+from clonedrive_core.plumbing.errors import one_line
+from clonedrive_gateway.driving.moment import Moment
+from clonedrive_gateway.driving.telemetry import Telemetry
+
 CHART_S = 30.0
 _POINT_EVERY_S = 0.2  # A chart has no room for more.
 _REMEMBERED_MOMENTS = 10
-
-
-class Moment(NamedTuple):
-    speed_mph: float
-    target_mph: float
-    steering: float
-    throttle: float
-    latency_s: float
 
 
 class Point(NamedTuple):
@@ -33,27 +29,52 @@ class Trace:
         self.moments: deque[Moment] = deque(maxlen=_REMEMBERED_MOMENTS)
         self.points: deque[Point] = deque(maxlen=round(CHART_S / _POINT_EVERY_S) + 1)
         self.jpeg = b""
-        self.model = ""
-        self.fault = ""
-        """Its cause, a colon, and the details."""
-        self.slowed = ""
+        """The last good image. A person may steer by it, even with no model."""
         self.map_state = ""
         self.unknown_events: list[str] = []
-        self.model_steering: float | None = None
-        self.shadow_steering: float | None = None
         self.is_manual = False
-        self.is_by_person = False
-        self.is_by_safety_driver = False
-        self.is_on_trial = False
         self.is_test = False
+        self.is_research_build = False
         self.heard_s = 0.0
         self.frames = 0
         self._watchers: set[threading.Event] = set()
 
-    def add(self, moment: Moment) -> None:
+    @property
+    def latest(self) -> Moment | None:
+        return self.moments[-1] if self.moments else None
+
+    @property
+    def speed_mph(self) -> float:
+        return self.moments[-1].speed_mph if self.moments else 0.0
+
+    @property
+    def fault(self) -> str:
+        """The latest frame's fault: its cause, a colon, and the details."""
+        latest = self.latest
+        if self.is_manual or not (latest and latest.faults):
+            return ""
+        return f"{latest.faults[-1].cause}: {one_line(latest.faults[-1])}"
+
+    @property
+    def is_stuck(self) -> bool:
+        return bool(self.moments) and self.moments[-1].is_stuck and not self.is_manual
+
+    def note_manual(self, heard_s: float) -> None:
+        self.heard_s = heard_s
+        self.is_manual = True
+
+    def add(self, event: Telemetry, moment: Moment) -> None:
+        self.heard_s = event.heard_s
+        self.is_manual = False
+        self.is_research_build = self.is_research_build or event.is_of_research_build
+        if not event.fault:
+            self.is_test = event.is_test
+            self.map_state = event.map_state
+        self.jpeg = moment.jpeg or self.jpeg
         self.moments.append(moment)
         if not self.points or self.heard_s - self.points[-1].time_s >= _POINT_EVERY_S:
-            self.points.append(Point(self.heard_s, *moment[:2], *self.latencies_ms()))
+            speeds_mph = moment.speed_mph, moment.target_mph
+            self.points.append(Point(self.heard_s, *speeds_mph, *self.latencies_ms()))
         self.frames += 1
         for watcher in tuple(self._watchers):
             watcher.set()

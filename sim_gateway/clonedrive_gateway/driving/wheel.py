@@ -1,4 +1,4 @@
-"""Who steers a car: its model, or a person on the live page. It has no clock and no I/O."""
+"""A person's hand on a car's wheel, from the live page. It has no clock and no I/O."""
 
 import threading
 from typing import NamedTuple
@@ -6,7 +6,6 @@ from typing import NamedTuple
 from clonedrive_core.recording.vehicle import within_full_scale
 
 SILENCE_S = 0.3  # A page that has gone must not keep the wheel.
-_HAND_BACK_S = 0.4  # So that letting go does not jerk the car.
 
 
 class ManualInput(NamedTuple):
@@ -21,9 +20,6 @@ class Wheel:
     def __init__(self) -> None:
         self._input: ManualInput | None = None
         self._changing_hands = threading.Lock()
-        self._left_at = 0.0
-        self._left_s = 0.0
-        self._is_handing_back = False
 
     def hold(self, person: object, steering: float, wall_s: float) -> bool:
         """False if someone else has it."""
@@ -42,19 +38,6 @@ class Wheel:
     def persons_steering(self, wall_s: float) -> float | None:
         held = self._live_input(wall_s)
         return held.steering if held else None
-
-    def update(self, by_model: float, by_person: float | None, now_s: float) -> float:
-        """The command. After a person lets go, it glides from their steering to the model's."""
-        if by_person is not None:
-            self._left_at = by_person
-            self._left_s = now_s
-            self._is_handing_back = True
-            return by_person
-        share = (now_s - self._left_s) / _HAND_BACK_S
-        self._is_handing_back = self._is_handing_back and 0 <= share < 1
-        if not self._is_handing_back:
-            return by_model
-        return self._left_at + share * (by_model - self._left_at)
 
     def _live_input(self, wall_s: float) -> ManualInput | None:
         held = self._input

@@ -14,6 +14,7 @@ from clonedrive_core.plumbing.access import Access
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_gateway.driving.drive import Drive
 from clonedrive_gateway.driving.fleet import Fleet
+from clonedrive_gateway.driving.moment import Moment
 from clonedrive_gateway.driving.trace import CHART_S
 from clonedrive_gateway.driving.wheel import Wheel
 from clonedrive_gateway.road.road_watch import RoadWatch
@@ -114,31 +115,43 @@ def _shown(drives: list[Drive], wanted: object) -> Drive | None:
 
 def _view_of(drive: Drive) -> Json:
     trace = drive.trace
-    now = trace.moments[-1] if trace.moments else None
+    now = trace.latest
     latency_ms, worst_latency_ms = trace.latencies_ms() if now else (None, None)
+    authority = now.command.authority if now else None
     return {
         "number": drive.number,
         "id": drive.id,
-        "model": trace.model,
+        "model": now.model if now else "",
         "manual": trace.is_manual,
-        "by_person": trace.is_by_person,
-        "by_safety_driver": trace.is_by_safety_driver,
-        "on_trial": trace.is_on_trial,
-        "stuck": drive.stuck.is_stuck,
+        "by_person": authority == "person",
+        "by_safety_driver": authority == "safety_driver",
+        "on_trial": drive.last_answer.is_on_trial,
+        "trusted": drive.is_trusted,
+        "stuck": trace.is_stuck,
         "road": _road_view(drive.road),
         "events": [event._asdict() for event in drive.logbook.events.copy()],
         "fault": trace.fault,
-        "slowed": trace.slowed,
+        "slowed": now.slowed if now else "",
         "silent_s": time.perf_counter() - trace.heard_s,
         "jpeg": base64.b64encode(trace.jpeg).decode(),
-        "now": now and now._asdict(),
-        "model_steering": trace.model_steering,
-        "shadow_steering": trace.shadow_steering,
+        "now": now and _readings_of(now),
+        "model_steering": now and now.model_steering,
+        "shadow_steering": now and now.shadow_steering,
         "whereabouts": trace.map_state,
         "latency_ms": latency_ms,
         "worst_latency_ms": worst_latency_ms,
         "lag_s": drive.lag.estimator.lag_s,
         "lag_is_compensated": drive.lag.is_compensated,
+    }
+
+
+def _readings_of(moment: Moment) -> Json:
+    return {
+        "speed_mph": moment.speed_mph,
+        "target_mph": moment.target_mph,
+        "steering": moment.command.steering,
+        "throttle": moment.command.throttle,
+        "latency_s": moment.latency_s,
     }
 
 

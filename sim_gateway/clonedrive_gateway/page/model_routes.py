@@ -11,7 +11,6 @@ from clonedrive_gateway.page.live_view import Json
 from clonedrive_gateway.page.upload import Upload
 from clonedrive_protos.models_pb2 import (
     Catalogue,
-    Changes,
     HistoryRequest,
     ListRequest,
     ModelName,
@@ -24,18 +23,22 @@ def add_model_routes(app: Flask, models: ModelsStub, calls: BackEndCalls) -> Non
     change = partial(calls.change, "the inference server")
 
     @app.get("/api/models/history")
-    def history() -> Json:
-        return as_dict(calls.look(models.History, HistoryRequest()) or Changes())
+    def history() -> tuple[Json, int]:
+        changes = calls.look(models.History, HistoryRequest())
+        if changes is None:
+            return {"error": "the inference server does not answer"}, 503
+        return as_dict(changes), 200
 
     @app.post("/api/models")
     def add_model() -> Json:
         sent = Upload(request)
         stored = calls.look(models.List, ListRequest()) or Catalogue()
-        return change(models.Push, sent.chunks(stored))
+        return change(models.Push, sent.chunks(stored)) | {"added_as": sent.name}
 
     @app.post("/api/models/activate")
     def activate() -> Json:
-        wanted = ModelName(name=_text("name"), guarded=posted("guarded") is True)
+        how = {key: posted(key) is True for key in ("guarded", "unguarded")}
+        wanted = ModelName(name=_text("name"), **how)
         return change(models.Activate, wanted)
 
     @app.post("/api/models/shadow")

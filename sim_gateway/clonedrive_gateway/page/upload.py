@@ -1,7 +1,6 @@
 """A model that was dropped on the live page, on its way to the inference server."""
 
 import hashlib
-import re
 from collections.abc import Iterator
 from pathlib import PurePosixPath
 
@@ -9,7 +8,8 @@ from werkzeug.wrappers import Request
 from werkzeug.wsgi import get_input_stream
 
 from clonedrive_core.model_file.limits import MAX_MODEL_BYTES
-from clonedrive_core.model_file.transfer import BUNDLED_NAME, PUNCTUATION_IN_NAMES, in_chunks
+from clonedrive_core.model_file.names import cleaned
+from clonedrive_core.model_file.transfer import BUNDLED_NAME, in_chunks
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import MEGABYTE
 from clonedrive_core.plumbing.naming import first_free_name
@@ -20,8 +20,9 @@ _USES = {
     "steer": PushChunk.USE_ACTIVATE,
     "shadow": PushChunk.USE_SHADOW,
     "guarded": PushChunk.USE_GUARDED,
+    "unguarded": PushChunk.USE_UNGUARDED,
+    "store": PushChunk.USE_STORE_ONLY,
 }
-_UNFIT_IN_A_NAME = re.compile(rf"[^\w{re.escape(PUNCTUATION_IN_NAMES)}]")
 _LONGEST_NAME_BYTES = 90  # The store takes 100 characters, and a number may be added.
 
 
@@ -39,16 +40,16 @@ class Upload:
                 "file"
             )
         if request.args.get("use") not in _USES:
-            raise UserError(f"use must be {' or '.join(_USES)}")
+            raise UserError(f"use must be one of: {', '.join(_USES)}")
         if (request.content_length or 0) > MAX_MODEL_BYTES:
             raise TooLargeError(f"it is larger than the limit of {MAX_MODEL_BYTES // MEGABYTE} MB")
         self._use = _USES[request.args["use"]]
-        cleaned = _shortened(_UNFIT_IN_A_NAME.sub("_", file_name.stem))
-        self._name = cleaned.lstrip(PUNCTUATION_IN_NAMES).rstrip(" .") or "model"
+        self.name = cleaned(_shortened(cleaned(file_name.stem))) or "model"
         self._content = get_input_stream(request.environ, max_content_length=MAX_MODEL_BYTES).read()
 
     def chunks(self, stored: Catalogue) -> Iterator[PushChunk]:
-        yield PushChunk(name=self._free_name(stored), use=self._use)
+        self.name = self._free_name(stored)
+        yield PushChunk(name=self.name, use=self._use)
         yield from in_chunks(self._content)
 
     def _free_name(self, stored: Catalogue) -> str:
@@ -56,7 +57,7 @@ class Upload:
         sha256 = hashlib.sha256(self._content).hexdigest()
         taken = {model.name.lower() for model in stored.models if model.sha256 != sha256}
         taken.add(BUNDLED_NAME)
-        return first_free_name(self._name, lambda name: name.lower() in taken)
+        return first_free_name(self.name, lambda name: name.lower() in taken)
 
 
 def _shortened(name: str) -> str:

@@ -1,7 +1,6 @@
 """All that is known of one car's place on the road, from the server's readings."""
 
 import math
-import re
 from typing import Literal
 
 from clonedrive_core.recording.road_position import RoadPosition
@@ -20,8 +19,8 @@ _STATUSES: dict[int, Status] = {
     RoadReading.STATUS_FAILED: "failed",
 }
 _READ_EVERY_S = 0.045  # A fast simulator sends more frames than the filter needs.
+_READ_UNDER_LOAD_EVERY_S = 0.085  # Still over ten a second. Not while the safety driver may act.
 _UNREAD_AFTER_S = 0.5
-_DEPARTURES = re.compile(r'"departures": ?(\d{1,9})')  # Quicker than reading the whole map.
 
 
 class RoadWatch:
@@ -30,8 +29,7 @@ class RoadWatch:
         self._weave = WeaveDetector()
         self.status: Status = "unread"
         self._departures = DepartureDetector()
-        self._own_count: int | None = None
-        self._asked_s = -math.inf
+        self._due_s = -math.inf
         self._read_s = -math.inf
 
     @property
@@ -42,10 +40,15 @@ class RoadWatch:
     def is_weaving(self) -> bool:
         return self.status == "known" and self._weave.is_weaving
 
-    def when_to_read(self, now_s: float, is_urgent: bool) -> steering_pb2.ReadRoad.ValueType:
-        if 0 <= now_s - self._asked_s < _READ_EVERY_S:
+    def when_to_read(
+        self, now_s: float, is_urgent: bool, is_busy: bool
+    ) -> steering_pb2.ReadRoad.ValueType:
+        period_s = _READ_UNDER_LOAD_EVERY_S if is_busy and not is_urgent else _READ_EVERY_S
+        if 0 < self._due_s - now_s <= _READ_UNDER_LOAD_EVERY_S:
             return steering_pb2.READ_ROAD_NO
-        self._asked_s = now_s
+        # From when it was due, so that the rate does not depend on how the frames fall.
+        is_on_time = 0 <= now_s - self._due_s < period_s
+        self._due_s = (self._due_s if is_on_time else now_s) + period_s
         return steering_pb2.READ_ROAD_NOW if is_urgent else steering_pb2.READ_ROAD_AFTER_REPLY
 
     def update(
@@ -69,15 +72,6 @@ class RoadWatch:
         if position:
             self._weave.update(position.offset_m, now_s)
         return self._departures.has_just_left(position, self.filter.lost_at, now_s)
-
-    def new_departures(self, is_seen_to_leave: bool, map_state: str) -> int:
-        """The built-in car counts its own, exactly. Any other's come from the readings."""
-        counted = _DEPARTURES.search(map_state)
-        before = self._own_count
-        self._own_count = int(counted[1]) if counted else None
-        if self._own_count is None:
-            return int(is_seen_to_leave)
-        return 0 if before is None else max(self._own_count - before, 0)
 
 
 def position_in(reading: RoadReading) -> RoadPosition | None:

@@ -1,7 +1,6 @@
 """The safety driver: it takes over just before the car would leave the road, and hands back."""
 
 import math
-from enum import Enum, auto
 
 from clonedrive_core.recording.road_position import RoadPosition
 from clonedrive_core.recording.vehicle import (
@@ -25,24 +24,14 @@ _PUSH_PER_M = 0.2
 _HANDS_BACK_ABOVE_M = 1.5
 _AGREES_WITHIN = 0.5  # Of full lock. A model that is further off would only need saving again.
 _SHORTEST_RESCUE_S = 0.5
-_HAND_BACK_S = 0.4
 _SAME_RESCUE_WITHIN_S = 1.0
-
-
-class State(Enum):
-    STANDING_BACK = auto()
-    """The car's position is unknown, or a person has the wheel."""
-    WATCHING = auto()
-    STEERING = auto()
-    HANDING_BACK = auto()
-    """The command glides from its own steering to the model's."""
 
 
 class SafetyDriver:
     def __init__(self) -> None:
-        self.state = State.STANDING_BACK
         self.has_just_taken_over = False
-        self._since_s = 0.0
+        self._took_over_s: float | None = None
+        """None while it leaves the car alone."""
         self._steered_s = -math.inf
 
     def update(
@@ -52,36 +41,25 @@ class SafetyDriver:
 
         `position` is where the car will be when this command takes effect.
         """
-        state = self._next_state(position, by_model, speed_mph, now_s)
-        if state is not self.state:
-            self.state = state
-            self._since_s = now_s
-        is_anew = not 0 <= now_s - self._steered_s < _SAME_RESCUE_WITHIN_S
-        self.has_just_taken_over = state is State.STEERING and is_anew
-        if position is None or state is State.WATCHING:
+        self.has_just_taken_over = False
+        if position is None or not self._must_steer(position, by_model, speed_mph, now_s):
+            self._took_over_s = None
             return None
-        own = _rescue_steering(position)
-        if state is State.HANDING_BACK:
-            return own + (by_model - own) * (now_s - self._since_s) / _HAND_BACK_S
+        if self._took_over_s is None:
+            self._took_over_s = now_s
+        self.has_just_taken_over = not 0 <= now_s - self._steered_s < _SAME_RESCUE_WITHIN_S
         self._steered_s = now_s
-        return own
+        return _rescue_steering(position)
 
-    def _next_state(
-        self, position: RoadPosition | None, by_model: float, speed_mph: float, now_s: float
-    ) -> State:
-        if position is None:
-            return State.STANDING_BACK
+    def _must_steer(
+        self, position: RoadPosition, by_model: float, speed_mph: float, now_s: float
+    ) -> bool:
         room_m = _least_room_m(position, by_model, speed_mph)
-        in_state_s = abs(now_s - self._since_s)
-        if room_m < _margin_m(speed_mph):
-            return State.STEERING
-        if self.state is State.STEERING:
-            agrees = abs(by_model - position.steering_to_centre()) < _AGREES_WITHIN
-            is_safe = room_m > _HANDS_BACK_ABOVE_M and in_state_s >= _SHORTEST_RESCUE_S
-            return State.HANDING_BACK if agrees and is_safe else State.STEERING
-        if self.state is State.HANDING_BACK and in_state_s < _HAND_BACK_S:
-            return State.HANDING_BACK
-        return State.WATCHING
+        if self._took_over_s is None:
+            return room_m < _margin_m(speed_mph)
+        agrees = abs(by_model - position.steering_to_centre()) < _AGREES_WITHIN
+        is_long_enough = abs(now_s - self._took_over_s) >= _SHORTEST_RESCUE_S
+        return not (agrees and is_long_enough and room_m > _HANDS_BACK_ABOVE_M)
 
 
 def _margin_m(speed_mph: float) -> float:

@@ -7,16 +7,15 @@ as the simulator's does. So the session is kept here, and the library reads and 
 import json
 import re
 import secrets
+import threading
 import time
-from contextlib import suppress
 
 from socketio import packet
 
-from clonedrive_gateway.driving.drive import Drive
+from clonedrive_gateway.driving.drive import Drive, Reply
 from clonedrive_gateway.driving.fleet import Fleet
-from clonedrive_gateway.driving.telemetry import RESEARCH_FIELDS, steer_payload
+from clonedrive_gateway.driving.telemetry import steer_payload
 from clonedrive_gateway.transport.websocket import MAX_MESSAGE_BYTES, WebSocket
-from clonedrive_gateway.transport.workers import Worker
 
 # Engine.IO's packets begin with these.
 _OPEN = "0"
@@ -35,28 +34,82 @@ _MALFORMED = ["telemetry", "malformed"]  # Any payload but an object earns a saf
 
 
 class SocketIoSession:
+    """It never blocks, so that one lane can serve many. A car that stops reading is dropped."""
+
     def __init__(
-        self, socket: WebSocket, fleet: Fleet, worker: Worker, ping_every_s: float = _PING_EVERY_S
+        self,
+        websocket: WebSocket,
+        fleet: Fleet,
+        is_trusted: bool,
+        ping_every_s: float = _PING_EVERY_S,
     ) -> None:
-        self._socket = socket
+        self.socket = websocket.connection
+        self.socket.setblocking(False)
+        self.drive: Drive | None = None
+        self.is_over = False
+        self.has_ended = threading.Event()
+        self._websocket = websocket
         self._fleet = fleet
-        self._worker = worker
+        self._is_trusted = is_trusted
         self._ping_every_s = ping_every_s
         self._id = secrets.token_urlsafe(15)
         self._is_first_word_owed = True
-        self._drive: Drive | None = None
+        self._opened_s = time.monotonic()
+        self._heard_s = self._opened_s
+        self._pinged_s = self._opened_s
+        self._event: tuple[object, int | None] | None = None
+        """The payload that is to be answered next, and the number to acknowledge it by."""
+        self._greet()
 
-    def run(self) -> None:
-        """Serve until the connection ends.
-
-        A car's events are answered in order, on its own thread.
-        """
+    def read(self) -> None:
+        """Take in what has arrived."""
+        self._heard_s = time.monotonic()
         try:
-            with suppress(OSError):
-                self._greet()
-                self._listen()
-        finally:
-            self._leave()
+            self._websocket.read()
+        except BlockingIOError:
+            pass
+        except OSError:
+            self.is_over = True
+
+    def has_event(self) -> bool:
+        """Go through the messages, in order, as far as the next telemetry event."""
+        messages = self._websocket.messages
+        while self._event is None and messages and not self.is_over:
+            self._on_message(messages.popleft())
+        if self._event is None and self._websocket.is_closed:
+            self.is_over = True
+        return self._event is not None
+
+    def next_event(self) -> tuple[Drive, object]:
+        assert self.drive
+        assert self._event
+        return self.drive, self._event[0]
+
+    def reply(self, reply: Reply) -> None:
+        assert self._event
+        _, number = self._event
+        self._event = None
+        self._send_packet(packet.EVENT, list(reply))
+        if number is not None:
+            self._send_packet(packet.ACK, [], number)
+
+    def keep_alive(self) -> None:
+        """Call this a few times a second."""
+        now_s = time.monotonic()
+        if now_s - self._heard_s > self._ping_every_s + _PATIENCE_S:
+            self.is_over = True
+        if now_s - self._pinged_s >= self._ping_every_s:
+            self._pinged_s = now_s
+            self._send(_PING)
+        if self._is_first_word_owed and now_s - self._opened_s >= _SPEAK_FIRST_AFTER_S:
+            self._is_first_word_owed = False
+            self._send_packet(
+                packet.EVENT, ["steer", steer_payload(0.0, 0.0, is_for_research=True)]
+            )
+
+    def end(self) -> None:
+        self._leave()
+        self.has_ended.set()
 
     def _greet(self) -> None:
         terms = {
@@ -66,37 +119,16 @@ class SocketIoSession:
             "pingTimeout": round(1000 * _PATIENCE_S),
             "maxPayload": MAX_MESSAGE_BYTES,
         }
-        self._socket.send(_OPEN + json.dumps(terms, separators=(",", ":")))
+        self._send(_OPEN + json.dumps(terms, separators=(",", ":")))
 
-    def _listen(self) -> None:
-        opened_s = time.monotonic()
-        heard_s = opened_s
-        pinged_s = opened_s
-        while (now_s := time.monotonic()) - heard_s < self._ping_every_s + _PATIENCE_S:
-            if now_s - pinged_s >= self._ping_every_s:
-                pinged_s = now_s
-                self._socket.send(_PING)
-            wait_s = self._ping_every_s / 5
-            if self._is_first_word_owed:
-                wait_s = min(wait_s, _SPEAK_FIRST_AFTER_S / 5)
-            try:
-                message = self._socket.receive(wait_s)
-            except TimeoutError:
-                if self._is_first_word_owed and time.monotonic() - opened_s >= _SPEAK_FIRST_AFTER_S:
-                    self._speak_first()
-                continue
-            heard_s = time.monotonic()
-            if message is None or message == _CLOSE:
-                return
-            if message == _PING:
-                self._socket.send(_PONG)
-            elif message.startswith(_MESSAGE):
-                self._is_first_word_owed = False
-                self._on_packet(message[1:])
-
-    def _speak_first(self) -> None:
-        self._is_first_word_owed = False
-        self._send(packet.EVENT, ["steer", steer_payload(0.0, 0.0) | RESEARCH_FIELDS])
+    def _on_message(self, message: str) -> None:
+        if message == _CLOSE:
+            self.is_over = True
+        elif message == _PING:
+            self._send(_PONG)
+        elif message.startswith(_MESSAGE):
+            self._is_first_word_owed = False
+            self._on_packet(message[1:])
 
     def _on_packet(self, text: str) -> None:
         try:
@@ -111,32 +143,33 @@ class SocketIoSession:
             return
         if kind == packet.DISCONNECT:
             self._leave()
-        elif kind in (packet.CONNECT, packet.EVENT) and self._drive is None:
+        elif kind in (packet.CONNECT, packet.EVENT) and self.drive is None:
             self._join()
-        if self._drive and kind == packet.EVENT and isinstance(data, list) and data:
-            self._on_event(self._drive, data, received.id)
-
-    def _on_event(self, drive: Drive, event: list[object], number: int | None) -> None:
-        if event[0] != "telemetry":
-            drive.note_unknown_event(event[0])
+        if not (self.drive and kind == packet.EVENT and isinstance(data, list) and data):
             return
-        payload = event[1] if len(event) > 1 else None
-        self._send(packet.EVENT, list(self._worker.blocking(lambda: drive.answer(payload))))
-        if number is not None:
-            self._send(packet.ACK, [], number)
+        if data[0] == "telemetry":
+            self._event = data[1] if len(data) > 1 else None, received.id
+        else:
+            self.drive.note_unknown_event(data[0])
 
     def _join(self) -> None:
-        self._drive = self._fleet.join()
-        if self._drive:
-            self._send(packet.CONNECT, {"sid": self._id})
+        self.drive = self._fleet.join(self._is_trusted)
+        if self.drive:
+            self._send_packet(packet.CONNECT, {"sid": self._id})
         else:
-            self._send(packet.CONNECT_ERROR, {"message": "the gateway has too many cars"})
+            self._send_packet(packet.CONNECT_ERROR, {"message": "the gateway has too many cars"})
 
     def _leave(self) -> None:
-        drive = self._drive
-        self._drive = None
+        drive = self.drive
+        self.drive = None
         if drive:
-            self._worker.blocking(lambda: self._fleet.leave(drive))
+            self._fleet.leave(drive)
 
-    def _send(self, kind: int, data: object, number: int | None = None) -> None:
-        self._socket.send(_MESSAGE + packet.Packet(kind, data, id=number, binary=False).encode())
+    def _send_packet(self, kind: int, data: object, number: int | None = None) -> None:
+        self._send(_MESSAGE + packet.Packet(kind, data, id=number, binary=False).encode())
+
+    def _send(self, message: str) -> None:
+        try:
+            self._websocket.send(message)
+        except OSError:
+            self.is_over = True

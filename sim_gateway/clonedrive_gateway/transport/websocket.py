@@ -1,4 +1,4 @@
-"""A WebSocket inside a WSGI request, on the `websockets` protocol core. For one thread alone."""
+"""A WebSocket inside a WSGI request, on the `websockets` protocol core."""
 
 import socket
 from collections import deque
@@ -24,33 +24,34 @@ class WebSocket:
     """Raises `OSError` once the connection has failed."""
 
     def __init__(self, connection: socket.socket) -> None:
-        self._connection = connection
+        self.connection = connection
+        self.messages: deque[str] = deque()
+        """Those that `read` has completed. One that is too large is cut to a stub, which still
+        says what event it was."""
+        self.is_closed = False
         self._protocol = ServerProtocol(state=State.OPEN, max_size=(None, _MAX_FRAGMENT_BYTES))
-        self._frames: deque[Frame] = deque()
         self._message = bytearray()
         self._size_bytes = 0
         self._is_text = False
 
     def receive(self, timeout_s: float) -> str | None:
-        """Return the next message, or None at the end. A `TimeoutError` loses nothing.
+        """Wait for the next message. None is the end, and a `TimeoutError` loses nothing."""
+        if self.connection.gettimeout() != timeout_s:
+            self.connection.settimeout(timeout_s)
+        while not (self.messages or self.is_closed):
+            self.read()
+        return self.messages.popleft() if self.messages else None
 
-        A message that is too large is cut to a stub, which still says what event it was.
-        """
-        if self._connection.gettimeout() != timeout_s:
-            self._connection.settimeout(timeout_s)
-        while frame := self._next_data_frame():
-            self._is_text = self._is_text or frame.opcode is Opcode.TEXT
-            self._size_bytes += len(frame.data)
-            self._message += frame.data
-            if self._size_bytes > MAX_MESSAGE_BYTES:
-                del self._message[_STUB_BYTES:]
-            if frame.fin:
-                text = self._message.decode(errors="replace") if self._is_text else ""
-                self._message = bytearray()
-                self._size_bytes = 0
-                self._is_text = False
-                return text
-        return None
+    def read(self) -> None:
+        """Read from the socket once."""
+        data = self.connection.recv(1 << 16)
+        if data:
+            self._protocol.receive_data(data)
+            self._flush()  # Its own pongs, and its half of a closing handshake.
+        for event in self._protocol.events_received():
+            if isinstance(event, Frame) and event.opcode in DATA_OPCODES:
+                self._take(event)
+        self.is_closed = not data or self._protocol.state is not State.OPEN
 
     def send(self, message: str) -> None:
         try:
@@ -64,26 +65,23 @@ class WebSocket:
             self._protocol.send_close(1000)
             self._flush()
 
-    def _next_data_frame(self) -> Frame | None:
-        while not self._frames:
-            if self._protocol.state is not State.OPEN:
-                return None
-            if not (data := self._connection.recv(1 << 16)):
-                return None
-            self._protocol.receive_data(data)
-            self._flush()  # Its own pongs, and its half of a closing handshake.
-            self._frames.extend(
-                event
-                for event in self._protocol.events_received()
-                if isinstance(event, Frame) and event.opcode in DATA_OPCODES
-            )
-        return self._frames.popleft()
+    def _take(self, frame: Frame) -> None:
+        self._is_text = self._is_text or frame.opcode is Opcode.TEXT
+        self._size_bytes += len(frame.data)
+        self._message += frame.data
+        if self._size_bytes > MAX_MESSAGE_BYTES:
+            del self._message[_STUB_BYTES:]
+        if frame.fin:
+            self.messages.append(self._message.decode(errors="replace") if self._is_text else "")
+            self._message = bytearray()
+            self._size_bytes = 0
+            self._is_text = False
 
     def _flush(self) -> None:
         if data := b"".join(self._protocol.data_to_send()):
             try:
-                self._connection.sendall(data)
-            except TimeoutError as error:  # Part of it may have gone, so there is no going on.
+                self.connection.sendall(data)
+            except (TimeoutError, BlockingIOError) as error:  # Part of it may have gone.
                 raise ConnectionError("the other end has stopped reading") from error
 
 

@@ -1,4 +1,4 @@
-"""The two ways to run the gateway. Everything else in it is the same synchronous code for both."""
+"""The gateway's two HTTP servers: Werkzeug's on threads, and eventlet's. Cars run on lanes."""
 
 import logging
 import socket
@@ -16,6 +16,7 @@ from clonedrive_gateway.settings import WorkerName
 T = TypeVar("T")
 
 _EVENTLET_THREADS = 64
+_EVENTLET_POLL_S = 0.5
 
 
 class Worker(Protocol):
@@ -23,6 +24,12 @@ class Worker(Protocol):
         """Run something that waits on gRPC, without holding up other connections."""
 
     def take_socket(self, environ: dict[str, Any]) -> socket.socket: ...
+
+    def lend_socket(self, environ: dict[str, Any]) -> socket.socket:
+        """Take the request's socket, in a form that a lane's thread can use."""
+
+    def wait(self, event: threading.Event) -> None:
+        """Wait for as long as it takes, without holding up other connections."""
 
     def serve(self, app: WSGIApplication, listener: socket.socket, stop: StopRequest) -> None: ...
 
@@ -35,6 +42,12 @@ class Threads:
         taken: socket.socket = environ["werkzeug.socket"]
         environ["clonedrive.upgraded"] = True
         return taken
+
+    def lend_socket(self, environ: dict[str, Any]) -> socket.socket:
+        return self.take_socket(environ)
+
+    def wait(self, event: threading.Event) -> None:
+        event.wait()
 
     def serve(self, app: WSGIApplication, listener: socket.socket, stop: StopRequest) -> None:
         def respond(environ: dict[str, Any], start_response: Any) -> Any:
@@ -70,6 +83,15 @@ class Eventlet:
         taken: socket.socket = environ["eventlet.input"].get_socket()
         self._eventlet.wsgi.WSGI_LOCAL.already_handled = True
         return taken
+
+    def lend_socket(self, environ: dict[str, Any]) -> socket.socket:
+        green: Any = self.take_socket(environ)
+        plain: socket.socket = green.fd
+        return plain
+
+    def wait(self, event: threading.Event) -> None:
+        while not event.is_set():
+            self._eventlet.sleep(_EVENTLET_POLL_S)
 
     def serve(self, app: WSGIApplication, listener: socket.socket, stop: StopRequest) -> None:
         eventlet = self._eventlet

@@ -20,7 +20,7 @@ def view_of_network(model: onnx.ModelProto) -> Callable[[Image], Image] | None:
     del front.graph.node[:], front.graph.output[:]
     front.graph.node.extend(cut.frozen)
     front.graph.output.append(onnx.ValueInfoProto(name=cut.learning[0].input[0]))
-    session, _ = open_session(front.SerializeToString(), "cpu", 1)
+    session = open_session(front.SerializeToString())
 
     def given(frame: Image) -> np.ndarray:
         values: np.ndarray = session.run(None, {session.get_inputs()[0].name: frame[None]})[0]

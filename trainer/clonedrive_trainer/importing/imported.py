@@ -92,7 +92,7 @@ class Reimporter:
         for node in rest.graph.node:
             node.input[:] = [_PREPARED if n == imported.picture_name else n for n in node.input]
         rest.graph.input.append(helper.make_tensor_value_info(_PREPARED, TensorProto.FLOAT, None))
-        self._rest, _ = open_session(rest.SerializeToString(), "cpu", 1)
+        self._rest = open_session(rest.SerializeToString())
 
     def driver_with(self, flags: Preprocessing) -> Driver:
         chain = Chain()
@@ -101,7 +101,7 @@ class Reimporter:
         old = self._imported.flags.input_formula
         new = flags.input_formula
         chain.scale(new.gain / old.gain, (new.offset - old.offset) / old.gain)
-        front, _ = open_session(chain.unchecked().SerializeToString(), "cpu", 1)
+        front = open_session(chain.unchecked().SerializeToString())
 
         def steer(frame: Image) -> float:
             frames = {INPUT_NAME: frame[np.newaxis]}
@@ -116,6 +116,6 @@ def shape_of(model: onnx.ModelProto, value: str) -> tuple[int, ...]:
     probe = copy.deepcopy(model)
     del probe.graph.output[:]
     probe.graph.output.append(onnx.ValueInfoProto(name=value))
-    session, _ = open_session(probe.SerializeToString(), "cpu", 1)
+    session = open_session(probe.SerializeToString())
     frames = {session.get_inputs()[0].name: np.zeros((1, *FRAME_SHAPE), np.uint8)}
     return tuple(session.run(None, frames)[0].shape)

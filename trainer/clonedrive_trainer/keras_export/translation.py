@@ -121,10 +121,10 @@ class Translation:
         model = helper.make_model(
             graph, opset_imports=self._model.opset_import, ir_version=self._model.ir_version
         )
-        return open_session(model.SerializeToString(), "cpu", 1)[0]
+        return open_session(model.SerializeToString())
 
     def _run(self, names: list[str], frames: dict[str, np.ndarray]) -> list[np.ndarray]:
         probe = copy.deepcopy(self._model)
         del probe.graph.output[:]
         probe.graph.output.extend(onnx.ValueInfoProto(name=name) for name in names)
-        return list(open_session(probe.SerializeToString(), "cpu", 1)[0].run(None, frames))
+        return list(open_session(probe.SerializeToString()).run(None, frames))

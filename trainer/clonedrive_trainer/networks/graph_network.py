@@ -53,7 +53,7 @@ class GraphNetwork(nn.Module):
         del front.graph.node[:], front.graph.output[:]
         front.graph.node.extend(frozen)
         front.graph.output.extend(onnx.ValueInfoProto(name=name) for name in self._fed)
-        self._front, _ = open_session(front.SerializeToString(), "cpu", training_threads())
+        self._front = open_session(front.SerializeToString(), "cpu", training_threads())
         self._check()
 
     def forward(self, images: Tensor) -> Tensor:

@@ -108,7 +108,7 @@ def _free_the_batch_size(graph: onnx.GraphProto) -> None:
 
 def _check(model: onnx.ModelProto, module: nn.Module, shape: tuple[int, ...]) -> None:
     """A trace keeps only the path that its own input took, so others must be tried."""
-    session, _ = open_session(model.SerializeToString(), "cpu", 1)
+    session = open_session(model.SerializeToString())
     was_training = module.training
     try:
         for count in _CHECKED_BATCHES:

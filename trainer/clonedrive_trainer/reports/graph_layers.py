@@ -27,7 +27,7 @@ def graph_rows(model: onnx.ModelProto) -> Iterator[LayerRow]:
     del probe.graph.output[:]
     names = [nodes[0].input[0], *(node.output[0] for node in nodes)]
     probe.graph.output.extend(onnx.ValueInfoProto(name=name) for name in names)
-    session, _ = open_session(probe.SerializeToString(), "cpu", 1)
+    session = open_session(probe.SerializeToString())
     frames = {session.get_inputs()[0].name: np.zeros((1, *FRAME_SHAPE), np.uint8)}
     shown, *outputs = session.run(None, frames)
 
