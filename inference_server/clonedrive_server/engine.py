@@ -111,6 +111,11 @@ class Engine:
         return roles.candidate if is_alone else roles.active
 
     def _work(self, frames: list[Frame], role: Role) -> None:
+        size = role.model.batch_size
+        for at in range(0, len(frames), size):
+            self._run_batch(frames[at : at + size], role)
+
+    def _run_batch(self, frames: list[Frame], role: Role) -> None:
         """Decode, run the model and read the road. All three let go of Python's lock."""
         started_s = time.perf_counter()
         frames, pixels = _decoded(frames)
@@ -121,7 +126,11 @@ class Engine:
         answers = _predicted(role, pixels)
         cpu_s = (time.thread_time() - cpu_before_s) / len(frames)
         network_s = time.perf_counter() - decoded_s
-        for frame, answer in zip(frames, answers, strict=True):
+        roles = self.manager.roles
+        is_watched = roles.shadow or roles.candidate
+        for at, (frame, answer) in enumerate(zip(frames, answers, strict=True)):
+            if is_watched or frame.is_helped or frame.read_road == "soon":
+                frame.pixels = pixels[at]  # Only then, so that the next batch can have its memory.
             frame.decode_s = decoded_s - started_s
             frame.network_s = network_s
             self._take(answer, frame, role, is_too_slow=cpu_s > self._deadline_s)
@@ -178,7 +187,7 @@ class Engine:
         if frame.error:
             name = frame.role.version.name if frame.role else None
             metrics.count_refusal(cause_of(frame.error), name)
-        elif (roles.shadow or roles.candidate) and not frame.model:
+        elif (roles.shadow or roles.candidate) and frame.pixels is not None and not frame.model:
             if frame.car not in stream.shadows:
                 stream.shadows[frame.car] = ShadowAnswer()
             frame.shadow_steering = self._shadow.offer(frame, roles, stream.shadows[frame.car])
@@ -198,7 +207,6 @@ def _decoded(frames: list[Frame]) -> tuple[list[Frame], Image]:
         except BadFrameError as error:
             frame.error = error
             continue
-        frame.pixels = slot
         good.append(frame)
     return good, pixels[: len(good)]
 

@@ -125,7 +125,7 @@ class Scheduler:
 
     def _companions_of(self, first: _Job) -> list[_Job]:
         """Take the next jobs for the same model, as far as a batch has room."""
-        room = first.role.model.frames_worth_merging - len(first.frames)
+        room = first.role.model.batch_size - len(first.frames)
         companions = []
         with self._lock:
             while self._waiting and self._waiting[0].role == first.role:

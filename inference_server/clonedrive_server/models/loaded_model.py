@@ -13,7 +13,9 @@ from clonedrive_server.models.gpu import AGREES_WITHIN, GpuModel
 from clonedrive_server.models.health import ModelHealth
 from clonedrive_server.models.validation import road_frames, time_on_roads_s
 
-_LONGEST_MERGED_BATCH_S = 0.005  # On a CPU, each frame of a batch waits for all the others.
+_LONGEST_CPU_BATCH_S = (
+    0.002  # A longer one saves no more of the calls' cost, and outgrows the cache.
+)
 
 
 class LoadedModel:
@@ -41,16 +43,15 @@ class LoadedModel:
         return "".join(ancestor.name for ancestor in ancestors_of(self.cpu.metadata)[:1])
 
     @property
-    def frames_worth_merging(self) -> int:
-        if self.gpu or self.frame_s * self.max_batch < _LONGEST_MERGED_BATCH_S:
+    def batch_size(self) -> int:
+        """The most frames that `predict` takes."""
+        if self.gpu:
             return self.max_batch
-        return int(_LONGEST_MERGED_BATCH_S / self.frame_s)
+        quick_enough = int(_LONGEST_CPU_BATCH_S / max(self.frame_s, 1e-6))
+        return max(min(self.max_batch, quick_enough), 1)
 
     def predict(self, frames: Image) -> Floats:
         """Return the raw steering. It raises `BadModelError` only for the model's own faults."""
-        if len(frames) > self.max_batch:
-            starts = range(0, len(frames), self.max_batch)
-            return np.concatenate([self.predict(frames[at : at + self.max_batch]) for at in starts])
         gpu = self.gpu
         if gpu is None or not gpu.takes(len(frames)):
             return self.cpu.predict(frames)

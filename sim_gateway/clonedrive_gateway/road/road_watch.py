@@ -19,7 +19,7 @@ _STATUSES: dict[int, Status] = {
     RoadReading.STATUS_FAILED: "failed",
 }
 _READ_EVERY_S = 0.045  # A fast simulator sends more frames than the filter needs.
-_READ_UNDER_LOAD_EVERY_S = 0.085  # Still over ten a second. Not while the safety driver may act.
+_READ_UNDER_LOAD_EVERY_S = 0.09  # Still over ten a second. Not while the safety driver may act.
 _UNREAD_AFTER_S = 0.5
 
 

@@ -10,6 +10,7 @@ import secrets
 import threading
 import time
 
+import msgspec
 from socketio import packet
 
 from clonedrive_gateway.driving.drive import Drive, Reply
@@ -31,6 +32,20 @@ _PATIENCE_S = 120.0  # A simulator in the background or on a breakpoint may be s
 _SPEAK_FIRST_AFTER_S = 1.0
 _TELEMETRY = re.compile(r'2\d*\[\s*"telemetry"')
 _MALFORMED = ["telemetry", "malformed"]  # Any payload but an object earns a safe reply.
+
+
+class _QuickJson:
+    """Takes the place of the `json` module in the library's packets, at half of its time."""
+
+    loads = staticmethod(msgspec.json.decode)
+
+    @staticmethod
+    def dumps(value: object, **_: object) -> str:
+        return msgspec.json.encode(value).decode()
+
+
+class _Packet(packet.Packet):  # type: ignore[misc]
+    json = _QuickJson
 
 
 class SocketIoSession:
@@ -132,11 +147,11 @@ class SocketIoSession:
 
     def _on_packet(self, text: str) -> None:
         try:
-            received = packet.Packet(encoded_packet=text)
+            received = _Packet(encoded_packet=text)
         except (ValueError, TypeError, LookupError, RecursionError):
             if not _TELEMETRY.match(text):
                 return
-            received = packet.Packet(packet.EVENT, _MALFORMED)
+            received = _Packet(packet.EVENT, _MALFORMED)
         kind = received.packet_type
         data = received.data
         if not text or received.namespace not in (None, "/"):
@@ -166,7 +181,7 @@ class SocketIoSession:
             self._fleet.leave(drive)
 
     def _send_packet(self, kind: int, data: object, number: int | None = None) -> None:
-        self._send(_MESSAGE + packet.Packet(kind, data, id=number, binary=False).encode())
+        self._send(_MESSAGE + _Packet(kind, data, id=number, binary=False).encode())
 
     def _send(self, message: str) -> None:
         try:
