@@ -19,7 +19,7 @@ from benchmarks import harness
 from clonedrive_core.model_file.model import load_model
 from clonedrive_core.plumbing.network import LOOPBACK, free_port
 from clonedrive_core.recording.frames import decode_frame
-from clonedrive_server.load_test.runner import Outcome, Target, run_load
+from clonedrive_server.load_test.runner import Counts, Outcome, Target, run_load
 from clonedrive_server.load_test.targets import ServerTarget, load_frames
 from tests.support.services import Process
 
@@ -50,8 +50,8 @@ class OpenInference:
     def close(self) -> None:
         """The channel outlives a turn."""
 
-    def hidden_errors(self) -> Counter[str]:
-        return Counter()
+    def counts(self) -> Counts:
+        return Counts(Counter())
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """`loadtest`."""
 
 import itertools
+import os
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, TypeVar
@@ -23,6 +24,7 @@ _EXIT_MISSED = 1
 
 
 def loadtest(
+    context: typer.Context,
     server: options.Server = None,
     gateway: Annotated[
         str | None,
@@ -64,17 +66,20 @@ def loadtest(
     ] = None,
     finds_capacity: Annotated[
         bool,
-        plain_flag("--find-capacity", "Find the most cars within --max-p99, by default 50 ms."),
+        plain_flag(
+            "--find-capacity",
+            "Find the most cars that the whole stack drives within --max-p99 (50 ms).",
+        ),
     ] = False,
 ) -> None:
     """Measure latency under load, or find how many cars can drive at once."""
     from clonedrive.commands import load_results
     from clonedrive.launcher.discovery import address_of
-    from clonedrive_server.load_test.capacity import MOST_CARS, USUAL_MAX_P99_MS
+    from clonedrive_server.load_test.capacity import MOST_CLIENTS, USUAL_MAX_P99_MS
     from clonedrive_server.load_test.sweep import Sweep
     from clonedrive_server.load_test.targets import GatewayTarget, ServerTarget, load_frames
 
-    counts = _numbers("--clients", clients, int, 1, MOST_CARS)
+    counts = _numbers("--clients", clients, int, 1, MOST_CLIENTS)
     rates = [None] if rate is None else _numbers("--rate", rate, float, 0.1, 100_000)
     if gateway and models:
         raise UserError("--model asks the server itself, so leave out --gateway")
@@ -82,6 +87,10 @@ def loadtest(
         raise UserError("--find-capacity chooses the clients and the rate itself")
     if plot:
         check_output(plot, force)
+    source = context.get_parameter_source("server")
+    is_server_named = models or (source is not None and source.name == "COMMANDLINE")
+    if finds_capacity and not is_server_named:
+        gateway = gateway or os.environ.get("CLONEDRIVE_GATEWAY") or address_of("gateway")
     server = server or address_of("inference")
     names = [name for given in models or [""] for name in given.split(",")]
     targets = [
@@ -95,7 +104,8 @@ def loadtest(
     capacities = []
     if finds_capacity:
         max_p99 = USUAL_MAX_P99_MS if max_p99 is None else max_p99
-        capacities = [sweep.capacity_cars(max_p99) for sweep in sweeps]
+        search = Sweep.capacity_cars if gateway else Sweep.capacity_frames_per_s
+        capacities = [search(sweep, max_p99) for sweep in sweeps]
     else:
         for sweep, count, rate_per_s in itertools.product(sweeps, counts, rates):
             sweep.run(count, rate_per_s)

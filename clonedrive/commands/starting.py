@@ -135,7 +135,7 @@ def _stack_of(
         switch_file=scratch / "switches.json",
         server=f"{network.LOOPBACK}:{ports.inference}",
         controller=f"{network.LOOPBACK}:{ports.controller}",
-        **_fields_of(GatewayOptions, flags, token=token),
+        **_fields_of(GatewayOptions, flags),
     )
     return Stack(ports, server, controller, gateway)
 

@@ -14,7 +14,7 @@ import filelock
 from clonedrive_core.plumbing.files import discard, write_atomically
 from clonedrive_core.plumbing.network import CONTROLLER_PORT, GATEWAY_PORT, INFERENCE_PORT, LOOPBACK
 
-_USUAL_PORTS = {"inference": INFERENCE_PORT, "controller": CONTROLLER_PORT}
+_USUAL_PORTS = {"gateway": GATEWAY_PORT, "inference": INFERENCE_PORT, "controller": CONTROLLER_PORT}
 
 
 class _Note(TypedDict):
@@ -39,7 +39,7 @@ def announcing(gateway: int, inference: int, controller: int) -> Iterator[None]:
         yield
 
 
-def address_of(service: Literal["inference", "controller"]) -> str:
+def address_of(service: Literal["gateway", "inference", "controller"]) -> str:
     """Return the address in this folder's stack, or else the simulator's, or else the usual."""
 
     def remoteness(note: _Note) -> tuple[bool, bool, bool]:

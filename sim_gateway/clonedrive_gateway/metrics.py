@@ -36,6 +36,7 @@ _STAGES = Histogram(
 PARSE_SECONDS = _STAGES.labels("parse")
 BACK_END_SECONDS = _STAGES.labels("back_ends")
 TOTAL_SECONDS = _STAGES.labels("total")
+TEST_READINGS = Counter(_name("test_road_readings"), "Road readings that load tests' cars got.")
 CARS = Gauge(_name("cars"), "Cars connected.")
 CARS_IN_FAIL_SAFE = Gauge(_name("cars_in_fail_safe"), "Cars whose last reply was a fail-safe one.")
 CARS_STUCK = Gauge(_name("cars_stuck"), "Cars that have stood for 5 s while meant to move.")

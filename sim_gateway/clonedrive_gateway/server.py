@@ -36,9 +36,10 @@ def serve(settings: GatewaySettings, stop: StopRequest) -> None:
         deadline_s=settings.deadline_ms / 1000,
         token=access.token,
     )
-    commands = (
-        ComposeCommands() if settings.compose else PageCommands(settings.server, settings.tls_ca)
-    )
+    token_file = None if settings.token else settings.token_file
+    commands = PageCommands(settings.server, settings.tls_ca, token_file, bool(access.token))
+    if settings.compose:
+        commands = ComposeCommands()
     trust = CarTrust(access, settings.trusted_cars)
     worker = choose_worker(settings.worker)
     with listen(settings.host, settings.port) as listener:

@@ -12,7 +12,7 @@ from clonedrive_core.model_file.limits import MAX_MODEL_BYTES
 from clonedrive_core.model_file.transfer import STEERING_SERVICE
 from clonedrive_core.plumbing.access import Access, NotAllowedError
 from clonedrive_core.plumbing.errors import UserError
-from clonedrive_core.plumbing.rpc.client import as_dict, is_serving
+from clonedrive_core.plumbing.rpc.client import NoAnswerError, as_dict, is_serving
 from clonedrive_core.recording.writer import FEWEST_TAKEN_OVER_FRAMES
 from clonedrive_gateway.driving.back_ends import BackEnds
 from clonedrive_gateway.driving.fleet import Fleet
@@ -34,7 +34,11 @@ from clonedrive_protos.speed_pb2_grpc import SpeedControlStub
 _MAX_BODY_BYTES = 4096
 # Windows' registry may say text/plain, and a browser then refuses the page's files.
 _STATIC_TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}
-_STATUS: dict[type[UserError], int] = {NotAllowedError: 401, upload.TooLargeError: 413}
+_STATUS: dict[type[UserError], int] = {
+    NotAllowedError: 401,
+    upload.TooLargeError: 413,
+    NoAnswerError: 504,
+}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -139,14 +143,12 @@ def create_app(
     def services() -> Json:
         catalogue = calls.look(models.List, models_pb2.ListRequest())
         set_speed = calls.look(speed.GetSetSpeed, speed_pb2.GetSetSpeedRequest())
-        # The token goes only to a page that has sent it. Any other gets a word to replace.
         is_allowed = access.allows(request.headers.get("Authorization"))
-        token = access.token if is_allowed else "TOKEN"
         runs = [
             asdict(run)
             | {
                 "folder": str(run.folder),
-                "learn": commands.learn(run.folder, token) if run.can_teach else None,
+                "learn": commands.learn(run.folder) if run.can_teach else None,
             }
             for run in recorder.runs.copy()
         ]
@@ -157,11 +159,12 @@ def create_app(
             "max_model_bytes": MAX_MODEL_BYTES,
             "commands": {
                 "car": commands.car(_own_address()),
-                "push": commands.push(token),
+                "push": commands.push(),
             },
             "inference": catalogue and as_dict(catalogue),
             "controller": set_speed and as_dict(set_speed),
             "needs_token": access.needs_token,
+            "has_token": bool(access.token),
             "token_is_lacking": not is_allowed,
             "recording": _state_of(recorder),
         }

@@ -17,7 +17,7 @@ from clonedrive import cli
 from tests.support.services import CLONEDRIVE
 
 ROOT = Path(__file__).parents[2]
-ADDRESS_VARIABLES = ("CLONEDRIVE_SERVER", "CLONEDRIVE_CONTROLLER")
+ADDRESS_VARIABLES = ("CLONEDRIVE_SERVER", "CLONEDRIVE_CONTROLLER", "CLONEDRIVE_GATEWAY")
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 # Wine ends a large send early, which Windows never does, and gRPC then aborts the process.
 sends_megabytes = pytest.mark.skipif(

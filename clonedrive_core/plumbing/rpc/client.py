@@ -33,6 +33,10 @@ _OPTIONS = (
 )
 
 
+class NoAnswerError(UserError):
+    """A call got no answer, so a change that it asked for may or may not have been made."""
+
+
 def open_channel(servers: str, tls_authority: Path | None = None) -> grpc.Channel:
     """Open a gRPC channel.
 
@@ -80,9 +84,11 @@ def as_user_errors(service: str) -> Iterator[None]:
         yield
     except grpc.RpcError as error:
         if error.code() == grpc.StatusCode.UNAVAILABLE:
-            raise UserError(f"cannot reach {service}; is it running, with the same TLS?") from error
+            raise NoAnswerError(
+                f"cannot reach {service}; is it running, with the same TLS?"
+            ) from error
         if error.code() == grpc.StatusCode.DEADLINE_EXCEEDED:
-            raise UserError(f"{service} did not answer in time") from error
+            raise NoAnswerError(f"{service} did not answer in time") from error
         if error.code() == grpc.StatusCode.UNIMPLEMENTED:
             raise UserError(f"something else answers in place of {service}") from error
         raise UserError(one_line(error.details())) from error

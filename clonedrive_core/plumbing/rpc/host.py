@@ -63,7 +63,7 @@ def host_grpc(
     """
     # Every call holds a thread, so there are more threads than streams and waiting calls can take.
     health_watches = max_streams  # Each client's channel keeps one open.
-    threads = max_streams + health_watches + _UPLOADS + max_waiting_calls + _OTHER_CALLS
+    threads = 2 * max_streams + health_watches + _UPLOADS + max_waiting_calls + _OTHER_CALLS
     server = grpc.server(
         ThreadPoolExecutor(threads, thread_name_prefix="grpc"),
         interceptors=[_StreamLimit(max_streams)],
@@ -117,10 +117,14 @@ def _bind(server: grpc.Server, listening: GrpcFlags) -> str:
 
 
 class _StreamLimit(grpc.ServerInterceptor):
-    """Refuses streams past a limit, so that they cannot starve health checks or uploads."""
+    """Refuses streams past a limit, so that they cannot starve health checks or uploads.
+
+    Gateways' streams have a limit of their own, so that no load test can shut a car out.
+    """
 
     def __init__(self, max_streams: int) -> None:
         self._streams = threading.BoundedSemaphore(max_streams)
+        self._batch_streams = threading.BoundedSemaphore(max_streams)
         self._uploads = threading.BoundedSemaphore(_UPLOADS)
 
     def intercept_service(self, continuation: Any, handler_call_details: Any) -> Any:
@@ -129,7 +133,8 @@ class _StreamLimit(grpc.ServerInterceptor):
             return handler
 
         def stream(requests: Any, context: grpc.ServicerContext) -> Iterator[Any]:
-            _claim(self._streams, context)
+            is_a_gateways = handler_call_details.method.endswith("Batches")
+            _claim(self._batch_streams if is_a_gateways else self._streams, context)
             return handler.stream_stream(requests, context)  # type: ignore[no-any-return]
 
         def upload(requests: Any, context: grpc.ServicerContext) -> Any:

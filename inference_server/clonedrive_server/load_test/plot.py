@@ -36,10 +36,10 @@ def draw_sweeps(sweeps: Sequence[Sweep], max_p99_ms: float | None = None) -> byt
     for number, sweep in enumerate(sweeps):
         results = [run.as_json() for run in sweep.runs if len(run.outcome.latency_ms)]
         throughput = [run["throughput_per_s"] for run in results]
-        name = sweep.model.replace("$", r"\$")
+        name = sweep.name.replace("$", r"\$")
         for mark, style in (("p99", "o-"), ("p50", ".:")):
             latency_ms = [run[f"{mark}_ms"] for run in results]
-            label = f"{mark}, {name} on {sweep.device}"
+            label = f"{mark}, {name}"
             panel.plot(throughput, latency_ms, style, color=f"C{number}", label=label)
         for result in results:
             place = result["throughput_per_s"], result["p99_ms"]

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -34,8 +34,15 @@ class Client(Protocol):
 class Target(Protocol):
     def connect(self) -> Client: ...
 
-    def hidden_errors(self) -> Counter[str]:
-        """Failures so far that looked like good replies to the client."""
+    def counts(self) -> "Counts": ...
+
+
+class Counts(NamedTuple):
+    """What a target itself has counted so far."""
+
+    hidden_errors: Counter[str]
+    """Failures that looked like good replies to the client."""
+    road_readings: float | None = None
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,8 @@ class Outcome:
     """The CPU time that the test itself took for each second."""
     hidden_errors: int = 0
     """Those of the errors that were also answered."""
+    road_readings_per_s: float | None = None
+    """For each client, if the target is our gateway."""
 
     @property
     def is_generator_bound(self) -> bool:
@@ -87,6 +96,7 @@ class Outcome:
             "errors": self.errors.total(),
             "errors_by_cause": dict(self.errors),
             "given_up_share": self.given_up_share,
+            "road_readings_per_s": self.road_readings_per_s,
             "stage_ms": self.stage_ms,
             "generator_cores": self.generator_cores,
             "is_generator_bound": self.is_generator_bound,
@@ -134,7 +144,7 @@ def run_load(
     with ExitStack() as stack:
         connected = [stack.enter_context(closing(target.connect())) for _ in range(clients)]
         _warm_up(connected, jpegs)
-        hidden_before = target.hidden_errors()
+        before = target.counts()
         pool = stack.enter_context(ThreadPoolExecutor(clients))
         stack.callback(stopping.set)  # On Ctrl-C too.
         cpu_before_s = time.process_time()
@@ -143,9 +153,13 @@ def run_load(
         took_s = time.perf_counter() - started_s
         cpu_s = time.process_time() - cpu_before_s
 
-    hidden = target.hidden_errors() - hidden_before
+    after = target.counts()
+    hidden = after.hidden_errors - before.hidden_errors
     sent_at_s, latency_s = np.array(sorted(answered)).reshape(-1, 2).T
     took_s = took_s if stop else max(took_s, seconds)
+    readings_per_s = None
+    if after.road_readings is not None:
+        readings_per_s = (after.road_readings - (before.road_readings or 0)) / took_s / clients
     return Outcome(
         clients,
         rate_per_s,
@@ -156,6 +170,7 @@ def run_load(
         stage_ms=_mean_stage_ms(stages_s, latency_s),
         generator_cores=cpu_s / took_s,
         hidden_errors=hidden.total(),
+        road_readings_per_s=readings_per_s,
     )
 
 

@@ -1,10 +1,18 @@
 """Several load tests of one model, and their results as rows."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from clonedrive_server.load_test.capacity import FRAMES_PER_CAR_S, find_capacity
+from clonedrive_server.load_test.capacity import (
+    FRAMES_PER_CAR_S,
+    HEADROOM_SHARE,
+    MOST_CARS,
+    MOST_CLIENTS,
+    READINGS_PER_CAR_S,
+    find_capacity,
+)
 from clonedrive_server.load_test.runner import Outcome, run_load
 from clonedrive_server.load_test.targets import GatewayTarget, ServerTarget
 
@@ -34,6 +42,14 @@ class Sweep:
         self.model, self.device = target.model_and_device(jpegs[0])
         self.runs: list[Run] = []
 
+    @property
+    def name(self) -> str:
+        return f"{self.model} on {self.device}" if self.device else self.model
+
+    @property
+    def has_cars(self) -> bool:
+        return isinstance(self._target, GatewayTarget)
+
     def run(self, clients: int, rate_per_s: float | None) -> Outcome:
         outcome = run_load(self._target, self._jpegs, clients, self._seconds, rate_per_s)
         self.runs.append(Run(self.model, self.device, outcome))
@@ -41,6 +57,24 @@ class Sweep:
         return outcome
 
     def capacity_cars(self, max_p99_ms: float) -> int:
-        cars = find_capacity(lambda n: self.run(n, n * FRAMES_PER_CAR_S).is_within(max_p99_ms))
+        """Return how many cars a gateway can drive, with headroom, while their road is read."""
+
+        def holds(cars: int) -> bool:
+            outcome = self.run(cars, cars * FRAMES_PER_CAR_S)
+            readings_per_s = outcome.road_readings_per_s
+            # A run may end just before each car's next reading.
+            is_read = (
+                readings_per_s is None or readings_per_s + 1 / outcome.seconds >= READINGS_PER_CAR_S
+            )
+            return is_read and outcome.is_within(max_p99_ms)
+
+        held = find_capacity(holds, MOST_CARS)
         self.runs.sort(key=lambda run: run.outcome.clients)
-        return cars
+        return math.ceil(held * (1 - HEADROOM_SHARE))
+
+    def capacity_frames_per_s(self, max_p99_ms: float) -> int:
+        """Return the highest rate of a server alone, with each client as quick as it can be."""
+        find_capacity(lambda clients: self.run(clients, None).is_within(max_p99_ms), MOST_CLIENTS)
+        self.runs.sort(key=lambda run: run.outcome.clients)
+        held = [run.outcome for run in self.runs if run.outcome.is_within(max_p99_ms)]
+        return max((int(len(run.latency_ms) / run.seconds) for run in held), default=0)

@@ -1,6 +1,5 @@
 """What a load test can be aimed at, and the frames it sends."""
 
-import functools
 import http.client
 import json
 from collections import Counter
@@ -22,11 +21,13 @@ from clonedrive_protos.models_pb2 import ListRequest
 from clonedrive_protos.models_pb2_grpc import ModelsStub
 from clonedrive_protos.steering_pb2 import Refusal, StageTimes, SteerReply, SteerRequest
 from clonedrive_protos.steering_pb2_grpc import SteeringStub
+from clonedrive_server.load_test.runner import Counts
 
 _FRAMES = 200
 _TIMEOUT_S = 2.0  # Eight times the gateway's deadline, so that slow replies are still timed.
 _LOAD_TIMEOUT_S = 60.0
 _SPEED_MPH = 15.0
+_OURS = "clonedrive_gateway_"
 
 
 def load_frames(recording_path: Path | None) -> list[bytes]:
@@ -44,7 +45,7 @@ def load_frames(recording_path: Path | None) -> list[bytes]:
 class ServerTarget:
     """An inference server under test.
 
-    Each client is a stream, as each car is. The stored `model` answers, or the active one.
+    Each client is a stream. The stored `model` answers, or the active one.
     """
 
     def __init__(self, servers: str, tls_authority: Path | None = None, model: str = "") -> None:
@@ -67,8 +68,8 @@ class ServerTarget:
     def connect(self) -> "_Stream":
         return _Stream(Exchange(SteeringStub(self._channel).SteerStream, _TIMEOUT_S), self._model)
 
-    def hidden_errors(self) -> Counter[str]:
-        return Counter()
+    def counts(self) -> Counts:
+        return Counts(Counter())
 
 
 class _Stream:
@@ -89,7 +90,7 @@ class _Stream:
 
 
 class GatewayTarget:
-    """A gateway under test. Each client is a car."""
+    """A gateway under test, or a plain drive.py. Each client is a car."""
 
     def __init__(self, address: str, is_test: bool = True) -> None:
         """The gateway neither records a test's frames nor counts them as driving."""
@@ -103,31 +104,36 @@ class GatewayTarget:
             return _Car(self._host, self._port, self._events, self._is_test)
         except OSError as error:
             raise UserError(
-                f"cannot reach the gateway at {self._address}; is it running?"
+                f"cannot reach the gateway at {self._address}; is it running? To test an inference"
+                " server alone, name it with --server"
             ) from error
 
     def model_and_device(self, jpeg: bytes) -> tuple[str, str]:
         with suppress(ValueError, TypeError, KeyError):
             catalogue = json.loads(self._get("/api/services"))["inference"]
             return catalogue["active"], catalogue["device"]
-        return "", ""
+        return f"the program at {self._address}", ""
 
-    def hidden_errors(self) -> Counter[str]:
+    def counts(self) -> Counts:
         """A fail-safe reply looks like any other, so the gateway's own count is read."""
-        return Counter(
-            {
-                sample.labels["cause"]: int(sample.value)
-                for family in text_string_to_metric_families(self._get("/metrics"))
-                for sample in family.samples
-                if sample.name == "clonedrive_gateway_errors_total"
-            }
-        )
+        errors = Counter[str]()
+        readings = None
+        lines = (line for line in self._get("/metrics").splitlines() if line.startswith(_OURS))
+        for family in text_string_to_metric_families("\n".join(lines)):
+            for sample in family.samples:
+                if sample.name == f"{_OURS}errors_total":
+                    errors[sample.labels["cause"]] = int(sample.value)
+                elif sample.name == f"{_OURS}test_road_readings_total" and self._is_test:
+                    readings = sample.value
+        return Counts(errors, readings)
 
     def _get(self, route: str) -> str:
         connection = http.client.HTTPConnection(self._host, self._port, timeout=5 * _TIMEOUT_S)
         with closing(connection), suppress(OSError, http.client.HTTPException):
             connection.request("GET", route)
-            return connection.getresponse().read().decode()
+            response = connection.getresponse()
+            if response.status == http.HTTPStatus.OK:
+                return response.read().decode(errors="replace")
         return ""
 
 
@@ -135,7 +141,7 @@ class _Car:
     def __init__(self, host: str, port: int, events: dict[bytes, bytes], is_test: bool) -> None:
         self._is_test = is_test
         self._events = events
-        self._connect = functools.partial(SimulatorClient, port, host, timeout_s=5 * _TIMEOUT_S)
+        self._address = host, port
         self._client: SimulatorClient | None = self._connect()
 
     def call(self, jpeg: bytes) -> None:
@@ -149,6 +155,14 @@ class _Car:
         except OSError as error:
             self.close()
             raise FrameFault("down", str(error)) from error
+        except (ValueError, LookupError, TypeError) as error:
+            raise FrameFault("bad_reply", str(error)) from error
+
+    def _connect(self) -> SimulatorClient:
+        host, port = self._address
+        client = SimulatorClient(port, host, timeout_s=5 * _TIMEOUT_S)
+        client.skip_until("3")  # Most scripts send a command on connecting, which is no reply.
+        return client
 
     def close(self) -> None:
         if self._client:

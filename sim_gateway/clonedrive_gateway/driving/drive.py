@@ -197,6 +197,9 @@ class Drive:
         else:
             metrics.DRIVEN.inc()
             self._faults.all_clear()
-        if self.is_trusted and not self.trace.is_test:
+        if self.trace.is_test:
+            if self.road.was_just_read:
+                metrics.TEST_READINGS.inc()
+        elif self.is_trusted:
             self.logbook.add(moment)
             self._shared.recorder.add(self.number, moment)

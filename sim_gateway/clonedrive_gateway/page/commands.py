@@ -3,33 +3,36 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from clonedrive_core.plumbing.network import INFERENCE_PORT, LOOPBACK
-from clonedrive_core.plumbing.shell import command_line
+from clonedrive_core.plumbing.shell import command_line, our_command
 
 _IN_COMPOSE = ("docker", "compose", "--project-name", "clonedrive")
 
 
 @dataclass(frozen=True)
 class PageCommands:
-    server: str = f"{LOOPBACK}:{INFERENCE_PORT}"
+    server: str = ""
     tls_ca: Path | None = None
+    token_file: Path | None = None
+    has_token: bool = False
 
     def car(self, gateway: str) -> str:
-        return command_line(["clonedrive", "car", "--gateway", gateway, "--track", "lake"])
+        return our_command("car", "--gateway", gateway, "--track", "lake")
 
-    def push(self, token: str | None) -> str:
-        return command_line(["clonedrive", "models", "push", "FILE", *self._reaching(token)])
+    def push(self) -> str:
+        return our_command("models", "push", "FILE", *self._reaching())
 
-    def learn(self, run: Path, token: str | None) -> str:
-        return command_line(["clonedrive", "learn", run.absolute(), *self._reaching(token)])
+    def learn(self, run: Path) -> str:
+        return our_command("learn", run.absolute(), *self._reaching())
 
-    def _reaching(self, token: str | None) -> list[object]:
-        """The flags that reach this gateway's own inference server."""
+    def _reaching(self) -> list[object]:
+        """The flags that reach this gateway's own inference server. The token is never shown."""
         flags: list[object] = ["--server", self.server]
         if self.tls_ca:
             flags += ["--tls-ca", self.tls_ca.absolute()]
-        if token:
-            flags += ["--token", token]
+        if self.token_file:
+            flags += ["--token-file", self.token_file.absolute()]
+        elif self.has_token:
+            flags += ["--token", "TOKEN"]
         return flags
 
 
@@ -42,8 +45,8 @@ class ComposeCommands(PageCommands):
     def car(self, gateway: str) -> str:
         return command_line([*_IN_COMPOSE, "exec", "gateway", "clonedrive", "car", "--track=lake"])
 
-    def push(self, token: str | None) -> str:
+    def push(self) -> str:
         return command_line(["docker", "compose", "run", "--rm", "cli", "models", "push", "FILE"])
 
-    def learn(self, run: Path, token: str | None) -> str:
+    def learn(self, run: Path) -> str:
         return command_line(["docker", "compose", "run", "--rm", "trainer", "learn", run])

@@ -104,7 +104,9 @@ def _requests(socket: WebSocket) -> Iterator[Json]:
 
 
 def _heard(fleet: Fleet) -> list[Drive]:
-    return [drive for drive in fleet.drives() if drive.trace.heard_s]
+    """Return the cars that have spoken. A load test's are shown only when there are no others."""
+    heard = [drive for drive in fleet.drives() if drive.trace.heard_s]
+    return [drive for drive in heard if not drive.trace.is_test] or heard
 
 
 def _shown(drives: list[Drive], wanted: object) -> Drive | None:

@@ -31,6 +31,7 @@ class RoadWatch:
         self._departures = DepartureDetector()
         self._due_s = -math.inf
         self._read_s = -math.inf
+        self._updated_s = 0.0
 
     @property
     def is_off_road(self) -> bool:
@@ -39,6 +40,10 @@ class RoadWatch:
     @property
     def is_weaving(self) -> bool:
         return self.status == "known" and self._weave.is_weaving
+
+    @property
+    def was_just_read(self) -> bool:
+        return self._read_s == self._updated_s and self.status != "failed"
 
     def when_to_read(
         self, now_s: float, is_urgent: bool, is_busy: bool
@@ -55,6 +60,7 @@ class RoadWatch:
         self, reading: RoadReading | None, now_s: float, speed_mph: float, lag_s: float | None
     ) -> bool:
         """Take in one frame. Return whether the readings show that the car just left the road."""
+        self._updated_s = now_s
         if reading is None:
             self.filter.predict(now_s, speed_mph, lag_s)
             if not 0 <= now_s - self._read_s <= _UNREAD_AFTER_S:

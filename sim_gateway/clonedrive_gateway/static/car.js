@@ -110,10 +110,11 @@ function faultInWords(fault) {
   return `${FAULTS[cause] ?? "The gateway has a fault"}, so the car is being slowed (${cause}).`;
 }
 
-function showReadings({ now, manual, fault, slowed, by_person, by_safety_driver, on_trial, silent_s, lag_s, lag_is_compensated }) {
+function showReadings({ now, manual, trusted, fault, slowed, by_person, by_safety_driver, on_trial, silent_s, lag_s, lag_is_compensated }) {
   showText("fault", fault ? faultInWords(fault) : slowed && `The car is ${slowed}.`);
+  $("untrusted").hidden = trusted;
   const driver = by_person ? "Taken over" : by_safety_driver ? "Safety driver" : "";
-  const activity = fault ? `Fail-safe${driver && ", "}${driver.toLowerCase()}` : driver || (on_trial ? "On trial" : "Driving");
+  const activity = fault ? `Fail-safe${driver && ", "}${driver.toLowerCase()}` : driver || (on_trial ? "Being helped" : "Driving");
   $("state").textContent = manual ? "Manual" : now && silent_s < PAUSED_AFTER_S ? activity : "Paused";
   $("lag").textContent = lag_s === null ? "unknown" : `${lag_s.toFixed(2)} s`;
   $("lag-note").hidden = !lag_is_compensated;

@@ -7,19 +7,19 @@ const REFUSAL_SHOWN_MS = 20000;
 const UNAUTHORISED = 401;
 const NEEDS_TOKEN = "This needs the token. Type it into the Token box.";
 const WRONG_TOKEN = "This needs the token, and the one in the Token box is wrong.";
-const DOWN = {
-  gateway: "The gateway is not answering, so nothing was changed.",
-  inference: "The inference server is not answering, so nothing was changed.",
-  controller: "The speed controller is not answering, so nothing was changed.",
-};
+const NO_TOKEN_EXISTS = "This gateway is open to other machines and has no token, so it takes no changes. Start it with --token.";
+const NAMES = { gateway: "The gateway", inference: "The inference server", controller: "The speed controller" };
+const UNKNOWN_OUTCOME = "so the change may or may not have been made. This page shows which, once it is heard.";
+const TIMED_OUT = 504;
 
 const listeners = [];
 const errors = new Map(); // By the id of the place that shows one: whether it is over.
+let hasToken = true;
 let looksAsked = 0;
 let newestLookShown = 0;
 
 export const token = () => $("token").value.trim();
-export const tokenRefusal = () => (token() ? WRONG_TOKEN : NEEDS_TOKEN);
+export const tokenRefusal = () => (!hasToken ? NO_TOKEN_EXISTS : token() ? WRONG_TOKEN : NEEDS_TOKEN);
 
 // A header can hold only Latin letters, and no other token can be right.
 function credentials() {
@@ -38,6 +38,7 @@ export async function refresh() {
     .catch(() => null);
   if (look < newestLookShown) return services; // It was overtaken.
   newestLookShown = look;
+  hasToken = services?.has_token ?? hasToken;
   for (const [place, isOver] of errors) if (isOver(services)) clearError(place);
   for (const listener of listeners) listener(services);
   return services;
@@ -67,15 +68,16 @@ export async function change({ path, body = {}, service = "gateway", place }) {
   if (response?.ok) return answer;
 
   const isUp = (now) => Boolean(service === "gateway" ? now : now?.[service]);
-  if (!isUp(services)) {
-    showError(place, DOWN[services ? service : "gateway"], isUp);
-  } else if (response?.status === UNAUTHORISED || (!response && services.token_is_lacking)) {
+  const untilMs = isFile ? Infinity : performance.now() + REFUSAL_SHOWN_MS;
+  const isOver = () => performance.now() > untilMs;
+  if (response?.status === UNAUTHORISED || (!response && services?.token_is_lacking)) {
     showError(place, aboutToken, (now) => now?.token_is_lacking === false);
+  } else if (!answer?.error || response.status === TIMED_OUT) {
+    // Only a refusal proves that nothing was changed.
+    const silent = NAMES[answer?.error ? service : "gateway"];
+    showError(place, `${silent} did not answer, ${UNKNOWN_OUTCOME}`, isUp(services) ? isOver : isUp);
   } else {
-    const reason = answer?.error ?? "the change did not reach the gateway";
-    const untilMs = isFile ? Infinity : performance.now() + REFUSAL_SHOWN_MS;
-    const sentence = isFile ? `${body.name}: ${reason}` : capitalised(reason);
-    showError(place, sentence, () => performance.now() > untilMs);
+    showError(place, isFile ? `${body.name}: ${answer.error}` : capitalised(answer.error), isOver);
   }
   return null;
 }

@@ -5,12 +5,12 @@ export const element = (tag, properties) => Object.assign(document.createElement
 export const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
-export const capitalised = (text) => text[0].toUpperCase() + text.slice(1);
+export const capitalised = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 // An entry of a list of events.
 export function logEntry(date, text, className) {
   const entry = element("li", { className });
-  entry.append(element("time", { textContent: date.toLocaleTimeString() }), text);
+  entry.append(element("time", { textContent: date.toLocaleString([], { dateStyle: "short", timeStyle: "medium" }) }), text);
   return entry;
 }
 
@@ -22,6 +22,15 @@ export function whenChanged(draw) {
     drawn = JSON.stringify(value ?? null);
     draw(value);
   };
+}
+
+// Redraws a list, and puts the focus back in the row that had it. Rows have a `data-key`.
+export function keepingFocus(list, redraw) {
+  const row = list.contains(document.activeElement) && document.activeElement.closest("li");
+  const place = row ? [...row.querySelectorAll("button")].indexOf(document.activeElement) : -1;
+  redraw();
+  const again = row && [...list.children].find(({ dataset }) => dataset.key === row.dataset.key);
+  if (again) (again.querySelectorAll("button")[place] ?? again).focus({ preventScroll: true });
 }
 
 // The same text is left alone, so that a selection in it survives.

@@ -12,10 +12,7 @@ function showProgress(sentences) {
   $("uploaded").scrollIntoView({ block: "nearest" });
 }
 
-function outcomeIn({ rollout, shadow, active }, use) {
-  if (use === "shadow") return `Added as ${shadow}.`;
-  return rollout?.step === "shadow" ? `Added as ${rollout.model}, for a guarded rollout.` : `Added as ${active}.`;
-}
+const outcomeIn = ({ added_as }, use) => `Added as ${added_as}${use === "guarded" ? ", for a guarded rollout" : ""}.`;
 
 // It gives the store's catalogue, or null with the reason on the page.
 async function send(file, use) {
@@ -27,9 +24,9 @@ async function send(file, use) {
   return change({ path, body: file, service: "inference", place: "upload-error" });
 }
 
-// One after another, so all are stored, and the last good one gets the chosen use.
+// Of several, nothing says which is meant, so they are only stored.
 async function upload(files) {
-  const use = $("upload-use").value;
+  const use = files.length > 1 ? "store" : $("upload-use").value;
   const added = [];
   const refusals = [];
   for (const file of files) {
@@ -38,7 +35,7 @@ async function upload(files) {
     if (catalogue) added.push(outcomeIn(catalogue, use));
     else refusals.push($("upload-error").textContent);
   }
-  showProgress(added);
+  showProgress(use === "store" && added.length ? [...added, "They are only stored: choose one in the list."] : added);
   if (files.length > 1 && refusals.length) showError("upload-error", refusals.join(". "));
 }
 

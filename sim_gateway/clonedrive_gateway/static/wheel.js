@@ -40,6 +40,8 @@ export class Wheel {
       if (this.#pointer !== null || across > Math.max(down, SWIPE_PX)) point(event);
       else if (down > SWIPE_PX / 2) this.#touch = null;
     };
+    // Else the browser takes a finger that drifts up or down for a scroll, and the wheel is lost.
+    picture.addEventListener("touchmove", (event) => this.#pointer !== null && event.preventDefault(), { passive: false });
     picture.onpointerup = picture.onlostpointercapture = () => {
       this.#pointer = this.#touch = null;
       this.#update();
@@ -81,7 +83,7 @@ export class Wheel {
 
   // Any button keeps the wheel while the stick is centred.
   #byStick() {
-    const pad = [...(navigator.getGamepads?.() ?? [])].find((one) => one?.axes.length);
+    const pad = [...(navigator.getGamepads?.() ?? [])].find((candidate) => candidate?.axes.length);
     if (!pad) return null;
     const beyond = Math.max(Math.abs(pad.axes[0]) - STICK_DEAD_ZONE, 0) / (1 - STICK_DEAD_ZONE);
     this.#stickIsTrusted ||= beyond === 0; // Some devices rest with an axis at its end.
