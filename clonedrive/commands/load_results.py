@@ -67,7 +67,8 @@ def print_sweeps(
             )
         else:
             print(
-                f"The server alone, with {sweep.name}, answers {capacity:,} frames a second, {within}."
+                f"The server alone answers {capacity:,} frames a second with {sweep.name},"
+                f" {within}."
             )
 
 

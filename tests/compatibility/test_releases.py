@@ -16,6 +16,7 @@ from clonedrive_core.model_file.model import load_model
 from clonedrive_trainer.recipe import load_recipe
 from tests.compatibility import stored_work
 from tests.compatibility.survey import DOCUMENTED, survey
+from tests.support.models import model_bytes, write_model
 from tests.support.processes import run
 from tests.support.services import Service
 from tests.trainer.keras_files.make import probe_frames
@@ -93,3 +94,31 @@ def test_a_warm_start_goes_on_from_a_release_that_overruled_its_recipes_epochs()
     told = run("train", "data", "--recipe", recipe, "--out=m.onnx", "--no-lap").stderr
     assert "Resuming after epoch 1" in told
     assert re.findall(r"epoch +(\d/\d)", told) == ["2/2"]
+
+
+@pytest.mark.long
+def test_a_store_of_version_1_keeps_its_history_and_what_was_kept_out(held):
+    """0.3.0 was killed in the middle of a guarded rollout of `tried`."""
+    shutil.copytree(HERE / "94efefc" / "busy-store", "store")
+    old_history = json.loads(Path("store/.store/state.json").read_text())["changes"]["entries"]
+    Path("store/failing.onnx").rename("store/renamed.onnx")
+    named = write_model(Path("named.onnx"), 0.1)
+    service = held.enter_context(Service("serve", "--models=store", named)).ready()
+    server = clonedrive.Server(service.address)
+    catalogue = server.models()
+    assert (catalogue["active"], catalogue["previous"]) == ("later", "named")
+    statuses = {version["name"]: version["status"] for version in catalogue["versions"]}
+    assert (statuses["kept"], statuses["failing"], statuses["tried"]) == (
+        "stored",
+        "kept_out",
+        "stored",
+    )
+    assert [model["name"] for model in catalogue["models"] if model["refusal"]] == [
+        "junk",
+        "renamed",
+    ]
+    history = server.history()
+    assert history[: len(old_history)] == old_history
+    assert [change["outcome"] for change in history[len(old_history) :]] == ["cancelled", "refused"]
+    Path("store/kept.onnx").unlink()
+    assert server.pull("kept") == model_bytes(0.2)

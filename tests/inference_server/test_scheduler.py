@@ -1,75 +1,69 @@
-"""The queue, in front of a network that answers only when the test lets it."""
+"""The queue, in front of work that ends only when the test lets it."""
 
 import math
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
+from types import SimpleNamespace
 
-import grpc
-import numpy as np
 import pytest
 
-from clonedrive import BUNDLED_MODEL
-from clonedrive_core.plumbing.rpc.client import open_channel
-from clonedrive_protos.steering_pb2 import SteerRequest
-from clonedrive_protos.steering_pb2_grpc import SteeringStub, add_SteeringServicer_to_server
-from clonedrive_server.engine import Engine
-from clonedrive_server.models.loader import LoadedModel
-from clonedrive_server.models.manager import ModelManager
-from clonedrive_server.models.store import ModelStore, Version
-from clonedrive_server.road import RoadReader
-from clonedrive_server.rpc.steering_service import SteeringService
-from clonedrive_server.scheduler import LateError, Scheduler
-from clonedrive_server.settings import ServerOptions
-from tests.support.models import grey_jpeg
+from clonedrive_server.frame import Frame
+from clonedrive_server.models.manager import Role
+from clonedrive_server.models.on_demand import OnDemandModels
+from clonedrive_server.scheduler import LateError, OverloadedError, Scheduler
+from clonedrive_server.store.state import BUNDLED, State, Version
 from tests.support.services import wait_for
 
+ROLE = Role(BUNDLED, SimpleNamespace(batch_size=4))
 
-class GatedModel:
-    """Steers by a frame's first value."""
 
-    def __init__(self, *batch_sizes):
-        self.gate, self.batches = threading.Event(), []
-        self.loaded = LoadedModel(Version.of("gated", b""), self, batch_sizes)
+class GatedWork:
+    def __init__(self):
+        self.gate = threading.Event()
+        self.batches = []
 
-    def predict(self, frames):
+    def __call__(self, frames, role):
         self.batches.append(len(frames))
         assert self.gate.wait(60)
-        return frames.reshape(len(frames), -1)[:, 0] / 255
 
 
-def test_overload_is_shed_at_once_and_the_rest_are_answered(held):
-    model = GatedModel(1)
-    manager = ModelManager(ModelStore(Path("store"), BUNDLED_MODEL), ServerOptions())
-    held.callback(manager.close)
-    manager.active = model.loaded
-    engine = Engine(manager, places=1, max_queue=2, road=RoadReader(False), max_loaded=1)
-    server = grpc.server(ThreadPoolExecutor(16))
-    add_SteeringServicer_to_server(SteeringService(engine), server)
-    address = f"127.0.0.1:{server.add_insecure_port('127.0.0.1:0')}"
-    server.start()
-    held.callback(server.stop, 0)
-
-    stub = SteeringStub(held.enter_context(open_channel(address)))
-    calls = [stub.Steer.future(SteerRequest(jpeg=grey_jpeg())) for _ in range(10)]
-    wait_for(lambda: sum(call.done() for call in calls) == 7)
-    model.gate.set()
-    assert sorted(call.code().name for call in calls) == ["OK"] * 3 + ["RESOURCE_EXHAUSTED"] * 7
-    assert model.batches == [1, 1, 1]
-
-
-def test_waiting_frames_are_batched_and_a_late_one_is_not_run():
-    model = GatedModel(1, 2, 4)
-    scheduler = Scheduler(places=1, max_queue=8)
+def test_waiting_frames_are_batched_a_late_one_is_not_run_and_overload_is_shed():
+    work = GatedWork()
+    scheduler = Scheduler(work, places=1, max_queue=6)
     with ThreadPoolExecutor(8) as pool:
-        calls = [
-            pool.submit(scheduler.submit, [np.full(3, level)], model.loaded, math.inf)
-            for level in range(6)
-        ]
-        wait_for(lambda: scheduler.queued == 5)
+        calls = [pool.submit(scheduler.submit, [Frame(b"")], ROLE, math.inf) for _ in range(6)]
+        wait_for(lambda: scheduler.queued_frames == 5)
         with pytest.raises(LateError):
-            scheduler.submit([np.zeros(3)], model.loaded, time.perf_counter() + 0.01)
-        model.gate.set()
-    assert [call.result().steering for call in calls] == [[level / 255] for level in range(6)]
-    assert model.batches == [1, 4, 1]
+            scheduler.submit([Frame(b"")], ROLE, time.perf_counter() + 0.01)
+        calls.append(pool.submit(scheduler.submit, [Frame(b"")], ROLE, math.inf))
+        wait_for(lambda: scheduler.queued_frames == 6)
+        with pytest.raises(OverloadedError):
+            scheduler.submit([Frame(b"")], ROLE, math.inf)
+        work.gate.set()
+    assert [call.exception() for call in calls] == [None] * 7
+    assert work.batches == [1, 4, 2]
+
+
+def test_loading_one_model_by_name_holds_up_no_other():
+    gate = threading.Event()
+    loading = threading.Event()
+
+    def load(name):
+        if name == "large":
+            loading.set()
+            assert gate.wait(60)
+        return name
+
+    state = State(versions=(Version.of("large", b"1"), Version.of("small", b"2")))
+    ledger = SimpleNamespace(state=state, files=SimpleNamespace(content=lambda v: v.name))
+    roles = SimpleNamespace(active=ROLE)
+    models = OnDemandModels(
+        SimpleNamespace(ledger=ledger, loader=SimpleNamespace(load=load), roles=roles), 4
+    )
+    with ThreadPoolExecutor(1) as pool:
+        large = pool.submit(models.get, "large")
+        assert loading.wait(60)
+        assert models.get("small").model == "small"
+        gate.set()
+    assert large.result().model == "large"

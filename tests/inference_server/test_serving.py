@@ -10,15 +10,16 @@ import pytest
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
+from onnx import helper
 
-from clonedrive_core.model_file.model import SteeringModel
+from clonedrive_core.model_file.devices import installed_gpus
 from clonedrive_core.plumbing.access import Access, NotAllowedError
 from clonedrive_core.plumbing.rpc.client import is_serving
 from clonedrive_protos import steering_pb2
-from clonedrive_protos.steering_pb2 import SteerRequest
+from clonedrive_protos.steering_pb2 import SteerBatch, SteerRequest
 from clonedrive_protos.steering_pb2_grpc import SteeringStub
-from clonedrive_server.load_test.runner import run_load
-from tests.support.models import grey_jpeg, model_bytes, write_model
+from clonedrive_server.load_test.runner import Counts, run_load
+from tests.support.models import grey_jpeg, model_proto, write_model
 from tests.support.ports import free_port
 from tests.support.processes import finish, program, refusal, run, run_json, sends_megabytes
 from tests.support.services import wait_for
@@ -123,10 +124,11 @@ def test_tls_and_a_token(start_server, steer):
 
 
 def test_without_a_gpu_cuda_fails_loudly_and_auto_says_so(start_server):
-    if SteeringModel(model_bytes(), "auto").device == "cuda":
-        pytest.skip("this machine has a GPU")
+    if installed_gpus():
+        pytest.skip("this machine may have a GPU")
     ports = ["--grpc-port", free_port(), "--metrics-port", free_port()]
-    assert "did not get CUDA" in refusal("serve", "--device", "cuda", *ports)
+    assert "needs onnxruntime-gpu" in refusal("serve", "--device", "cuda", *ports)
+    assert "needs the gpu extra" in refusal("serve", "--device", "webgpu", *ports)
     assert "on cpu (" in start_server().log
 
 
@@ -152,8 +154,20 @@ def test_loadtest_counts_every_frame_and_can_fail_a_build(start_server, lap_fold
 
 def test_at_a_fixed_rate_the_wait_to_be_sent_counts():
     client = SimpleNamespace(call=lambda jpeg: time.sleep(0.05), close=lambda: None)
-    target = SimpleNamespace(connect=lambda: client, hidden_errors=Counter)
+    target = SimpleNamespace(connect=lambda: client, counts=lambda: Counts(Counter()))
     outcome = run_load(target, [b""], clients=1, seconds=0.1, rate_per_s=50)
     # Due every 20 ms, and served every 50 ms at the best.
     assert (outcome.latency_ms >= 49 + 30 * np.arange(len(outcome.latency_ms))).all()
     assert len(outcome.latency_ms) + outcome.errors.total() == 5
+
+
+def test_a_model_that_mixes_a_batchs_frames_runs_them_one_by_one(start_server, held):
+    model = model_proto(gain=1)
+    model.graph.node[-1].output[0] = "own"
+    model.graph.node.append(helper.make_node("ReduceMean", ["own"], ["everyones"]))
+    model.graph.node.append(helper.make_node("Max", ["own", "everyones"], ["wheel"]))
+    Path("mixing.onnx").write_bytes(model.SerializeToString())
+    stub = SteeringStub(held.enter_context(start_server("mixing.onnx").channel()))
+    batch = SteerBatch(frames=[SteerRequest(jpeg=grey_jpeg(level)) for level in (0, 255)])
+    (answered,) = stub.SteerBatches(iter([batch]))
+    assert [reply.steering for reply in answered.replies] == pytest.approx([0, 1], abs=0.01)

@@ -7,6 +7,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+import clonedrive
 from clonedrive_core.proving_ground.simulator_client import SimulatorClient
 from clonedrive_core.recording.reader import open_recording
 from clonedrive_core.recording.summary import summarise
@@ -59,7 +60,7 @@ def test_each_service_is_killed_frozen_and_restarted(held, tmp_path, worker):
         car.wait_until_driven()
     assert car.connections == 2
     assert car.replies[-1].steering == 0.2
-    assert (stack.store / "known.onnx").read_bytes() == model_bytes(0.2)
+    assert clonedrive.Server(stack.server.address).pull("known") == model_bytes(0.2)
     held.close()
     assert_whole("run")
 

@@ -164,6 +164,11 @@ class Service(Process):
         self.wait_until(self.is_ready)
         return self
 
+    def restarted(self) -> Self:
+        self.kill()
+        self.start()
+        return self.ready()
+
     def channel(self) -> grpc.Channel:
         return open_channel(self.address, self._tls_ca)
 

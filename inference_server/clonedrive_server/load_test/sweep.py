@@ -16,6 +16,8 @@ from clonedrive_server.load_test.capacity import (
 from clonedrive_server.load_test.runner import Outcome, run_load
 from clonedrive_server.load_test.targets import GatewayTarget, ServerTarget
 
+_UNCOUNTED_READINGS = 2  # As a run ends, one is on its way back and the next is nearly due.
+
 
 @dataclass(frozen=True)
 class Run:
@@ -62,10 +64,8 @@ class Sweep:
         def holds(cars: int) -> bool:
             outcome = self.run(cars, cars * FRAMES_PER_CAR_S)
             readings_per_s = outcome.road_readings_per_s
-            # A run may end just before each car's next reading.
-            is_read = (
-                readings_per_s is None or readings_per_s + 1 / outcome.seconds >= READINGS_PER_CAR_S
-            )
+            least_per_s = READINGS_PER_CAR_S - _UNCOUNTED_READINGS / outcome.seconds
+            is_read = readings_per_s is None or readings_per_s >= least_per_s
             return is_read and outcome.is_within(max_p99_ms)
 
         held = find_capacity(holds, MOST_CARS)

@@ -11,6 +11,7 @@ import numpy as np
 from clonedrive_core.model_file.contract import BadModelError
 from clonedrive_core.model_file.devices import DeviceError, installed_gpus, is_software
 from clonedrive_core.model_file.model import SteeringModel
+from clonedrive_core.model_file.road_monitor import ROAD_MONITOR_FILE
 from clonedrive_core.plumbing.choices import Device
 from clonedrive_core.plumbing.sandbox import Pulse
 from clonedrive_core.recording.frames import Floats, Image
@@ -72,6 +73,8 @@ class Choice(NamedTuple):
     sizes: list[int]
     """The batch sizes at which that GPU is faster."""
     note: str
+    has_a_gpu: bool = True
+    """False if none works with any model, so that there is no use in measuring the next."""
 
 
 def measure(job: tuple[bytes, list[int]], pulse: Pulse) -> Choice:
@@ -79,10 +82,11 @@ def measure(job: tuple[bytes, list[int]], pulse: Pulse) -> Choice:
     content, sizes = job
     cpu = SteeringModel(content)
     notes = []
+    has_a_gpu = False
     for device in installed_gpus():
         try:
-            if is_software(device):
-                raise DeviceError("its driver is software")
+            _check_usable(device)
+            has_a_gpu = True
             gpu = GpuModel(content, device, sizes)
             gpu.check_against(cpu)
             times_ms = {
@@ -103,7 +107,16 @@ def measure(job: tuple[bytes, list[int]], pulse: Pulse) -> Choice:
         if faster:
             notes.append(f"so it runs the batches of {', '.join(map(str, faster))}")
             return Choice(device, faster, "; ".join(notes))
-    return Choice("cpu", [], "; ".join(notes))
+    return Choice("cpu", [], "; ".join(notes), has_a_gpu)
+
+
+def _check_usable(device: Device) -> None:
+    if is_software(device):
+        raise DeviceError("its driver is software")
+    try:
+        SteeringModel(ROAD_MONITOR_FILE.read_bytes(), device).run(_road_batch(1))
+    except BadModelError as error:
+        raise DeviceError(str(error)) from error
 
 
 def _road_batch(size: int) -> Image:

@@ -28,11 +28,11 @@ class ModelLoader:
         self._validating = threading.Lock()
         self._loaded = weakref.WeakSet[LoadedModel]()
         self._unmeasured = queue.SimpleQueue[tuple[weakref.ref[LoadedModel], bytes]]()
-        self._measures = settings.device == "auto" and bool(installed_gpus())
+        self._why_no_gpu = "" if installed_gpus() else _NO_GPU
         self._sandbox: Sandbox[tuple[bytes, list[int]], Choice] | None = None
         self.gpu_fault = ""
         """Why the GPU was given up. It stays so until the server starts again."""
-        if self._measures:
+        if settings.device == "auto" and not self._why_no_gpu:
             threading.Thread(target=self._measure_all, name="measuring", daemon=True).start()
 
     def validate(self, content: bytes) -> None:
@@ -47,8 +47,8 @@ class ModelLoader:
         model = LoadedModel(content, self._settings.max_batch, self._give_up_gpu)
         self._loaded.add(model)
         if device == "auto":
-            model.device_note = "the GPU is being measured" if self._measures else _NO_GPU
-            if self._measures:
+            model.device_note = self._why_no_gpu or "the GPU is being measured"
+            if not self._why_no_gpu:
                 self._unmeasured.put((weakref.ref(model), content))
         elif device != "cpu":
             try:
@@ -74,9 +74,10 @@ class ModelLoader:
         model = reference()
         if model is None:
             return
+        if self._why_no_gpu:
+            model.device_note = self._why_no_gpu
+            return
         try:
-            if self.gpu_fault:
-                raise DeviceError(self.gpu_fault)
             # A process for each, so that none holds the GPU's memory afterwards.
             with closing(Sandbox(measure)) as self._sandbox:
                 job = content, batch_sizes(model.max_batch)
@@ -84,6 +85,8 @@ class ModelLoader:
             if choice.sizes:
                 model.gpu = GpuModel(content, choice.device, choice.sizes)
             model.device_note = choice.note
+            if not choice.has_a_gpu:
+                self._why_no_gpu = choice.note
         except (DeviceError, CrashedError) as error:
             model.device_note = f"the GPU is not used: {error}"
         log.info("a model runs on %s: %s", model.device, model.device_note)
@@ -92,8 +95,9 @@ class ModelLoader:
         """A frame has failed on the GPU, and not on the CPU. CUDA seldom recovers from that."""
         if not self.gpu_fault:
             log.error("the GPU has failed, and the CPU takes over: %s", error)
-        self.gpu_fault = f"it failed while in use: {error}"
+        self.gpu_fault = str(error)
+        self._why_no_gpu = f"the GPU failed while in use: {error}"
         metrics.GPU_FAILED.set(1)
         for model in list(self._loaded):
             model.gpu = None
-            model.device_note = f"the GPU is not used: {self.gpu_fault}"
+            model.device_note = self._why_no_gpu

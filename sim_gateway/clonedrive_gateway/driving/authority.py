@@ -10,6 +10,7 @@ from clonedrive_gateway.road.safety_driver import SafetyDriver
 
 _HAND_BACK_S = 0.4  # So that letting go does not jerk the car.
 _LAST_RESCUE_S = 3.0  # One that is under way as a probation ends may go on for this long.
+_NEVER = 0.0, -math.inf
 
 
 class Situation(NamedTuple):
@@ -43,7 +44,7 @@ class Arbiter:
         self.latest = Command("model", 0.0, 0.0)
         self._safety_driver = SafetyDriver()
         self._fail_safe: FailSafe | None = None
-        self._helped = 0.0, -math.inf
+        self._helped = _NEVER
         """The last steering of a person or the safety driver, and its time."""
         self._on_trial_s = -math.inf
 
@@ -67,6 +68,9 @@ class Arbiter:
             steering = rescue
         elif now.by_model is not None:
             authority = "model"
+            is_cut_short = now.position is None or rescue is not None  # Blind, or switched off.
+            if self.latest.authority == "safety_driver" and is_cut_short:
+                self._helped = _NEVER
             steering = self._handed_back(now.by_model, now.now_s)
         else:
             assert self._fail_safe
@@ -107,5 +111,5 @@ class Arbiter:
         share = (now_s - left_s) / _HAND_BACK_S
         if 0 <= share < 1:
             return left_at + share * (by_model - left_at)
-        self._helped = 0.0, -math.inf
+        self._helped = _NEVER
         return by_model

@@ -2,16 +2,22 @@ import json
 import os
 import re
 import signal
+import subprocess
+import sys
+import time
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import typer
 
+from clonedrive import UserError
 from clonedrive.commands.table import build_app
+from clonedrive.launcher import supervisor
 from clonedrive_core.plumbing import network
-from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.plumbing.flags import AccessFlags
 from clonedrive_core.plumbing.network import listen
 from clonedrive_core.proving_ground.simulator_client import SimulatorClient
 from tests.support.cars import BackgroundCar, ask
@@ -102,6 +108,26 @@ def test_a_users_error_is_one_line():
             assert f"port {ports[1]} is in use" in refusal(
                 command, PORT_FLAGS.get(command, "--port"), ports[1]
             )
+
+
+def test_a_service_that_keeps_dying_is_given_up_with_the_cause(monkeypatch):
+    starts_s = []
+
+    def start(name, settings):
+        starts_s.append(time.monotonic())
+        return subprocess.Popen([sys.executable, "-c", "import time; time.sleep(0.1); exit(7)"])
+
+    monkeypatch.setattr(supervisor, "start", start)
+    monkeypatch.setattr(supervisor, "_FIRST_WAIT_S", 0.1)
+    service = supervisor.Service("gateway", "gateway", AccessFlags(), lambda: True, AccessFlags())
+    stop = SimpleNamespace(is_set=False, set=lambda: setattr(stop, "is_set", True))
+    keeper = supervisor.Supervisor([service], stop)
+    with (
+        pytest.raises(UserError, match="ended 5 times in a row, the last with status 7"),
+        keeper.running(),
+    ):
+        keeper.keep_alive()
+    assert starts_s[4] - starts_s[3] > 0.7
 
 
 @pytest.mark.parametrize("name", ["up", "demo", "serve", "controller", "gateway"])

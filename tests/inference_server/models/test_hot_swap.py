@@ -8,7 +8,7 @@ import grpc
 import pytest
 
 from clonedrive_core.model_file.contract import BadModelError
-from clonedrive_protos.models_pb2 import ListRequest, ModelName, PushChunk, RollbackRequest
+from clonedrive_protos.models_pb2 import ModelName, PushChunk, RollbackRequest
 from clonedrive_protos.models_pb2_grpc import ModelsStub
 from clonedrive_protos.steering_pb2 import SteerRequest
 from clonedrive_protos.steering_pb2_grpc import SteeringStub
@@ -87,24 +87,6 @@ def test_a_model_that_never_returns_is_refused_and_the_next_is_still_vetted():
     validator.close()
 
 
-def test_a_file_in_the_folder_takes_over_only_once_it_is_whole(start_server, steer, held):
-    server, content = start_server(), model_bytes(0.4)
-    models = ModelsStub(held.enter_context(server.channel()))
-    Path("store/new.onnx").write_bytes(content[:100])
-    wait_for(lambda: any("half-copied" in m.refusal for m in models.List(ListRequest()).models))
-    assert steer(server)[0] == "bundled"
-    Path("store/new.onnx").write_bytes(content)
-    wait_for(lambda: steer(server) == ("new", 0.4))
-
-    write_model(Path("store/new.onnx"), 0.5)  # Retrained under the same name.
-    wait_for(lambda: steer(server) == ("new", 0.5))
-    models.Rollback(RollbackRequest())
-    Path("store/new.onnx").write_bytes(b"ruined")
-    server.kill()
-    server.start()
-    assert steer(server.ready()) == ("new", 0.4)
-
-
 def test_rollback_gets_past_earlier_models_whose_copies_are_ruined(start_server, steer, held):
     server = start_server()
     channel = held.enter_context(server.channel())
@@ -113,6 +95,9 @@ def test_rollback_gets_past_earlier_models_whose_copies_are_ruined(start_server,
     copies = {model.name: Path(f"store/.store/{model.sha256}.onnx") for model in catalogue.models}
     copies["damaged"].write_bytes(b"ruined")
     copies["missing"].unlink()
+    server.kill()
+    server.start()
+    channel = held.enter_context(server.ready().channel())
 
     catalogue = ModelsStub(channel).Rollback(RollbackRequest())
     assert (catalogue.active, catalogue.previous) == ("sound", "bundled")
@@ -141,7 +126,7 @@ def test_swaps_lose_no_request_and_each_reply_names_its_own_model(start_server, 
             done.set()
     assert [asker.exception() for asker in askers] == [None] * 3
     assert seen - {("m0", 0)} == {(f"m{number}", number) for number in range(1, 30)}
-    assert len(list(Path("store/.store").glob("*.onnx"))) == 21
+    assert len(list(Path("store/.store").glob("*.onnx"))) == 30
 
 
 @pytest.mark.long
@@ -197,6 +182,6 @@ def test_a_damaged_copy_falls_back_and_a_newer_store_is_left_alone(start_server,
     assert "damaged" in server.log
 
     shutil.copytree("store", "newer")
-    Path("newer/.store/state.json").write_text('{"format_version": 2}')
+    Path("newer/.store/state.json").write_text('{"format_version": 3}')
     ports = ["--grpc-port", free_port(), "--metrics-port", free_port()]
     assert "upgrade clonedrive" in refusal("serve", "--models", "newer", *ports)

@@ -4,7 +4,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from clonedrive_core.plumbing.errors import FrameFault
 from clonedrive_core.proving_ground.dotnet import CULTURES
 from clonedrive_core.proving_ground.simulation.car import Car
 from clonedrive_core.proving_ground.track.layout import Pose
@@ -14,8 +13,9 @@ from clonedrive_gateway.driving.telemetry import parse_telemetry, steer_payload
 
 def test_steering_is_held_briefly_and_then_eased_straight():
     safe = FailSafe(began_s=10, last_steering=0.4)
-    assert [safe.steering(10 + s, None) for s in (0, 0.5, 1, 1.5, 9)] == [0.4, 0.4, 0.2, 0, 0]
-    assert safe.steering(20, from_model=-0.3) == -0.3
+    assert [safe.steering(10 + s) for s in (0, 0.5, 1, 1.5, 9)] == [0.4, 0.4, 0.2, 0, 0]
+    safe.note_steering(20, -0.3)
+    assert safe.steering(20.1) == -0.3
 
 
 def test_the_throttle_is_off_at_first_and_whenever_the_speed_is_unknown():
@@ -58,7 +58,7 @@ def test_numbers_survive_every_locale_both_ways(culture, speed_mph, jpeg, steeri
         {"speed": culture.format(speed_mph), "image": base64.b64encode(jpeg).decode()}
     )
     assert (telemetry.speed_mph, telemetry.jpeg) == (pytest.approx(speed_mph, abs=1e-4), jpeg)
-    assert culture.parse(steer_payload(steering, 0)["steering_angle"]) == pytest.approx(
+    assert culture.parse(steer_payload(steering, 0, False)["steering_angle"]) == pytest.approx(
         steering, abs=1e-4
     )
 
@@ -70,8 +70,6 @@ def test_numbers_survive_every_locale_both_ways(culture, speed_mph, jpeg, steeri
     )
 )
 def test_any_payload_is_telemetry_or_a_named_fault(payload):
-    try:
-        outcome = 0 <= parse_telemetry(payload).speed_mph <= 1000
-    except FrameFault as fault:
-        outcome = fault.cause
+    event = parse_telemetry(payload)
+    outcome = event.fault.cause if event.fault else 0 <= event.speed_mph <= 1000
     assert outcome in (True, "bad_image", "bad_telemetry")

@@ -11,6 +11,7 @@ from websockets.sync.client import connect
 from benchmarks.driving.coach import Pointer
 from clonedrive_core.proving_ground.simulator_client import SimulatorClient
 from clonedrive_core.recording.reader import open_recording
+from clonedrive_gateway.driving.authority import Arbiter, Situation
 from clonedrive_gateway.driving.wheel import Wheel
 from tests.support.browser import open_page
 from tests.support.cars import BackgroundCar, ask
@@ -35,8 +36,11 @@ def test_one_person_at_a_time_until_they_let_go_or_fall_silent():
 
 
 def test_the_model_gets_the_wheel_back_without_a_jerk():
-    wheel = Wheel()
-    commands = [wheel.update(0.1, 0.5 if tenth == 1 else None, tenth / 10) for tenth in range(7)]
+    arbiter = Arbiter()
+    situations = (
+        Situation(n / 10, 10, 0.1, 0, by_person=0.5 if n == 1 else None) for n in range(7)
+    )
+    commands = [arbiter.decide(situation).steering for situation in situations]
     assert commands == pytest.approx([0.1, 0.5, 0.4, 0.3, 0.2, 0.1, 0.1])
 
 

@@ -3,6 +3,7 @@
 import http.client
 import json
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from playwright.sync_api import expect
 import clonedrive
 from clonedrive_core.proving_ground.simulator_client import SimulatorClient
 from tests.support.browser import open_page
-from tests.support.cars import BackgroundCar, ask, lake_jpeg
+from tests.support.cars import BackgroundCar, LakeCar, ask, lake_jpeg
 from tests.support.models import grey_jpeg, model_bytes, write_model
 from tests.support.processes import finish, posix_only, run
 from tests.support.services import Stack, wait_for
@@ -23,7 +24,8 @@ TOKEN = "it's $ecret"
 @pytest.fixture(scope="module")
 def stack(held_for_module, tmp_path_factory):
     folder = tmp_path_factory.mktemp("controls")
-    token = ["--token", TOKEN]
+    (folder / "token").write_text(TOKEN)
+    token = ["--token-file", folder / "token"]
     gateway = [*token, "--runs", folder / "my $runs; here"]
     return Stack(held_for_module, folder, model_bytes(0.2), token, token, gateway)
 
@@ -39,7 +41,7 @@ def page(stack, browser_page):
     browser_page.set_viewport_size({"width": 1366, "height": 768})
     browser_page.goto(stack.gateway.url)
     browser_page.get_by_label("Token").fill(TOKEN)
-    expect(browser_page.locator("#push-command")).to_contain_text("ecret")
+    expect(browser_page.locator("#push-command")).to_contain_text("--token-file")
     return browser_page
 
 
@@ -139,6 +141,7 @@ def test_the_slider_loses_no_key_press_and_follows_after_an_idle_drag(page, stac
 @posix_only
 def test_the_push_command_runs_as_it_is_shown(page, server):
     write_model(Path("FILE"), 0.4)
+    assert "ecret" not in page.locator("body").inner_text()
     done = in_a_shell(page.locator("#push-command").inner_text())
     assert server.models()["active"] == "FILE", done.stderr
 
@@ -165,7 +168,7 @@ def test_it_fits_a_laptop_and_a_finger_and_shows_who_steers(page, stack, server)
     for number in range(8):
         server.push(write_model(Path(f"zz{number}.onnx"), number / 50))
     with BackgroundCar(stack.port):
-        expect(page.locator("#state")).to_have_text("Driving")
+        expect(page.locator("#state")).to_have_text("Being helped")
         expect(page.locator("#models li", has_text="active, on")).to_contain_text("zz7")
         for part in ("#speed-chart", "#latency-chart", "#active-model", "#models .active"):
             expect(page.locator(part)).to_be_in_viewport(ratio=1)
@@ -206,7 +209,7 @@ def test_a_stopped_gateway_and_the_recording_that_it_ended_are_told(page, stack)
 
 @pytest.mark.long
 def test_the_page_shows_the_position_and_each_intervention(page, stack, server, held):
-    server.push(write_model(Path("lock.onnx"), 1.0))
+    server.push(write_model(Path("lock.onnx"), 1.0), unguarded=True)
     car = held.enter_context(BackgroundCar(stack.port))
     expect(page.locator("#road-words")).to_contain_text("does not know")
     page.get_by_label("Safety driver").check()
@@ -225,17 +228,22 @@ def test_several_files_keep_their_names_and_can_be_shadowed_and_rolled_out(page,
     names = [f"{'long_' * 30}epoch{epoch}.onnx" for epoch in (10, 30)]
     page.locator("#file").set_input_files(
         [
-            {"name": name, "mimeType": "", "buffer": model_bytes(n / 7)}
+            {"name": name, "mimeType": "", "buffer": model_bytes((n + 1) / 7)}
             for n, name in enumerate(names)
         ]
     )
     first, second = (page.locator("#models li", has_text=f"epoch{epoch}") for epoch in (10, 30))
+    expect(page.locator("#uploaded")).to_contain_text("only stored")
+    assert "epoch" not in server.models()["active"] + server.models()["shadow"]
+    assert page.evaluate("uploaded.scrollWidth <= uploaded.clientWidth")
+    second.get_by_role("button", name="Shadow").click()
     second.get_by_role("button", name="End shadow").click()
     wait_for(lambda: server.models()["shadow"] == "")
     first.get_by_role("button", name="Shadow").click()
     wait_for(lambda: server.models()["shadow"].endswith("epoch10"))
     first.get_by_role("button", name="Try guarded").click()
-    expect(page.locator("#rollout")).to_contain_text("waiting for a car")
+    expect(page.locator("#rollout")).to_contain_text("guarded rollout: waiting for a car")
+    assert "epoch10" in page.evaluate("document.activeElement.closest('li').textContent")
     page.get_by_role("button", name="Roll back").click()
     page.get_by_text("History").click()
     expect(page.locator("#history li").first).to_contain_text("cancelled, by page")
@@ -273,3 +281,54 @@ def test_an_arrow_steers_from_a_list_and_a_hand_stays_on_its_car(page, stack, he
     steering_of(second)
     expect(page.locator("#wheel-error")).to_contain_text("not connected")
     assert steering_of(second) == by_model
+
+
+@pytest.mark.long
+def test_an_automatic_rollback_is_announced_and_a_late_click_spares_the_good_model(
+    page, stack, server, held
+):
+    server.push(write_model(Path("sound.onnx"), 0.011), unguarded=True)
+    server.push(write_model(Path("wild.onnx"), 0.99))
+    expect(page.locator("#steers")).to_have_text("Steering: wild on probation")
+    expect(page.locator("#rollback")).to_be_enabled()
+    car = LakeCar(held.enter_context(SimulatorClient(stack.port)))
+    car.drive_until(lambda: server.models()["active"] == "sound")
+    page.evaluate("rollback.click()")
+    expect(page.locator("#automatic-rollback")).to_contain_text(
+        "wild was rolled back automatically"
+    )
+    row = page.locator("#models li", has_text="wild")
+    expect(row).to_contain_text("kept out")
+    assert server.models()["active"] == "sound"
+    row.get_by_role("button", name="Insist").click()
+    expect(page.locator("#steers")).to_have_text("Steering: wild")
+    expect(page.locator("#automatic-rollback")).to_be_hidden()
+    expect(page.locator("#rollout")).to_be_hidden()
+
+
+@pytest.mark.long
+def test_a_change_whose_reply_is_lost_is_not_called_undone(page, server, held):
+    def lose_the_reply(route):
+        route.fetch()
+        route.abort()
+
+    server.push(write_model(Path("lost.onnx"), 0.012), activate=False)
+    page.route("**/api/models/activate", lose_the_reply)
+    held.callback(page.unroute, "**/api/models/activate")
+    page.locator("#models li", has_text="lost").get_by_role("button", name="Activate").click()
+    expect(page.locator("#model-error")).to_contain_text("may or may not have been made")
+    assert server.models()["active"] == "lost"
+
+
+@pytest.mark.long
+def test_the_history_has_dates_and_stays_while_the_server_is_away(page, stack, server):
+    server.push(write_model(Path("dated.onnx"), 0.013))
+    page.get_by_text("History").click()
+    latest = page.locator("#history li").first
+    expect(latest).to_contain_text(re.compile(r"\d+/\d+/\d+.*dated"))
+    stack.server.kill()
+    expect(page.locator("#health-inference")).to_have_class("down")
+    page.wait_for_timeout(1200)
+    expect(latest).to_contain_text("dated")
+    stack.server.start()
+    stack.gateway.ready()

@@ -7,12 +7,11 @@ import pytest
 
 from clonedrive_core.proving_ground.simulation.circuit import Circuit
 from clonedrive_core.recording.road_position import RoadPosition
-from clonedrive_gateway.driving.logbook import DrivenFrame, Logbook
-from clonedrive_gateway.driving.model_stats import ModelStats
+from clonedrive_gateway.driving.authority import Arbiter, Situation
 from clonedrive_gateway.road.detectors import DepartureDetector, StuckDetector, WeaveDetector
 from clonedrive_gateway.road.road_filter import RoadFilter
 from clonedrive_gateway.road.road_watch import RoadWatch
-from clonedrive_gateway.road.safety_driver import SafetyDriver, State
+from clonedrive_gateway.road.safety_driver import SafetyDriver
 from clonedrive_protos.steering_pb2 import RoadReading
 from clonedrive_trainer.road_monitor.data import true_position
 
@@ -41,14 +40,25 @@ def test_it_keeps_a_constant_steering_on_the_road(by_model, step_s, lag_s):
     assert circuit.departures == 0
 
 
-def test_it_leaves_a_safe_car_alone_and_hands_back_gradually():
+def test_it_leaves_a_safe_car_alone():
     driver = SafetyDriver()
     assert driver.update(at(2.5), 0.0, 20, now_s=0) is None
     assert driver.update(at(3.5, 0.2), 0.2, 20, now_s=0.1) < -0.3
     assert driver.has_just_taken_over
-    commands = [driver.update(at(0), 0.2, 20, now_s=1 + 0.1 * n) for n in range(4)]
-    assert commands == pytest.approx([0, 0.05, 0.1, 0.15])
-    assert driver.update(at(0), 0.2, 20, now_s=1.5) is None
+
+
+def test_the_wheel_is_handed_back_gradually():
+    arbiter = Arbiter()
+
+    def command(position, now_s):
+        return arbiter.decide(Situation(now_s, 20, 0.2, 0.3, None, position, True))
+
+    command(at(3.5, 0.2), 0)
+    commands = [command(at(0), 0.1 * n) for n in range(1, 20)]
+    assert [commands[0].authority, commands[-1].authority] == ["safety_driver", "model"]
+    steering = [each.steering for each in commands]
+    assert steering[-1] == 0.2
+    assert max(np.diff(steering)) <= 0.051
 
 
 @pytest.mark.parametrize(
@@ -63,7 +73,6 @@ def test_it_lets_go_at_once_when_the_position_is_unknown_and_counts_one_rescue()
     driver = SafetyDriver()
     driver.update(at(4), 1.0, 20, now_s=0)
     assert driver.update(None, 1.0, 20, now_s=0.05) is None
-    assert driver.state is State.STANDING_BACK
     assert driver.update(at(4), 1.0, 20, now_s=0.1) < 0
     assert not driver.has_just_taken_over
 
@@ -128,24 +137,3 @@ def test_only_wide_and_quick_swings_are_a_weave(swing_m, period_s, weaves):
     for now_s in np.arange(0, 30, 0.05):
         detector.update(swing_m * math.sin(math.tau * now_s / period_s), now_s)
     assert detector.is_weaving == weaves
-
-
-def test_a_record_goes_by_hash_and_blames_whoever_steered():
-    stats = ModelStats()
-    logbook = Logbook(1, stats)
-
-    def drive(driver, now_s, departures=0):
-        logbook.add(DrivenFrame(driver, now_s, 0.1, 10, departures, False, True))
-
-    logbook.note_model("m", "old")
-    drive("model", 0, departures=1)
-    for tap in range(6):
-        drive("person", 1 + 0.4 * tap)
-        drive("model", 1.2 + 0.4 * tap)
-    drive("model", 3.5, departures=1)
-    logbook.note_model("m", "new")
-    drive("model", 10)
-    (old,) = stats.by_model({"m": "old"}).values()
-    (new,) = stats.by_model({"m": "new"}).values()
-    assert (old.departures, old.takeovers, new.departures, new.takeovers) == (1, 1, 0, 0)
-    assert [event.blamed for event in logbook.events] == ["model", "person"]
