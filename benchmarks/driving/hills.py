@@ -2,6 +2,8 @@
 
 from benchmarks import harness, stand_in
 from clonedrive import BUNDLED_MODEL
+from clonedrive_core.car.timeline import Timeline
+from clonedrive_core.car.vehicle import CAR_LAG_S
 from clonedrive_core.proving_ground.offline.replay import Conditions, Replay, replay
 from clonedrive_core.proving_ground.simulation.circuit import Circuit
 from clonedrive_core.proving_ground.simulation.through_gateway import drive_laps
@@ -11,8 +13,6 @@ from clonedrive_core.recording.frames import Image, encode_jpeg
 from clonedrive_core.recording.reader import open_recording
 from clonedrive_core.recording.recording import Recording
 from clonedrive_core.recording.selection import without_suspect
-from clonedrive_core.recording.timeline import Timeline
-from clonedrive_core.recording.vehicle import CAR_LAG_S
 
 LAGS_S = (0.1, 0.3)
 TRACKS: tuple[tuple[Kind, int], ...] = (("gentle", 30), ("winding", 15))
@@ -24,6 +24,7 @@ STAND_IN_LAPS = (
     ("jungle", 25, "--fps=8"),
     *(("jungle", 15, f"--laps=0.5 {flags}") for flags in ("--brake=45", "--brake=470")),
     *(("jungle", 15, f"--laps=0.5 {flags}") for flags in ("--brake=470 --fps=8", "--fps=3")),
+    *(("lake", 15, f"--laps=0.25 --fps={fps}") for fps in (2, 0.9)),
 )
 
 

@@ -4,11 +4,11 @@ import math
 from dataclasses import replace
 
 from benchmarks import harness
-from clonedrive_controller.manoeuvre import step_from_rest
+from clonedrive_controller.analysis.manoeuvre import step_from_rest
+from clonedrive_controller.analysis.plots import draw_step
+from clonedrive_controller.control.tuning import Tuning
 from clonedrive_controller.plant import PLANTS
-from clonedrive_controller.plots import draw_step
 from clonedrive_controller.settings import TuningName
-from clonedrive_controller.tuning import choose_tuning
 from clonedrive_core.plumbing.figures import BLUE, GREY, ORANGE, as_png, panels
 from clonedrive_core.plumbing.files import write_atomically
 
@@ -22,7 +22,7 @@ def main() -> None:
     for panel, (plant_name, plant) in zip(axes, PLANTS.items(), strict=True):
         car = replace(plant, delay_s=plant.delay_s or LINK_DELAY_S)
         for name, colour in COLOURS.items():
-            step = step_from_rest(choose_tuning(plant, name), car, seconds=60)
+            step = step_from_rest(Tuning(plant, name), car, seconds=60)
             draw_step(panel, step, colour, name)
             settling = "never" if math.isinf(step.settling_s) else f"{step.settling_s:.2f} s"
             figures = f"{step.rise_s:.2f} s", settling, f"{step.overshoot_percent:.1f} %"

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from clonedrive.output import warn
-from clonedrive_controller.identification import Identification, identify
-from clonedrive_controller.plots import Performance, draw_identification
-from clonedrive_controller.speed_log import read_speed_log
-from clonedrive_controller.tuning import Tuning, tune
+from clonedrive_controller.analysis.identification import Identification, identify
+from clonedrive_controller.analysis.plots import Performance, draw_identification
+from clonedrive_controller.analysis.speed_log import read_speed_log
+from clonedrive_controller.control.tuning import Tuning
 from clonedrive_core.plumbing.files import check_output, write_atomically
 from clonedrive_core.plumbing.naming import first_free_name
 
@@ -16,7 +16,6 @@ from clonedrive_core.plumbing.naming import first_free_name
 @dataclass(frozen=True)
 class Identified:
     found: Identification
-    tuning: Tuning
     ours: Performance
     yours: Performance | None
     """With the user's own gains."""
@@ -29,8 +28,8 @@ class Identified:
             "error_rms_mph": self.found.error_rms_mph,
             "seconds_fitted": self.found.seconds_fitted,
             "seconds_held_out": self.found.seconds_held_out,
-            "kp": self.tuning.kp_per_mph,
-            "ki": self.tuning.ki_per_mph_s,
+            "kp": self.ours.gains.kp_per_mph,
+            "ki": self.ours.gains.ki_per_mph_s,
         }
         if self.yours:
             facts |= {"ours": self.ours.as_json(), "yours": self.yours.as_json()}
@@ -53,14 +52,14 @@ def identify_car(
     log = read_speed_log(log_path, period_s)
     warn(log.warnings)
     found = identify(log)
-    tuning = tune(found.plant)
+    ours = Performance.of(Tuning(found.plant))
     yours = None
     if kp is not None or ki is not None:  # A plain PI loop, as a script has it.
-        yours = Performance.of(Tuning(found.plant, kp or 0.0, ki or 0.0, anti_windup=False), tuning)
-    identified = Identified(found, tuning, ours=Performance.of(tuning), yours=yours)
+        yours = Performance.of(Tuning(found.plant, "stock", kp or 0.0, ki or 0.0))
+    identified = Identified(found, ours, yours)
     if out:
         write_atomically(out, json.dumps(identified.as_json(), indent=2) + "\n")
-        write_atomically(plot_beside(out), draw_identification(log, found, tuning, yours))
+        write_atomically(plot_beside(out), draw_identification(log, found, ours, yours))
     return identified
 
 

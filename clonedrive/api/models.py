@@ -11,12 +11,12 @@ from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, is_to_import, model_path
 from clonedrive.api.results import ImportResult
 from clonedrive.output import warn
+from clonedrive_core.car.vehicle import within_full_scale
 from clonedrive_core.model_file import model as runtime
 from clonedrive_core.model_file.contract import BadModelError, check_contract
 from clonedrive_core.model_file.limits import MAX_MODEL_BYTES
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import read_bytes
-from clonedrive_core.recording.vehicle import within_full_scale
 
 
 class Model:

@@ -7,6 +7,7 @@ from clonedrive.commands.starting import StackFlags, running_stack
 from clonedrive.import_flags import ImportFlags, with_import_flags
 from clonedrive.options import with_flags
 from clonedrive_controller.settings import DEFAULT_SPEED_MPH
+from clonedrive_core.car.vehicle import BRAKE_GAIN_MPH_PER_S, CAR_LAG_S
 from clonedrive_core.plumbing import network
 from clonedrive_core.plumbing.choices import Track
 from clonedrive_core.plumbing.flags import (
@@ -14,7 +15,6 @@ from clonedrive_core.plumbing.flags import (
 )
 from clonedrive_core.plumbing.lifecycle import StopRequest, start_logging
 from clonedrive_core.plumbing.network import LOOPBACK
-from clonedrive_core.recording.vehicle import BRAKE_GAIN_MPH_PER_S, CAR_LAG_S
 
 if TYPE_CHECKING:
     from clonedrive_core.proving_ground.simulation.circuit import Circuit

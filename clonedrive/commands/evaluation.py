@@ -10,12 +10,12 @@ from clonedrive import options
 from clonedrive.api.inputs.paths import is_model_file
 from clonedrive.import_flags import ImportFlags, with_import_flags
 from clonedrive.output import print_json, print_table, warn
+from clonedrive_core.car.vehicle import CAR_LAG_S
 from clonedrive_core.plumbing.choices import Track
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.flags import (
     plain_flag,
 )
-from clonedrive_core.recording.vehicle import CAR_LAG_S
 
 if TYPE_CHECKING:
     from clonedrive_core.proving_ground.offline.evaluation import Evaluation

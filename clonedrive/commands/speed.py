@@ -109,7 +109,7 @@ def speed(
     kp: Annotated[float | None, plain_flag("--kp", "Change the P gain.", min=0, max=100)] = None,
     ki: Annotated[float | None, plain_flag("--ki", "Change the I gain.", min=0, max=100)] = None,
     shows_tuning: Annotated[
-        bool, plain_flag("--show-tuning", "Print the plant and the gains.")
+        bool, plain_flag("--show-tuning", "Print the plant, and the gains acting on each car.")
     ] = False,
     as_json: options.AsJson = False,
 ) -> None:
@@ -130,8 +130,13 @@ def speed(
     print(f"{loop.set_speed_mph():g} mph")
     if is_retuned or shows_tuning:
         now = loop.tuning()
-        gains = f"kp {now.kp:.4g}, ki {now.ki:.4g}"
-        print_facts({"plant": _in_words(now.plant), "tuning": now.tuning, "gains": gains})
+        gains = {
+            f"car {car.name}": f"kp {car.kp:.4g}, ki {car.ki:.4g}; {car.state.replace('_', ' ')},"
+            f" with {car.delay_s:.2f} s of delay at {car.frames_per_s:.1f} frames a second"
+            for car in now.cars
+        }
+        unused = {"gains": f"kp {now.kp:.4g}, ki {now.ki:.4g}; no car is driving"}
+        print_facts({"plant": _in_words(now.plant), "tuning": now.tuning, **(gains or unused)})
 
 
 def _in_words(plant: "Plant | LoopTuning.Plant") -> str:

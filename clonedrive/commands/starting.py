@@ -90,8 +90,8 @@ def _stack_of(
 ) -> "Stack":
     """All that can be wrong with the flags is found here, before any service starts."""
     from clonedrive.launcher.stack import Ports, Stack, default_store
+    from clonedrive_controller.analysis.step_test import check_new_step_test
     from clonedrive_controller.plant import load_plant
-    from clonedrive_controller.step_test import check_new_step_test
     from clonedrive_core.plumbing.access import resolve_token
 
     if flags.safety_driver and flags.no_road_monitor:

@@ -18,9 +18,9 @@ from websockets.frames import Frame, Opcode
 from websockets.protocol import State
 from websockets.uri import parse_uri
 
+from clonedrive_core.car.vehicle import FULL_LOCK_DEG
 from clonedrive_core.plumbing.network import LOOPBACK, join_address
 from clonedrive_core.proving_ground.dotnet import CULTURES
-from clonedrive_core.recording.vehicle import FULL_LOCK_DEG
 
 EVENTS_IN_FLIGHT = 2  # As the simulator keeps.
 _FRAGMENT_BYTES = 1016  # As the simulator cuts its messages.

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from clonedrive_core.car.vehicle import REVERSES_BELOW_MPH
 from clonedrive_core.recording.frames import Floats
 from clonedrive_core.recording.recording import Recording
-from clonedrive_core.recording.vehicle import REVERSES_BELOW_MPH
 
 _LEAD_IN_S = 3.0  # The driving that led to the trouble is as bad a lesson as the trouble.
 _RECOVERY_S = 1.0  # After pulling away, a driver is still finding the road.

@@ -6,9 +6,9 @@ import numpy as np
 import simplejpeg
 from numpy.typing import NDArray
 
+from clonedrive_core.car.vehicle import MAX_JPEG_BYTES
 from clonedrive_core.plumbing.errors import UserError, one_line
 from clonedrive_core.plumbing.files import MEGABYTE, check_not_a_pointer
-from clonedrive_core.recording.vehicle import MAX_JPEG_BYTES
 
 WIDTH_PX = 320
 HEIGHT_PX = 160

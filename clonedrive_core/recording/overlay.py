@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
+from clonedrive_core.car.vehicle import AXLE_TO_CAMERA_M, FULL_LOCK_DEG, curvature_per_m
 from clonedrive_core.recording.camera import CAMERA_HEIGHT_M, CENTRE_COLUMN, FOCAL_PX, HORIZON_ROW
 from clonedrive_core.recording.frames import Floats, Image
-from clonedrive_core.recording.vehicle import AXLE_TO_CAMERA_M, FULL_LOCK_DEG, curvature_per_m
 
 ZOOM = 2
 _DRIVER_COLOUR = (70, 230, 120)

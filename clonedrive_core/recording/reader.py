@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from clonedrive_core.car.vehicle import MAX_JPEG_BYTES
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import MEGABYTE, decode_text
 from clonedrive_core.plumbing.heap import collector_paused
@@ -30,7 +31,6 @@ from clonedrive_core.recording.logs.sources import (
 from clonedrive_core.recording.recording import CENTER, LEFT, Recording
 from clonedrive_core.recording.road_position import RoadPosition
 from clonedrive_core.recording.spans import SPANS_NAME, rows_of, spans_in
-from clonedrive_core.recording.vehicle import MAX_JPEG_BYTES
 from clonedrive_core.recording.writer import (
     PERSON_MARKS,
     ROAD_POSITIONS,

@@ -9,13 +9,13 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from clonedrive_core.car.vehicle import MAX_JPEG_BYTES, STANDING_BELOW_MPH
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.recording.frames import Floats, Image, decode_stored, encode_jpeg, is_jpeg
 from clonedrive_core.recording.logs.driving_log import Row
 from clonedrive_core.recording.logs.ordering import MAX_FRAME_GAP_S
 from clonedrive_core.recording.logs.sources import StoredFile
 from clonedrive_core.recording.road_position import RoadPosition
-from clonedrive_core.recording.vehicle import MAX_JPEG_BYTES, STANDING_BELOW_MPH
 
 CENTER = 0
 LEFT = 1

@@ -4,7 +4,7 @@ import cmath
 import math
 from typing import NamedTuple
 
-from clonedrive_core.recording.vehicle import (
+from clonedrive_core.car.vehicle import (
     HALF_CAR_WIDTH_M,
     REAR_AXLE_M,
     steering_for,

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from clonedrive_core.car.vehicle import METRES_PER_SECOND_PER_MPH
 from clonedrive_core.plumbing.wording import counted
 from clonedrive_core.recording.bad_driving import Span, find_bad_driving
 from clonedrive_core.recording.reader import fault_of
 from clonedrive_core.recording.recording import LEFT, RIGHT, Recording
-from clonedrive_core.recording.vehicle import METRES_PER_SECOND_PER_MPH
 
 STRAIGHT_BELOW = 0.02  # Half a degree of the wheel.
 _SHARP_ABOVE = 0.25  # What the lake's tightest bends need.

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import av
 
+from clonedrive_core.car.vehicle import MAX_JPEG_BYTES
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import read_bytes, replacing
 from clonedrive_core.recording.frames import HEIGHT_PX, WIDTH_PX, Floats, Image, decode_frame
@@ -18,7 +19,6 @@ from clonedrive_core.recording.logs.timestamps import time_in_name_s
 from clonedrive_core.recording.overlay import ZOOM, annotate, enlarge, lit
 from clonedrive_core.recording.reader import open_recording
 from clonedrive_core.recording.recording import Recording
-from clonedrive_core.recording.vehicle import MAX_JPEG_BYTES
 
 _TICK_S = Fraction(1, 1000)
 

@@ -1,13 +1,14 @@
 """How speed answers throttle: gain / (s + pole), after a delay."""
 
 import json
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from clonedrive_core.car import vehicle
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import MEGABYTE, read_bytes
-from clonedrive_core.recording import vehicle
 
 PLANT_FORMAT_VERSION = 1
 MAX_DELAY_S = 2.0
@@ -22,6 +23,11 @@ class Plant:
 
     def holding_throttle(self, speed_mph: float) -> float:
         return speed_mph * self.pole_per_s / self.gain_mph_per_s
+
+    def effective_s(self, seconds: float) -> float:
+        """Return what a time amounts to at its first acceleration, which drag then wears down."""
+        pole_per_s = self.pole_per_s
+        return -math.expm1(-pole_per_s * seconds) / pole_per_s if pole_per_s else seconds
 
     def as_json(self) -> dict[str, float]:
         values = (self.gain_mph_per_s, self.pole_per_s, self.delay_s)

@@ -5,30 +5,35 @@ import math
 import threading
 import time
 from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
 
 import grpc
 from cachetools import TTLCache
-from prometheus_client import Counter, Gauge, Histogram
+from prometheus_client import REGISTRY, Counter, Gauge, Histogram
 
-from clonedrive_controller.cruise import MAX_SET_SPEED_MPH, Cruise
-from clonedrive_controller.live_tuning import LiveTuning, TuningChoice
-from clonedrive_controller.pedals import State
+from clonedrive_controller.analysis.step_test import STEP_TEST_S, StepTest, check_new_step_test
+from clonedrive_controller.control.cruise import MAX_SET_SPEED_MPH, Cruise
+from clonedrive_controller.control.pedals import State
+from clonedrive_controller.control.tuning import Tuning
+from clonedrive_controller.gain_metrics import GainCollector
+from clonedrive_controller.live_tuning import LiveTuning
 from clonedrive_controller.plant import load_plant
 from clonedrive_controller.set_speed import StoredSetSpeed
 from clonedrive_controller.settings import ControllerSettings
-from clonedrive_controller.step_test import STEP_TEST_S, StepTest, check_new_step_test
+from clonedrive_core.car.clock import CarClock
+from clonedrive_core.car.vehicle import METRES_PER_SECOND_PER_MPH
 from clonedrive_core.plumbing.access import Access, NotAllowedError
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import write_atomically
 from clonedrive_core.plumbing.lifecycle import StopRequest
 from clonedrive_core.plumbing.metrics import LATENCY_BUCKETS_S
 from clonedrive_core.plumbing.rpc.host import authorization, check_can_listen, host_grpc
-from clonedrive_core.recording.vehicle import METRES_PER_SECOND_PER_MPH
 from clonedrive_protos import speed_pb2, speed_pb2_grpc
 
 _MAX_CARS = 1024
+_MAX_CARS_SHOWN = 16
 _MAX_NAME_LENGTH = 64
 _MAX_SPEED_MPH = 1000
 _FORGET_AFTER_S = 10.0  # A car that is silent for this long has left.
@@ -40,83 +45,48 @@ SECONDS = Histogram(
     "clonedrive_controller_update_seconds", "Time to work one out.", buckets=LATENCY_BUCKETS_S
 )
 SET_SPEED = Gauge("clonedrive_controller_set_speed_meters_per_second", "The speed to hold.")
-GAINS = Gauge("clonedrive_controller_gain", "The loop's kp and ki, for mph.", ["term"])
 CARS = Gauge("clonedrive_controller_cars", "Cars, by the state of their loop.", ["state"])
+
+
+@dataclass
+class _Car:
+    cruise: Cruise
+    is_test: bool
+    clock: CarClock = field(default_factory=CarClock)
 
 
 class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
     def __init__(self, settings: ControllerSettings) -> None:
-        choice = TuningChoice(load_plant(settings.plant), settings.tuning, settings.kp, settings.ki)
+        tuning = Tuning(load_plant(settings.plant), settings.tuning, settings.kp, settings.ki)
         memory = settings.speed_file or Path(f".set-speed-{settings.port}.json")
-        self._live = LiveTuning(choice, memory.with_suffix(".tuning.json"))
+        self._live = LiveTuning(tuning, memory.with_suffix(".tuning.json"))
         self._access = Access.of(settings)
         self._slows_for_curves = settings.slow_for_curves
         self._set_speed = StoredSetSpeed(settings.speed_mph, memory)
-        self._cars: TTLCache[str, Cruise] = TTLCache(_MAX_CARS, _FORGET_AFTER_S)
+        self._cars: TTLCache[str, _Car] = TTLCache(_MAX_CARS, _FORGET_AFTER_S)
         self._lock = threading.Lock()
         self._retuning = threading.Lock()
         self._step_test_log = settings.step_test
         self._step_test = StepTest()
         self._step_test_car = ""
         SET_SPEED.set_function(lambda: self._set_speed.mph * METRES_PER_SECOND_PER_MPH)
-        GAINS.labels("kp").set_function(lambda: self._live.tuning.kp_per_mph)
-        GAINS.labels("ki").set_function(lambda: self._live.tuning.ki_per_mph_s)
+        REGISTRY.register(GainCollector(self._acting_tuning))
         for state in State:
             CARS.labels(state.name.lower()).set_function(partial(self._count_cars_in, state))
 
     def Throttle(
         self, request: speed_pb2.ThrottleRequest, context: grpc.ServicerContext
     ) -> speed_pb2.ThrottleReply:
-        if fault := _fault(request):
-            context.abort(grpc.StatusCode.INVALID_ARGUMENT, fault)
-        return self._answer(request)
+        reply = self._answer(request)
+        if reply.refusal:
+            context.abort(grpc.StatusCode.INVALID_ARGUMENT, reply.refusal)
+        return reply
 
     def ThrottleBatches(
         self, batches: Iterator[speed_pb2.ThrottleBatch], context: grpc.ServicerContext
     ) -> Iterator[speed_pb2.ThrottleReplies]:
         for batch in batches:
-            yield speed_pb2.ThrottleReplies(
-                replies=[
-                    speed_pb2.ThrottleReply(refusal=fault)
-                    if (fault := _fault(request))
-                    else self._answer(request)
-                    for request in batch.requests
-                ]
-            )
-
-    def _answer(self, request: speed_pb2.ThrottleRequest) -> speed_pb2.ThrottleReply:
-        arrived_s = time.perf_counter()
-        now_s = request.time_s if request.HasField("time_s") else arrived_s
-        overridden = (
-            request.overridden_throttle if request.HasField("overridden_throttle") else None
-        )
-        is_limited = (
-            request.HasField("speed_limit_mph") and request.speed_limit_mph < self._set_speed.mph
-        )
-        wanted_mph = request.speed_limit_mph if is_limited else self._set_speed.mph
-        with self._lock:
-            cruise = self._cruise_of(request.car)
-            if request.after_manual:
-                cruise.reset()
-            throttle = self._step_test_throttle(request, now_s, overridden)
-            if throttle is None:
-                lag_s = request.lag_s if request.HasField("lag_s") else None
-                throttle = cruise.update(
-                    set_speed_mph=wanted_mph,
-                    speed_mph=request.speed_mph,
-                    now_s=now_s,
-                    steering=request.steering,
-                    overridden_throttle=overridden,
-                    lag_s=lag_s,
-                )
-        UPDATES.inc()
-        SECONDS.observe(time.perf_counter() - arrived_s)
-        return speed_pb2.ThrottleReply(
-            throttle=throttle,
-            target_mph=cruise.target_mph,
-            is_limited=is_limited,
-            state=cruise.state.name.lower(),
-        )
+            yield speed_pb2.ThrottleReplies(replies=map(self._answer, batch.requests))
 
     def ThrottleStream(
         self, requests: Iterator[speed_pb2.ThrottleRequest], context: grpc.ServicerContext
@@ -143,7 +113,7 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
     def GetTuning(
         self, request: speed_pb2.GetTuningRequest, context: grpc.ServicerContext
     ) -> speed_pb2.LoopTuning:
-        return self._live.as_message()
+        return self._acting_tuning()
 
     def ChangeTuning(
         self, request: speed_pb2.LoopTuning, context: grpc.ServicerContext
@@ -154,12 +124,9 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
                 self._live.change(request)
             except UserError as error:
                 context.abort(grpc.StatusCode.INVALID_ARGUMENT, str(error))
-            tuning = self._live.tuning
-            with self._lock, self._cars.timer:
-                for cruise in self._cars.values():
-                    cruise.retune(tuning)
-            log.info("the gains are now kp %g and ki %g", tuning.kp_per_mph, tuning.ki_per_mph_s)
-            return self._live.as_message()
+        gains = self._live.tuning.usual_gains
+        log.info("the gains are now kp %g and ki %g", gains.kp_per_mph, gains.ki_per_mph_s)
+        return self._acting_tuning()
 
     def save_step_test(self) -> None:
         """Write what the step test has logged, and end it."""
@@ -181,12 +148,70 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
 
     def _count_cars_in(self, state: State) -> int:
         with self._lock, self._cars.timer:  # Time stands still, so that none expires meanwhile.
-            return sum(cruise.state is state for cruise in self._cars.values())
+            return sum(car.cruise.state is state for car in self._cars.values())
 
-    def _cruise_of(self, car: str) -> Cruise:
-        cruise = self._cars.get(car) or Cruise(self._live.tuning, self._slows_for_curves)
-        self._cars[car] = cruise  # Storing it again renews its time to live.
-        return cruise
+    def _acting_tuning(self) -> speed_pb2.LoopTuning:
+        tuning = self._live.tuning
+        plant = speed_pb2.LoopTuning.Plant(**asdict(tuning.plant))
+        message = speed_pb2.LoopTuning(plant=plant, tuning=tuning.name)
+        with self._lock, self._cars.timer:
+            real = [(name, car.cruise) for name, car in self._cars.items() if not car.is_test]
+        real = sorted(real, key=lambda named: named[0])[:_MAX_CARS_SHOWN]
+        for name, cruise in real:
+            cruise_gains = cruise.gains_with(tuning)
+            message.cars.add(
+                name=name,
+                kp=cruise_gains.kp_per_mph,
+                ki=cruise_gains.ki_per_mph_s,
+                delay_s=cruise.delay_s,
+                frames_per_s=1 / cruise.period_s,
+                state=cruise.state.name.lower(),
+            )
+        message.kp, message.ki, _ = real[0][1].gains_with(tuning) if real else tuning.usual_gains
+        return message
+
+    def _answer(self, request: speed_pb2.ThrottleRequest) -> speed_pb2.ThrottleReply:
+        if fault := _fault(request):
+            return speed_pb2.ThrottleReply(refusal=fault)
+        arrived_s = time.perf_counter()
+        overridden = (
+            request.overridden_throttle if request.HasField("overridden_throttle") else None
+        )
+        is_limited = (
+            request.HasField("speed_limit_mph") and request.speed_limit_mph < self._set_speed.mph
+        )
+        with self._lock:
+            car = self._car_of(request)
+            car.clock.update(arrived_s, request.time_s if request.HasField("time_s") else None)
+            cruise = car.cruise
+            cruise.tuning = self._live.tuning
+            if request.after_manual:
+                cruise.reset()
+            throttle = self._step_test_throttle(request, car.clock.now_s, overridden)
+            if throttle is None:
+                throttle = cruise.update(
+                    set_speed_mph=request.speed_limit_mph if is_limited else self._set_speed.mph,
+                    speed_mph=request.speed_mph,
+                    now_s=car.clock.now_s,
+                    steering=request.steering,
+                    overridden_throttle=overridden,
+                    lag_s=request.lag_s if request.HasField("lag_s") else None,
+                )
+        UPDATES.inc()
+        SECONDS.observe(time.perf_counter() - arrived_s)
+        return speed_pb2.ThrottleReply(
+            throttle=throttle,
+            target_mph=cruise.target_mph,
+            is_limited=is_limited,
+            state=cruise.state.name.lower(),
+            too_few_frames_per_s=1 / cruise.period_s if cruise.has_too_few_frames else None,
+        )
+
+    def _car_of(self, request: speed_pb2.ThrottleRequest) -> _Car:
+        car = self._cars.get(request.car)
+        car = car or _Car(Cruise(self._live.tuning, self._slows_for_curves), request.is_test)
+        self._cars[request.car] = car  # Storing it again renews its time to live.
+        return car
 
     def _step_test_throttle(
         self, request: speed_pb2.ThrottleRequest, now_s: float, overridden: float | None

@@ -3,7 +3,7 @@
 import logging
 from pathlib import Path
 
-from clonedrive_controller.cruise import MAX_SET_SPEED_MPH
+from clonedrive_controller.control.cruise import MAX_SET_SPEED_MPH
 from clonedrive_core.plumbing.remembered import Remembered
 
 log = logging.getLogger(__name__)

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from cachetools import LRUCache
 
+from clonedrive_core.car.vehicle import within_full_scale
 from clonedrive_core.model_file.contract import BadModelError
 from clonedrive_core.plumbing.cores import usable_cores
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.recording.frames import FRAME_SHAPE, BadFrameError, Image, decode_frame
-from clonedrive_core.recording.vehicle import within_full_scale
 from clonedrive_server import metrics
 from clonedrive_server.frame import Frame, Reading
 from clonedrive_server.models.health import REASONS, Fault
@@ -39,7 +39,7 @@ class Stream:
     shadows: LRUCache[str, ShadowAnswer] = field(default_factory=lambda: LRUCache(_CARS_A_STREAM))
     unread: Frame | None = None
     """The road monitor is to read it once its reply has gone."""
-    late_readings: dict[str, Reading] = field(default_factory=dict)
+    late_readings: LRUCache[str, Reading] = field(default_factory=lambda: LRUCache(_CARS_A_STREAM))
 
 
 def cause_of(error: UserError) -> str:
@@ -96,7 +96,7 @@ class Engine:
         stream.unread = None
         if frame and frame.pixels is not None:
             (reading,) = self.road.read(frame.pixels[np.newaxis])
-            stream.late_readings = {frame.car: reading._replace(is_delayed=True)}
+            stream.late_readings[frame.car] = reading._replace(is_delayed=True)
 
     def _role_for(self, frame: Frame, roles: Roles, is_alone: bool) -> Role:
         if frame.model:

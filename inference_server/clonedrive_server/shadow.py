@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clonedrive_core.car.vehicle import within_full_scale
 from clonedrive_core.model_file.contract import BadModelError
 from clonedrive_core.recording.frames import Image
-from clonedrive_core.recording.vehicle import within_full_scale
 from clonedrive_server import metrics
 from clonedrive_server.frame import Frame
 from clonedrive_server.models.health import REASONS, Fault

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1d\x63lonedrive_protos/speed.proto\x12\rclonedrive.v1\"\x94\x02\n\x0fThrottleRequest\x12\x0b\n\x03\x63\x61r\x18\x01 \x01(\t\x12\x11\n\tspeed_mph\x18\x02 \x01(\x01\x12\x13\n\x06time_s\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12 \n\x13overridden_throttle\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x10\n\x08steering\x18\x05 \x01(\x01\x12\x14\n\x0c\x61\x66ter_manual\x18\x06 \x01(\x08\x12\x1c\n\x0fspeed_limit_mph\x18\x07 \x01(\x01H\x02\x88\x01\x01\x12\x12\n\x05lag_s\x18\x08 \x01(\x01H\x03\x88\x01\x01\x12\x0f\n\x07is_test\x18\t \x01(\x08\x42\t\n\x07_time_sB\x16\n\x14_overridden_throttleB\x12\n\x10_speed_limit_mphB\x08\n\x06_lag_s\"i\n\rThrottleReply\x12\x10\n\x08throttle\x18\x01 \x01(\x01\x12\x12\n\ntarget_mph\x18\x02 \x01(\x01\x12\x12\n\nis_limited\x18\x03 \x01(\x08\x12\r\n\x05state\x18\x04 \x01(\t\x12\x0f\n\x07refusal\x18\x05 \x01(\t\"A\n\rThrottleBatch\x12\x30\n\x08requests\x18\x01 \x03(\x0b\x32\x1e.clonedrive.v1.ThrottleRequest\"@\n\x0fThrottleReplies\x12-\n\x07replies\x18\x01 \x03(\x0b\x32\x1c.clonedrive.v1.ThrottleReply\"\x14\n\x12GetSetSpeedRequest\"\x1d\n\x08SetSpeed\x12\x11\n\tspeed_mph\x18\x01 \x01(\x01\"\x12\n\x10GetTuningRequest\"\xd2\x01\n\nLoopTuning\x12.\n\x05plant\x18\x01 \x01(\x0b\x32\x1f.clonedrive.v1.LoopTuning.Plant\x12\x13\n\x06tuning\x18\x02 \x01(\tH\x00\x88\x01\x01\x12\x0f\n\x02kp\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x0f\n\x02ki\x18\x04 \x01(\x01H\x02\x88\x01\x01\x1a\x44\n\x05Plant\x12\x16\n\x0egain_mph_per_s\x18\x01 \x01(\x01\x12\x12\n\npole_per_s\x18\x02 \x01(\x01\x12\x0f\n\x07\x64\x65lay_s\x18\x03 \x01(\x01\x42\t\n\x07_tuningB\x05\n\x03_kpB\x05\n\x03_ki2\x9f\x04\n\x0cSpeedControl\x12H\n\x08Throttle\x12\x1e.clonedrive.v1.ThrottleRequest\x1a\x1c.clonedrive.v1.ThrottleReply\x12R\n\x0eThrottleStream\x12\x1e.clonedrive.v1.ThrottleRequest\x1a\x1c.clonedrive.v1.ThrottleReply(\x01\x30\x01\x12S\n\x0fThrottleBatches\x12\x1c.clonedrive.v1.ThrottleBatch\x1a\x1e.clonedrive.v1.ThrottleReplies(\x01\x30\x01\x12I\n\x0bGetSetSpeed\x12!.clonedrive.v1.GetSetSpeedRequest\x1a\x17.clonedrive.v1.SetSpeed\x12\x42\n\x0e\x43hangeSetSpeed\x12\x17.clonedrive.v1.SetSpeed\x1a\x17.clonedrive.v1.SetSpeed\x12G\n\tGetTuning\x12\x1f.clonedrive.v1.GetTuningRequest\x1a\x19.clonedrive.v1.LoopTuning\x12\x44\n\x0c\x43hangeTuning\x12\x19.clonedrive.v1.LoopTuning\x1a\x19.clonedrive.v1.LoopTuningb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1d\x63lonedrive_protos/speed.proto\x12\rclonedrive.v1\"\x94\x02\n\x0fThrottleRequest\x12\x0b\n\x03\x63\x61r\x18\x01 \x01(\t\x12\x11\n\tspeed_mph\x18\x02 \x01(\x01\x12\x13\n\x06time_s\x18\x03 \x01(\x01H\x00\x88\x01\x01\x12 \n\x13overridden_throttle\x18\x04 \x01(\x01H\x01\x88\x01\x01\x12\x10\n\x08steering\x18\x05 \x01(\x01\x12\x14\n\x0c\x61\x66ter_manual\x18\x06 \x01(\x08\x12\x1c\n\x0fspeed_limit_mph\x18\x07 \x01(\x01H\x02\x88\x01\x01\x12\x12\n\x05lag_s\x18\x08 \x01(\x01H\x03\x88\x01\x01\x12\x0f\n\x07is_test\x18\t \x01(\x08\x42\t\n\x07_time_sB\x16\n\x14_overridden_throttleB\x12\n\x10_speed_limit_mphB\x08\n\x06_lag_s\"\xa5\x01\n\rThrottleReply\x12\x10\n\x08throttle\x18\x01 \x01(\x01\x12\x12\n\ntarget_mph\x18\x02 \x01(\x01\x12\x12\n\nis_limited\x18\x03 \x01(\x08\x12\r\n\x05state\x18\x04 \x01(\t\x12\x0f\n\x07refusal\x18\x05 \x01(\t\x12!\n\x14too_few_frames_per_s\x18\x06 \x01(\x01H\x00\x88\x01\x01\x42\x17\n\x15_too_few_frames_per_s\"A\n\rThrottleBatch\x12\x30\n\x08requests\x18\x01 \x03(\x0b\x32\x1e.clonedrive.v1.ThrottleRequest\"@\n\x0fThrottleReplies\x12-\n\x07replies\x18\x01 \x03(\x0b\x32\x1c.clonedrive.v1.ThrottleReply\"\x14\n\x12GetSetSpeedRequest\"\x1d\n\x08SetSpeed\x12\x11\n\tspeed_mph\x18\x01 \x01(\x01\"\x12\n\x10GetTuningRequest\"\xe2\x02\n\nLoopTuning\x12.\n\x05plant\x18\x01 \x01(\x0b\x32\x1f.clonedrive.v1.LoopTuning.Plant\x12\x13\n\x06tuning\x18\x02 \x01(\tH\x00\x88\x01\x01\x12\x0f\n\x02kp\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x0f\n\x02ki\x18\x04 \x01(\x01H\x02\x88\x01\x01\x12+\n\x04\x63\x61rs\x18\x05 \x03(\x0b\x32\x1d.clonedrive.v1.LoopTuning.Car\x1a\x44\n\x05Plant\x12\x16\n\x0egain_mph_per_s\x18\x01 \x01(\x01\x12\x12\n\npole_per_s\x18\x02 \x01(\x01\x12\x0f\n\x07\x64\x65lay_s\x18\x03 \x01(\x01\x1a\x61\n\x03\x43\x61r\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\n\n\x02kp\x18\x02 \x01(\x01\x12\n\n\x02ki\x18\x03 \x01(\x01\x12\x0f\n\x07\x64\x65lay_s\x18\x04 \x01(\x01\x12\x14\n\x0c\x66rames_per_s\x18\x05 \x01(\x01\x12\r\n\x05state\x18\x06 \x01(\tB\t\n\x07_tuningB\x05\n\x03_kpB\x05\n\x03_ki2\x9f\x04\n\x0cSpeedControl\x12H\n\x08Throttle\x12\x1e.clonedrive.v1.ThrottleRequest\x1a\x1c.clonedrive.v1.ThrottleReply\x12R\n\x0eThrottleStream\x12\x1e.clonedrive.v1.ThrottleRequest\x1a\x1c.clonedrive.v1.ThrottleReply(\x01\x30\x01\x12S\n\x0fThrottleBatches\x12\x1c.clonedrive.v1.ThrottleBatch\x1a\x1e.clonedrive.v1.ThrottleReplies(\x01\x30\x01\x12I\n\x0bGetSetSpeed\x12!.clonedrive.v1.GetSetSpeedRequest\x1a\x17.clonedrive.v1.SetSpeed\x12\x42\n\x0e\x43hangeSetSpeed\x12\x17.clonedrive.v1.SetSpeed\x1a\x17.clonedrive.v1.SetSpeed\x12G\n\tGetTuning\x12\x1f.clonedrive.v1.GetTuningRequest\x1a\x19.clonedrive.v1.LoopTuning\x12\x44\n\x0c\x43hangeTuning\x12\x19.clonedrive.v1.LoopTuning\x1a\x19.clonedrive.v1.LoopTuningb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,22 +33,24 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_THROTTLEREQUEST']._serialized_start=49
   _globals['_THROTTLEREQUEST']._serialized_end=325
-  _globals['_THROTTLEREPLY']._serialized_start=327
-  _globals['_THROTTLEREPLY']._serialized_end=432
-  _globals['_THROTTLEBATCH']._serialized_start=434
-  _globals['_THROTTLEBATCH']._serialized_end=499
-  _globals['_THROTTLEREPLIES']._serialized_start=501
-  _globals['_THROTTLEREPLIES']._serialized_end=565
-  _globals['_GETSETSPEEDREQUEST']._serialized_start=567
-  _globals['_GETSETSPEEDREQUEST']._serialized_end=587
-  _globals['_SETSPEED']._serialized_start=589
-  _globals['_SETSPEED']._serialized_end=618
-  _globals['_GETTUNINGREQUEST']._serialized_start=620
-  _globals['_GETTUNINGREQUEST']._serialized_end=638
-  _globals['_LOOPTUNING']._serialized_start=641
-  _globals['_LOOPTUNING']._serialized_end=851
-  _globals['_LOOPTUNING_PLANT']._serialized_start=758
-  _globals['_LOOPTUNING_PLANT']._serialized_end=826
-  _globals['_SPEEDCONTROL']._serialized_start=854
-  _globals['_SPEEDCONTROL']._serialized_end=1397
+  _globals['_THROTTLEREPLY']._serialized_start=328
+  _globals['_THROTTLEREPLY']._serialized_end=493
+  _globals['_THROTTLEBATCH']._serialized_start=495
+  _globals['_THROTTLEBATCH']._serialized_end=560
+  _globals['_THROTTLEREPLIES']._serialized_start=562
+  _globals['_THROTTLEREPLIES']._serialized_end=626
+  _globals['_GETSETSPEEDREQUEST']._serialized_start=628
+  _globals['_GETSETSPEEDREQUEST']._serialized_end=648
+  _globals['_SETSPEED']._serialized_start=650
+  _globals['_SETSPEED']._serialized_end=679
+  _globals['_GETTUNINGREQUEST']._serialized_start=681
+  _globals['_GETTUNINGREQUEST']._serialized_end=699
+  _globals['_LOOPTUNING']._serialized_start=702
+  _globals['_LOOPTUNING']._serialized_end=1056
+  _globals['_LOOPTUNING_PLANT']._serialized_start=864
+  _globals['_LOOPTUNING_PLANT']._serialized_end=932
+  _globals['_LOOPTUNING_CAR']._serialized_start=934
+  _globals['_LOOPTUNING_CAR']._serialized_end=1031
+  _globals['_SPEEDCONTROL']._serialized_start=1059
+  _globals['_SPEEDCONTROL']._serialized_end=1602
 # @@protoc_insertion_point(module_scope)

@@ -93,6 +93,7 @@ class ThrottleReply(_message.Message):
     IS_LIMITED_FIELD_NUMBER: _builtins.int
     STATE_FIELD_NUMBER: _builtins.int
     REFUSAL_FIELD_NUMBER: _builtins.int
+    TOO_FEW_FRAMES_PER_S_FIELD_NUMBER: _builtins.int
     throttle: _builtins.float
     """From -1 to 1; negative brakes."""
     target_mph: _builtins.float
@@ -103,6 +104,8 @@ class ThrottleReply(_message.Message):
     """The loop's state, such as "driving", "crawling" or "stuck"."""
     refusal: _builtins.str
     """In a batch, why this request was refused."""
+    too_few_frames_per_s: _builtins.float
+    """Set where frames are too few to control the speed, so that the car goes slowly."""
     def __init__(
         self,
         *,
@@ -111,12 +114,15 @@ class ThrottleReply(_message.Message):
         is_limited: _builtins.bool = ...,
         state: _builtins.str = ...,
         refusal: _builtins.str = ...,
+        too_few_frames_per_s: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_too_few_frames_per_s", b"_too_few_frames_per_s", "too_few_frames_per_s", b"too_few_frames_per_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["is_limited", b"is_limited", "refusal", b"refusal", "state", b"state", "target_mph", b"target_mph", "throttle", b"throttle"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_too_few_frames_per_s", b"_too_few_frames_per_s", "is_limited", b"is_limited", "refusal", b"refusal", "state", b"state", "target_mph", b"target_mph", "throttle", b"throttle", "too_few_frames_per_s", b"too_few_frames_per_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__too_few_frames_per_s: _TypeAlias = _typing.Literal["too_few_frames_per_s"]  # noqa: Y015
+    _WhichOneofArgType__too_few_frames_per_s: _TypeAlias = _typing.Literal["_too_few_frames_per_s", b"_too_few_frames_per_s"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__too_few_frames_per_s) -> _WhichOneofReturnType__too_few_frames_per_s | None: ...
 
 Global___ThrottleReply: _TypeAlias = ThrottleReply  # noqa: Y015
 
@@ -243,17 +249,59 @@ class LoopTuning(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class Car(_message.Message):
+        """What acts on one car now. The gains of "auto" follow its delay and its frame rate."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        NAME_FIELD_NUMBER: _builtins.int
+        KP_FIELD_NUMBER: _builtins.int
+        KI_FIELD_NUMBER: _builtins.int
+        DELAY_S_FIELD_NUMBER: _builtins.int
+        FRAMES_PER_S_FIELD_NUMBER: _builtins.int
+        STATE_FIELD_NUMBER: _builtins.int
+        name: _builtins.str
+        kp: _builtins.float
+        ki: _builtins.float
+        delay_s: _builtins.float
+        """From a frame to its throttle's taking effect, as estimated."""
+        frames_per_s: _builtins.float
+        state: _builtins.str
+        def __init__(
+            self,
+            *,
+            name: _builtins.str = ...,
+            kp: _builtins.float = ...,
+            ki: _builtins.float = ...,
+            delay_s: _builtins.float = ...,
+            frames_per_s: _builtins.float = ...,
+            state: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["delay_s", b"delay_s", "frames_per_s", b"frames_per_s", "ki", b"ki", "kp", b"kp", "name", b"name", "state", b"state"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     PLANT_FIELD_NUMBER: _builtins.int
     TUNING_FIELD_NUMBER: _builtins.int
     KP_FIELD_NUMBER: _builtins.int
     KI_FIELD_NUMBER: _builtins.int
+    CARS_FIELD_NUMBER: _builtins.int
     tuning: _builtins.str
     """"auto", "published" or "stock"."""
     kp: _builtins.float
-    """Throttle per mph of error, and that per second."""
+    """Throttle per mph of error, and that per second. In a reply they are the first car's, or with
+    no car those that a new one starts with.
+    """
     ki: _builtins.float
     @_builtins.property
     def plant(self) -> Global___LoopTuning.Plant: ...
+    @_builtins.property
+    def cars(self) -> _containers.RepeatedCompositeFieldContainer[Global___LoopTuning.Car]:
+        """In a reply only: the first 16 cars that are no load test's."""
+
     def __init__(
         self,
         *,
@@ -261,10 +309,11 @@ class LoopTuning(_message.Message):
         tuning: _builtins.str | None = ...,
         kp: _builtins.float | None = ...,
         ki: _builtins.float | None = ...,
+        cars: _abc.Iterable[Global___LoopTuning.Car] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_ki", b"_ki", "_kp", b"_kp", "_tuning", b"_tuning", "ki", b"ki", "kp", b"kp", "plant", b"plant", "tuning", b"tuning"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_ki", b"_ki", "_kp", b"_kp", "_tuning", b"_tuning", "ki", b"ki", "kp", b"kp", "plant", b"plant", "tuning", b"tuning"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_ki", b"_ki", "_kp", b"_kp", "_tuning", b"_tuning", "cars", b"cars", "ki", b"ki", "kp", b"kp", "plant", b"plant", "tuning", b"tuning"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__ki: _TypeAlias = _typing.Literal["ki"]  # noqa: Y015
     _WhichOneofArgType__ki: _TypeAlias = _typing.Literal["_ki", b"_ki"]  # noqa: Y015

@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from clonedrive_controller.cruise import Cruise
+from clonedrive_controller.control.cruise import Cruise
+from clonedrive_controller.control.tuning import Tuning
 from clonedrive_controller.plant import load_plant
-from clonedrive_controller.tuning import choose_tuning
 from clonedrive_core.model_file.model import load_model
 from clonedrive_core.recording.frames import encode_jpeg
 from clonedrive_core.recording.reader import open_recording
@@ -109,7 +109,7 @@ def throttles():
     """From rest to 15 mph on the flat; and then up a hill, and down to 10."""
     for tuning in ("auto", "published", "stock"):
         cruise, speed_mph, sent = (
-            Cruise(choose_tuning(load_plant("measured"), tuning)),
+            Cruise(Tuning(load_plant("measured"), tuning)),
             0.0,
             [0] * 2,
         )

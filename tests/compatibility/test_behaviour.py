@@ -13,6 +13,10 @@ def both(*recipes):
 
 
 BRAKING = [f"throttle {tuning} hill and braking" for tuning in ("auto", "published", "stock")]
+ONE_LAW = {
+    "better default: one speed law, with quicker gains": ["throttle auto step", BRAKING[0]],
+    "corrected: an unmeasured lag no longer makes a strong brake judder": ["throttle stock hill and braking"],
+}
 # The only differences allowed: by release, each reason with what it changes.
 ALLOWED = {
     "bc2433f": {
@@ -28,10 +32,11 @@ ALLOWED = {
             "samples 1-resnet18.toml",
         ],
         "better default: the built-in recipes": both("default", "bundled"),
+        **ONE_LAW,
     },
-    "b1db520": {},
-    "64d58b7": {},
-    "94efefc": {},
+    "b1db520": ONE_LAW,
+    "64d58b7": ONE_LAW,
+    "94efefc": ONE_LAW,
 }
 
 

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from clonedrive_controller.identification import identify
+from clonedrive_controller.analysis.identification import identify
+from clonedrive_controller.analysis.speed_log import SpeedLog, read_speed_log
+from clonedrive_controller.analysis.step_test import StepTest
 from clonedrive_controller.plant import PLANTS, Plant, load_plant
-from clonedrive_controller.speed_log import SpeedLog, read_speed_log
-from clonedrive_controller.step_test import StepTest
 from clonedrive_core.plumbing.errors import UserError
 from tests.support.processes import refusal, run, run_json
 

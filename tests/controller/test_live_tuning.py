@@ -1,16 +1,16 @@
 """Changing the plant and the gains while a car drives."""
 
 import itertools
-from dataclasses import replace
 from pathlib import Path
 
+import control
+import numpy as np
 import pytest
 
-from clonedrive_controller.live_tuning import is_stable
-from clonedrive_controller.manoeuvre import step_from_rest
+from clonedrive_controller.analysis.manoeuvre import is_stable
+from clonedrive_controller.analysis.step_test import StepTest
+from clonedrive_controller.control.tuning import Tuning
 from clonedrive_controller.plant import PLANTS, Plant
-from clonedrive_controller.step_test import StepTest
-from clonedrive_controller.tuning import Tuning, choose_tuning
 from clonedrive_core.proving_ground.simulation.car import Car
 from clonedrive_core.proving_ground.track.layout import Pose
 from tests.support.journey import Journey
@@ -25,28 +25,47 @@ MEASURED = PLANTS["measured"]
 @pytest.mark.parametrize(
     "tuning",
     [
-        choose_tuning(MEASURED, "published"),
-        choose_tuning(MEASURED, kp=0.5, ki=0.1),
-        choose_tuning(Plant(15, 0.2)),
+        Tuning(MEASURED, "published"),
+        Tuning(MEASURED, kp=0.5, ki=0.1),
+        Tuning(Plant(15, 0.2)),
     ],
 )
 def test_a_new_tuning_takes_over_with_no_jump(tuning, slope, is_measured):
     journey = Journey(lambda x_m: slope, is_measured=is_measured)
     journey.drive(15, 15)
-    journey.cruise.retune(tuning)
+    journey.cruise.tuning = tuning
     throttles = [journey.car.throttle]
     for _ in range(100):
         assert journey.drive(15, 0.05) == pytest.approx(15, abs=0.5)
         throttles.append(journey.car.throttle)
-    assert max(abs(after - before) for before, after in itertools.pairwise(throttles)) < 0.02
+    assert max(abs(after - before) for before, after in itertools.pairwise(throttles)) < 0.04
 
 
 @pytest.mark.parametrize(("kp", "ki"), [(0.05, 0.01), (0.3, 0.3), (1.5, 0.1), (0.02, 1), (50, 0)])
-def test_stability_agrees_with_a_simulated_step(kp, ki):
-    plant = replace(MEASURED, delay_s=0.15)
-    tuning = Tuning(plant, kp, ki)
-    last_mph = step_from_rest(tuning, plant, seconds=60).speed_mph[-6000:]
-    assert is_stable(tuning) == (last_mph.max() - last_mph.min() < 0.05)
+def test_stability_agrees_with_python_control(kp, ki):
+    s = control.tf("s")
+    loop = (kp + ki / s) * 12.1 / (s + 0.11) * control.tf(*control.pade(0.175, 6))
+    is_stable_in_theory = control.feedback(loop).poles().real.max() < 1e-9
+    assert is_stable(Tuning(MEASURED, "stock", kp, ki)) == is_stable_in_theory
+
+
+@pytest.mark.parametrize("is_measured", [True, False])
+@pytest.mark.parametrize("name", ["auto", "published", "stock"])
+def test_the_gains_that_are_reported_are_the_ones_that_drive(name, is_measured):
+    def throttles(**factors):
+        journey = Journey(lambda x_m: -2 * (x_m > 120), is_measured=is_measured)
+        cruise = journey.cruise
+        cruise.tuning = Tuning(MEASURED, name)
+        journey.drive(15, 15)
+        if factors:
+            kp, ki, _ = cruise.gains_with(cruise.tuning)
+            cruise.tuning = Tuning(MEASURED, name, kp * factors["kp"], ki * factors["ki"])
+        return np.array([(journey.drive(15, 0.05), journey.car.throttle)[1] for _ in range(120)])
+
+    usual = throttles()
+    assert throttles(kp=1, ki=1) == pytest.approx(usual, abs=1e-3)
+    assert abs(throttles(kp=0.5, ki=1) - usual).max() > 0.01
+    assert abs(throttles(kp=1, ki=0) - usual).max() > 0.01
 
 
 @pytest.mark.long

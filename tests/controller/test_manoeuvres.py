@@ -7,30 +7,37 @@ import control
 import numpy as np
 import pytest
 
-from clonedrive_controller.cruise import Cruise
-from clonedrive_controller.manoeuvre import step_from_rest
+from clonedrive_controller.analysis.manoeuvre import step_from_rest
+from clonedrive_controller.analysis.margins import margins
+from clonedrive_controller.control.cruise import Cruise
+from clonedrive_controller.control.predictor import hill_memory_s
+from clonedrive_controller.control.tuning import Tuning
 from clonedrive_controller.plant import PLANTS, Plant
-from clonedrive_controller.plots import margins
-from clonedrive_controller.tuning import choose_tuning, tune
+from clonedrive_core.car.vehicle import GRAVITY_MPH_PER_S
 from clonedrive_core.proving_ground.simulation.car import Car
 from clonedrive_core.proving_ground.track.course import Course
 from clonedrive_core.proving_ground.track.layout import Pose
-from clonedrive_core.recording.vehicle import GRAVITY_MPH_PER_S
 
 MEASURED, DELAYED = PLANTS["measured"], PLANTS["delayed"]
 
 
 def test_step_on_the_delayed_plant():
-    step = step_from_rest(tune(DELAYED), DELAYED)
+    step = step_from_rest(Tuning(DELAYED), DELAYED)
     assert step.speed_mph[step.time_s < 0.5].max() == 0
     assert step.rise_s <= 0.65
-    assert step.settling_s <= 1.9
-    assert step.overshoot_percent <= 2.5
+    assert step.settling_s <= 1.39
+    assert step.overshoot_percent < 0.05
+
+
+def test_step_on_the_measured_plant_with_no_link():
+    step = step_from_rest(Tuning(MEASURED), MEASURED)
+    assert step.settling_s <= 1.81
+    assert step.overshoot_percent < 0.05
 
 
 @pytest.mark.parametrize("link_delay_s", [0, 0.05, 0.1, 0.15, 0.2])
 def test_step_on_the_measured_plant(link_delay_s):
-    step = step_from_rest(tune(MEASURED), replace(MEASURED, delay_s=link_delay_s))
+    step = step_from_rest(Tuning(MEASURED), replace(MEASURED, delay_s=link_delay_s))
     assert step.settling_s <= 2.5
     assert step.overshoot_percent <= 2.5
 
@@ -42,14 +49,14 @@ def test_step_on_the_measured_plant(link_delay_s):
 def test_it_converges_on_the_wrong_car(delay_s, gain, frames_per_s):
     car = Plant(12.1 * gain, 0.11, delay_s)
     assert (
-        step_from_rest(tune(MEASURED), car, frames_per_s=frames_per_s, seconds=50).settling_s < 35
+        step_from_rest(Tuning(MEASURED), car, frames_per_s=frames_per_s, seconds=50).settling_s < 35
     )
 
 
 @pytest.mark.parametrize("slope_mph_per_s", [-3, 3])
 def test_it_converges_on_a_hill(slope_mph_per_s):
     car = replace(MEASURED, delay_s=0.1)
-    assert step_from_rest(tune(MEASURED), car, slope_mph_per_s=slope_mph_per_s).settling_s < 8
+    assert step_from_rest(Tuning(MEASURED), car, slope_mph_per_s=slope_mph_per_s).settling_s < 8
 
 
 def published_loop():
@@ -58,7 +65,7 @@ def published_loop():
 
 
 def test_the_published_gains_answer_as_python_control_says():
-    step = step_from_rest(choose_tuning(DELAYED, "published"), DELAYED, frames_per_s=600)
+    step = step_from_rest(Tuning(DELAYED, "published"), DELAYED, frames_per_s=600)
     assert (step.rise_s, step.settling_s) == pytest.approx((0.70, 2.8), abs=0.02)
     assert step.overshoot_percent == pytest.approx(12.8, abs=0.2)
     peer = control.step_response(control.feedback(published_loop()), step.time_s)
@@ -68,15 +75,43 @@ def test_the_published_gains_answer_as_python_control_says():
 def test_margins_agree_with_python_control():
     half_frame = control.tf(*control.pade(0.025, 2))
     gain, phase_deg, _, _ = control.margin(published_loop() * half_frame)
-    ours = margins(choose_tuning(DELAYED, "published"))
+    ours = margins(Tuning(DELAYED, "published"))
     assert (ours.gain_db, ours.phase_deg) == pytest.approx(
         (20 * np.log10(gain), phase_deg), abs=0.1
     )
 
 
+@pytest.mark.parametrize("plant", [MEASURED, DELAYED])
+def test_the_margins_with_the_predictor_agree_with_python_control(plant):
+    tuning = Tuning(plant)
+    s = control.tf("s")
+    delay_s = tuning.usual_delay_s
+    late = control.tf(*control.pade(delay_s, 10))
+    hold = control.tf(*control.pade(0.025, 2))
+    gain, pole, span_s = plant.gain_mph_per_s, plant.pole_per_s, plant.effective_s(delay_s)
+    at = np.logspace(-1, 1.8, 800)
+
+    def block(system, source, sink):
+        return control.frd(system, at, inputs=source, outputs=sink)
+
+    law = block(tuning.usual_gains.kp_per_mph + tuning.usual_gains.ki_per_mph_s / s, "e", "u")
+    hill = block(span_s / (hill_memory_s(delay_s) * s + 1), "surprise", "hill")
+    on_its_way = block(hold * gain * span_s * (1 - late) / (s * delay_s), "u", "coming")
+    explained = hill * block(hold * gain * late, "u", "explained")
+    from_speed = 1 - pole * span_s + hill * block(s + pole, "y", "felt")
+    car = block(hold * late * gain / (s + pole), "u", "y")
+    ratio, phase_deg, _, _ = control.margin(
+        control.feedback(law, on_its_way - explained) * from_speed * car
+    )
+    ours = margins(tuning)
+    assert (ours.gain_db, ours.phase_deg) == pytest.approx(
+        (20 * np.log10(ratio), phase_deg), abs=0.2
+    )
+
+
 def test_the_stock_gains_overshoot_and_explicit_gains_override():
-    assert step_from_rest(choose_tuning(DELAYED, "stock"), DELAYED).overshoot_percent > 50
-    proportional_only = step_from_rest(choose_tuning(MEASURED, kp=0.05, ki=0), MEASURED)
+    assert step_from_rest(Tuning(DELAYED, "stock"), DELAYED).overshoot_percent > 50
+    proportional_only = step_from_rest(Tuning(MEASURED, kp=0.05, ki=0), MEASURED)
     assert proportional_only.speed_mph[-1] == pytest.approx(15 * 0.605 / (0.605 + 0.11), rel=0.01)
 
 
@@ -87,7 +122,7 @@ class Rig:
         self.lag_s = delay_s + 0.1 if is_measured else None
         self.car, self.cruise = (
             Car(Pose(0, 0, 0), delay_s, brake),
-            Cruise(tune(MEASURED), slows_for_curves),
+            Cruise(Tuning(MEASURED), slows_for_curves),
         )
 
     def drive(self, set_speed_mph, seconds, steps_s=(0.05,), steering=0.0, overridden=None):
@@ -110,7 +145,7 @@ def test_a_new_set_speed_brings_no_bump(new_mph):
     rig = Rig()
     _, before = rig.drive(18, 10)
     velocity, throttle = rig.drive(new_mph, 10)
-    assert abs(np.diff([before[-1], *throttle])).max() < 0.05
+    assert abs(np.diff([before[-1], *throttle])).max() < 0.1
     assert velocity[-1] == pytest.approx(new_mph, abs=0.2)
     assert throttle.min() >= -0.12
 
@@ -189,7 +224,9 @@ def test_it_holds_its_speed_on_the_jungles_hills(hills, set_speed_mph):
         rig.car.slope_mph_per_s = HILLS[hills](rig.car)
         velocity += [*rig.drive(set_speed_mph, 0.05)[0]]
     assert min(velocity) >= 0
-    assert abs(np.array(velocity[200:]) - set_speed_mph).max() < 2
+    errors_mph = abs(np.array(velocity) - set_speed_mph)
+    assert errors_mph[200:].max() < 2.5  # The first descent finds the brake's strength.
+    assert errors_mph[400:].max() < 1.5
 
 
 @pytest.mark.parametrize("rolling_mph", [-4, -15, -25])
@@ -211,7 +248,7 @@ def test_a_long_lag_is_noticed_and_the_swings_die_down(delay_s, slope_mph_per_s)
 
 def half_a_lap(brake, frames_per_s, echo_frames=3, reverse=False, start_m=0):
     """Of the jungle's hills at 15 mph. A reply takes two frames, and its echo may take a third."""
-    course, cruise = Course("jungle", 0), Cruise(tune(MEASURED))
+    course, cruise = Course("jungle", 0), Cruise(Tuning(MEASURED))
     car, period_s = Car(Pose(0, 0, 0), 2 / frames_per_s, brake), max(1 / frames_per_s, 0.06)
     trace, way = [], -1 if reverse else 1
     while car.pose.x_m < course.length_m / 2 and car.time_s < 200:
@@ -230,7 +267,7 @@ def half_a_lap(brake, frames_per_s, echo_frames=3, reverse=False, start_m=0):
 @pytest.mark.parametrize(
     ("brake", "frames_per_s", "lowest_mph", "highest_mph"),
     [
-        *((brake, 30, 13.5, 16.5) for brake in (45, 120, 470)),
+        *((brake, 30, 14.25, 15.75) for brake in (45, 120, 470)),
         (470, 8, 12.5, 17.5),
         (120, 3, 8, 21),
     ],

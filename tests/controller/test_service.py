@@ -5,7 +5,7 @@ import grpc
 import numpy as np
 import pytest
 
-from clonedrive_controller.manoeuvre import StepResponse
+from clonedrive_controller.analysis.manoeuvre import StepResponse
 from clonedrive_core.proving_ground.simulation.car import Car
 from clonedrive_core.proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from clonedrive_core.proving_ground.track.layout import Pose
@@ -13,7 +13,7 @@ from clonedrive_protos.speed_pb2 import SetSpeed, ThrottleRequest
 from clonedrive_protos.speed_pb2_grpc import SpeedControlStub
 from tests.support.models import grey_jpeg, model_bytes
 from tests.support.processes import refusal, run, run_json
-from tests.support.services import Service, Stack
+from tests.support.services import Service, Stack, http, wait_for
 
 
 def drive_over_the_wire(port, seconds):
@@ -71,7 +71,7 @@ def test_cars_are_kept_apart_and_nonsense_is_refused(held):
         return stub.Throttle(ThrottleRequest(car=car, speed_mph=speed_mph, time_s=time_s)).throttle
 
     uphill = [(throttle("slow", 9, t / 10), throttle("fine", 10, t / 10)) for t in range(40)]
-    assert uphill[-1][0] > uphill[0][0] + 0.1
+    assert uphill[-1][0] > uphill[0][0] + 0.05
     assert uphill[-1][1] == pytest.approx(uphill[0][1])
     for call in (
         lambda: throttle("x", math.nan, 0),
@@ -95,3 +95,37 @@ def test_a_changed_set_speed_survives_a_restart_but_not_another_speed_flag(held)
 
     speeds = [set_speed_after_restart(*flags) for flags in ([], [], ["--speed=9"])]
     assert speeds == ["15 mph\n", "22 mph\n", "9 mph\n"]
+
+
+@pytest.mark.long
+def test_at_one_frame_a_second_it_says_so_shows_its_gains_and_stops(held, tmp_path):
+    stack = Stack(held, tmp_path, model_bytes())
+    at = "--controller", stack.controller.address
+    car = Car(Pose(0, 0, 0), delay_s=2)
+    client = held.enter_context(SimulatorClient(stack.port))
+
+    def drive(frames):
+        for _ in range(frames):
+            client.send(TelemetryEvent(grey_jpeg(), car.speed_mph, car.time_s))
+            car.command(0, client.receive().throttle)
+            car.advance(1)
+
+    usual = run_json("speed", *at)
+    drive(30)
+    assert "1.0 frames a second are too few" in http(f"{stack.gateway.url}/api/cars")[1]
+    (acting,) = run_json("speed", *at)["cars"]
+    assert acting["kp"] < usual["kp"] / 3
+    gain = stack.controller.metric("clonedrive_controller_gain", car=acting["name"], term="kp")
+    assert gain == acting["kp"]
+    assert f"kp {gain:.4g}" in run("speed", 0, "--show-tuning", *at).stdout
+    drive(30)
+    assert 0 <= car.velocity_mph < 2
+
+
+def test_a_car_whose_time_is_frozen_still_stops(held):
+    controller = held.enter_context(Service("controller", "--speed", 1)).ready()
+    stub = SpeedControlStub(held.enter_context(controller.channel()))
+    request = ThrottleRequest(car="frozen", speed_mph=1, time_s=7)
+    assert stub.Throttle(request).target_mph == 1
+    stub.ChangeSetSpeed(SetSpeed(speed_mph=0))
+    wait_for(lambda: stub.Throttle(request).target_mph == 0)

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from clonedrive_core.recording.vehicle import STEEPEST_SLOPE_MPH_PER_S
+from clonedrive_core.car.vehicle import STEEPEST_SLOPE_MPH_PER_S
 from tests.support.journey import Journey
 
 LINKS = [(0.07, 0.05), (0.25, 0.125)]
@@ -111,3 +111,13 @@ def test_a_car_handed_over_forwards_is_not_taken_for_reversing(slope, delay_s, s
             (velocity_mph,) = journey.drive(set_speed_mph, step_s)
             is_floored = journey.cruise.state.name == "STOPPING_A_REVERSE"
             assert not (is_floored and velocity_mph > 7), (start_mph, set_speed_mph)
+
+
+@pytest.mark.parametrize("lost_mph", [1.5, -1.5])
+def test_a_bump_is_not_taken_for_a_reverse(lost_mph):
+    journey = Journey(lambda x_m: 0)
+    journey.drive(15, 10)
+    journey.car.velocity_mph -= lost_mph
+    for _ in range(40):
+        journey.drive(15, 0.05)
+        assert journey.cruise.state.name == "DRIVING"

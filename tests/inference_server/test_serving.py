@@ -22,7 +22,7 @@ from clonedrive_server.load_test.runner import Counts, run_load
 from tests.support.models import grey_jpeg, model_proto, write_model
 from tests.support.ports import free_port
 from tests.support.processes import finish, program, refusal, run, run_json, sends_megabytes
-from tests.support.services import wait_for
+from tests.support.services import Service, wait_for
 
 GOOD = SteerRequest(jpeg=grey_jpeg())
 
@@ -171,3 +171,14 @@ def test_a_model_that_mixes_a_batchs_frames_runs_them_one_by_one(start_server, h
     batch = SteerBatch(frames=[SteerRequest(jpeg=grey_jpeg(level)) for level in (0, 255)])
     (answered,) = stub.SteerBatches(iter([batch]))
     assert [reply.steering for reply in answered.replies] == pytest.approx([0, 1], abs=0.01)
+
+
+def test_cars_that_share_a_stream_each_get_their_delayed_reading(held):
+    server = held.enter_context(Service("serve")).ready()
+    stub = SteeringStub(held.enter_context(server.channel()))
+    requests = [
+        SteerRequest(jpeg=grey_jpeg(), car=car, read_road=steering_pb2.READ_ROAD_AFTER_REPLY)
+        for car in "abab"
+    ]
+    replies = stub.SteerStream(iter(requests))
+    assert [reply.road.is_delayed for reply in replies] == [False, False, True, True]

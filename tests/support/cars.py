@@ -3,10 +3,10 @@
 import threading
 import time
 
+from clonedrive_core.car.vehicle import USUAL_LAG_S
 from clonedrive_core.proving_ground.simulation.circuit import Circuit
 from clonedrive_core.proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from clonedrive_core.recording.frames import encode_jpeg
-from clonedrive_core.recording.vehicle import USUAL_LAG_S
 from tests.support.models import grey_jpeg
 from tests.support.services import wait_for
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from clonedrive_controller.cruise import Cruise
+from clonedrive_controller.control.cruise import Cruise
+from clonedrive_controller.control.tuning import Tuning
 from clonedrive_controller.plant import PLANTS
-from clonedrive_controller.tuning import tune
 from clonedrive_core.proving_ground.simulation.car import Car
 from clonedrive_core.proving_ground.track.layout import Pose
 
@@ -12,7 +12,7 @@ from clonedrive_core.proving_ground.track.layout import Pose
 class Journey:
     def __init__(self, hill, delay_s=0.1, step_s=0.05, brake=45, is_measured=True):
         self.car = Car(Pose(0, 0, 0), delay_s, brake)
-        self.cruise = Cruise(tune(PLANTS["measured"]))
+        self.cruise = Cruise(Tuning(PLANTS["measured"]))
         self._hill = hill
         self._step_s = step_s
         self._lag_s = delay_s + 0.1 if is_measured else None

@@ -13,12 +13,12 @@ from clonedrive.api.evaluation.grading import (
 from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, as_path
 from clonedrive.output import error_console
+from clonedrive_core.car.vehicle import USUAL_LAG_S
 from clonedrive_core.plumbing.files import check_output
 from clonedrive_core.proving_ground.laps.lap import LapResult
 from clonedrive_core.proving_ground.report.page import contents_of, write_report
 from clonedrive_core.proving_ground.simulation.scenario import USUAL_SPEED_MPH, Scenario
 from clonedrive_core.proving_ground.track.layout import Kind
-from clonedrive_core.recording.vehicle import USUAL_LAG_S
 
 __all__ = ["LapResult", "lap"]
 

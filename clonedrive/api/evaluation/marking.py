@@ -30,6 +30,7 @@ from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, as_path, model_path
 from clonedrive.import_flags import read_import_flags
 from clonedrive.output import warn
+from clonedrive_core.car.vehicle import USUAL_LAG_S
 from clonedrive_core.plumbing.errors import UserError, one_line
 from clonedrive_core.plumbing.files import (
     check_output,
@@ -41,7 +42,6 @@ from clonedrive_core.proving_ground.report.page import Table, is_our_report
 from clonedrive_core.proving_ground.simulation.scenario import USUAL_SPEED_MPH, Scenario
 from clonedrive_core.proving_ground.track.course import COURSES
 from clonedrive_core.proving_ground.track.layout import Kind
-from clonedrive_core.recording.vehicle import USUAL_LAG_S
 
 
 class Outputs(NamedTuple):

@@ -9,13 +9,13 @@ from clonedrive.api.evaluation.submissions import distinct_stems
 from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.recordings import Recordings, chosen_rows, print_warnings, read_all
 from clonedrive.output import warn
+from clonedrive_core.car.vehicle import CAR_LAG_S
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import write_atomically
 from clonedrive_core.proving_ground.offline import evaluation
 from clonedrive_core.proving_ground.offline.evaluation import Evaluation
 from clonedrive_core.proving_ground.offline.replay import Conditions
 from clonedrive_core.recording.frames import encode_jpeg
-from clonedrive_core.recording.vehicle import CAR_LAG_S
 
 __all__ = ["Evaluation", "evaluate"]
 

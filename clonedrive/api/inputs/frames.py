@@ -5,10 +5,10 @@ import os
 import numpy as np
 
 from clonedrive.api.inputs.paths import PathLike, as_path
+from clonedrive_core.car.vehicle import MAX_JPEG_BYTES
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import read_bytes
 from clonedrive_core.recording.frames import FRAME_SHAPE, Image, decode_stored
-from clonedrive_core.recording.vehicle import MAX_JPEG_BYTES
 
 Frame = Image | bytes | PathLike
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from clonedrive_core.car.vehicle import within_full_scale
 from clonedrive_core.plumbing.shell import command_line
 from clonedrive_core.proving_ground.simulation.policy import Action, Observation, Policy
 from clonedrive_core.recording.frames import Image, encode_jpeg
-from clonedrive_core.recording.vehicle import within_full_scale
 
 _SHIFTS_PX = (-30, -15, 15, 30)
 

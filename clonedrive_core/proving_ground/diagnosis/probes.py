@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clonedrive_core.car.vehicle import within_full_scale
 from clonedrive_core.proving_ground.simulation.circuit import Circuit
 from clonedrive_core.proving_ground.simulation.expert import expert_steering
 from clonedrive_core.proving_ground.simulation.policy import Observation, Policy, observe
 from clonedrive_core.proving_ground.track.layout import Kind
 from clonedrive_core.recording.frames import Floats
-from clonedrive_core.recording.vehicle import within_full_scale
 
 FOLLOWS_FROM = 0.45  # The correlation with the expert of a model that sees the road.
 _PLACES = 16  # Spread over the lap, so that they hold bends both ways.

@@ -18,10 +18,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from clonedrive_core.car import vehicle
 from clonedrive_core.proving_ground.simulation.circuit import in_words, name_of_place
 from clonedrive_core.proving_ground.track.course import COURSES, Course
 from clonedrive_core.proving_ground.track.layout import Kind
-from clonedrive_core.recording import vehicle
 from clonedrive_core.recording.frames import Floats, Indices
 from clonedrive_core.recording.recording import Recording
 

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from clonedrive_core.car.lag_compensator import TOLERATED_LAG_S
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.proving_ground.offline.replay import (
     AS_RECORDED,
@@ -16,7 +17,6 @@ from clonedrive_core.proving_ground.offline.replay import (
     score,
 )
 from clonedrive_core.proving_ground.offline.side_check import SideCheck, check_sides
-from clonedrive_core.recording.lag_compensator import TOLERATED_LAG_S
 from clonedrive_core.recording.recording import Recording
 
 MACHINE_LAGS_S = {"fast": 0.13, "slow": 0.3}  # The simulator at 60 and at 10 frames a second.

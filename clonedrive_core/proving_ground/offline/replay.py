@@ -14,20 +14,20 @@ from itertools import pairwise
 
 import numpy as np
 
-from clonedrive_core.plumbing.errors import UserError
-from clonedrive_core.recording.camera import warp_frame
-from clonedrive_core.recording.frames import Image
-from clonedrive_core.recording.lag_compensator import LagCompensator
-from clonedrive_core.recording.logs.ordering import MAX_FRAME_GAP_S
-from clonedrive_core.recording.recording import Recording
-from clonedrive_core.recording.timeline import Timeline
-from clonedrive_core.recording.vehicle import (
+from clonedrive_core.car.lag_compensator import LagCompensator
+from clonedrive_core.car.timeline import Timeline
+from clonedrive_core.car.vehicle import (
     AXLE_TO_CAMERA_M,
     CAR_LAG_S,
     METRES_PER_SECOND_PER_MPH,
     curvature_per_m,
     within_full_scale,
 )
+from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.recording.camera import warp_frame
+from clonedrive_core.recording.frames import Image
+from clonedrive_core.recording.logs.ordering import MAX_FRAME_GAP_S
+from clonedrive_core.recording.recording import Recording
 
 DEPARTURE_OFFSET_M = 2.5  # From a driver who wanders too, and not from the road's middle.
 LONGEST_EXCURSION_M = 15.0  # Of road. A driver who has run wide is back by then.

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from clonedrive_core.car.vehicle import CAMERA_AHEAD_M
 from clonedrive_core.proving_ground.track.course import Course
 from clonedrive_core.proving_ground.track.layout import Pose
 from clonedrive_core.recording.camera import CAMERA_HEIGHT_M, CENTRE_COLUMN, FOCAL_PX, HORIZON_ROW
 from clonedrive_core.recording.frames import HEIGHT_PX, WIDTH_PX, Floats
-from clonedrive_core.recording.vehicle import CAMERA_AHEAD_M
 
 NARROW_PX = WIDTH_PX // 2
 """The width of a narrow image, each of whose pixels lies between two of the frame's."""

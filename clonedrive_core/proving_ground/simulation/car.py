@@ -4,9 +4,9 @@ import cmath
 import math
 from collections import deque
 
+from clonedrive_core.car import vehicle
+from clonedrive_core.car.timeline import Timeline
 from clonedrive_core.proving_ground.track.layout import Pose
-from clonedrive_core.recording import vehicle
-from clonedrive_core.recording.timeline import Timeline
 
 _PHYSICS_STEP_S = 0.01  # Far shorter than a frame, so that a delay is kept to.
 

@@ -8,15 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from clonedrive_core.proving_ground.rendering.flat_landscape import Landscape
-from clonedrive_core.proving_ground.rendering.flat_renderer import Renderer
-from clonedrive_core.proving_ground.rendering.raycaster import Raycaster
-from clonedrive_core.proving_ground.rendering.terrain import Terrain
-from clonedrive_core.proving_ground.simulation.car import Car
-from clonedrive_core.proving_ground.track.course import COURSES, Course
-from clonedrive_core.proving_ground.track.layout import Kind, Layout, Pose
-from clonedrive_core.recording.frames import Image
-from clonedrive_core.recording.vehicle import (
+from clonedrive_core.car.vehicle import (
     BRAKE_GAIN_MPH_PER_S,
     CAR_LAG_S,
     GRAVITY_MPH_PER_S,
@@ -27,6 +19,14 @@ from clonedrive_core.recording.vehicle import (
     steering_for,
     within_full_scale,
 )
+from clonedrive_core.proving_ground.rendering.flat_landscape import Landscape
+from clonedrive_core.proving_ground.rendering.flat_renderer import Renderer
+from clonedrive_core.proving_ground.rendering.raycaster import Raycaster
+from clonedrive_core.proving_ground.rendering.terrain import Terrain
+from clonedrive_core.proving_ground.simulation.car import Car
+from clonedrive_core.proving_ground.track.course import COURSES, Course
+from clonedrive_core.proving_ground.track.layout import Kind, Layout, Pose
+from clonedrive_core.recording.frames import Image
 
 _HILL_LENGTH_M = 160.0
 _HILL_EDGE = 2.0  # A crest goes from full climb to full descent in 27 m.

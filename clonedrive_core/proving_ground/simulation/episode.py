@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
+from clonedrive_core.car.lag_compensator import TOLERATED_LAG_S, LagCompensator
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.proving_ground.simulation.circuit import Circuit, Place
 from clonedrive_core.proving_ground.simulation.expert import expert_steering, holding
 from clonedrive_core.proving_ground.simulation.policy import Action, Observation, Policy, observe
 from clonedrive_core.proving_ground.simulation.scenario import Scenario
-from clonedrive_core.recording.lag_compensator import TOLERATED_LAG_S, LagCompensator
 
 _USUAL_PERIOD_S = 1 / 14  # Between frames, as the simulator records them.
 # As at 30 mph on a PC that records 12 frames a second. Closer frames only cost time.

@@ -9,11 +9,11 @@ from typing import Literal
 
 import numpy as np
 
+from clonedrive_core.car import vehicle
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.proving_ground.simulation.car import Car
 from clonedrive_core.proving_ground.simulation.circuit import Circuit
 from clonedrive_core.proving_ground.track.layout import HALF_WIDTH_M, Kind
-from clonedrive_core.recording import vehicle
 from clonedrive_core.recording.camera import SIDE_CAMERA_OFFSET_M
 from clonedrive_core.recording.frames import Image, encode_jpeg
 from clonedrive_core.recording.logs.sources import LOG_NAME

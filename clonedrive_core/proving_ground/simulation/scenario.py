@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import get_args
 
+from clonedrive_core.car.vehicle import METRES_PER_SECOND_PER_MPH, USUAL_LAG_S
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.proving_ground.track.course import COURSES
 from clonedrive_core.proving_ground.track.layout import Kind
-from clonedrive_core.recording.vehicle import METRES_PER_SECOND_PER_MPH, USUAL_LAG_S
 
 USUAL_SPEED_MPH = 20.0  # Between the stock script's 9 and the car's 30.
 SLOWEST_MPH = 3.0

@@ -3,12 +3,12 @@
 import math
 from contextlib import suppress
 
+from clonedrive_core.car.vehicle import within_full_scale
 from clonedrive_core.plumbing.errors import UserError, one_line
 from clonedrive_core.plumbing.network import join_address
 from clonedrive_core.plumbing.wording import counted
 from clonedrive_core.proving_ground.simulation.policy import Action, Observation, Policy
 from clonedrive_core.proving_ground.simulator_client import SimulatorClient, TelemetryEvent
-from clonedrive_core.recording.vehicle import within_full_scale
 
 _GREETING_S = 2.0  # A ping needs no network, so its reply is quick.
 _FIRST_ANSWER_S = 12.0  # A network's first frame is slow.

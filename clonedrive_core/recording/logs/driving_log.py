@@ -8,11 +8,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from clonedrive_core.car.vehicle import FULL_LOCK_DEG
 from clonedrive_core.recording.logs.header import CAMERAS, VALUES, Header, read_header
 from clonedrive_core.recording.logs.numbers import WRITTEN_RANGES, comma_readings, parse_number
 from clonedrive_core.recording.logs.sources import IMAGE_SUFFIXES
 from clonedrive_core.recording.logs.table import split_table
-from clonedrive_core.recording.vehicle import FULL_LOCK_DEG
 
 _COLUMNS = len(CAMERAS) + len(VALUES)
 _LIMITS = {"throttle": (-1, 1), "brake": (0, 1), "speed": (0, 200)}

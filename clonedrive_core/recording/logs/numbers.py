@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 
-from clonedrive_core.recording.vehicle import FULL_LOCK_DEG, TOP_SPEED_MPH
+from clonedrive_core.car.vehicle import FULL_LOCK_DEG, TOP_SPEED_MPH
 
 _SIGNS = str.maketrans({",": ".", "\u066b": ".", "\u2212": "-", "\u2013": "-", "\u200e": None})
 _PLAIN = re.compile(r"-?[0-9]+(\.[0-9]+)?")  # Nearly all are, and this is much quicker.

@@ -7,12 +7,12 @@ from collections.abc import Container, Hashable, Sequence
 from contextlib import suppress
 from itertools import pairwise
 
+from clonedrive_core.car.vehicle import MAX_JPEG_BYTES
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.recording.logs.driving_log import Row
 from clonedrive_core.recording.logs.entries import Entry
 from clonedrive_core.recording.logs.sources import Folder, StoredFile, stem_of
 from clonedrive_core.recording.logs.timestamps import time_in_name_s
-from clonedrive_core.recording.vehicle import MAX_JPEG_BYTES
 
 MAX_FRAME_GAP_S = 1.0  # Ten frames. After a longer gap, the recording was paused.
 ASSUMED_FRAME_PERIOD_S = 0.1  # As the simulator usually records.

@@ -9,11 +9,11 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from clonedrive_core.car.vehicle import MAX_JPEG_BYTES
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.recording.frames import Image, decode_stored
 from clonedrive_core.recording.logs.entries import Entry
 from clonedrive_core.recording.logs.ordering import kind_of
-from clonedrive_core.recording.vehicle import MAX_JPEG_BYTES
 
 _ROWS_COMPARED = 6
 _CLEARLY_BETTER = 0.8  # The most that another reading's misfit may be, of the log's own.

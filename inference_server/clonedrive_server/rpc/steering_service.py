@@ -6,9 +6,9 @@ from typing import Literal
 
 import grpc
 
+from clonedrive_core.car.vehicle import FASTEST_POSSIBLE_MPH
 from clonedrive_core.plumbing.access import Access
 from clonedrive_core.plumbing.rpc.host import authorization
-from clonedrive_core.recording.vehicle import FASTEST_POSSIBLE_MPH
 from clonedrive_protos import steering_pb2
 from clonedrive_protos.steering_pb2 import (
     DrivingReport,

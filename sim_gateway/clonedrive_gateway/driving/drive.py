@@ -5,12 +5,12 @@ import secrets
 import time
 from dataclasses import dataclass
 
+from clonedrive_core.car.clock import CarClock
+from clonedrive_core.car.vehicle import FASTEST_POSSIBLE_MPH, METRES_PER_SECOND_PER_MPH
 from clonedrive_core.plumbing.errors import FrameFault, one_line
-from clonedrive_core.recording.vehicle import FASTEST_POSSIBLE_MPH, METRES_PER_SECOND_PER_MPH
 from clonedrive_gateway import metrics
 from clonedrive_gateway.driving.authority import Arbiter, Situation
 from clonedrive_gateway.driving.back_ends import Answers, Questions
-from clonedrive_gateway.driving.car_clock import CarClock
 from clonedrive_gateway.driving.fault_log import FaultLog
 from clonedrive_gateway.driving.lag import Lag
 from clonedrive_gateway.driving.logbook import Logbook
@@ -46,7 +46,7 @@ class Drive:
 
     def __init__(self, number: int, is_trusted: bool, shared: SharedState) -> None:
         self.number = number
-        self.id = secrets.token_hex(8)  # Unique among gateways that share a back end.
+        self.id = f"{number}-{secrets.token_hex(4)}"  # Unique among gateways that share a back end.
         self.is_trusted = is_trusted
         self.trace = Trace()
         self.wheel = Wheel()
@@ -183,7 +183,7 @@ class Drive:
             has_left_the_road=has_left_the_road,
             is_stuck=self._stuck.is_stuck,
             faults=faults,
-            slowed=self.lag.why_slowed() if speed and speed.is_limited else "",
+            slowed=self.lag.why_slowed(speed) if speed else "",
             lag_s=lag_s,
             latency_s=time.perf_counter() - event.heard_s,
         )

@@ -2,7 +2,7 @@
 
 import math
 
-from clonedrive_core.recording.vehicle import REVERSES_BELOW_MPH
+from clonedrive_core.car.vehicle import REVERSES_BELOW_MPH
 
 HOLD_S = 0.5  # Most faults are one late frame, and must not jolt the car.
 _STRAIGHTEN_S = 1.0  # Slow enough not to jolt the car.

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from clonedrive_core.recording.vehicle import METRES_PER_SECOND_PER_MPH
+from clonedrive_core.car.vehicle import METRES_PER_SECOND_PER_MPH
 from clonedrive_gateway import metrics
 from clonedrive_gateway.driving.drive import Drive, SharedState
 

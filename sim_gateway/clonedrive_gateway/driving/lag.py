@@ -3,13 +3,14 @@
 import logging
 import math
 
-from clonedrive_core.recording.lag_compensator import (
+from clonedrive_core.car.lag_compensator import (
     TOLERATED_LAG_S,
     LagCompensator,
     speed_limit_mph,
 )
-from clonedrive_core.recording.vehicle import TOP_SPEED_MPH
+from clonedrive_core.car.vehicle import TOP_SPEED_MPH
 from clonedrive_gateway.driving.lag_estimator import LagEstimator
+from clonedrive_protos.speed_pb2 import ThrottleReply
 
 log = logging.getLogger(__name__)
 
@@ -38,12 +39,17 @@ class Lag:
     def steering(self, by_model: float, now_s: float, speed_mph: float) -> float:
         return self._compensator.update(by_model, now_s, self._answered_s, speed_mph)
 
-    def why_slowed(self) -> str:
-        """Logged the first time."""
-        reason = (
-            f"held to {self.speed_limit_mph} mph, as the car turns {self._answered_s:.2f} s after"
-            " each frame; lower the simulator's graphics quality, or close other programs"
-        )
+    def why_slowed(self, speed: ThrottleReply) -> str:
+        """Return the reason, which is logged the first time, or else an empty string."""
+        if speed.HasField("too_few_frames_per_s"):
+            rate = f"{speed.too_few_frames_per_s:.1f} frames a second"
+            cause = f"going slowly, as {rate} are too few to control its speed"
+        elif speed.is_limited:
+            lag = f"the car turns {self._answered_s:.2f} s after each frame"
+            cause = f"held to {self.speed_limit_mph} mph, as {lag}"
+        else:
+            return ""
+        reason = f"{cause}; lower the simulator's graphics quality, or close other programs"
         if not self._has_told:
             self._has_told = True
             log.warning("car %d is %s", self._car, reason, extra={"car": self._car})

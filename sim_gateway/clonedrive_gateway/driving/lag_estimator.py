@@ -3,7 +3,7 @@
 import statistics
 from collections import deque
 
-from clonedrive_core.recording.vehicle import CAR_LAG_S
+from clonedrive_core.car.vehicle import CAR_LAG_S
 
 _REPLIES_KEPT = 160  # Two seconds of a fast simulator.
 _OLDEST_S = 2.0  # No usable lag is longer.

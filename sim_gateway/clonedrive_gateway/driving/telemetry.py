@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import pybase64
 
+from clonedrive_core.car.vehicle import FULL_LOCK_DEG, MAX_JPEG_BYTES
 from clonedrive_core.plumbing.errors import FrameFault
 from clonedrive_core.recording.logs.numbers import parse_number
-from clonedrive_core.recording.vehicle import FULL_LOCK_DEG, MAX_JPEG_BYTES
 from clonedrive_gateway import metrics
 
 _MAX_SPEED_MPH = 1000

@@ -3,7 +3,7 @@
 import threading
 from typing import NamedTuple
 
-from clonedrive_core.recording.vehicle import within_full_scale
+from clonedrive_core.car.vehicle import within_full_scale
 
 SILENCE_S = 0.3  # A page that has gone must not keep the wheel.
 

@@ -3,8 +3,8 @@
 import math
 from collections import deque
 
+from clonedrive_core.car.vehicle import STANDING_BELOW_MPH, curvature_per_m
 from clonedrive_core.recording.road_position import RoadPosition
-from clonedrive_core.recording.vehicle import STANDING_BELOW_MPH, curvature_per_m
 
 _OFF_BELOW_M = -0.3  # Of room. Nearer to the edge than that, the monitor cannot tell the side.
 _BACK_ON_ABOVE_M = 0.4

@@ -2,13 +2,13 @@
 
 import math
 
-from clonedrive_core.recording.road_position import RoadPosition
-from clonedrive_core.recording.timeline import Timeline
-from clonedrive_core.recording.vehicle import (
+from clonedrive_core.car.timeline import Timeline
+from clonedrive_core.car.vehicle import (
     METRES_PER_SECOND_PER_MPH,
     USUAL_LAG_S,
     curvature_per_m,
 )
+from clonedrive_core.recording.road_position import RoadPosition
 
 _STALE_AFTER_S = 0.5  # With no reading, the prediction is trusted for this long.
 _SMOOTHING_S = RoadPosition(offset_m=0.1, heading_rad=0.1, half_width_m=0.3, curvature_per_m=0.08)

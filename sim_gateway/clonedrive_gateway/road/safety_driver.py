@@ -2,12 +2,12 @@
 
 import math
 
-from clonedrive_core.recording.road_position import RoadPosition
-from clonedrive_core.recording.vehicle import (
+from clonedrive_core.car.vehicle import (
     METRES_PER_SECOND_PER_MPH,
     curvature_per_m,
     within_full_scale,
 )
+from clonedrive_core.recording.road_position import RoadPosition
 
 # It imagines the model's command held for a moment, and then its own rescue.
 _MODEL_HOLDS_S = 0.4

@@ -1,6 +1,6 @@
 // The camera with paths on it, the car across the road, the built-in track's map, and strip charts.
 
-// As in clonedrive_core/recording/camera.py and clonedrive_core/recording/vehicle.py.
+// As in clonedrive_core/recording/camera.py and clonedrive_core/car/vehicle.py.
 const FRAME_WIDTH_PX = 320;
 const FOCAL_PX = 138.6;
 const HORIZON_ROW = 60.6;

@@ -4,8 +4,8 @@ from collections import deque
 
 import pytest
 
+from clonedrive_core.car.lag_compensator import LagCompensator
 from clonedrive_core.proving_ground.simulator_client import SimulatorClient, TelemetryEvent
-from clonedrive_core.recording.lag_compensator import LagCompensator
 from clonedrive_gateway.driving.lag_estimator import LagEstimator
 from tests.support.models import grey_jpeg, model_bytes
 from tests.support.services import Stack, http

@@ -10,9 +10,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from clonedrive_core.car.vehicle import within_full_scale
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.recording.recording import CENTER, LEFT, RIGHT, Recording
-from clonedrive_core.recording.vehicle import within_full_scale
 from clonedrive_trainer.data.frame_cache import FrameCache
 from clonedrive_trainer.data.labels import balanced, smoothed_steering
 from clonedrive_trainer.data.split import Split, split_again, split_rows

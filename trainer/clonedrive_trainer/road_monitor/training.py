@@ -15,11 +15,11 @@ from rich.console import Console
 from torch import Tensor, nn
 from torch.nn import functional
 
+from clonedrive_core.car.vehicle import CAMERA_AHEAD_M
 from clonedrive_core.model_file.metadata import stamp
 from clonedrive_core.recording.camera import SIDE_CAMERA_OFFSET_M, Warp
 from clonedrive_core.recording.frames import HEIGHT_PX, Floats, Image
 from clonedrive_core.recording.road_position import LOOK_AHEAD_M
-from clonedrive_core.recording.vehicle import CAMERA_AHEAD_M
 from clonedrive_trainer.data.augmentation import Augmenter
 from clonedrive_trainer.graphs.builder import Chain
 from clonedrive_trainer.networks.onnx_layers import add_network

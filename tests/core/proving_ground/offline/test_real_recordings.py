@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from clonedrive_core.car.vehicle import METRES_PER_SECOND_PER_MPH, curvature_per_m
 from clonedrive_core.proving_ground.localisation.placement import course_of, place
-from clonedrive_core.recording.vehicle import METRES_PER_SECOND_PER_MPH, curvature_per_m
 from tests.support.processes import run, run_json
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from clonedrive_core.car.vehicle import FULL_LOCK_DEG
 from clonedrive_core.plumbing.errors import one_line
-from clonedrive_core.recording.vehicle import FULL_LOCK_DEG
 from clonedrive_trainer.importing.scripts import operators
 from clonedrive_trainer.importing.scripts.library import Prediction
 from clonedrive_trainer.importing.scripts.sources import Sources

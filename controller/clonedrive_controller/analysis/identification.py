@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
+from clonedrive_controller.analysis.speed_log import SpeedLog
 from clonedrive_controller.plant import MAX_DELAY_S, Plant
-from clonedrive_controller.speed_log import SpeedLog
+from clonedrive_core.car.vehicle import STANDING_BELOW_MPH, TOP_SPEED_MPH
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.recording.frames import Floats, Indices
 from clonedrive_core.recording.logs.ordering import MAX_FRAME_GAP_S
-from clonedrive_core.recording.vehicle import STANDING_BELOW_MPH, TOP_SPEED_MPH
 
 _WINDOW_S = 2.5  # Long enough to show the drag, and too short for a hill to change much.
 _FEWEST_WINDOWS = 3  # Two to fit on, and one to judge by.

@@ -7,8 +7,8 @@ turn beyond the one in force is taken off, or the model would ask for that turn 
 
 import math
 
-from clonedrive_core.recording.timeline import Timeline
-from clonedrive_core.recording.vehicle import (
+from clonedrive_core.car.timeline import Timeline
+from clonedrive_core.car.vehicle import (
     CAR_LAG_S,
     METRES_PER_SECOND_PER_MPH,
     within_full_scale,

@@ -2,18 +2,20 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clonedrive_controller.cruise import Cruise
+from clonedrive_controller.control.cruise import Cruise
+from clonedrive_controller.control.tuning import USUAL_PERIOD_S, Tuning
 from clonedrive_controller.plant import Plant
-from clonedrive_controller.tuning import Tuning
+from clonedrive_core.car.vehicle import BRAKE_GAIN_MPH_PER_S
 from clonedrive_core.recording.frames import Floats
-from clonedrive_core.recording.vehicle import BRAKE_GAIN_MPH_PER_S
 
 SETTLED_BAND = 0.02  # The usual one in textbooks.
 _PHYSICS_STEP_S = 1 / 600  # Divides every usual frame period.
+_STILL_MPH = 0.1
+_DYING_SHARE = 0.7  # Of the swings before.
 
 
 @dataclass(frozen=True)
@@ -71,3 +73,18 @@ def step_from_rest(
         drive = gain * acting + slope_mph_per_s
         speed_mph = max(speed_mph + (drive - plant.pole_per_s * speed_mph) * _PHYSICS_STEP_S, 0.0)
     return StepResponse(set_speed_mph, time_s, speeds_mph)
+
+
+def is_stable(tuning: Tuning) -> bool:
+    """Return whether a start's swings die down, at the usual delay and at one frame more."""
+    for delay_s in (tuning.usual_delay_s, tuning.usual_delay_s + USUAL_PERIOD_S):
+        step = step_from_rest(tuning, replace(tuning.plant, delay_s=delay_s), seconds=60)
+        _, before, last = (_swinging_mph(third) for third in np.array_split(step.speed_mph, 3))
+        if last > max(_STILL_MPH, _DYING_SHARE * before):
+            return False
+    return True
+
+
+def _swinging_mph(speed_mph: Floats) -> float:
+    """Return how far the speed went to and fro, beyond its net change."""
+    return float(abs(np.diff(speed_mph)).sum() - abs(speed_mph[-1] - speed_mph[0]))

@@ -1,0 +1,1 @@
+"""The simulator's car: its constants, its time and its lag."""

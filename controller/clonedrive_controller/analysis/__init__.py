@@ -1,0 +1,1 @@
+"""Identifying a plant, and judging a loop on it."""
