@@ -15,7 +15,7 @@ def both(*recipes):
 BRAKING = [f"throttle {tuning} hill and braking" for tuning in ("auto", "published", "stock")]
 ONE_LAW = {
     "better default: one speed law, with quicker gains": ["throttle auto step", BRAKING[0]],
-    "corrected: an unmeasured lag no longer makes a strong brake judder": ["throttle stock hill and braking"],
+    "corrected: an unmeasured lag no longer makes a strong brake judder": BRAKING[1:],
 }
 # The only differences allowed: by release, each reason with what it changes.
 ALLOWED = {

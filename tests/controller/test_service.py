@@ -72,7 +72,7 @@ def test_cars_are_kept_apart_and_nonsense_is_refused(held):
 
     uphill = [(throttle("slow", 9, t / 10), throttle("fine", 10, t / 10)) for t in range(40)]
     assert uphill[-1][0] > uphill[0][0] + 0.05
-    assert uphill[-1][1] == pytest.approx(uphill[0][1])
+    assert uphill[-1][1] == pytest.approx(10 * 0.11 / 12.1, abs=0.01)
     for call in (
         lambda: throttle("x", math.nan, 0),
         lambda: stub.ChangeSetSpeed(SetSpeed(speed_mph=99)),

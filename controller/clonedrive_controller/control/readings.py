@@ -11,7 +11,7 @@ _SHORTEST_GAP_S = 0.01  # Events that are closer are a pair, of one frame.
 _PAUSE_S = 5.0  # A longer gap between frames is no slow PC.
 _FASTEST_CHANGE_MPH_PER_S = 26.0  # The hardest braking, on the steepest climb.
 _NOISE_MPH = 0.75
-_LONGEST_GOOD_PERIOD_S = 0.4
+_LONGEST_GOOD_PERIOD_S = 0.55  # With more, no loop keeps a car within its limits on hills.
 _GAPS_KEPT = 5  # The period is their median, which a stall does not move.
 
 
