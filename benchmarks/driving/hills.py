@@ -24,7 +24,6 @@ STAND_IN_LAPS = (
     ("jungle", 25, "--fps=8"),
     *(("jungle", 15, f"--laps=0.5 {flags}") for flags in ("--brake=45", "--brake=470")),
     *(("jungle", 15, f"--laps=0.5 {flags}") for flags in ("--brake=470 --fps=8", "--fps=3")),
-    *(("lake", 15, f"--laps=0.25 --fps={fps}") for fps in (2, 0.9)),
 )
 
 
