@@ -22,10 +22,12 @@ def run_and_exit(command: Callable[[], int | None]) -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A file's name may not fit the console's code page.
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
+    commands: list[str] = []
     try:
         sys.exit(command())
     except UserError as error:
         message = str(error)
+        commands = getattr(error, "__notes__", [])
     except ImportError as error:
         if "DLL load failed" not in str(error):
             raise
@@ -36,4 +38,6 @@ def run_and_exit(command: Callable[[], int | None]) -> NoReturn:
             message += f" {_NEEDS_RUNTIME}"
     if message:
         print(f"clonedrive: {one_line(message, limit=600)}", file=sys.stderr)
+    for way_on in commands:
+        print(f"  {one_line(way_on, limit=len(way_on))}", file=sys.stderr)
     sys.exit(_EXIT_USER_ERROR)

@@ -1,6 +1,7 @@
 """The import flags as they are typed: on a command line, or in a file beside a model."""
 
 import inspect
+import os
 import shlex
 from collections.abc import Callable
 from dataclasses import fields
@@ -12,7 +13,7 @@ import typer
 from clonedrive.options import Command, replace_parameter
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import read_text
-from clonedrive_core.plumbing.flags import flag
+from clonedrive_core.plumbing.flags import flag, variable_of
 from clonedrive_trainer.importing.flags import Flags, as_flag
 
 ImportFlags = dict[str, Any]
@@ -92,3 +93,10 @@ def read_import_flags(file: Path) -> ImportFlags:
     elif not found:
         found["no_script"] = True  # An empty file says that the frame is taken as it comes.
     return found
+
+
+def refuse_typed(import_flags: ImportFlags, reason: str) -> None:
+    """Refuse flags that have no use. One from a variable may be meant for another command."""
+    flags = map(as_flag, import_flags)
+    if typed := [flag for flag in flags if variable_of(flag) not in os.environ]:
+        raise UserError(f"{', '.join(typed)} is for a model to import, {reason}")

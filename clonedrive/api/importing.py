@@ -1,22 +1,28 @@
 """From another tool's model to ours, with its preprocessing inside."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
+import onnx
+
 from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, as_path, check_onnx_output, model_path
 from clonedrive.api.inputs.recordings import Recording, print_warnings, read_all
+from clonedrive.api.models import SCRATCH_PREFIX
 from clonedrive.api.results import ImportResult
 from clonedrive.api.scripts import ScriptUse, use_script
 from clonedrive.output import tell, warn
+from clonedrive_core.model_file.metadata import import_warnings, metadata_of, note_import_warnings
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import write_atomically
+from clonedrive_core.plumbing.shell import our_command
 from clonedrive_core.proving_ground.simulation.synthetic_data import expert_recording
 from clonedrive_core.proving_ground.track.course import COURSES
 from clonedrive_core.proving_ground.track.layout import Kind
-from clonedrive_trainer.importing.flag_search import objection_to, search, tie_warning
+from clonedrive_trainer.importing.flag_search import Attempt, objection_to, rivals_of, search
 from clonedrive_trainer.importing.formats import open_network
 from clonedrive_trainer.importing.network import Network
 from clonedrive_trainer.importing.preprocessing import (
@@ -31,6 +37,7 @@ if TYPE_CHECKING:
     from clonedrive_trainer.networks.module_import import Layout
 
 _SEARCH_FRAMES = 240  # As many as the search takes from a recording.
+_UNSMOOTHED = "its script smooths the steering. A grade of the two does too, but this file cannot"
 
 
 def import_model(
@@ -44,68 +51,87 @@ def import_model(
     project: PathLike | None = None,
     layout: "Layout | None" = None,
     force: bool = False,
-    strict: bool = False,
     **import_flags: Any,
 ) -> ImportResult:
     """Convert a Keras file, or wrap an ONNX network or a torch module.
 
     `import_flags` are the command's flags, such as `crop=(60, 25)`. With none, they are read from
     the `script` that drives it, which is looked for near the file and anywhere in its `project`
-    folder. With `recording` or `track`, flags that are not given are searched there instead. With
-    `strict`, a network that plainly lacks flags is refused.
+    folder. With `recording` or `track`, flags that are not given are searched there instead. An
+    import that cannot be right is refused.
     """
     check_keywords(import_flags, import_model)
     target = as_path(out)
     check_onnx_output(target, force)
-    chosen = Preprocessing.parse(import_flags)
+    given = Preprocessing.parse(import_flags)
     if script and no_script:
         raise UserError("give either --script or --no-script")
-    network = _open(file, chosen, target, layout)
+    network = _open(file, given, target, layout)
     is_searched = recording is not None or bool(track)
-    use = ScriptUse(chosen, "none" if chosen == Preprocessing() else "flags")
+    use = ScriptUse(given, "none" if given == Preprocessing() else "flags")
     if script or not (no_script or is_searched or network.is_finished or network.is_in_memory):
-        paths = (as_path(given) if given else None for given in (script, project))
-        use = use_script(network, chosen, *paths)
-        chosen = use.preprocessing
+        paths = (as_path(path) if path else None for path in (script, project))
+        use = use_script(network, given, *paths)
     trials = []
     reference = None
-    warnings: list[str | None] = []
     if is_searched:
         reference = _to_judge_by(recording, track)
-        trials = search(network, chosen, reference)
+        trials = search(network, use.preprocessing, reference)
         print_warnings([reference])
-        chosen = trials[0].preprocessing
-        warnings = [objection_to(trials[0], reference.name), tie_warning(trials)]
-    elif use.source != "script" and (hint := network.missing_flags(chosen)):
-        if strict:
-            raise MissingFlagsError("; ".join([*use.warnings, hint]))
-        warnings = [hint]
+        _check_search(trials, reference.name, network.path, target)
+        use = replace(use, preprocessing=trials[0].preprocessing, source="search")
+    elif use.source != "script" and (hint := network.missing_flags(use.preprocessing)):
+        raise MissingFlagsError(hint)
 
-    if network.is_finished and replace(chosen, output_scale=None) != Preprocessing():
-        warnings.append(
-            f"{network.path} has its preprocessing inside already, and now has it twice"
-        )
-    warnings.append(network.dropped_arithmetic(chosen))
-    is_kept_file = not (strict or network.is_in_memory)
-    content = network.to_onnx(chosen, _folder_from(target, network.path) if is_kept_file else "")
-    sanity = sanity_warnings(content, network, chosen, reference, use.source == "script")
-    all_warnings = [*use.warnings, *filter(None, warnings), *sanity]
-    write_atomically(target, content)
+    chosen = use.preprocessing
+    model = onnx.load_model_from_string(network.to_onnx(chosen, _folder_from(target, network)))
+    facts = use.as_facts()
+    warnings = [*use.warnings, *_warnings_about(network, chosen)]
+    warnings += sanity_warnings(model.SerializeToString(), network, chosen, reference, use.source)
+    note_import_warnings(model, [*warnings, *[_UNSMOOTHED] * bool(facts["script_smoothing"])])
+    write_atomically(target, model.SerializeToString())
     tell(understood := use.understood + network.understood(chosen))
-    warn(all_warnings)
+    warn(warnings := import_warnings(metadata_of(model)))
     tried = [
         {"correlation": trial.correlation, "error": trial.error, "flags": trial.flags}
         | _flags(trial.preprocessing)
         for trial in trials
     ]
-    facts = {"model": str(target), **_flags(network.completed(chosen)), "tried": tried}
-    facts |= {
-        "preprocessing_from": "search" if is_searched else use.source,
-        "script": use.script and str(use.script),
-        "script_speed_mph": use.speed_mph,
-        "is_a_guess": bool(use.warnings) and use.source != "flags",
-    }
-    return cast("ImportResult", facts | {"understood": understood, "warnings": all_warnings})
+    flags = cast("ImportResult", _flags(network.completed(chosen)))
+    told: ImportResult = {"tried": tried, "understood": understood, "warnings": warnings}
+    return {"model": str(target), **flags, **facts, **told}
+
+
+def _check_search(trials: list[Attempt], judge: str, source: Path, target: Path) -> None:
+    if objection := objection_to(trials[0], judge):
+        raise UserError(f"{objection}. The best flags were: {trials[0].flags}")
+    rivals = rivals_of(trials)
+    if len(rivals) > 1:
+        commands = (
+            our_command(
+                "import",
+                source,
+                *rival.preprocessing.as_typed,
+                "--out",
+                f"{target.with_suffix('')}-{number}.onnx",
+            )
+            for number, rival in enumerate(rivals, 1)
+        )
+        refusal = UserError(
+            f"the search is unsure: {len(rivals)} choices of flags fit about as well, and steer"
+            " differently. Your drive.py has the answer. Or import each, the likeliest first, and"
+            " `compare` them:"
+        )
+        for command in commands:
+            refusal.add_note(command)
+        raise refusal
+
+
+def _warnings_about(network: Network, flags: Preprocessing) -> Iterator[str]:
+    if network.is_finished and replace(flags, output_scale=None) != Preprocessing():
+        yield f"{network.path.name} has its preprocessing inside already, and now has it twice"
+    if dropped := network.dropped_arithmetic(flags):
+        yield dropped
 
 
 def _open(
@@ -123,10 +149,11 @@ def _open(
     return open_network(source)
 
 
-def _folder_from(target: Path, source: Path) -> str:
+def _folder_from(target: Path, network: Network) -> str:
     """Return the way to the source's folder, unless that would spell out a path of this machine."""
-    folders = source.resolve().parent, target.resolve().parent
-    if folders[0] == folders[1] or folders[0].parts[:2] != folders[1].parts[:2]:
+    folders = network.path.resolve().parent, target.resolve().parent
+    is_scratch = network.is_in_memory or folders[1].name.startswith(SCRATCH_PREFIX)
+    if is_scratch or folders[0] == folders[1] or folders[0].parts[:2] != folders[1].parts[:2]:
         return ""
     return Path(os.path.relpath(*folders)).as_posix()
 

@@ -36,8 +36,14 @@ def write_data_report(
         except UserError as error:
             warn([str(error)])
         sections = [
-            Section("What it holds", facts=summary.in_words | {"track": str(coverage)}),
-            *data_sections([recording], recipe, dataset),
+            Section(
+                "What it holds",
+                facts=summary.tables
+                | summary.in_words
+                | {"track": str(coverage)}
+                | ({"road": road} if road else {}),
+            ),
+            *data_sections([recording], recipe, dataset, [*summary.warnings, *summary.advice]),
         ]
     if road:
         text = [f"{str(road).capitalize()}.", *map(str, coverage.interventions + road.near_edge)]
@@ -51,7 +57,8 @@ def _verdict(summary: Summary, coverage: Coverage) -> str:
         amount += f", over {summary.km:.2f} km"
     if coverage.track:
         amount += f" of {coverage}"
-    unusable = summary.missing_center_images + summary.damaged_images
+    unusable = summary.missing_center_images + summary.damaged_center_images
     if unusable > _UNFIT_FROM_SHARE * summary.rows:
-        return f"{amount}. It is not fit to train on: {unusable:,} images are missing or damaged."
+        lack = f"{unusable:,} centre images are missing or damaged"
+        return f"{amount}. It is not fit to train on: {lack}."
     return f"{amount}. {summary.advice[0] if summary.advice else 'It is fit to train on.'}"

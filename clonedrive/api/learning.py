@@ -23,10 +23,9 @@ from clonedrive.bundled import BUNDLED_MODEL
 from clonedrive.output import error_console, tell, warn
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.naming import first_free_name
-from clonedrive_core.proving_ground.localisation.recognition import tracks_shown
+from clonedrive_core.proving_ground.localisation.recognition import tracks_to_drive
 from clonedrive_core.proving_ground.offline.replay import Driver
 from clonedrive_core.proving_ground.simulation.scenario import USUAL_SPEED_MPH, Scenario
-from clonedrive_core.proving_ground.track.course import COURSES
 from clonedrive_core.proving_ground.track.layout import Kind
 from clonedrive_core.recording.writer import FEWEST_TAKEN_OVER_FRAMES
 from clonedrive_trainer.results import TrainResult
@@ -159,9 +158,7 @@ def _learn_from_takeovers(run: "Run", scenario: Scenario) -> TrainResult:
     )
     from clonedrive_trainer.workflows.run import train
 
-    scenarios = [
-        replace(scenario, track=track) for track in tracks_shown(run.recordings) or COURSES
-    ]
+    scenarios = [replace(scenario, track=track) for track in tracks_to_drive(run.recordings)]
 
     def scorecard_of(name: str, driver: Driver) -> Scorecard:
         return score_model(

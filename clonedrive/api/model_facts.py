@@ -42,6 +42,8 @@ class ModelFacts(TypedDict):
     ancestry: list[dict[str, str]]
     """The parent first."""
     began_as_bundled: bool
+    warnings: list[str]
+    """Those of its import."""
 
 
 def facts_of(model: Model) -> ModelFacts:
@@ -77,4 +79,5 @@ def facts_of(model: Model) -> ModelFacts:
         "started_from": ancestors[0].name if ancestors else data.get("started_from"),
         "ancestry": [ancestor._asdict() for ancestor in ancestors],
         "began_as_bundled": began_as_bundled(metadata),
+        "warnings": model.warnings,
     }

@@ -1,22 +1,27 @@
 """A model, loaded into this process. Another tool's file is imported on the way."""
 
+import os
 import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from clonedrive.api.inputs.frames import Frame, pixels_of
+from clonedrive.api.inputs.import_warnings import repeat_import_warnings
 from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, is_to_import, model_path
 from clonedrive.api.results import ImportResult
-from clonedrive.output import warn
 from clonedrive_core.car.vehicle import within_full_scale
 from clonedrive_core.model_file import model as runtime
 from clonedrive_core.model_file.contract import BadModelError, check_contract
 from clonedrive_core.model_file.limits import MAX_MODEL_BYTES
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import read_bytes
+from clonedrive_trainer.importing.flags import as_flag
+
+SCRATCH_PREFIX = "clonedrive-import-"
+_NO_PREPROCESSING = {"project", "no_script"}
 
 
 class Model:
@@ -31,6 +36,8 @@ class Model:
             self.content = read_bytes(file, MAX_MODEL_BYTES)
             """As ONNX."""
             self.is_just_imported = file != self.path
+            self.warnings = facts.get("warnings", [])
+            """Those of its import, now or earlier."""
 
     def __repr__(self) -> str:
         return f"<Model {self.name!r}>"
@@ -64,21 +71,24 @@ def _imported(
     is_in_memory = isinstance(model, Model) and model.is_just_imported
     facts: ImportResult = {}
     if not is_in_memory and not _needs_import(path, import_flags):
-        yield path, facts
+        yield (
+            path,
+            {"warnings": repeat_import_warnings(path.name, read_bytes(path, MAX_MODEL_BYTES))},
+        )
         return
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+    with tempfile.TemporaryDirectory(prefix=SCRATCH_PREFIX, ignore_cleanup_errors=True) as scratch:
         imported = Path(scratch, f"{path.stem}.onnx")
         if isinstance(model, Model) and is_in_memory:
             imported.write_bytes(model.content)
         else:
             from clonedrive.api.importing import import_model
 
-            facts = import_model(path, imported, strict=True, **import_flags)
+            facts = import_model(path, imported, **import_flags)
         yield imported, facts
 
 
 def _needs_import(path: Path, import_flags: Mapping[str, Any]) -> bool:
-    has_flags = bool(import_flags.keys() - {"project", "no_script"})
+    has_flags = bool(import_flags.keys() - _NO_PREPROCESSING)
     if is_to_import(path):
         return True
     try:
@@ -88,8 +98,25 @@ def _needs_import(path: Path, import_flags: Mapping[str, Any]) -> bool:
             raise UserError(f"{path} is no steering model: {error}") from error
         return True
     if has_flags:
-        warn([f"{path} has its preprocessing inside, so the import flags are ignored"])
+        typed = ", ".join(map(as_flag, import_flags.keys() - _NO_PREPROCESSING))
+        raise UserError(f"{path} has its preprocessing inside, so leave out {typed}")
     return False
+
+
+def is_finished(model: PathLike) -> bool:
+    """Tell a model of ours, which takes no import flags."""
+    path = model_path(model)
+    with suppress(UserError, OSError):
+        return not is_to_import(path) and not _needs_import(path, {"no_script": True})
+    return False
+
+
+def flags_for_each(models: Sequence[Any], flags: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """Flags that are given for several models are for those that have a use for them."""
+    are_finished = [
+        bool(flags) and isinstance(m, str | os.PathLike) and is_finished(m) for m in models
+    ]
+    return [{} if finished and not all(are_finished) else flags for finished in are_finished]
 
 
 def has_script(path: Path, import_flags: Mapping[str, Any]) -> bool:

@@ -14,6 +14,10 @@ class ImportResult(TypedDict, total=False):
     """`script`, `flags`, `search` or `none`."""
     script: str | None
     script_speed_mph: float | None
+    script_throttle: float | None
+    """If the script's is constant. `script_speed_mph` is then the speed that it holds."""
+    script_smoothing: list[float]
+    """The weights of the last answers in what the script sends, the newest first."""
     is_a_guess: bool
     """Whether some of the preprocessing is assumed, or left out. The warnings say what."""
 
@@ -29,9 +33,10 @@ class ExportResult(TypedDict):
 
 class CompareResult(TypedDict):
     verdict: str
+    best: str
     driven: str
     models: list[dict[str, Any]]
-    """Each has `worse_than`: the models that it is clearly worse than, with the reasons."""
+    """As they were given. Each has its `rank`, and whom it is clearly `worse_than`, and why."""
     differences: dict[str, list[Any]]
     """The settings and data that differ, with a value for each model."""
     warnings: list[str]

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import grpc
 
+from clonedrive.api.inputs.import_warnings import repeat_import_warnings
 from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, as_path, is_to_import, model_path
 from clonedrive.launcher.discovery import address_of
@@ -112,6 +113,7 @@ class Server:
             content = load_model(model, **import_flags).content
         else:  # The server checks it.
             content = read_bytes(path, MAX_MODEL_BYTES)
+            repeat_import_warnings(path.name, content)
         name = one_line(path.stem if name is None else name)
         first = PushChunk(name=name, use=use, replace=force)
         return self._call("Push", itertools.chain([first], in_chunks(content)))

@@ -35,6 +35,9 @@ if TYPE_CHECKING:
 Device = choices.TrainingDevice
 _ROLES: tuple[Role, ...] = ("laps", "rare", "recovery-left", "recovery-right")
 _ASSUMED_SPEED_MPH = 20.0  # For a log with no speed, which replay needs.
+_UNKNOWN_TRACK = (
+    "Which track it shows is not known, so the model will drive the lake and the jungle."
+)
 
 
 def train(
@@ -57,12 +60,14 @@ def train(
     lap: bool = True,
     network: "nn.Module | None" = None,
     overrides: Mapping[str, Any] | None = None,
+    trust_labels: bool = False,
     **import_flags: Any,
 ) -> TrainResult:
     """Write a model and its report. `network` is a torch module of your own, to train in place.
 
     `overrides` changes recipe values, as in `{"training.epochs": 3}`. A Keras file to `fine_tune`
-    is imported first, with `import_flags`.
+    is imported first, with `import_flags`. If the steering does not fit the frames, only the report
+    is written, and it raises `UserError`; `trust_labels` insists.
     """
     check_keywords(import_flags, train)
     if import_flags and not fine_tune:
@@ -76,7 +81,10 @@ def train(
     chosen = chosen.changed(dict(overrides or {}))
     by_role = recordings, rare, recovery_left, recovery_right
     sources, about_recordings = data_sources(by_role, keep_suspect, leave_out)
-    from clonedrive_core.proving_ground.localisation.recognition import tracks_shown
+    from clonedrive_core.proving_ground.localisation.recognition import (
+        tracks_shown,
+        tracks_to_drive,
+    )
     from clonedrive_core.proving_ground.simulation.scenario import Scenario
     from clonedrive_trainer.networks.devices import choose_device
     from clonedrive_trainer.networks.export import ParentModel
@@ -103,14 +111,13 @@ def train(
     if saved := read_checkpoint(run.checkpoint_beside(target)):
         earlier_plans = _earlier_plans(recipe, adapted, sources, epochs)
         plan = as_begun(plan, saved, seed, earlier_plans)
+    laps = [source.recording for source in sources if source.role == "laps"]
+    tracks = tracks_to_drive(laps) if lap else []
+    if tracks and tracks != tracks_shown(laps):
+        plan = replace(plan, notes=[*plan.notes, _UNKNOWN_TRACK])
     tell(plan.notes)
     warn(plan.warnings)
 
-    tracks = (
-        tracks_shown([source.recording for source in sources if source.role == "laps"])
-        if lap
-        else []
-    )
     planned = run.Run.of(
         plan,
         target,
@@ -120,6 +127,7 @@ def train(
         device=device,
         scenarios=[Scenario(track) for track in tracks],
         reference=bundled.steer,
+        trusts_labels=trust_labels,
         warnings=[*plan.warnings, *about_recordings],
     )
     facts = run.train(planned, error_console())

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from clonedrive import options
-from clonedrive.import_flags import ImportFlags
+from clonedrive.import_flags import ImportFlags, refuse_typed
 from clonedrive.output import print_facts, warn
 from clonedrive_controller.settings import ControllerOptions, ControllerSettings
 from clonedrive_core.plumbing import network
@@ -110,6 +110,8 @@ def _stack_of(
         from clonedrive.api.models import as_onnx_file
 
         model = held.enter_context(as_onnx_file(flags.model, import_flags))
+    else:
+        refuse_typed(import_flags, "and none is named")
     load_plant(flags.plant)
     if flags.step_test:
         check_new_step_test(flags.step_test)

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from clonedrive import options
-from clonedrive.import_flags import ImportFlags, with_import_flags
-from clonedrive.output import error_console, print_facts, print_json, print_table, warn
+from clonedrive.import_flags import ImportFlags, refuse_typed, with_import_flags
+from clonedrive.output import error_console, print_facts, print_json, print_table
 from clonedrive_core.plumbing.files import read_text
 from clonedrive_core.plumbing.flags import (
     Host,
@@ -66,6 +66,10 @@ def train(
     ] = False,
     no_lap: Annotated[bool, flag("--no-lap", "Skip the lap at the end.")] = False,
     overrides: options.Overrides = None,
+    trust_labels: Annotated[
+        bool,
+        flag("--trust-labels", "Write the model even if the steering does not fit the frames."),
+    ] = False,
 ) -> None:
     """Train a model on your recordings, and see it lap. Run it again to resume after a stop."""
     from clonedrive.api import training
@@ -73,8 +77,8 @@ def train(
     from clonedrive_trainer.reports.summary import summary_lines
 
     settle_for_training()
-    if import_flags and not fine_tune:  # Not an error: they may be variables meant for `up`.
-        warn(["the import flags are for a model to --fine-tune, and are ignored; see --set"])
+    if not fine_tune:
+        refuse_typed(import_flags, "as with --fine-tune; --set changes a recipe's input")
     if metrics_port:
         from clonedrive_core.plumbing.metrics import serve_metrics
 
@@ -97,6 +101,7 @@ def train(
             force=force,
             from_scratch=from_scratch,
             lap=not no_lap,
+            trust_labels=trust_labels,
             overrides=parse_overrides(overrides or ()),
             **(import_flags if fine_tune else {}),
         )

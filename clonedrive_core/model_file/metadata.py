@@ -17,6 +17,7 @@ PARENT_KEY = "clonedrive.parent"
 ROWS_KEY = "clonedrive.rows"
 HISTORY_KEY = "clonedrive.history"
 SETTINGS_KEY = "clonedrive.settings"  # In place of the recipe, if that cannot build the network.
+_MOST_WARNINGS = 20
 
 
 def metadata_of(model: onnx.ModelProto) -> dict[str, str]:
@@ -41,3 +42,14 @@ def stamp(model: onnx.ModelProto, entries: Mapping[str, object]) -> None:
     model.producer_name = "clonedrive"
     model.producer_version = VERSION
     onnx.helper.set_model_props(model, texts)
+
+
+def import_warnings(metadata: Mapping[str, str]) -> list[str]:
+    """Return what its import warned of."""
+    warnings = json_entry(metadata, IMPORT_KEY).get("warnings")
+    return list(map(str, warnings[:_MOST_WARNINGS])) if isinstance(warnings, list) else []
+
+
+def note_import_warnings(model: onnx.ModelProto, warnings: list[str]) -> None:
+    entry = json_entry(metadata_of(model), IMPORT_KEY)
+    stamp(model, {IMPORT_KEY: entry | {"warnings": warnings}})

@@ -10,9 +10,12 @@ import typer
 from clonedrive_core.plumbing.network import LOOPBACK
 
 
+def variable_of(flag_name: str) -> str:
+    return "CLONEDRIVE_" + flag_name.removeprefix("--").replace("-", "_").upper()
+
+
 def flag(name: str, explanation: str, **details: Any) -> Any:
-    variable = "CLONEDRIVE_" + name.removeprefix("--").replace("-", "_").upper()
-    details.setdefault("envvar", variable)
+    details.setdefault("envvar", variable_of(name))
     return typer.Option(name, help=explanation, callback=_finite, **details)
 
 

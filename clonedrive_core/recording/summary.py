@@ -47,6 +47,7 @@ class Summary:
     tables: dict[str, str] = field(default_factory=dict)
     """Each table that was found, and whether it was read."""
     safety_driver_rows: int = 0
+    damaged_center_images: int = 0
 
     @property
     def in_words(self) -> dict[str, str]:
@@ -76,7 +77,8 @@ def summarise(recording: Recording) -> Summary:
     steps_s = recording.step_s
     named = sum(bool(name) for row in recording.rows for name in row.images)
     present = [image for images in recording.images for image in images if image]
-    faults = list(filter(None, map(fault_of, present)))
+    damaged = {image: fault for image in present if (fault := fault_of(image))}
+    faults = list(damaged.values())
     spans = find_bad_driving(recording)
     damage = [f"{len(faults):,} image(s) cannot be used, such as {fault}" for fault in faults[:1]]
     seconds = float(steps_s.sum())
@@ -98,6 +100,7 @@ def summarise(recording: Recording) -> Summary:
         missing_images=named - len(present),
         missing_center_images=sum(images[0] is None for images in recording.images),
         damaged_images=len(faults),
+        damaged_center_images=sum(images[0] in damaged for images in recording.images),
         unlisted_images=recording.unlisted_images,
         warnings=recording.warnings + damage,
         advice=advise(recording),

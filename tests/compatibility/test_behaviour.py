@@ -13,6 +13,7 @@ def both(*recipes):
 
 
 BRAKING = [f"throttle {tuning} hill and braking" for tuning in ("auto", "published", "stock")]
+WHOLE_PIXELS = {"corrected: an import rounds to whole pixels": ["import keras2.h5"]}
 ONE_LAW = {
     "better default: one speed law, with quicker gains": ["throttle auto step", BRAKING[0]],
     "corrected: an unmeasured lag no longer makes a strong brake judder": BRAKING[1:],
@@ -24,6 +25,7 @@ ALLOWED = {
         "better default: the built-in recipes": [*both("default", "bundled"), "samples resnet18"],
         "better default: gains for hills": ["throttle auto step", "throttle auto hill and braking"],
         "better default: a firmer brake, for hills": BRAKING[1:],
+        **WHOLE_PIXELS,
     },
     "f5ee61c": {
         "corrected: a backup is not read": ["rows backup"],
@@ -33,10 +35,11 @@ ALLOWED = {
         ],
         "better default: the built-in recipes": both("default", "bundled"),
         **ONE_LAW,
+        **WHOLE_PIXELS,
     },
-    "b1db520": ONE_LAW,
-    "64d58b7": ONE_LAW,
-    "94efefc": ONE_LAW,
+    "b1db520": ONE_LAW | WHOLE_PIXELS,
+    "64d58b7": ONE_LAW | WHOLE_PIXELS,
+    "94efefc": ONE_LAW | WHOLE_PIXELS,
 }
 
 

@@ -81,7 +81,9 @@ def test_its_checkpoint_and_its_search_go_on(release):
         shutil.copy(release / name, name)
     # Its key holds the first random weights, whose last bits differ on other systems.
     if (sys.platform, platform.machine()) == ("linux", "x86_64"):
-        assert "Resuming after epoch" in run(*stored_work.TRAIN, "--no-lap").stderr
+        assert (
+            "Resuming after epoch" in run(*stored_work.TRAIN, "--no-lap", "--trust-labels").stderr
+        )
     assert re.findall(r"trial (\d):", run(*stored_work.TUNE, "--trials=2").stderr) == ["2"]
 
 
@@ -91,7 +93,8 @@ def test_a_warm_start_goes_on_from_a_release_that_overruled_its_recipes_epochs()
     stored_work.write_inputs()
     shutil.copy(HERE / "64d58b7" / "warm.checkpoint", "m.checkpoint")
     recipe = HERE / "64d58b7" / "default.toml"
-    told = run("train", "data", "--recipe", recipe, "--out=m.onnx", "--no-lap").stderr
+    flags = "--out=m.onnx", "--no-lap", "--trust-labels"
+    told = run("train", "data", "--recipe", recipe, *flags).stderr
     assert "Resuming after epoch 1" in told
     assert re.findall(r"epoch +(\d/\d)", told) == ["2/2"]
 

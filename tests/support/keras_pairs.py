@@ -7,9 +7,9 @@ import h5py
 import numpy as np
 
 
-def write_dense_pair(stem, weights, units=1):
+def write_dense_pair(stem, weights, units=1, shape=(16, 32, 3)):
     layers = [
-        {"class_name": "Flatten", "config": {"batch_input_shape": [None, 16, 32, 3]}},
+        {"class_name": "Flatten", "config": {"batch_input_shape": [None, *shape]}},
         {"class_name": "Dense", "config": {"name": "out", "units": units}},
     ]
     Path(f"{stem}.json").write_text(json.dumps({"class_name": "Sequential", "config": layers}))

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -78,6 +79,13 @@ def _run_here(command):
         cli.main()
     status = ending.value.code or 0
     return subprocess.CompletedProcess(command, status, stdout.getvalue(), stderr.getvalue())
+
+
+def run_pasted(command):
+    """Run a command that we printed, as a shell would split it."""
+    words = shlex.split(command.replace("\\", "/") if os.name == "nt" else command)
+    assert words[0] == "clonedrive"
+    return run(*words[1:])
 
 
 def run_json(*arguments, **options):

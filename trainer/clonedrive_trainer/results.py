@@ -91,6 +91,8 @@ class TrainResult(ScoreFacts, DataFacts, VerdictFacts, total=False):
     model: str
     report: str
     warnings: list[str]
+    notes: list[str]
+    """What it said of its plan as it began."""
     history: list[EpochFacts]
     settings: dict[str, Any]
     """The recipe as it was resolved."""

@@ -16,7 +16,7 @@ from clonedrive_core.proving_ground.simulation.circuit import Circuit
 from clonedrive_core.proving_ground.simulation.scenario import Scenario
 from clonedrive_core.recording.recording import Recording
 from clonedrive_trainer.data.dataset import DataSource
-from clonedrive_trainer.evaluation.comparison import Scorecard, compare
+from clonedrive_trainer.evaluation.comparison import Scorecard
 
 SCENERIES = (0, 98, 99)  # Nothing of ours trains on these layouts.
 _TIMED_FRAMES = 100
@@ -33,12 +33,6 @@ class ComparedModel:
     @property
     def laps(self) -> list[LapResult]:
         return [lap for scorecard in self.scorecards for lap in scorecard.laps]
-
-    def why_worse_than(self, other: "ComparedModel") -> str:
-        """Return the reason, if it is worse by `learn`'s rules in every scenery. Less is noise."""
-        pairs = zip(other.scorecards, self.scorecards, strict=True)
-        findings = [compare(theirs, ours, old_name=other.model.name) for theirs, ours in pairs]
-        return findings[0][1] if all(outcome == "worse" for outcome, _ in findings) else ""
 
 
 def run_trials(
@@ -71,8 +65,9 @@ def run_trials(
 
 
 def _drive(model: Model, scenarios: Sequence[Scenario], layout: int) -> list[LapResult]:
+    smoothing = tuple(model.import_facts.get("script_smoothing", ()))
     laps = (
-        drive_lap(model.name, model.steer, replace(scenario, layout=layout))
+        drive_lap(model.name, model.steer, replace(scenario, layout=layout, smoothing=smoothing))
         for scenario in scenarios
     )
     # Without their frames, which would take 30 MB a lap.

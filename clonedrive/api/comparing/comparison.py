@@ -8,12 +8,13 @@ from typing import Any
 
 from clonedrive.api.comparing.compared_model import SCENERIES, ComparedModel, run_trials
 from clonedrive.api.comparing.presentation import write_comparison
+from clonedrive.api.comparing.ranking import Entrant, Standing, standings
 from clonedrive.api.evaluation.grading import recheck_output
 from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, as_path
 from clonedrive.api.inputs.recordings import Recordings, chosen_rows, print_warnings, read_all
 from clonedrive.api.model_facts import ModelFacts, facts_of
-from clonedrive.api.models import load_model
+from clonedrive.api.models import flags_for_each, load_model
 from clonedrive.api.results import CompareResult
 from clonedrive.api.training import with_speed
 from clonedrive_core.plumbing.errors import UserError
@@ -50,17 +51,24 @@ def compare(
         raise UserError(f"compare drives the {' or the '.join(COURSES)}")
     if report:
         check_output(as_path(report), force)
-    loaded = [load_model(model, **import_flags) for model in models]
+    loaded = [
+        load_model(model, **flags)
+        for model, flags in zip(models, flags_for_each(models, import_flags), strict=True)
+    ]
     facts = [facts_of(model) for model in loaded]
     scenarios = [Scenario(kind, speed_mph) for kind in ([track] if track else _tracks_of(facts))]
     given = read_all(recordings, "replay")
     chosen = [with_speed(recording) for recording in chosen_rows(given, False, ())] if given else []
     warnings = print_warnings(chosen)
+    warnings += [f"{model.name}: {warning}" for model in loaded for warning in model.warnings]
 
     trials = run_trials(loaded, scenarios, chosen)
-    rows = [_row(trial, model, trials) for trial, model in zip(trials, facts, strict=True)]
+    entrants = [Entrant(trial.model.name, trial.scorecards) for trial in trials]
+    rows = list(map(_row, trials, facts, standings(entrants)))
+    ranked = sorted(rows, key=lambda row: row["rank"])
     result: CompareResult = {
-        "verdict": _verdict(rows),
+        "verdict": _verdict(ranked),
+        "best": ranked[0]["model"],
         "driven": f"{' and '.join(map(str, scenarios))}, in {len(SCENERIES)} sceneries",
         "models": rows,
         "differences": _differences(facts),
@@ -79,10 +87,7 @@ def _tracks_of(facts: Sequence[ModelFacts]) -> list[Kind]:
     return [track for track in COURSES if track in trained_for] or list(COURSES)
 
 
-def _row(
-    trial: ComparedModel, facts: ModelFacts, all_trials: Sequence[ComparedModel]
-) -> dict[str, Any]:
-    reasons = {other.model.name: trial.why_worse_than(other) for other in all_trials}
+def _row(trial: ComparedModel, facts: ModelFacts, standing: Standing) -> dict[str, Any]:
     return {
         "model": facts["model"],
         "grade": max((lap.grade for lap in trial.laps), key=GRADES.index),
@@ -90,7 +95,8 @@ def _row(
         "departures": [scorecard.counted_departures for scorecard in trial.scorecards],
         "room_m": [scorecard.room_m for scorecard in trial.scorecards],
         "is_complete": all(lap.is_complete for lap in trial.laps),
-        "worse_than": {name: reason for name, reason in reasons.items() if reason},
+        "worse_than": standing.worse_than,
+        "rank": standing.rank,
         "replay": asdict(trial.replay) if trial.replay else None,
         "parameters": facts["parameters"],
         "size_bytes": facts["size_bytes"],
@@ -100,11 +106,18 @@ def _row(
 
 
 def _verdict(rows: Sequence[dict[str, Any]]) -> str:
-    level = [row["model"] for row in rows if not row["worse_than"]]
-    sentences = []
+    best = rows[0]
+    fails = best["grade"] == "fails"
+    sentences = [
+        f"All of them fail. The least bad is {best['model']}."
+        if fails
+        else f"The best is {best['model']}."
+    ]
+    level = [row["model"] for row in rows if best["model"] not in row["worse_than"]]
     if len(level) > 1:
         names = f"{', '.join(level[:-1])} and {level[-1]}"
-        sentences.append(f"{names} are about as good: their differences are within noise.")
+        alike = "about as bad" if fails else "about as good"
+        sentences.append(f"{names} are {alike}: their differences are within noise.")
     for row in rows:
         for name, reason in list(row["worse_than"].items())[:1]:
             sentences.append(f"{row['model']} is clearly worse than {name}: {reason}.")

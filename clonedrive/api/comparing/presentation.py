@@ -10,14 +10,15 @@ from clonedrive_core.proving_ground.report.page import Section, Table, write_rep
 
 _LOSSES = {"training_loss": "Training loss", "validation_loss": "Validation loss"}
 _ABOUT_NOISE = (
-    "A range is over the sceneries. A model is called worse only if it is clearly worse in every"
-    " one of them: by departures, by room to spare, or in replay."
+    "The best comes first. A range is over the sceneries. A model is called worse if it fails and"
+    " the other does not, or if it is clearly worse in every scenery: by departures, by room to"
+    " spare, or in replay."
 )
 _ABOUT_LOSSES = "Losses compare only between models with the same data and data steps."
 
 
 def results_table(result: CompareResult) -> Table:
-    rows = [_cells(row) for row in result["models"]]
+    rows = [_cells(row) for row in sorted(result["models"], key=lambda row: row["rank"])]
     return Table(list(rows[0]), [list(row.values()) for row in rows])
 
 
@@ -64,7 +65,7 @@ def _setting(value: object) -> str:
         return ", ".join(" ".join(map(str, layer.values())) for layer in value)
     if isinstance(value, list):
         return ", ".join(map(str, value))
-    return "-" if value is None else str(value)
+    return "" if value is None else str(value)
 
 
 def _curve(row: dict[str, Any], key: str) -> list[float]:

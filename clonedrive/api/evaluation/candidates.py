@@ -24,6 +24,11 @@ class Candidate(NamedTuple):
     model: Model | None = None
     """If it is a file."""
 
+    @property
+    def smoothing(self) -> tuple[float, ...]:
+        """That of its script, if it was just imported."""
+        return tuple(self.model.import_facts.get("script_smoothing", ())) if self.model else ()
+
 
 def candidate_of(given: ModelLike, import_flags: Mapping[str, Any]) -> Candidate:
     if isinstance(given, str | os.PathLike):

@@ -10,7 +10,7 @@ import onnx
 from clonedrive.api.evaluation.candidates import Candidate
 from clonedrive.api.models import Model
 from clonedrive_core.plumbing.errors import UserError
-from clonedrive_core.plumbing.shell import command_line
+from clonedrive_core.plumbing.shell import our_command
 from clonedrive_core.proving_ground.diagnosis.interventions import Subject, Variant
 from clonedrive_core.proving_ground.simulation.policy import as_policy
 from clonedrive_trainer.importing.flag_search import one_flag_changed
@@ -51,11 +51,13 @@ class _File:
     def reimports(self) -> Iterator[Variant]:
         if not self._imported:
             return
+        source = self._source()
         reimporter = Reimporter(self._imported)
         for change, flags in one_flag_changed(self._imported.flags, self._imported.size):
             policy = as_policy(reimporter.driver_with(flags))
-            command = self._import_command(self._source(), flags)
-            yield Variant(change, policy, f"Import it again with {change}.", command)
+            command = self._import_command(source, flags) if source else ""
+            what = "it" if source else f"{Path(self._imported.source).name}, which it came from,"
+            yield Variant(change, policy, f"Import {what} again with {change}.", command)
 
     def rescaling_command(self, formula: str) -> str:
         if not (self._model.is_just_imported and self._imported):
@@ -65,8 +67,8 @@ class _File:
             formula = formula.replace("y", f"({flags.output_scale})")
         return self._import_command(self._model.name, replace(flags, output_scale=formula))
 
-    def _source(self) -> str:
-        """Return the file that it was imported from, or a placeholder if that has moved."""
+    def _source(self) -> str | None:
+        """Return the file that it was imported from, unless that has moved."""
         assert self._imported
         if self._model.is_just_imported:
             return self._model.name
@@ -76,7 +78,7 @@ class _File:
             source = Path(os.path.normpath(folder / name))
             if source.is_file() and source != model:
                 return str(source)
-        return f"path/to/{name}"
+        return None
 
     def _import_command(self, file: str, flags: Preprocessing) -> str:
-        return command_line(["clonedrive", "import", file, *flags.as_typed, "--out", self._fixed])
+        return our_command("import", file, *flags.as_typed, "--out", self._fixed)

@@ -3,7 +3,7 @@
 import tempfile
 from collections import deque
 from collections.abc import Iterator, Sequence
-from contextlib import closing, redirect_stderr
+from contextlib import closing, redirect_stderr, suppress
 from dataclasses import dataclass, field, replace
 from io import StringIO
 from pathlib import Path
@@ -15,6 +15,7 @@ from rich.console import Console
 
 from clonedrive.api.evaluation.candidates import Candidate, candidate_of
 from clonedrive.api.evaluation.submissions import FLAGS_SUFFIX, Submission
+from clonedrive.api.scripts import UnreadScriptError
 from clonedrive.output import error_console, warn
 from clonedrive_core.plumbing.cores import usable_cores
 from clonedrive_core.plumbing.errors import UserError, one_line
@@ -45,7 +46,6 @@ from clonedrive_core.proving_ground.simulation.script_policy import ScriptPolicy
 from clonedrive_core.recording.frames import Image
 from clonedrive_trainer.importing.preprocessing import MissingFlagsError
 
-REPORT_TITLE = "Does it lap?"
 _CLASS_FROM = 5  # Submissions. A report of so many shows only a few departures of each.
 _DEPARTURES_SHOWN_IN_A_CLASS = 2
 _DEPARTURES_LISTED = 8
@@ -128,8 +128,6 @@ class _Job(NamedTuple):
 
 def grade_model(submission: Submission, settings: GradingSettings) -> GradedModel:
     """Grade one submission in this process. What is wrong with the model is raised."""
-    if submission.fault:
-        raise UserError(submission.fault)
     return _grade_submission(_candidate_of(submission), submission, settings, error_console())
 
 
@@ -184,8 +182,19 @@ def table_of(graded: Sequence[GradedModel], settings: GradingSettings) -> Table:
             cells = ["broken" if heading.endswith("grade") else "" for heading in headings]
         speed = f"{model.speed_mph:g}" if model.speed_mph else ""
         warnings = "; ".join([_GUESS, *model.warnings] if model.is_a_guess else model.warnings)
-        rows.append((model.name, *cells, model.fault, speed, model.preprocessing, warnings))
-    return Table(("model", *headings, "reason", "mph", "preprocessing", "warnings"), rows)
+        rows.append(
+            (
+                model.name,
+                *cells,
+                model.fault,
+                speed,
+                model.preprocessing,
+                warnings,
+                model.speed_from,
+            )
+        )
+    last_headings = "reason", "mph", "preprocessing", "warnings", "speed from"
+    return Table(("model", *headings, *last_headings), rows)
 
 
 class ReportInParts:
@@ -206,20 +215,24 @@ class ReportInParts:
         self._sizes.append(self._file.write(part.encode(errors="replace")))
         graded.html = ""
 
-    def write(self, path: Path, graded: Sequence[GradedModel], settings: GradingSettings) -> None:
+    def write(
+        self, path: Path, title: str, graded: Sequence[GradedModel], settings: GradingSettings
+    ) -> None:
         self._file.seek(0)
         parts = (self._file.read(size).decode() for size in self._sizes)
         if len(graded) == 1:
-            write_report(path, REPORT_TITLE, [], verdict_on(graded), parts, self._contents)
+            write_report(path, title, [], verdict_on(graded), parts, self._contents)
             return
         anchors = [_anchor(number) for number in range(len(graded))]
         table = table_of(graded, settings)._replace(anchors=anchors)  # It is the contents too.
-        write_report(
-            path, REPORT_TITLE, [Section("Grades", table=table)], verdict_on(graded), parts
-        )
+        write_report(path, title, [Section("Grades", table=table)], verdict_on(graded), parts)
 
     def close(self) -> None:
         self._file.close()
+
+
+def report_title(subject: object) -> str:
+    return f"Does it lap? {subject}"
 
 
 def _anchor(number: int) -> str:
@@ -240,30 +253,50 @@ def verdict_on(graded: Sequence[GradedModel]) -> str:
 
 def _work(job: _Job, pulse: Pulse) -> GradedModel:
     submission = job.submission
-    fault = submission.fault
     cv2.setNumThreads(1)
     try:
-        if not fault:
-            with redirect_stderr(StringIO()):  # Or many models' warnings would mingle.
-                candidate = _candidate_of(submission)
-            watched = candidate._replace(
-                name=submission.name, steer=pulsing(candidate.steer, pulse)
-            )
-            return _grade_submission(watched, submission, job.settings)
-    except MissingFlagsError as error:
-        flags_file = submission.path.with_suffix(FLAGS_SUFFIX).name
-        fault = (
-            f"{one_line(error, 500)}. Hand in its drive.py too, or put the flags in {flags_file}"
-        )
+        with redirect_stderr(StringIO()):  # Or many models' warnings would mingle.
+            submission, candidate = _first_readable(submission)
+        watched = candidate._replace(name=submission.name, steer=pulsing(candidate.steer, pulse))
+        graded = _grade_submission(watched, submission, job.settings)
     except (UserError, OSError) as error:
-        fault = one_line(error, 500)
-    fault = fault.replace(str(submission.path), submission.name)  # It may lie in a scratch folder.
-    return GradedModel(submission.name, fault, warnings=list(submission.warnings))
+        fault = _fault_in_words(error, submission)
+        return GradedModel(submission.name, fault, warnings=list(submission.warnings))
+    if any(cause["command"] for track in graded.tracks for cause in track["causes"]):
+        submission.keep_files()
+    return graded
+
+
+def _first_readable(submission: Submission) -> tuple[Submission, Candidate]:
+    """Where no script says which model is meant, one that cannot be read gives way to the next."""
+    try:
+        return submission, _candidate_of(submission)
+    except (UserError, OSError) as error:
+        for other in submission.alternatives:
+            with suppress(UserError, OSError):
+                unread = f"{submission.name} cannot be graded: {_fault_in_words(error, submission)}"
+                return other._replace(warnings=[*other.warnings, unread]), _candidate_of(other)
+        raise
+
+
+def _fault_in_words(error: Exception, submission: Submission) -> str:
+    fault = one_line(error, 500)
+    flags_file = submission.path.with_suffix(FLAGS_SUFFIX).name
+    if isinstance(error, MissingFlagsError):
+        fault += f". Hand in its drive.py too, or put the flags in {flags_file}"
+    elif isinstance(error, UnreadScriptError):
+        fault += f". Flags can go in {flags_file}"
+    return fault.replace(str(submission.path), submission.name)  # It may lie in a scratch folder.
 
 
 def _candidate_of(submission: Submission) -> Candidate:
+    if submission.fault:
+        raise UserError(submission.fault)
     project = {"project": submission.project} if submission.project else {}
-    return candidate_of(submission.path, {**submission.import_flags, **project})
+    candidate = candidate_of(submission.path, {**submission.import_flags, **project})
+    if candidate.model and submission.kept_at:
+        candidate.model.name = str(submission.lasting_path)
+    return candidate
 
 
 def _grade_submission(
@@ -288,13 +321,15 @@ def _grade_submission(
             scenarios=[replace(scenario, speed_mph=mph) for scenario in settings.scenarios],
         )
         graded.speed_from = script
-        graded.lines.append(
-            f"It drives at {mph:g} mph, the speed of {script}; --speed sets another."
-        )
+        why = f"the speed of {script}"
+        if throttle := facts.get("script_throttle"):
+            graded.speed_from += f", whose throttle is {throttle:.2g}"
+            why = f"which the throttle of {throttle:.2g} in {script} holds on the flat"
+        graded.lines.append(f"It drives at {mph:g} mph, {why}; --speed sets another.")
     graded.speed_mph = settings.scenarios[0].speed_mph
     if graded.is_a_guess:
         graded.lines.append(f"{_GUESS.capitalize()}: see the warnings.")
-    if settings.reports and (facts or warnings):
+    if settings.reports and (source or warnings):
         text = [*graded.lines, *graded.warnings]
         about = {"preprocessing": graded.preprocessing, "speed": f"{graded.speed_mph:g} mph"}
         listing = "\n".join(facts.get("understood", []))
@@ -316,7 +351,7 @@ def add_lap(
     policy: Policy | None = None,
 ) -> LapResult:
     """Drive the settings' scenario of that number, write its files, and add it to `graded`."""
-    scenario = settings.scenarios[number]
+    scenario = replace(settings.scenarios[number], smoothing=candidate.smoothing)
     lap = judge(candidate, scenario, settings.diagnoses, console, policy)
     facts = lap.as_json()
     graded.lines += _lines_about(lap)

@@ -4,11 +4,11 @@ from typing import Any
 
 from clonedrive.api.evaluation.candidates import ModelLike, candidate_of
 from clonedrive.api.evaluation.grading import (
-    REPORT_TITLE,
     GradedModel,
     GradingSettings,
     add_lap,
     recheck_output,
+    report_title,
 )
 from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, as_path
@@ -57,6 +57,11 @@ def lap(
     if report:
         path = recheck_output(as_path(report), force)
         write_report(
-            path, REPORT_TITLE, [], result.in_words, [graded.html], contents_of(graded.html)
+            path,
+            report_title(candidate.name),
+            [],
+            result.in_words,
+            [graded.html],
+            contents_of(graded.html),
         )
     return result

@@ -3,9 +3,10 @@
 import itertools
 import os
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from clonedrive.api.evaluation.grading import (
     grade_model,
     grade_script,
     recheck_output,
+    report_title,
     table_of,
 )
 from clonedrive.api.evaluation.submissions import (
@@ -28,6 +30,7 @@ from clonedrive.api.evaluation.submissions import (
 )
 from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, as_path, model_path
+from clonedrive.api.models import flags_for_each
 from clonedrive.import_flags import read_import_flags
 from clonedrive.output import warn
 from clonedrive_core.car.vehicle import USUAL_LAG_S
@@ -42,6 +45,15 @@ from clonedrive_core.proving_ground.report.page import Table, is_our_report
 from clonedrive_core.proving_ground.simulation.scenario import USUAL_SPEED_MPH, Scenario
 from clonedrive_core.proving_ground.track.course import COURSES
 from clonedrive_core.proving_ground.track.layout import Kind
+
+_LONGEST_SUBJECT = 200
+
+
+class _Subject(NamedTuple):
+    """What a report is about."""
+
+    stem: str
+    as_typed: str
 
 
 class Outputs(NamedTuple):
@@ -136,8 +148,11 @@ def mark(
     if missing := next((path for path in paths if not model_path(path).exists()), None):
         raise UserError(f"cannot read {missing}: there is no such file or folder")
     has_a_class = any(map(is_class, paths))
+    name = paths[0].resolve().name if paths[0].is_dir() else paths[0].stem
+    name += f"-and-{len(paths) - 1}-more" if len(paths) > 1 else ""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        submissions = _submissions(paths, import_flags, Path(scratch))
+        kept = safe_output_path(Path(f"{name}.unpacked"))
+        submissions = _submissions(paths, import_flags, Path(scratch), kept)
         all_settings = _with_films(settings, len(submissions), outputs)
         graded: Iterable[GradedModel]
         if is_batch or has_a_class:
@@ -146,9 +161,10 @@ def mark(
             graded = _unless_all_broken(grade_all(submissions, all_settings))
         else:
             graded = [grade_model(submissions[0], all_settings[0])]
-        name = paths[0].resolve().name if paths[0].is_dir() else paths[0].stem
-        name += f"-and-{len(paths) - 1}-more" if len(paths) > 1 else ""
-        return _report(graded, name, settings, outputs, is_batch or has_a_class or len(paths) > 1)
+        subject = _Subject(name, ", ".join(map(str, paths)))
+        return _report(
+            graded, subject, settings, outputs, is_batch or has_a_class or len(paths) > 1
+        )
 
 
 def _unless_all_broken(coming: Iterator[GradedModel]) -> Iterator[GradedModel]:
@@ -162,11 +178,17 @@ def _unless_all_broken(coming: Iterator[GradedModel]) -> Iterator[GradedModel]:
 
 def mark_script(address: str, settings: GradingSettings, outputs: Outputs) -> Marks:
     (settings,) = _with_films(settings, 1, outputs)
-    return _report([grade_script(address, settings)], "script", settings, outputs, is_batch=False)
+    return _report(
+        [grade_script(address, settings)],
+        _Subject("script", address),
+        settings,
+        outputs,
+        is_batch=False,
+    )
 
 
 def _submissions(
-    paths: list[Path], import_flags: dict[str, Any], scratch: Path
+    paths: list[Path], import_flags: dict[str, Any], scratch: Path, kept: Path
 ) -> list[Submission]:
     found: list[Submission] = []
     for path in paths:
@@ -180,13 +202,19 @@ def _submissions(
                 for submission in submissions_in(path, scratch)
             ]
     stems = distinct_stems([submission.name for submission in found])
-    return [
-        _with_flags(submission._replace(file_stem=stem), import_flags)
-        for submission, stem in zip(found, stems, strict=True)
-    ]
+    all_flags = flags_for_each([submission.path for submission in found], import_flags)
+    completed = []
+    for submission, stem, flags in zip(found, stems, all_flags, strict=True):
+        kept_at = kept / stem if submission.path.is_relative_to(scratch) else None
+        first, *others = (
+            _with_flags(each._replace(file_stem=stem, kept_at=kept_at), flags)
+            for each in (submission, *submission.alternatives)
+        )
+        completed.append(first._replace(alternatives=others))
+    return completed
 
 
-def _with_flags(submission: Submission, for_all: dict[str, Any]) -> Submission:
+def _with_flags(submission: Submission, for_all: Mapping[str, Any]) -> Submission:
     """A file of its own takes the place of the flags that were typed."""
     file = None if submission.fault else flags_file_of(submission.path)
     try:
@@ -217,7 +245,7 @@ def _with_films(
 
 def _report(
     coming: Iterable[GradedModel],
-    name: str,
+    subject: _Subject,
     settings: GradingSettings,
     outputs: Outputs,
     is_batch: bool,
@@ -230,7 +258,7 @@ def _report(
             if is_batch:  # A single import has told its own.
                 warn(f"{model.name}: {warning}" for warning in model.warnings)
             outputs.on_graded(model)
-        report = _write_report(parts, name, graded, settings, outputs.report)
+        report = _write_report(parts, subject, graded, settings, outputs.report)
     table = table_of(graded, settings)
     if outputs.csv:  # With the mark that tells Excel that it is UTF-8.
         content = table.as_csv().encode("utf-8-sig", errors="replace")
@@ -240,18 +268,22 @@ def _report(
 
 def _write_report(
     parts: ReportInParts,
-    name: str,
+    subject: _Subject,
     graded: Sequence[GradedModel],
     settings: GradingSettings,
     named: Path | None,
 ) -> Path | None:
+    title = report_title(one_line(subject.as_typed, _LONGEST_SUBJECT))
     if named:
         path = recheck_output(named, settings.force)
     else:
-        path = safe_output_path(Path(f"{name}.laps.html"), is_our_report)
+        # Many files are called model.onnx, and each keeps its own report.
+        path = safe_output_path(
+            Path(f"{subject.stem}.laps.html"), partial(is_our_report, title=title)
+        )
         remove_partial_files(path.parent)
     try:
-        parts.write(path, graded, settings)
+        parts.write(path, title, graded, settings)
     except OSError as error:  # The verdict stands, as in a folder that cannot be written to.
         warn([f"cannot write {path}: {error.strerror}"])
         return None

@@ -8,6 +8,7 @@ from clonedrive.api.evaluation.candidates import ModelLike, candidate_of
 from clonedrive.api.evaluation.submissions import distinct_stems
 from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.recordings import Recordings, chosen_rows, print_warnings, read_all
+from clonedrive.api.models import flags_for_each
 from clonedrive.output import warn
 from clonedrive_core.car.vehicle import CAR_LAG_S
 from clonedrive_core.plumbing.errors import UserError
@@ -57,7 +58,7 @@ def evaluate_all(
     speed_mph = conditions.speed_mph
     if not (0 <= conditions.delay_s <= 2 and (speed_mph is None or 1 <= speed_mph <= 60)):
         raise UserError("the delay must be from 0 to 2 s, and the speed from 1 to 60 mph")
-    loaded = [candidate_of(model, import_flags or {}) for model in models]
+    loaded = list(map(candidate_of, models, flags_for_each(models, import_flags or {})))
     chosen = chosen_rows(read_all(recordings, "replay"), keep_suspect, leave_out)
     if speed_mph:
         chosen = [recording.assuming_speed(speed_mph) for recording in chosen]
@@ -72,7 +73,8 @@ def evaluate_all(
         for candidate in loaded
     ]
     warn(warning for result in results for warning in result.warnings)
-    for result in results:
+    for result, candidate in zip(results, loaded, strict=True):
+        result.warnings.extend(candidate.model.warnings if candidate.model else [])
         result.warnings.extend(about_recordings)
     return results
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import tempfile
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -31,6 +32,7 @@ _PROJECT_FOLDERS = (*CODE_FOLDERS, "model", "models", "checkpoints", "data", "im
 _MOST_MODELS = 2000  # More than any class: it is probably the wrong folder.
 _DEEPEST_ARCHIVE = 3
 _OTHERS_NAMED = 5
+_MOST_TRIED = 8  # Of one student's models.
 
 
 class Submission(NamedTuple):
@@ -47,6 +49,31 @@ class Submission(NamedTuple):
     warnings: Sequence[str] = ()
     is_a_guess: bool = False
     """Which of several models was meant."""
+    alternatives: Sequence["Submission"] = ()
+    """The others, if it is a guess."""
+    kept_at: Path | None = None
+    """If it came in an archive: where its files go, should a command that is printed need them."""
+
+    @property
+    def lasting_path(self) -> Path:
+        return self.kept_at / self.path.relative_to(self._folder) if self.kept_at else self.path
+
+    def keep_files(self) -> None:
+        if self.kept_at:
+            with suppress(OSError):  # The grade stands, as in a folder that cannot be written to.
+                shutil.copytree(
+                    self._folder, self.kept_at, ignore=None if self.project else self._of_others
+                )
+
+    @property
+    def _folder(self) -> Path:
+        return self.project or self.path.parent
+
+    def _of_others(self, _: str, names: list[str]) -> list[str]:
+        """Where a class shares one folder, return the files that this model has no need of."""
+        return [
+            name for name in names if not (name.startswith(self.path.stem) or name.endswith(".py"))
+        ]
 
 
 def is_class(path: Path) -> bool:
@@ -149,21 +176,26 @@ def _chosen_among(models: list[Path], project: Path, student: str) -> Submission
     if len(models) > 1:
         scripts = read_all(next(filter(None, scripts_near(models[0], project)), []), [])
         loaded = [model for model in models if any(loads(script, model) for script in scripts)]
-    chosen = min(loaded or models, key=lambda path: (path.stem.lower() != "model", len(path.parts)))
-    others = [model.relative_to(project).as_posix() for model in models if model != chosen]
-    is_a_guess = bool(others) and len(loaded) != 1
+    likeliest = sorted(
+        loaded or models, key=lambda path: (path.stem.lower() != "model", len(path.parts))
+    )
+    is_a_guess = len(models) > 1 and len(loaded) != 1
     why = "no script says which is meant" if is_a_guess else "its script loads it"
-    more = f" and {len(others) - _OTHERS_NAMED} more" if len(others) > _OTHERS_NAMED else ""
-    note = (
-        f"{chosen.name} is graded, as {why}; not graded: {', '.join(others[:_OTHERS_NAMED])}{more}"
-    )
-    return Submission(
-        chosen,
-        f"{student}/{chosen.relative_to(project).as_posix()}",
-        project=project,
-        warnings=[note] if others else [],
-        is_a_guess=is_a_guess,
-    )
+
+    def submission_of(chosen: Path) -> Submission:
+        others = [model.relative_to(project).as_posix() for model in models if model != chosen]
+        named = ", ".join(others[:_OTHERS_NAMED])
+        named += f" and {len(others) - _OTHERS_NAMED} more" if len(others) > _OTHERS_NAMED else ""
+        return Submission(
+            chosen,
+            f"{student}/{chosen.relative_to(project).as_posix()}",
+            project=project,
+            warnings=[f"{chosen.name} is graded, as {why}; not graded: {named}"] if others else [],
+            is_a_guess=is_a_guess,
+        )
+
+    first, *alternatives = map(submission_of, likeliest[:_MOST_TRIED])
+    return first._replace(alternatives=alternatives)
 
 
 def _is_handed_in(file: Path) -> bool:

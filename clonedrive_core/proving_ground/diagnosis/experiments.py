@@ -45,7 +45,6 @@ _FEWEST_SWINGS_BETWEEN_BENDS = 2  # Among tight bends, the first swing already l
 _LONG_LAG_M = 2.0  # The usual lap, at 20 mph, goes 1.4 m between a frame and its steering.
 _PUT_BACK_M = 2.0  # No car moves so far aside between two frames.
 _SLOWEST_CURE_MPH = 5
-_RECORDING = "path/to/your/recording"
 _FEW_PLACES = 2  # With no more than these, the model as a whole is sound.
 
 
@@ -234,12 +233,8 @@ class _Diagnosis:
             cure = f"Record the {here} too, or let it practise there."
             return Cause("other_track", evidence, cure, self._practice_command())
         evidence += ", as an untrained network does. No other preprocessing or gain helped."
-        cure = (
-            "If its loss never fell, lower the learning rate. Train it again, with your own folder"
-            f" in place of {_RECORDING}."
-        )
-        command = self._subject.command("train", _RECORDING, "--out", self._subject.named("new"))
-        return Cause("blind", evidence, cure, command)
+        cure = "Train it again. If its loss never fell, lower the learning rate."
+        return Cause("blind", evidence, cure)
 
     def _other_track_followed(self) -> str | None:
         for track in COURSES:

@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from clonedrive_core.car.vehicle import within_full_scale
-from clonedrive_core.plumbing.shell import command_line
+from clonedrive_core.plumbing.shell import our_command
 from clonedrive_core.proving_ground.simulation.policy import Action, Observation, Policy
 from clonedrive_core.recording.frames import Image, encode_jpeg
 
@@ -41,7 +41,7 @@ class Subject:
         if not self.file:
             return ""
         spelt = (part for word in words for part in (self.file if word is None else [word]))
-        return command_line(["clonedrive", *spelt])
+        return our_command(*spelt)
 
     def named(self, ending: str) -> str:
         """Return a name for a new file that is made from the model's."""

@@ -27,6 +27,9 @@ def lap_sections(
     lap: LapResult, as_given: AsGiven | None = None, most_departures: int = DEPARTURES_SHOWN
 ) -> list[Section]:
     text = [lap.in_words, *_causes(lap)]
+    text.append(f"The car turned {lap.scenario.delay_s:g} s after each frame (--delay).")
+    if lap.scenario.smoothing:
+        text.append("The steering was smoothed as its script does it.")
     if not lap.scenario.lag_compensation:
         text.append("Lag compensation was off.")
     text += [f"Driven again {retest}." for retest in lap.retests]

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import jinja2
 
+from clonedrive_core.plumbing.errors import one_line
 from clonedrive_core.plumbing.files import begins_with, replacing
 from clonedrive_core.recording.frames import Image, encode_jpeg, png_size_px
 
@@ -22,6 +23,8 @@ _OPENING = b'<!doctype html>\n<html lang="en">\n<meta charset="utf-8">\n'
 _STYLE = b"body { font: 15px/1.5 system-ui, sans-serif; color: #1c2330;"
 _WIDE_FROM = 1.5  # Times its height.
 _CONTENTS_FROM = 5  # Sections.
+_NUMBER = re.compile(r"-[\d.]+")
+_WRAPS_FROM = 24  # Characters of a cell.
 _HEADING = re.compile(r'<h2 id="([^"]*)">([^<]*)</h2>')
 
 
@@ -109,15 +112,24 @@ def _templates() -> jinja2.Environment:
     pages.filters["base64"] = lambda content: base64.b64encode(content).decode()
     pages.filters["jpeg"] = lambda picture: encode_jpeg(picture, quality=85)
     pages.filters["file_name"] = lambda words: re.sub(r"\W+", "-", words.lower()).strip("-")
+    pages.tests["long"] = lambda cell: len(str(cell)) >= _WRAPS_FROM
     pages.tests["command"] = lambda line: isinstance(line, Command)
     return pages
 
 
-def is_our_report(path: Path) -> bool:
-    return begins_with(path, _OPENING, holding=_STYLE)
+def is_our_report(path: Path, title: str | None = None) -> bool:
+    """With a `title`, it must have that one too."""
+    heading = _templates().from_string("<title>{{ title }}</title>").render(title=title)
+    has_title = title is None or begins_with(
+        path, _OPENING, holding=heading.encode(errors="replace")
+    )
+    return has_title and begins_with(path, _OPENING, holding=_STYLE)
 
 
 def _as_text_in_a_spreadsheet(cell: object) -> object:
     """A spreadsheet would run a name such as =1+1 as a formula."""
-    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if is_formula else cell
+    if not isinstance(cell, str):
+        return cell
+    text = one_line(cell, limit=len(cell))
+    is_formula = text.startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text)
+    return f"'{text}" if is_formula else text

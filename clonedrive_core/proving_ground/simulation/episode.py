@@ -1,6 +1,7 @@
 """A policy at the wheel of the built-in car, frame by frame, in simulated time."""
 
 import math
+import operator
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -46,6 +47,7 @@ class Episode:
         self._compensator: LagCompensator | None = None
         if scenario.lag_compensation and scenario.delay_s > TOLERATED_LAG_S:
             self._compensator = LagCompensator()
+        self._answers: deque[float] = deque(maxlen=len(scenario.smoothing))
         self._period_s = self._choose_period_s()
         # Holding a command for a period delays it by half of that. Longer periods must add no lag.
         delay_s = max(scenario.delay_s - (self._period_s - _USUAL_PERIOD_S) / 2, 0.0)
@@ -80,7 +82,7 @@ class Episode:
                 yield self._ask(*waiting)[0]
 
     def _choose_period_s(self) -> float:
-        if self._policy.works_the_pedals:  # Its own speed control counts on the usual rate.
+        if self._policy.works_the_pedals or self._scenario.smoothing:  # Both count in frames.
             return _USUAL_PERIOD_S
         step_m = _COMPENSATED_STEP_M if self._compensator else _STEP_M
         return max(_USUAL_PERIOD_S, step_m / self._scenario.speed_m_per_s)
@@ -91,6 +93,9 @@ class Episode:
             answer = self._policy.answer(view)
         except UserError as error:
             raise UserError(f"{self._name}, {step.place}: {error}") from error
+        if weights := self._scenario.smoothing:
+            self._answers.extendleft([answer.steering] * (1 if self._answers else len(weights)))
+            answer = answer._replace(steering=sum(map(operator.mul, weights, self._answers)))
         return step._replace(jpeg=view.jpeg, steering=answer.steering), answer
 
     def _compensated(self, answer: Action, speed_mph: float) -> Action:

@@ -26,6 +26,8 @@ class Scenario:
     layout: int = 0
     lag_compensation: bool = True
     """As our gateway gives it. A model's own script has none."""
+    smoothing: tuple[float, ...] = ()
+    """A script's: the weights of the last answers in the steering, the newest first."""
 
     def __post_init__(self) -> None:
         if self.track not in get_args(Kind):

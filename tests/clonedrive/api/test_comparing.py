@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pytest
@@ -14,8 +15,9 @@ def test_two_seeds_are_about_as_good_and_a_clearly_worse_model_is_named(lap_fold
     clonedrive.import_model("seed1.onnx", "pulls.onnx", output_scale="y+0.8")
     models = "seed1.onnx", "seed2.onnx", "pulls.onnx"
     result = run_json("compare", *models, lap_folder, "--track=lake", "--speed=30")
-    assert result["verdict"].startswith("seed1.onnx and seed2.onnx are about as good")
-    assert "pulls.onnx is clearly worse than seed1.onnx" in result["verdict"]
+    assert re.search(r"seed.\.onnx and seed.\.onnx are about as good", result["verdict"])
+    assert result["verdict"].startswith(f"The best is {result['best']}.")
+    assert "pulls.onnx is clearly worse than seed" in result["verdict"]
     assert result["differences"]["seed"][:2] == [1, 2]
     assert "training.epochs" not in result["differences"]
     assert len(set(result["models"][0]["room_m"])) == 3

@@ -2,6 +2,7 @@
 
 import hashlib
 import html
+import re
 import shutil
 from pathlib import Path
 
@@ -27,7 +28,7 @@ def settings_of(recording, overrides=BRIEF, **how):
 
 
 @pytest.mark.long
-def test_shuffled_labels_get_a_warning_at_the_top_of_the_answer_and_of_the_report(lap_folder):
+def test_shuffled_labels_give_a_report_and_no_model_unless_the_user_insists(lap_folder):
     log = Path(shutil.copytree(lap_folder, "shuffled"), "driving_log.csv")
     rows = [line.split(",") for line in log.read_text().splitlines()]
     steering = np.random.default_rng(0).permutation([row[3] for row in rows])
@@ -36,7 +37,12 @@ def test_shuffled_labels_get_a_warning_at_the_top_of_the_answer_and_of_the_repor
     )
     log.write_text("\n".join(lines))
 
-    said = run("train", "shuffled", "--out=m.onnx", *BRIEFLY).stdout
+    told = run("train", "shuffled", "--out=m.onnx", *BRIEFLY[:2], status=2)
+    assert "--trust-labels" in told.stderr
+    assert "Grade" not in told.stdout + Path("m.report.html").read_text(encoding="utf-8")
+    assert not Path("m.onnx").exists()
+
+    said = run("train", "shuffled", "--out=m.onnx", "--trust-labels", *BRIEFLY).stdout
     assert said.startswith("Warning: the steering labels of shuffled do not fit")
     assert "--from-scratch" in said
     report = html.unescape(Path("m.report.html").read_text(encoding="utf-8"))
@@ -44,6 +50,39 @@ def test_shuffled_labels_get_a_warning_at_the_top_of_the_answer_and_of_the_repor
     for line in said.splitlines()[2:5]:
         assert line in report
     assert run_json("inspect", "m.onnx")["scores"]["labels_fit_frames"] is False
+
+
+@pytest.mark.long
+def test_the_terminal_the_json_and_the_report_agree_on_every_fact_and_warning(lap_folder):
+    damaged = Path(shutil.copytree(lap_folder, "damaged"))
+    for image in sorted(damaged.glob("IMG/left*"))[:300]:
+        image.write_bytes(b"no image")
+    training = "train", damaged, "--out=m.onnx", "--from-scratch", "--epochs=1", *BRIEFLY[:2]
+    told = run(*training)
+    report = html.unescape(Path("m.report.html").read_text(encoding="utf-8"))
+    facts = run_json(*training, "--force")
+    *lines, _, _, _ = filter(None, told.stdout.splitlines())  # The rest are its files and its time.
+    assert any(line.startswith("Why") for line in lines)
+    for line in lines:
+        assert line in report
+    (rows,) = re.findall(r"(.* unreadable images)", told.stderr)
+    assert rows in report
+    assert f"{facts['unreadable_images']} unreadable" in rows
+    assert facts["unreadable_images"] > 200
+    assert re.findall("^warning: (.*)", told.stderr, re.MULTILINE) == facts["warnings"]
+    for words in (*facts["warnings"], *facts["notes"], facts["laps"][0]["verdict"]):
+        assert words in report
+
+    told = run("inspect", damaged, "--report=data.html")
+    report = html.unescape(Path("data.html").read_text(encoding="utf-8"))
+    facts = run_json("inspect", damaged)
+    assert "not fit" not in report
+    assert "Nothing stands out" not in report
+    for words in (*facts["warnings"], *facts["advice"]):
+        assert words in report
+        assert words in told.stderr + told.stdout
+    for name, value in re.findall(r"^([a-z]+) {2,}(.*?) *$", told.stdout, re.MULTILINE):
+        assert f"<th>{name}<td>{value}" in report
 
 
 @pytest.mark.long

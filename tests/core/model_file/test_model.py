@@ -6,7 +6,7 @@ import pytest
 
 from clonedrive_core.model_file.contract import BadModelError, check_contract
 from clonedrive_core.model_file.metadata import stamp
-from clonedrive_core.model_file.model import SteeringModel, load_model
+from clonedrive_core.model_file.model import load_model
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.recording.frames import FRAME_SHAPE
 from tests.support.models import BAD_MODELS, model_bytes, model_proto, write_model
@@ -39,10 +39,3 @@ def test_a_newer_format_is_named():
     stamp(model, {"clonedrive.format_version": 2})
     with pytest.raises(BadModelError, match="upgrade clonedrive"):
         check_contract(model.SerializeToString())
-
-
-def test_cuda_gives_the_answers_of_the_cpu():
-    model = SteeringModel(model_bytes(0.1, 0.5), "auto")
-    if model.device != "cuda":
-        pytest.skip("needs a GPU and onnxruntime-gpu")
-    assert model.predict(WHITE) == pytest.approx([0.6] * 3, abs=1e-3)

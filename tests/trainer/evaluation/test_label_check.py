@@ -7,6 +7,7 @@ import pytest
 
 import clonedrive
 from clonedrive_core.proving_ground.offline.replay import Replay
+from clonedrive_trainer.data.dataset import DataSource
 from clonedrive_trainer.evaluation.label_check import check_labels
 
 
@@ -18,7 +19,9 @@ def relabelled(recording, steering):
 
 
 def fits(recording):
-    return check_labels(recording, Replay(), None, clonedrive.load_model("bundled").steer)["fits"]
+    return check_labels(
+        DataSource(recording), Replay(), None, clonedrive.load_model("bundled").steer
+    )["fits"]
 
 
 @pytest.mark.parametrize(
@@ -38,3 +41,10 @@ def test_shuffled_constant_and_misplaced_labels_do_not(lap):
 def test_a_few_rows_tell_nothing(lap):
     shuffled = relabelled(lap, np.random.default_rng(0).permutation(lap.steering))
     assert fits(shuffled.without(set(range(60, len(lap))), "for the test")) is None
+
+
+def test_a_true_driver_on_a_strange_road_is_never_refused(real):
+    mountain = real("mountain")
+    for start in range(0, len(mountain) - 200, 200):
+        others = set(range(len(mountain))) - set(range(start, start + 200))
+        assert fits(mountain.without(others, "for the test")) is not False

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -18,7 +19,8 @@ from clonedrive_trainer.importing.preprocessing import Preprocessing
 from tests.support.cars import ask
 from tests.support.keras_pairs import write_dense_pair
 from tests.support.models import write_model
-from tests.support.processes import refusal, run, run_json
+from tests.support.ports import free_port
+from tests.support.processes import refusal, run, run_json, run_pasted
 from tests.support.services import Up
 from tests.trainer.keras_files.make import HERE, probe_frames
 
@@ -157,23 +159,27 @@ def test_real_users_models_steer_as_their_own_scripts_did(shared, real, name, fl
 @pytest.mark.long
 def test_a_recording_finds_a_real_models_flags(shared):
     model, lake = shared / "keras" / "nvidia_yuv.h5", shared / "recordings" / "lake-joystick"
-    assert "far outside" in run("import", model, "--out=bare.onnx").stderr
-    facts = run_json("import", model, "--out=m.onnx", "--recording", lake)
-    assert [facts[key] for key in ("crop", "color", "scale", "blur")] == [
-        [60, 25],
-        "yuv",
-        "unit",
-        3,
-    ]
+    assert "drive.py prepared them" in refusal("import", model, "--out=m.onnx")
+    told = run("import", model, "--out=m.onnx", "--recording", lake, status=2).stderr
+    assert "--crop 60:25 --color yuv --blur 3 --scale unit" in told.splitlines()[1]
+    facts = run_json(
+        "import", model, "--out=m.onnx", "--recording", lake, "--crop=60:25", "--color=yuv"
+    )
+    assert (facts["scale"], facts["blur"], facts["warnings"]) == ("unit", 3, [])
 
 
 @pytest.mark.long
-def test_a_near_tie_in_the_search_is_told(shared):
+def test_a_near_tie_in_the_search_is_refused_with_a_command_for_each_rival(shared):
     model, lake = shared / "keras" / "nvidia_yuv.h5", shared / "recordings" / "lake-keyboard"
-    facts = run_json("import", model, "--out=m.onnx", "--recording", lake, "--crop=60:25")
-    (warning,) = facts["warnings"]
-    assert facts["color"] == "yuv"
-    assert "--color bgr" in warning
+    told = run(
+        "import", model, "--out=m.onnx", "--recording", lake, "--crop=60:25", status=2
+    ).stderr
+    likeliest, rival = re.findall(r"^  (clonedrive import .*)", told, re.MULTILINE)
+    assert "--color yuv" in likeliest
+    assert "--color bgr" in rival
+    assert not Path("m.onnx").exists()
+    run_pasted(rival)
+    assert Path("m-2.onnx").exists()
 
 
 @pytest.mark.parametrize("name", [f"keras{n}-branching.{s}" for n in "23" for s in ("h5", "keras")])
@@ -204,8 +210,9 @@ def test_hsv_can_come_before_the_resize():
     assert steering == pytest.approx(np.reshape(hsv, (4, -1)) / 255 @ weights, abs=0.005)
 
 
-def test_up_does_not_wrap_a_finished_model_again():
+def test_flags_that_have_no_use_are_refused():
     model = write_model(Path("done.onnx"), gain=1)
-    with Up(model, "--scale=unit").ready() as up, SimulatorClient(up.port) as car:
-        assert ask(car).steering == pytest.approx(128 / 255, abs=0.01)
-        assert "import flags are ignored" in up.log
+    ports = "--port", free_port(), "--grpc-port", free_port()
+    assert "so leave out --scale" in refusal("up", model, "--scale=unit", *ports)
+    assert "--crop is for a model to import" in refusal("up", "--crop=junk", *ports)
+    assert "--crop is for a model to import" in refusal("train", ".", "--out=m.onnx", "--crop=1:1")

@@ -89,7 +89,7 @@ def test_one_output_is_picked_by_name_or_number_and_never_guessed(shape):
         assert clonedrive.load_model("m.onnx").steer(frame) == pytest.approx(steering, abs=1e-3)
     for pick, words in ((None, "means, steering"), ("means", "gives 3 value"), (9, "0 to 3")):
         with pytest.raises(UserError, match=words):
-            clonedrive.import_model(network, "other.onnx", pick=pick)
+            clonedrive.import_model(network, "other.onnx", pick=pick, scale="unit")
 
 
 @pytest.mark.parametrize(
@@ -105,8 +105,9 @@ def test_steering_that_cannot_be_right_is_warned_of(gain, bias, words):
 @pytest.mark.long
 def test_a_search_says_when_nothing_fits(lap):
     network = mean_of_pixels("n.onnx", ["N", 8, 8, 1], 0, 0.1)
-    facts = clonedrive.import_model(network, "m.onnx", pick="steering", recording=lap)
-    assert (facts["color"], facts["warnings"][0][:12]) == ("grey", "nothing fits")
+    with pytest.raises(UserError, match="nothing fits.*--color grey"):
+        clonedrive.import_model(network, "m.onnx", pick="steering", recording=lap)
+    assert not Path("m.onnx").exists()
 
 
 def test_files_that_hold_code_are_named_and_never_opened():

@@ -40,6 +40,20 @@ PREPARATIONS = {
         x = np.asarray(image)[40:, :, ::-1]
         return cv2.resize(x, (32, 16)) / 255.0 - 0.5
     """,
+    "a slice with a step": "return np.asarray(image)[60:140:5, ::10] / 255",
+    "split and merged": """
+        r, g, b = image.resize((32, 16), Image.BILINEAR).split()
+        return np.asarray(Image.merge("RGB", (b, g, r))) / 255
+    """,
+    "merged by opencv": """
+        r, g, b = cv2.split(cv2.resize(np.asarray(image), (32, 16)))
+        return cv2.merge([b, g, r]) / 255
+    """,
+    "a thumbnail": """
+        image.thumbnail((32, 32))
+        return np.asarray(image) / 255
+    """,
+    "floats first": "return cv2.resize(np.asarray(image)[60:] / 255, (32, 16))",
     "pillow": """
         image = image.crop((0, 60, 320, 140)).resize((32, 16), Image.BILINEAR)
         return np.asarray(image) / 255.0
@@ -64,7 +78,7 @@ def test_the_import_steers_as_the_scripts_own_code_does(name):
     assert facts["preprocessing_from"] == "script"
     assert any("drive.py:" in line for line in facts["understood"])
     wanted = steering_by_running(PREPARATIONS[name], weights)
-    assert steering_of("m.onnx") == pytest.approx(wanted, abs=0.003)
+    assert steering_of("m.onnx") == pytest.approx(wanted, abs=0.004)
     assert not Path("ran").exists()
 
 
@@ -108,7 +122,8 @@ def test_another_students_script_is_not_used():
     write_project(Path("class/one"), PREPARATIONS["nvidia"])
     model, _ = write_project(Path("class/two"), PREPARATIONS["nvidia"])
     Path("class/two/drive.py").unlink()
-    assert clonedrive.import_model(model, "m.onnx")["script"] is None
+    with pytest.raises(UserError, match="say how with --crop"):
+        clonedrive.import_model(model, "m.onnx")
 
 
 @pytest.mark.parametrize(

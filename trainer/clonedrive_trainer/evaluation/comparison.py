@@ -142,20 +142,23 @@ def compare(old: Scorecard, new: Scorecard, old_name: str = "the old one") -> tu
         )
     if _laps_clearly_worse(old, than=new):
         return "better", laps
-    if new.departures or old.departures:
+    if new.departures and old.departures:
         return "same", laps
-    return _compare_clean_laps(old, new, old_name)
+    return _compare_room(old, new, old_name)
 
 
 def _laps_clearly_worse(scorecard: Scorecard, than: Scorecard) -> bool:
-    """A worse grade counts only with a place that was lost again and again, which is no chance."""
+    """One grade lower counts only with a place that was lost every time, which is no chance."""
     if is_clearly_more(scorecard.departures, than.departures):
+        return True
+    if (scorecard.grade, than.grade) == ("fails", "laps"):
         return True
     grades_lower = GRADES.index(scorecard.grade) - GRADES.index(than.grade)
     return grades_lower > 0 and than.places_lost == 0 and scorecard.places_lost > 0
 
 
-def _compare_clean_laps(old: Scorecard, new: Scorecard, old_name: str) -> tuple[Outcome, str]:
+def _compare_room(old: Scorecard, new: Scorecard, old_name: str) -> tuple[Outcome, str]:
+    """A lap with a departure has none."""
     room = (
         f"it has {new.room_m:.1f} m to spare at the closest, where {old_name} had {old.room_m:.1f}"
     )
@@ -164,7 +167,7 @@ def _compare_clean_laps(old: Scorecard, new: Scorecard, old_name: str) -> tuple[
     if new.room_m > old.room_m + _CLEAR_ROOM_M:
         return "better", room
     copies_better = new.takeover_error < _CLEAR_ERROR_RATIO * old.takeover_error
-    if copies_better and new.room_m > old.room_m - _CLEAR_ROOM_M:
+    if copies_better and not new.departures and new.room_m > old.room_m - _CLEAR_ROOM_M:
         return (
             "better",
             "it laps as well, and steers more like the corrections on held-out rows",

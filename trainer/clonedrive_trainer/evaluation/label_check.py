@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clonedrive_core.proving_ground.localisation.recognition import tracks_perhaps_shown
 from clonedrive_core.proving_ground.offline.replay import Driver, Replay, ask
 from clonedrive_core.recording.frames import Floats
 from clonedrive_core.recording.recording import Recording
+from clonedrive_trainer.data.dataset import DataSource
 from clonedrive_trainer.results import LabelFacts
 
 _REFERENCE_ROWS = 400
@@ -22,6 +24,7 @@ _UNRELATED_BELOW = 0.15
 # In standard errors of the correlation between unrelated values.
 _BEYOND_CHANCE = 3.5
 _WITHIN_CHANCE = 2.6
+_SMOOTH_FROM = 0.2  # The correlation of one row's label with the next. Drivers give 0.4 or more.
 _LEAST_SPREAD = 1e-4
 CAUSES = (
     "Likely causes: the log's rows were shuffled apart from their images, a column is shifted, or"
@@ -47,19 +50,20 @@ class _Agreement(NamedTuple):
 
 
 def check_labels(
-    recording: Recording, trained: Replay, starting: Replay | None, reference: Driver
+    source: DataSource, trained: Replay, starting: Replay | None, reference: Driver
 ) -> LabelFacts:
     """Check one recording.
 
     `trained` and `starting` are replays of the recording's validation rows.
     """
+    recording = source.recording
     labels, predicted = _open_loop(trained)
     steering = recording.steering[recording.usable]
     own = _agreement(labels, predicted)
     others = own if own.is_clear else _agreement(*_answers(reference, recording))
     return {
         "recording": recording.name,
-        "fits": _verdict(steering, own, others),
+        "fits": _verdict(source, steering, own, others),
         "rows": own.rows,
         "correlation": own.correlation,
         "mse": _mse(labels, predicted),
@@ -83,14 +87,21 @@ def label_warnings(checks: Sequence[LabelFacts]) -> list[str]:
     ]
 
 
-def _verdict(steering: Floats, own: _Agreement, others: _Agreement) -> bool | None:
+def _verdict(
+    source: DataSource, steering: Floats, own: _Agreement, others: _Agreement
+) -> bool | None:
     if own.is_clear or others.is_clear:
         return True
     if others.rows < _FEWEST_ROWS_TO_REJECT:
         return None
-    if steering.std() < _LEAST_SPREAD or (own.is_absent and others.is_absent):
+    if steering.std() < _LEAST_SPREAD:
         return False
-    return None
+    if not (own.is_absent and others.is_absent):
+        return None
+    # On a strange road, or in a recovery, both models may be at a loss with a true driver's labels.
+    is_a_drivers = _agreement(steering[:-1], steering[1:]).correlation > _SMOOTH_FROM
+    is_familiar = source.role == "laps" and tracks_perhaps_shown([source.recording])
+    return None if is_a_drivers and not is_familiar else False
 
 
 def _open_loop(replay: Replay) -> tuple[Floats, Floats]:

@@ -20,6 +20,7 @@ from clonedrive_core.model_file.metadata import (
     ROWS_KEY,
     SCORES_KEY,
     SETTINGS_KEY,
+    json_entry,
     stamp,
 )
 from clonedrive_core.model_file.model import SteeringModel
@@ -123,8 +124,9 @@ class TrainedModel:
         if self._parent and "validation" in self.scores:
             starting = replays = replay_stretches(self._parent.steer, stretches)
             self.scores["starting_validation"] = asdict(score(replays))
+        sources = {source.recording: source for source in self._dataset.sources}
         checks = [
-            check_labels(recording, trained, before, reference)
+            check_labels(sources[recording], trained, before, reference)
             for (recording, _), trained, before in zip(
                 stretches, self.replays, starting, strict=True
             )
@@ -142,7 +144,9 @@ class TrainedModel:
 def provenance_metadata(parent: ParentModel | None, recipe: Recipe) -> dict[str, object]:
     """Return the metadata of a model's origin. A recipe there promises to build its network."""
     if parent and not parent.has_recipe:
-        return {key: text for key, text in parent.metadata.items() if key == IMPORT_KEY}
+        entry = json_entry(parent.metadata, IMPORT_KEY)
+        entry.pop("warnings", None)  # They were of the weights that it had.
+        return {IMPORT_KEY: entry} if entry else {}
     return {RECIPE_KEY: recipe.as_toml()}
 
 

@@ -13,6 +13,7 @@ from clonedrive_core.recording.frames import FRAME_SHAPE
 OPSET = 18
 INCLUDED_PREFIX = "network/"  # Keeps the names of an included graph apart from ours.
 _IR_VERSION = 9
+_PAST_A_HALF = 1e-3  # More than float32's error on a pixel.
 
 
 class Chain:
@@ -54,6 +55,11 @@ class Chain:
     def scale(self, gain: object, offset: object) -> None:
         self.add("Mul", floats(gain))
         self.add("Add", floats(offset))
+
+    def round(self) -> None:
+        """Round halves up, as OpenCV and Pillow do. ONNX would round them to even."""
+        self.add("Add", floats(_PAST_A_HALF))
+        self.add("Round")
 
     def crop(self, axis: int, before: int, after: int) -> None:
         self.add("Slice", integers(before), integers(-after or 1 << 30), integers(axis))

@@ -27,16 +27,32 @@ _MIXES = {
 _HUES = 180  # OpenCV's, for images of bytes.
 
 
-def add_colour(chain: Chain, colour: Colour, is_bytes: bool = True) -> None:
+def add_colour(chain: Chain, colour: Colour, is_bytes: bool = True, rounds: bool = False) -> None:
+    """With `rounds`, the result is in whole numbers."""
     if colour == "hsv-bgr":
         add_colour(chain, "bgr")
     if colour in AFTER_RESIZING:
         _add_hsv(chain, only_saturation=colour == "saturation")
+        if rounds:
+            chain.round()
     elif colour in _MIXES:
         matrix, offset = _MIXES[colour]
-        chain.add("Conv", floats(matrix).reshape(-1, 3, 1, 1), floats(offset))
+        mix = np.array(matrix).reshape(-1, 3)
+        is_rounded = rounds and not np.isin(mix, (0, 1)).all()
+        if is_rounded and len(mix) == 3:  # OpenCV takes the other two from the rounded luma.
+            luma_red_blue = np.vstack([mix[0], (1, 0, 0), (0, 0, 1)])
+            _add_mix(chain, luma_red_blue, (0, 0, 0))
+            chain.round()
+            mix = mix @ np.linalg.inv(luma_red_blue)
+        _add_mix(chain, mix, offset)
+        if is_rounded:
+            chain.round()
         if is_bytes:
             chain.add("Clip", floats(0), floats(255))
+
+
+def _add_mix(chain: Chain, mix: np.ndarray, offset: object) -> None:
+    chain.add("Conv", floats(mix).reshape(-1, 3, 1, 1), floats(offset))
 
 
 def _add_hsv(chain: Chain, only_saturation: bool) -> None:

@@ -49,7 +49,6 @@ _ERROR_WEIGHT = 0.3  # Of an error or a gain beyond those, against the correlati
 _CLEARLY_BETTER = 0.05  # A driver's wandering moves the fit this much, so the usual crop stays.
 _NEAR_TIE = 0.05  # Flags that fit within this of the best are its rivals.
 _OTHER_STEERING = 0.1  # Flags that steer within this of each other are as good as the same.
-_RIVALS_NAMED = 4
 _LOOKS_CROPPED = 3
 # A much-copied course script, which a third of public models were trained by.
 _COURSE_SHAPE = 66, 200, 3
@@ -153,27 +152,17 @@ def one_flag_changed(
             yield f"--crop {top}:{bottom}", replace(given, crop=(top, bottom))
 
 
-def tie_warning(trials: list[Attempt]) -> str | None:
-    """Warn if other flags fit nearly as well as the first, and steer differently."""
+def rivals_of(trials: list[Attempt]) -> list[Attempt]:
+    """Return the first, and the others that fit nearly as well. No two steer alike."""
     chosen, *others = trials
-    gaps = ((attempt, float(abs(attempt.steering - chosen.steering).max())) for attempt in others)
-    rivals = [
-        (attempt, gap)
-        for attempt, gap in gaps
-        if attempt.fit > chosen.fit - _NEAR_TIE and gap >= _OTHER_STEERING
-    ]
-    if not rivals:
-        return None
-    # Another colour or scale is the graver doubt, so those are named before other crops.
-    rivals.sort(key=lambda rival: _look_of(rival[0]) == _look_of(chosen))
-    named = "; ".join(
-        f"{attempt.flags} ({attempt.correlation:+.2f})" for attempt, _ in rivals[:_RIVALS_NAMED]
-    )
-    return (
-        f"the search is unsure. It took {chosen.flags} ({chosen.correlation:+.2f}), but"
-        f" {len(rivals)} other choice(s) fit nearly as well, and steer up to"
-        f" {max(gap for _, gap in rivals):.2f} differently: {named}. See your drive.py"
-    )
+    # Another colour or scale is the graver doubt, so those come before other crops.
+    others.sort(key=lambda other: _look_of(other) == _look_of(chosen))
+    rivals = [chosen]
+    for other in others:
+        gap = min(abs(other.steering - rival.steering).max() for rival in rivals)
+        if other.fit > chosen.fit - _NEAR_TIE and gap >= _OTHER_STEERING:
+            rivals.append(other)
+    return rivals
 
 
 def _look_of(attempt: Attempt) -> tuple[Colour | None, str | None]:

@@ -90,6 +90,10 @@ class Flags:
     crop_after_resize: bool = _flag(False, "Resize to --size first, and then crop.")
     keep_lambda: bool = _flag(False, "Apply --scale and then the model's own Lambda.")
     blur_after_resize: bool = _flag(False, "Resize first, and then blur.")
+    no_rounding: bool = _flag(False, "The script works in floats, and not in whole pixels.")
+    reshape_channels: bool = _flag(
+        False, "The script puts the colours first by `view` or `reshape`, not `permute`."
+    )
 
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Self:

@@ -23,7 +23,7 @@ _PREPARED = "prepared_frame"
 
 
 class Imported:
-    """Every release built the same preprocessing, so building it again finds where it ends."""
+    """Its flags always build the same preprocessing, so building that again finds its end."""
 
     def __init__(self, model: onnx.ModelProto) -> None:
         self.model = model
@@ -43,6 +43,7 @@ class Imported:
             }
             if flags.get("color") == "gray":  # Up to 0.3.0, a file could spell it so.
                 flags["color"] = "grey"
+            flags.setdefault("no_rounding", True)  # Nor did those releases round.
             self.flags = Preprocessing(**flags)
         except (ValueError, LookupError, TypeError, AttributeError) as error:
             raise UserError("it does not say how it was imported") from error

@@ -15,7 +15,7 @@ from clonedrive_core.model_file.metadata import IMPORT_KEY, stamp
 from clonedrive_core.model_file.model import SteeringModel
 from clonedrive_core.plumbing.errors import UserError, one_line
 from clonedrive_core.recording.frames import HEIGHT_PX, WIDTH_PX
-from clonedrive_trainer.graphs.builder import Chain, floats, integers
+from clonedrive_trainer.graphs.builder import OPSET, Chain, floats, integers
 from clonedrive_trainer.graphs.colours import ONE_CHANNEL
 from clonedrive_trainer.importing.advice import BY_ONNX, BY_SCRIPT
 from clonedrive_trainer.importing.preprocessing import Preprocessing
@@ -34,6 +34,7 @@ class Network(ABC):
     is_keras_1 = False
     keras_version: tuple[int, ...] = ()
     takes_speed = False
+    has_channels_first = False
     is_in_memory = False
     is_finished = False
     """Whether it is a model of ours already."""
@@ -97,7 +98,8 @@ class Network(ABC):
         """A hint if the network must have had preprocessing outside it, and none is given."""
         if (
             self.takes_whole_frames
-            or replace(given, pick=None, speed_input=None) != Preprocessing()
+            or replace(given, pick=None, speed_input=None, reshape_channels=False)
+            != Preprocessing()
         ):
             return None
         size = f"{self.height}x{self.width} images" if self.height else "images of any size"
@@ -113,6 +115,8 @@ class Network(ABC):
             given = self.completed(preprocessing)
             if given.speed_input is not None and not self.takes_speed:
                 raise UserError("it takes only an image, so leave out --speed-input")
+            if given.reshape_channels and not self.has_channels_first:
+                raise UserError("it takes its colours last, so leave out --reshape-channels")
             if (given.color in ONE_CHANNEL) != (self.channels == 1):
                 raise UserError(
                     f"--color {given.color} does not give its {self.channels} channel(s)"
@@ -198,7 +202,12 @@ class Network(ABC):
             yield
         except UserError as error:
             reason = str(error).removeprefix(f"{self.path}: ")
-            if isinstance(error, BadModelError) and "ONNXRuntimeError" in reason:
+            if "ValidateOpsetForDomain" in reason:
+                reason = (
+                    "its opset is too new for the installed ONNX Runtime; export it again with"
+                    f" opset_version={OPSET}"
+                )
+            elif isinstance(error, BadModelError) and "ONNXRuntimeError" in reason:
                 reason = (
                     "its layers do not fit together. If a Lambda resized, give --size; and weights"
                     f" in a file of their own may be another network's. {reason}"

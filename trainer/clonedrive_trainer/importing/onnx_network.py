@@ -73,15 +73,15 @@ class OnnxNetwork(Network):
                 " channel"
             )
         self._takes_batches = sizes[0] == 0
-        self._channels_lead = sizes[3] not in (1, 3)
-        self.channels = sizes.pop(1 if self._channels_lead else 3)
+        self.has_channels_first = sizes[3] not in (1, 3)
+        self.channels = sizes.pop(1 if self.has_channels_first else 3)
         self.height = sizes[1] or None
         self.width = sizes[2] or None
 
     def _add_to(self, chain: Chain, given: Preprocessing) -> list[str]:
         self._check_size(given)
         given.add_to(chain, *self._input_size(given))
-        if not self._channels_lead:
+        if not self.has_channels_first:
             chain.add("Transpose", perm=[0, 2, 3, 1])
         fed = {}
         for name, (element, rank) in self._inputs.items():

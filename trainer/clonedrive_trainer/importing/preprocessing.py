@@ -79,6 +79,10 @@ class Preprocessing(Flags):
             mean = np.reshape(self.mean or 0, (-1, 1, 1))
             spread = np.reshape(self.deviation or 1, (-1, 1, 1))
             chain.scale(1 / spread, -mean / spread)
+        if self.reshape_channels:
+            shape = chain.frames_by(*chain.shape()[1:])
+            chain.add("Transpose", perm=[0, 2, 3, 1])
+            chain.add("Reshape", shape)
 
     def add_picture_to(self, chain: Chain, height: int, width: int) -> None:
         """All but the scaling."""
@@ -91,7 +95,7 @@ class Preprocessing(Flags):
         chain.add("Cast", to=TensorProto.FLOAT)
         is_late = colour in AFTER_RESIZING and not self.color_before_resize
         if not is_late:
-            add_colour(chain, colour)
+            add_colour(chain, colour, rounds=not self.no_rounding)
         if self.blur > 1 and not self.blur_after_resize:
             self._add_blur(chain)
         if self.crop_after_resize:
@@ -103,7 +107,7 @@ class Preprocessing(Flags):
         if self.blur > 1 and self.blur_after_resize:
             self._add_blur(chain)
         if is_late:
-            add_colour(chain, colour)
+            add_colour(chain, colour, rounds=not self.no_rounding)
 
     def _add_blur(self, chain: Chain) -> None:
         line = cv2.getGaussianKernel(self.blur, 0)
@@ -111,9 +115,11 @@ class Preprocessing(Flags):
         channels = chain.shape()[1]
         chain.add("Pad", integers(0, 0, rim, rim, 0, 0, rim, rim), mode="reflect")
         chain.add("Conv", floats([[line @ line.T]] * channels), group=channels)
+        if not self.no_rounding:
+            chain.round()
 
     def _add_resize(self, chain: Chain, size: tuple[int, int]) -> None:
-        add_resize(chain, size, self.resize)
+        add_resize(chain, size, self.resize, rounds=not self.no_rounding)
         chain.add("Clip", floats(0), floats(255))
 
     @property

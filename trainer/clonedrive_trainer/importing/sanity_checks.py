@@ -8,7 +8,7 @@ from clonedrive_core.model_file.model import SteeringModel
 from clonedrive_core.proving_ground.simulation.expert import expert_frames
 from clonedrive_core.recording.recording import Recording
 from clonedrive_trainer.importing.network import Network
-from clonedrive_trainer.importing.preprocessing import Preprocessing
+from clonedrive_trainer.importing.preprocessing import MissingFlagsError, Preprocessing
 
 _FRAMES = 24
 _CONSTANT_BELOW_SPREAD = 0.015  # A standard deviation. An untrained network's is about 0.01.
@@ -22,11 +22,12 @@ def sanity_warnings(
     network: Network,
     given: Preprocessing,
     recording: Recording | None = None,
-    is_by_script: bool = False,
+    source: str = "flags",
 ) -> list[str]:
     """Try an imported model.
 
-    Each frame is shown mirrored too, so a sound model's steering averages near 0.
+    Each frame is shown mirrored too, so a sound model's steering averages near 0. `source` is
+    where the preprocessing came from. With `none`, one that steers wildly is refused.
     """
     built_in = islice(expert_frames("winding", 20, 0.1, every=12), _FRAMES)
     frames = (f for _, f in recording.sample_frames(_FRAMES)) if recording else built_in
@@ -52,6 +53,8 @@ def sanity_warnings(
             f"its steering runs from {low:+.1f} to {high:+.1f}, far outside -1 to 1: {scaling}."
             " If it steers in degrees, give --output-scale y/25"
         )
+        if source == "none" and not (network.is_in_memory or network.is_finished):
+            raise MissingFlagsError(f"cannot import {network.path}: {warnings[0]}{_SEARCH}")
     elif abs(mean) > _STRONG_BIAS:
         warnings.append(
             f"its steering is strongly biased, {mean:+.2f} on average: if drive.py shifted the"
@@ -59,7 +62,7 @@ def sanity_warnings(
         )
     if recording is None:
         warnings = [warning + _SEARCH for warning in warnings]
-    if network.is_keras_1 and given.color == "yuv" and recording is None and not is_by_script:
+    if network.is_keras_1 and given.color == "yuv" and recording is None and source != "script":
         warnings.append(
             "this is a Keras 1 file, and OpenCV then swapped red and blue on the way to YUV;"
             " it probably wants --color yuv-2017"

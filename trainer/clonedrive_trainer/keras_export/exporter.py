@@ -109,6 +109,8 @@ def _steps_on_the_frame(imported: Imported, is_scale_inside: bool) -> Iterator[s
         yield f"scale each value x to {flags.input_formula}"
     if flags.mean or flags.deviation:
         yield f"take off {flags.mean or 0}, and divide by {flags.deviation or 1}"
+    if flags.reshape_channels:
+        yield "reshape it to colours first, and then transpose it to colours last"
 
 
 def _steps_on_the_answer(flags: Preprocessing) -> Iterator[str]:

@@ -22,14 +22,18 @@ _MAPS_SHOWN = 4
 
 
 def data_sections(
-    recordings: Sequence[Recording], recipe: Recipe, dataset: Dataset | None
+    recordings: Sequence[Recording],
+    recipe: Recipe,
+    dataset: Dataset | None,
+    findings: Sequence[str] | None = None,
 ) -> list[Section]:
     """Describe recordings.
 
     Without a dataset, as for a log with no images, only what the log itself shows.
+    `findings` take the place of each recording's own warnings and advice.
     """
     coverages = [Coverage(recording) for recording in recordings]
-    advice = [
+    advice = findings or [
         f"{coverage.recording.name}: {line}"
         for coverage in coverages
         for line in coverage.recording.warnings + coverage.advice

@@ -12,6 +12,7 @@ from clonedrive_trainer.networks.recipe_network import WindowNetwork
 from clonedrive_trainer.reports.data_report import PICTURES
 from clonedrive_trainer.reports.layer_table import layer_table
 from clonedrive_trainer.reports.saliency import saliency
+from clonedrive_trainer.reports.summary import rows_in_words
 from clonedrive_trainer.training.history import Epoch, best_epoch
 
 _HISTORY_HEADINGS = (
@@ -42,9 +43,8 @@ def model_sections(
     data = trained.data
     facts = {
         "learned from": ", ".join(data["recordings"]) or "only the built-in track",
-        "rows": f"{data['rows'] - data['left_out_rows']:,}, and {data['left_out_rows']:,} left out",
+        "rows": rows_in_words(data),
         "rendered frames": f"{data['practice_frames']:,}",
-        "samples": f"{data['training_samples']:,}",
         "kept": f"{stage} {scores['kept_epoch']} of {scores['epochs']}",
         "parameters": f"{scores['parameters']:,}, as {scores['precision']}",
         "seed": data["seed"],
@@ -111,9 +111,11 @@ def _curves(history: list[Epoch]) -> bytes:
     validation_losses = [epoch.validation_loss for epoch in history]
     loss.plot(numbers, validation_losses, ".-", color=BLUE, label="validation")
     loss.set(title="Loss")
-    departures.plot(
-        numbers, [epoch.departures for epoch in history], ".-", color=RED, clip_on=False
-    )
+    familiar = [epoch.familiar_departures for epoch in history]
+    held_out = [epoch.departures - epoch.familiar_departures for epoch in history]
+    departures.plot(numbers, familiar, ".-", color=GREY, label="training rows", clip_on=False)
+    departures.plot(numbers, held_out, ".-", color=RED, label="held-out rows", clip_on=False)
+    departures.legend()
     departures.set(title="Departures in replay", ylim=(0, departures.dataLim.y1 + 1))
     departures.locator_params(axis="y", integer=True)
     offset.plot(numbers, [_offset_m(epoch) for epoch in history], ".-", color=ORANGE)

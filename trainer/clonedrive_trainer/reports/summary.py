@@ -1,9 +1,11 @@
 """A training result in words. The terminal and the report both show these, so they agree."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from clonedrive_core.model_file.ancestry import BUNDLED
 from clonedrive_core.plumbing.wording import counted
+from clonedrive_core.proving_ground.laps.cause import Cause
 from clonedrive_core.proving_ground.report.page import Table
 from clonedrive_trainer.results import OUTCOMES_IN_WORDS, LabelFacts, TrainResult
 
@@ -32,12 +34,26 @@ def summary_lines(result: TrainResult) -> list[str]:
 def driving_lines(result: TrainResult) -> list[str]:
     laps = result.get("laps", [])
     if "outcome" not in result:
-        return [f"{lap['verdict']}. {lap['grade_in_words']}." for lap in laps]
+        return [line for lap in laps for line in _lap_lines(lap)]
     lines = [f"{OUTCOMES_IN_WORDS[result['outcome']]}: {result['reason']}."]
     for lap in laps:
         for age, label in (("old", f"Old ({result['old_model']})"), ("new", "New")):
             lines.append(f"{label}: {lap[age]['verdict']}. Grade: {lap[age]['grade']}.")
     return lines
+
+
+def _lap_lines(lap: dict[str, Any]) -> list[str]:
+    causes = (Cause(**cause) for cause in lap["causes"])
+    why = [f"Why ({cause.kind}): {cause}" for cause in causes]
+    return [f"{lap['verdict']}. {lap['grade_in_words']}.", *why]
+
+
+def rows_in_words(counts: Mapping[str, Any]) -> str:
+    return (
+        f"{counts['rows']:,} rows give {counts['training_samples']:,} samples; left out:"
+        f" {counts['left_out_rows']:,} suspect or named rows, {counts['standing_rows']:,} standing"
+        f" rows, {counts['unreadable_images']:,} unreadable images."
+    )
 
 
 def origin_line(result: TrainResult) -> str:

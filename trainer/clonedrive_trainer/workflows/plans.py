@@ -12,7 +12,7 @@ import torch
 from torch import nn
 
 from clonedrive_core.plumbing.errors import UserError
-from clonedrive_core.proving_ground.localisation.recognition import tracks_shown
+from clonedrive_core.proving_ground.localisation.recognition import tracks_perhaps_shown
 from clonedrive_core.recording.recording import Recording
 from clonedrive_trainer.data.dataset import DataSource, Share
 from clonedrive_trainer.data.labels import smoothed_steering
@@ -136,7 +136,7 @@ def with_warm_start(sources: Sequence[DataSource], recipe: Recipe, bundled: Pare
         note = "This recipe's network is not the bundled model's, so it starts from scratch."
         return Plan(sources, recipe, notes=[note])
     laps = [source.recording for source in sources if source.role == "laps"]
-    tracks = tracks_shown(laps)
+    tracks = tracks_perhaps_shown(laps)
     lane_offsets = lane_offsets_of(laps, bundled.steer, bundled.recipe)
     rows = sum(int(lap.usable.sum()) for lap in laps)
     drawn = warm_start.synthetic_sources(tracks, rows, lane_offsets)

@@ -4,7 +4,7 @@ import hashlib
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +12,14 @@ import tomli_w
 from rich.console import Console
 
 from clonedrive_core.model_file.store_layout import is_model_store
+from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import discard, safe_output_path
-from clonedrive_core.proving_ground.laps.lap import drive_lap
+from clonedrive_core.proving_ground.diagnosis.experiments import diagnose as causes_of
+from clonedrive_core.proving_ground.diagnosis.interventions import Subject
+from clonedrive_core.proving_ground.laps.lap import LapResult, drive_lap
 from clonedrive_core.proving_ground.offline.replay import Driver
 from clonedrive_core.proving_ground.report.page import Section, is_our_report, write_report
+from clonedrive_core.proving_ground.simulation.policy import as_policy
 from clonedrive_core.proving_ground.simulation.scenario import Scenario
 from clonedrive_core.recording.recording import Recording
 from clonedrive_trainer.data.dataset import Dataset
@@ -26,7 +30,7 @@ from clonedrive_trainer.networks.export import TrainableNetwork
 from clonedrive_trainer.networks.module_export import device_of
 from clonedrive_trainer.reports.data_report import data_sections
 from clonedrive_trainer.reports.model_report import learning_sections, model_sections
-from clonedrive_trainer.reports.summary import replay_table, summary_lines
+from clonedrive_trainer.reports.summary import replay_table, rows_in_words, summary_lines
 from clonedrive_trainer.results import TrainResult
 from clonedrive_trainer.training.checkpoint import (
     Checkpoint,
@@ -60,6 +64,8 @@ class Run(Plan):
     """The laps to drive at the end."""
     reference: Driver | None = None
     """A model that follows the road, to check the labels with. None skips that check."""
+    trusts_labels: bool = False
+    """Whether the model is written even if they do not fit."""
 
     @classmethod
     def of(cls, plan: Plan, out: Path, **how: Any) -> "Run":
@@ -117,12 +123,7 @@ def train(run: Run, console: Console, judge: Judge | None = None) -> TrainResult
 
 
 def _opening_words(dataset: Dataset, cluster: Cluster) -> str:
-    counts = dataset.counts
-    words = (
-        f"{counts['rows']:,} rows give {counts['training_samples']:,} samples; left out:"
-        f" {counts['standing_rows']} standing rows, {counts['unreadable_images']} unreadable"
-        f" images. Training on {cluster.device.type}"
-    )
+    words = f"{rows_in_words(dataset.counts)} Training on {cluster.device.type}"
     words += f", in {cluster.processes} processes." if cluster.processes > 1 else "."
     return f"{words} No GPU: {cluster.why_no_gpu}." if cluster.why_no_gpu else words
 
@@ -186,13 +187,11 @@ def _finish(
     trained = TrainedModel(loop.network, dataset, provenance, console, run.tries_int8)
     if run.reference:
         trained.check_labels(run.reference)
+    scenarios = () if _is_refused(run, trained) else run.scenarios
     if judge:
         verdict = judge(trained.steer)
     else:
-        laps = [
-            drive_lap(run.out.name, trained.steer, scenario, console) for scenario in run.scenarios
-        ]
-        verdict = verdict_of_laps(laps)
+        verdict = verdict_of_laps([_lap(run.out, trained.steer, s, console) for s in scenarios])
     sections = [
         *model_sections(trained, loop.network),
         *learning_sections(loop.history, trained.replays),
@@ -201,6 +200,18 @@ def _finish(
     result = deliver(run, trained, verdict, "Training report", sections)
     discard(run.checkpoint_path)
     return {**result, "history": [epoch.as_json() for epoch in loop.history]}
+
+
+def _lap(model: Path, steer: Driver, scenario: Scenario, console: Console) -> LapResult:
+    lap = drive_lap(model.name, steer, scenario, console)
+    if lap.grade == "laps":
+        return lap
+    subject = Subject(model.name, as_policy(steer), file=[str(model)])
+    return replace(lap, causes=causes_of(subject, lap), is_diagnosed=True)
+
+
+def _is_refused(run: Run, trained: TrainedModel) -> bool:
+    return trained.scores.get("labels_fit_frames") is False and not run.trusts_labels
 
 
 def deliver(
@@ -222,11 +233,19 @@ def deliver(
     result = TrainResult(
         model=str(out),
         report=str(report),
+        notes=list(run.notes),
         warnings=[*trained.warnings, *run.warnings],
         settings=trained.settings,
     )
     result = {**result, **trained.scores, **trained.data, **verdict.facts}
-    _write_report(report, f"{title}: {out.name}", result, [*verdict.sections, *sections])
+    details = [*verdict.sections, *sections]
+    if _is_refused(run, trained):
+        _write_report(report, f"{title}: no model was written", result, details)
+        raise UserError(
+            f"{result['warnings'][0]}. No model was written; see {report}. To insist, run it again"
+            " with --trust-labels"
+        )
+    _write_report(report, f"{title}: {out.name}", result, details)
     trained.write(out, force=run.force or out == draft)
     if draft and draft != out:
         discard(draft)
@@ -238,6 +257,7 @@ def _write_report(path: Path, title: str, result: TrainResult, details: Sequence
     if result.get("labels_fit_frames") is False:
         lines.insert(0, headline)
         headline = f"Warning: {result['warnings'][0]}."
+    lines += result["notes"]
     lines += [f"Warning: {warning}." for warning in result["warnings"]]
     sections = [
         Section("Summary", lines, table=replay_table(result)),

@@ -8,11 +8,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import clonedrive
 from clonedrive.api.evaluation import archives
 from clonedrive.api.evaluation.submissions import submissions_in
+from clonedrive_core.proving_ground.laps.lap import drive_lap
+from clonedrive_core.proving_ground.report.page import Table
+from clonedrive_core.proving_ground.simulation.scenario import Scenario
 from tests.support.keras_pairs import write_dense_pair
 from tests.support.models import write_model
-from tests.support.processes import refusal, run
+from tests.support.processes import refusal, run, run_json, run_pasted
 from tests.support.scripts import write_project
 
 PREPARATION = "return cv2.resize(np.asarray(image)[60:-25], (32, 16)) / 255"
@@ -93,3 +97,63 @@ def test_when_no_named_model_can_be_read_it_exits_with_2():
     assert "typo.onnx" in refusal("evaluate", "typo.onnx", "junk.onnx")
     assert "junk.onnx" in refusal("evaluate", "more.onnx", "junk.onnx", apart=True)
     assert not list(Path().glob("*.html"))
+
+
+def test_a_file_that_cannot_be_read_gives_way_to_the_students_other_model():
+    write_project(Path("class/ann/working"), PREPARATION)
+    script = Path("class/ann/working/drive.py")
+    script.write_text(script.read_text().replace('"model.h5"', "sys.argv[1]"))
+    Path("class/ann/attempts").mkdir()
+    Path("class/ann/attempts/model.onnx").write_bytes(b"abandoned")
+    Path("class/bob").mkdir()
+    ann = clonedrive.grade("class", "winding", diagnose=False)
+    assert (ann["model"], ann["error"]) == ("ann/working/model.h5", None)
+    assert "attempts/model.onnx cannot be graded" in ann["warnings"][1]
+
+
+def test_a_grade_is_at_the_speed_of_a_fixed_throttle_and_with_the_scripts_smoothing():
+    write_project(Path("class/ann"), PREPARATION)
+    script = Path("class/ann/drive.py")
+    smoothing = 'steering = 0.25 * steering + 0.75 * float(data["steering_angle"]) / 25'
+    text = script.read_text().replace("    throttle =", f"    {smoothing}\n    throttle = 0.2 #")
+    script.write_text(text)
+    ann = clonedrive.grade("class", "winding", diagnose=False)
+    assert (ann["speed_mph"], ann["speed_from"]) == (22, "drive.py, whose throttle is 0.2")
+    assert ann["smoothing"][:2] == pytest.approx((0.25, 0.1875), abs=1e-3)
+    assert not ann["rests_on_a_guess"]
+    answers = iter([0.0, *[0.04] * 10_000])
+    lap = drive_lap("m", lambda _: next(answers), Scenario("winding", smoothing=(0.25, 0.75)))
+    assert [step.steering for step in lap.steps[:3]] == pytest.approx([0, 0.01, 0.04])
+
+
+@pytest.mark.long
+def test_every_command_that_is_printed_for_a_class_in_archives_runs():
+    for student, formula in (("Ann O'Hara", "y*0.25"), ("bob", "y*0.3")):
+        Path(student).mkdir()
+        clonedrive.import_model("bundled", f"{student}/model.onnx", output_scale=formula)
+        shutil.make_archive(f"class/{student}", "zip", student)
+        shutil.rmtree(student)
+    graded = run_json("evaluate", shutil.make_archive("whole", "zip", "class"), "--track=winding")
+    commands = [cause["command"] for model in graded["models"] for cause in model["causes"][:1]]
+    assert len(commands) == 2
+    for command in commands:
+        assert "import" in command
+        run_pasted(command)
+
+
+def test_models_of_one_name_keep_their_own_reports():
+    def report_of(student):
+        Path(student).mkdir(exist_ok=True)
+        write_model(Path(student, "model.onnx"), 1.0)
+        return clonedrive.grade(f"{student}/model.onnx", "winding", delay_s=0.2)["report"]
+
+    reports = [report_of(student) for student in ("ann", "bob", "ann")]
+    assert reports == ["model.laps.html", "model.laps.2.html", "model.laps.html"]
+    text = Path(reports[1]).read_text(encoding="utf-8")
+    assert f"<h1>Does it lap? {Path('bob/model.onnx')}</h1>" in text
+    assert "0.2 s after each frame" in text
+
+
+def test_a_spreadsheet_gets_text_and_numbers_only():
+    table = Table(("a", "b", "c"), [("ann\x1b[2J\n", "=1+1", "-0.5")])
+    assert table.as_csv().splitlines()[1] == "ann?[2J,'=1+1,-0.5"

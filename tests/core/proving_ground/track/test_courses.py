@@ -7,7 +7,7 @@ import pytest
 
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.proving_ground.laps.lap import Scenario, drive_lap
-from clonedrive_core.proving_ground.localisation.recognition import tracks_shown
+from clonedrive_core.proving_ground.localisation.recognition import tracks_shown, tracks_to_drive
 from clonedrive_core.proving_ground.simulation.circuit import Circuit
 from clonedrive_core.proving_ground.simulation.expert import expert_steering, holding
 from clonedrive_core.proving_ground.simulation.synthetic_data import synthetic_frames
@@ -86,11 +86,22 @@ def test_hopeless_drivers_end_early_with_the_reason():
         Scenario("lake", 0)
 
 
-@pytest.mark.parametrize("track", ["lake", "jungle", "gentle", "winding"])
-def test_our_own_frames_are_recognised(track):
+@pytest.mark.parametrize("track", ["gentle", "winding"])
+def test_our_made_up_tracks_are_recognised(track):
     assert tracks_shown([synthetic_frames(track, 1, 30)]) == [track]
 
 
+@pytest.mark.parametrize("track", ["lake", "jungle"])
+def test_a_few_frames_of_a_course_are_not_guessed_at(track):
+    frames = [synthetic_frames(track, 1, 30)]
+    assert (tracks_shown(frames), tracks_to_drive(frames)) == ([], ["lake", "jungle"])
+
+
 def test_real_recordings_are_recognised(real):
-    shown = {"lake-keyboard": ["lake"], "jungle-shadows": ["jungle"], "mountain": []}
+    shown = {
+        "lake-keyboard": ["lake"],
+        "jungle-shadows": ["jungle"],
+        "mountain": [],
+        "lake-bright": [],
+    }
     assert {name: tracks_shown([real(name)]) for name in shown} == shown

@@ -2,12 +2,14 @@
 
 import ast
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from clonedrive_trainer.importing.scripts import operators
 from clonedrive_trainer.importing.scripts.frames import Frame
-from clonedrive_trainer.importing.scripts.library import Library
+from clonedrive_trainer.importing.scripts.imaging import thumbnail
+from clonedrive_trainer.importing.scripts.library import Library, Transform
 from clonedrive_trainer.importing.scripts.sources import Sources
 from clonedrive_trainer.importing.scripts.values import (
     UNKNOWN,
@@ -68,6 +70,10 @@ class Expressions(ABC):
             return instance
         if isinstance(function, Instance):
             return self.call(self.attribute(function, "__call__"), given, named, line)
+        if isinstance(function, Transform) and function.name in ("Compose", "Lambda"):
+            for step in operators.flattened(function.given):
+                given = [self.call(step, given, {}, line)]
+            return given[0]
         return self.library.call(function, given, named, line)
 
     def attribute(self, owner: Any, name: str) -> Any:
@@ -193,7 +199,7 @@ class Expressions(ABC):
                 if isinstance(target, ast.Name) and isinstance(
                     old := self._value(target, scope), Frame
                 ):
-                    self._assign(target, old.unfollowed(line), scope)
+                    self._assign(target, _changed_in_place(old, name, given, named, line), scope)
         return self.call(function, given, named, line)
 
     def _call_function(self, function: Function, given: list[Any], named: dict[str, Any]) -> Any:
@@ -214,6 +220,15 @@ class Expressions(ABC):
             return self._returned_by(node.body, scope)
         finally:
             self._depth -= 1
+
+
+def _changed_in_place(
+    frame: Frame, method: str, given: list[Any], named: dict[str, Any], line: Line
+) -> Frame:
+    if method == "thumbnail":
+        with suppress(*operators.MISUSES):
+            return thumbnail(frame, line, *given, **named)
+    return frame.unfollowed(line)
 
 
 def decorators_of(node: ast.AST) -> str:

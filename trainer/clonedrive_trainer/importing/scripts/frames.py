@@ -1,5 +1,6 @@
 """The camera's frame on its way through a script, with each step that it has been through."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
@@ -12,9 +13,10 @@ _LARGEST_SIDE_PX = 1024
 
 
 class Operation(NamedTuple):
-    kind: Literal["crop", "resize", "swap", "colour", "channel", "blur", "scale", "other"]
+    kind: Literal["crop", "resize", "swap", "colour", "channel", "blur", "scale", "view", "other"]
     line: Line
     value: Any = None
+    is_on_bytes: bool = True
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,9 @@ class Frame:
     is_bytes: bool = True
 
     def then(self, step: Operation, **changes: Any) -> "Frame":
-        return replace(self, steps=(*self.steps, step), **changes)
+        return replace(
+            self, steps=(*self.steps, step._replace(is_on_bytes=self.is_bytes)), **changes
+        )
 
     def unfollowed(self, line: Line) -> "Frame":
         return self.then(Operation("other", line))
@@ -53,8 +57,11 @@ class Frame:
             raise ValueError
         return replace(self, axes=axes)
 
-    def reshaped(self, sizes: Any) -> "Frame":
-        """Reshape. Only axes of size 1 may come or go: anything else moves pixels."""
+    def reshaped(self, sizes: Any, line: Line) -> "Frame":
+        """Reshape. Axes of size 1 may come or go, and the colours may be made to seem first."""
+        if self.axes.endswith("HWC") and self.channels == 3 and len(sizes) > 2 and sizes[-3] == 3:
+            viewed = self.then(Operation("view", line), axes=self.axes.replace("HWC", "CHW"))
+            return viewed.reshaped(sizes, line)
         wanted = [axis for axis in self.axes if self.size_of(axis) != 1]
         axes = ""
         for at, size in enumerate(sizes):
@@ -76,12 +83,17 @@ class Frame:
             raise ValueError
         down = range(self.height)[rows]
         across = range(self.width)[columns]
-        if not (down and across and down.step == across.step == 1):
+        # A slice with a step is a crop to a whole number of steps, and then the nearest pixels.
+        height = len(down) * down.step
+        width = len(across) * across.step
+        bottom = self.height - down.start - height
+        right = self.width - across.start - width
+        if min(height, width) <= 0 or min(bottom, right) < 0:
             raise ValueError
-        margins = down.start, self.height - down.stop, across.start, self.width - across.stop
-        if not any(margins):
-            return self
-        return self.then(Operation("crop", line, margins), height=len(down), width=len(across))
+        frame = self
+        if any(margins := (down.start, bottom, across.start, right)):
+            frame = self.then(Operation("crop", line, margins), height=height, width=width)
+        return frame.resized(len(down), len(across), "nearest", line)
 
     def resized(self, height: Any, width: Any, method: str, line: Line) -> "Frame":
         if not (is_number(height) and is_number(width)):
@@ -155,6 +167,15 @@ class Frame:
             by_sign[sign] = 1 / values, 0
         gain, offset = by_sign[sign]
         return self.scaled(gain, offset, line)
+
+
+def merged(parts: Sequence[Frame], line: Line) -> Frame:
+    """Join the channels that one frame was split into."""
+    (steps,) = {part.steps[:-1] for part in parts}
+    if any(part.steps[-1].kind != "channel" for part in parts):
+        raise ValueError
+    whole = replace(parts[0], steps=steps, channels=3, axes="HWC")
+    return whole.indexed((..., [part.steps[-1].value for part in parts]), line)
 
 
 def _as_slice(key: Any) -> slice:

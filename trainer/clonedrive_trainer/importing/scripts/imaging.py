@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from clonedrive_trainer.importing.scripts.frames import Frame, Operation
-from clonedrive_trainer.importing.scripts.values import External, Line, is_sequence
+from clonedrive_trainer.importing.scripts.values import External, Line, is_number, is_sequence
 
 PILLOW_DEFAULT = "pil-default"
 """It has changed between Pillow's releases."""
@@ -105,15 +105,30 @@ def _pil_resize(frame: Frame, line: Line, size: Any, resample: Any = None) -> Fr
     return frame.resized(height, width, _PILLOW_METHODS[word_of(resample)], line)
 
 
+def thumbnail(frame: Frame, line: Line, size: Any, resample: Any = "bicubic") -> Frame:
+    share = min(size[0] / frame.size_of("W"), size[1] / frame.size_of("H"), 1)
+    return _pil_resize(frame, line, _size_times(frame, share, round)[::-1], resample)
+
+
+def _imresize(frame: Frame, line: Line, size: Any, interp: Any = "bilinear") -> Frame:
+    """SciPy takes a fraction, or a percentage, in place of a size."""
+    if is_number(size):
+        size = _size_times(frame, size / 100 if isinstance(size, int) else size, int)
+    return _pillows_resize(frame, line, size, interp)
+
+
+def _size_times(frame: Frame, share: float, whole: Callable[[float], int]) -> tuple[int, int]:
+    return whole(share * frame.size_of("H")), whole(share * frame.size_of("W"))
+
+
 def _pil_convert(frame: Frame, line: Line, mode: str) -> Frame:
     return {"RGB": frame, "L": frame.recoloured("gray", line)}[mode]
 
 
 def _tf_resize(frame: Frame, line: Line, size: Any, method: Any = "bilinear") -> Frame:
     height, width = size
-    return frame.resized(height, width, _TENSORFLOW_METHODS[word_of(method).lower()], line).cast(
-        "float"
-    )
+    chosen = _TENSORFLOW_METHODS[word_of(method).lower()]
+    return frame.cast("float").resized(height, width, chosen, line)
 
 
 def _pillows_resize(frame: Frame, line: Line, size: Any, interp: Any = "bilinear") -> Frame:
@@ -153,7 +168,12 @@ _OPENCV: _Functions = {
     "GaussianBlur": _cv_blur,
     "split": _split,
 }
-_PILLOW: _Functions = {"crop": _pil_crop, "resize": _pil_resize, "convert": _pil_convert}
+_PILLOW: _Functions = {
+    "crop": _pil_crop,
+    "resize": _pil_resize,
+    "convert": _pil_convert,
+    "split": _split,
+}
 _TENSORFLOW: _Functions = {
     "resize": _tf_resize,
     "img_to_array": lambda frame, _, dtype="float": frame.cast(word_of(dtype)),
@@ -162,12 +182,12 @@ _TENSORFLOW: _Functions = {
 _ARRAYS: _Functions = {
     "expand_dims": lambda frame, _, axis: frame.with_axis(axis),
     "unsqueeze": lambda frame, _, dim: frame.with_axis(dim),
-    "reshape": lambda frame, _, *sizes: frame.reshaped(_listed(sizes)),
-    "view": lambda frame, _, *sizes: frame.reshaped(_listed(sizes)),
+    "reshape": lambda frame, line, *sizes: frame.reshaped(_listed(sizes), line),
+    "view": lambda frame, line, *sizes: frame.reshaped(_listed(sizes), line),
     "transpose": lambda frame, _, *order: frame.transposed(_listed(order)),
     "permute": lambda frame, _, *order: frame.transposed(_listed(order)),
     "fromarray": lambda frame, _: replace(frame.cast("uint8"), is_pil=True),
-    "imresize": _pillows_resize,
+    "imresize": _imresize,
     "Resize": _pillows_resize,
     "ToTensor": _to_tensor,
     "to_tensor": _to_tensor,

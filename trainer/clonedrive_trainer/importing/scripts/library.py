@@ -5,12 +5,12 @@ import functools
 import re
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from clonedrive_trainer.importing.scripts import imaging, operators, steering
-from clonedrive_trainer.importing.scripts.frames import Frame, Operation
+from clonedrive_trainer.importing.scripts.frames import Frame, Operation, merged
 from clonedrive_trainer.importing.scripts.operators import MAX_ITEMS, MISUSES, flattened, unfollowed
 from clonedrive_trainer.importing.scripts.steering import Steering
 from clonedrive_trainer.importing.scripts.values import (
@@ -31,7 +31,7 @@ _DECODERS = ("open", "imread", "load_img", "decode_jpeg", "decode_image")
 _CONVERSIONS = (
     *("float", "float32", "float64", "str", "__str__", "repr", "item", "numpy", "tolist"),
     *("array", "asarray", "squeeze", "flatten", "ravel", "reshape", "view", "astype"),
-    *("cpu", "detach", "round", "Path", "abspath", "expanduser", "list", "tuple"),
+    *("cpu", "detach", "round", "nan_to_num", "Path", "abspath", "expanduser", "list", "tuple"),
 )
 _STACKERS = ("array", "asarray", "stack", "float32")
 _LIMITS: dict[str, Callable[..., Any]] = {
@@ -48,6 +48,7 @@ _PURE: dict[str, Callable[..., Any]] = {
     "floor": lambda value: int(value // 1),
     "ceil": lambda value: -int(-value // 1),
 }
+_OF_A_FINITE_NUMBER = {"isnan": False, "isinf": False, "isfinite": True}
 _CONTAINER_METHODS = ("append", "appendleft", "pop", "popleft", "insert", "get")
 
 
@@ -137,6 +138,8 @@ class Library:
             first = first[0].with_axis(0)
             rest = [] if last == "stack" else rest
             name = "numpy.array"
+        if last == "merge":
+            return replace(merged(given[-1], line), is_pil=len(given) > 1)
         if name == "replace" and not isinstance(first, str):
             return first  # A number's decimal mark is changed.
         if isinstance(first, Encoded):
@@ -155,10 +158,6 @@ def _decoded(function: str, line: Line) -> Encoded | Frame:
 
 
 def _transformed(transform: Transform, frame: Frame) -> Any:
-    if transform.name == "Compose":
-        return functools.reduce(
-            lambda done, step: _transformed(step, done), transform.given[0], frame
-        )
     try:
         return imaging.apply(transform.name, frame, *transform[1:])
     except MISUSES:
@@ -170,6 +169,8 @@ def _plain_call(function: str, given: list[Any], line: Line) -> Any:
     first = given[0]
     numbers = flattened(given)
     has_steering = any(isinstance(number, Steering) for number in numbers)
+    if function in _OF_A_FINITE_NUMBER and has_steering:
+        return _OF_A_FINITE_NUMBER[function]
     if function in _LIMITS:
         limit = _LIMITS[function]
         return steering.limited(limit, numbers, line) if has_steering else limit(*numbers)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from clonedrive_core.car.vehicle import FULL_LOCK_DEG
+from clonedrive_core.car.vehicle import FULL_LOCK_DEG, SPEED_GAIN_MPH_PER_S, SPEED_POLE_PER_S
 from clonedrive_core.plumbing.errors import one_line
 from clonedrive_trainer.importing.scripts import operators
 from clonedrive_trainer.importing.scripts.library import Prediction
@@ -26,6 +26,8 @@ _FRAMES_TO_TELL = 3
 class Speed(NamedTuple):
     mph: float
     line: Line
+    fixed_throttle: float | None = None
+    """If it never lets go: the throttle that just holds this speed on the flat."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,8 @@ def read_script(path: Path) -> Script:
     if not library.predictions:
         raise ScriptError(f"in {path.name}, the frame cannot be followed to a network")
     if len(library.predictions) > _FRAMES_TO_TELL:
-        raise ScriptError(f"{library.predictions[-1].line} asks a network more than once a frame")
+        line = library.predictions[-1].line
+        raise ScriptError(f"{line} asks a second network about one frame, as for a blend of two")
     return Script(
         path,
         library.loaded_files,
@@ -93,24 +96,31 @@ def _sent_steering(follower: Follower) -> Steering | None:
 
 
 def _target_speed(path: Path, sources: Sources) -> Speed | None:
-    """Search for the speed at which the first frame's throttle falls to nothing."""
+    """Search for the speed at which the first frame's throttle falls to nothing.
 
-    def pulls(speed_mph: float) -> bool:
+    If it never does, search for the speed at which drag takes all of it.
+    """
+
+    def throttle_at(speed_mph: float) -> float:
         sent = _driven(path, sources, speed_mph, frames=1).library.sent
         throttle = operators.usual_value(sent.get("throttle"))
-        return is_number(throttle) and throttle > 0
+        return throttle if is_number(throttle) else 0.0
 
     low_mph = _SLOWEST_MPH / 2
     high_mph = _TOP_MPH
-    if not pulls(low_mph) or pulls(_PAST_TOP_MPH):
+    if throttle_at(low_mph) <= 0:
         return None
+    is_fixed = throttle_at(_PAST_TOP_MPH) > 0
+    holding_per_mph = SPEED_POLE_PER_S / SPEED_GAIN_MPH_PER_S if is_fixed else 0.0
     for _ in range(_BISECTIONS):
         middle_mph = (low_mph + high_mph) / 2
-        if pulls(middle_mph):
+        if throttle_at(middle_mph) > holding_per_mph * middle_mph:
             low_mph = middle_mph
         else:
             high_mph = middle_mph
     follower = _driven(path, sources, high_mph, frames=1)
     mph = round(2 * high_mph) / 2
+    fixed_throttle = throttle_at(high_mph) if is_fixed else None
     handler = Line(path, follower.library.handler.node.lineno)
-    return Speed(max(mph, _SLOWEST_MPH), follower.numbers.get(mph, handler))
+    line = follower.numbers.get(fixed_throttle or mph, handler)
+    return Speed(max(mph, _SLOWEST_MPH), line, fixed_throttle)

@@ -38,7 +38,9 @@ _BICUBIC_PILLOW_FROM_KERAS = (2, 3)  # Pillow 7 changed its default in January 2
 
 
 class InexpressibleError(UserError):
-    """The script was followed, and does something that no flag can."""
+    """The script does something that no flag can, or that cannot be followed."""
+
+    reshapes_channels = False
 
 
 @dataclass
@@ -48,6 +50,9 @@ class Translation:
     understood: list[str] = field(default_factory=list)
     """Each with its file and line."""
     warnings: list[str] = field(default_factory=list)
+    """What is assumed, or left out."""
+    smoothing: tuple[float, ...] = ()
+    """The weights of the network's last answers in what it sends, the newest first."""
 
     @property
     def preprocessing(self) -> Preprocessing:
@@ -86,12 +91,19 @@ class _Translator:
         self._offset = np.zeros(1)
 
     def add(self, step: Operation) -> None:
-        words = getattr(self, f"_add_{step.kind}")(step)
+        is_too_late = "reshape_channels" in self._flags and not _is_uniform_scale(step)
+        words = None if is_too_late else getattr(self, f"_add_{step.kind}")(step)
         if words is None:
-            raise InexpressibleError(
-                f"{step.line} does something to the frame that no flag can: `{step.line.code}`."
-                f" Give the nearest flags yourself, or --no-script. {BY_SCRIPT}"
+            what = "cannot be followed" if step.kind == "other" else "no flag can do in this order"
+            error = InexpressibleError(
+                f"{step.line} does something to the frame that {what}: `{step.line.code}`."
+                f" Say what it does with the flags of `import`. {BY_SCRIPT}"
             )
+            steps = self.result.script.prediction.frame.steps
+            error.reshapes_channels = any(step.kind == "view" for step in steps)
+            raise error
+        if step.kind in ("resize", "blur", "colour") and not step.is_on_bytes:
+            self._flags["no_rounding"] = True
         self._say(step.line, words)
 
     def finish(self) -> None:
@@ -105,7 +117,10 @@ class _Translator:
             (self._flags["speed_input"],) = script.prediction.other_inputs
         self._finish_scale()
         self._finish_steering()
-        if script.speed:
+        if script.speed and script.speed.fixed_throttle:
+            throttle = f"keeps the throttle at {script.speed.fixed_throttle:.2g}"
+            self._say(script.speed.line, f"{throttle}, which holds {script.speed.mph:g} mph")
+        elif script.speed:
             self._say(script.speed.line, f"aims for {script.speed.mph:g} mph")
 
     def _say(self, line: Line | None, words: str) -> None:
@@ -117,6 +132,10 @@ class _Translator:
 
     def _add_other(self, step: Operation) -> None:
         return None
+
+    def _add_view(self, step: Operation) -> str:
+        self._flags["reshape_channels"] = True
+        return "reshapes the frame so that its colours seem to come first"
 
     def _add_crop(self, step: Operation) -> str | None:
         if "resize" in self._flags and "crop_after_resize" not in self._flags:
@@ -214,16 +233,19 @@ class _Translator:
             self._flags["output_scale"] = _formula("y", gain, steering.offset)
             self._say(steering.line, f"steers by {self._flags['output_scale']}")
         if len(steering.weights) > 1:
-            share = steering.weights[max(steering.weights)] / sum(steering.weights.values())
-            words = f"smooths the steering, with a weight of {share:.2g} for the newest frame"
-            self._say(steering.line, words)
-            self.result.warnings.append(
-                f"{steering.line} {words}; a model sees one frame, so it cannot"
-            )
+            frames = range(max(steering.weights), min(steering.weights) - 1, -1)
+            total = sum(steering.weights.values())
+            self.result.smoothing = tuple(steering.weights.get(at, 0.0) / total for at in frames)
+            newest = f"with a weight of {self.result.smoothing[0]:.2g} for the newest frame"
+            self._say(steering.line, f"smooths the steering, {newest}")
         self.result.warnings += [
-            f"{line} changes the steering as no flag can, so the model lacks this: `{line.code}`"
+            f"{line} changes the steering in a way that the model lacks: `{line.code}`"
             for line in sorted(steering.unexpressed)
         ]
+
+
+def _is_uniform_scale(step: Operation) -> bool:
+    return step.kind == "scale" and all(len(values) == 1 for values in step.value)
 
 
 def _formula(name: str, gain: float, offset: float) -> str:
