@@ -6,6 +6,8 @@ from .api.evaluation.replay import Evaluation as Evaluation
 from .api.evaluation.replay import evaluate as evaluate
 from .api.exporting import export_model as export_model
 from .api.importing import import_model as import_model
+from .api.incidents.listing import list_incidents as list_incidents
+from .api.incidents.replaying import replay_incidents as replay_incidents
 from .api.inputs.recordings import Recording as Recording
 from .api.inputs.recordings import read_recording as read_recording
 from .api.learning import learn as learn

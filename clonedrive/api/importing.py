@@ -9,9 +9,14 @@ from typing import TYPE_CHECKING, Any, cast
 import onnx
 
 from clonedrive.api.inputs.keywords import check_keywords
-from clonedrive.api.inputs.paths import PathLike, as_path, check_onnx_output, model_path
+from clonedrive.api.inputs.paths import (
+    SCRATCH_PREFIX,
+    PathLike,
+    as_path,
+    check_onnx_output,
+    model_path,
+)
 from clonedrive.api.inputs.recordings import Recording, print_warnings, read_all
-from clonedrive.api.models import SCRATCH_PREFIX
 from clonedrive.api.results import ImportResult
 from clonedrive.api.scripts import ScriptUse, use_script
 from clonedrive.output import tell, warn

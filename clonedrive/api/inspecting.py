@@ -3,12 +3,14 @@
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+from clonedrive.api.incidents.report import drive_sections
 from clonedrive.api.training import with_speed
 from clonedrive.output import warn
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.proving_ground.localisation.coverage import Coverage
 from clonedrive_core.proving_ground.localisation.road_survey import RoadSurvey
 from clonedrive_core.proving_ground.report.page import Section, write_report
+from clonedrive_core.recording.incidents.folder import Incident
 from clonedrive_core.recording.selection import without_suspect
 from clonedrive_core.recording.summary import Summary
 from clonedrive_trainer.data.dataset import Dataset, DataSource
@@ -25,8 +27,21 @@ def write_data_report(
     recipe_name: str,
     path: Path,
     road: RoadSurvey | None = None,
+    incident: Incident | None = None,
 ) -> None:
     recording = coverage.recording
+    drive = drive_sections(recording, incident)
+    holds = Section(
+        "What it holds",
+        [f"Warning: {warning}." for warning in summary.warnings] if incident else [],
+        facts=summary.tables
+        | summary.in_words
+        | {"track": str(coverage)}
+        | ({"road": road} if road else {}),
+    )
+    if incident:
+        write_report(path, f"Incident: {recording.name}", [*drive, holds], incident.explanation)
+        return
     recipe = load_recipe(recipe_name)
     with ExitStack() as held:
         dataset = None
@@ -36,13 +51,8 @@ def write_data_report(
         except UserError as error:
             warn([str(error)])
         sections = [
-            Section(
-                "What it holds",
-                facts=summary.tables
-                | summary.in_words
-                | {"track": str(coverage)}
-                | ({"road": road} if road else {}),
-            ),
+            holds,
+            *drive,
             *data_sections([recording], recipe, dataset, [*summary.warnings, *summary.advice]),
         ]
     if road:

@@ -1,5 +1,6 @@
 """Teaching a model: by practice on a built-in track, or from recorded corrections (HG-DAgger)."""
 
+import os
 import tempfile
 from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -7,6 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from clonedrive.api.incidents.lessons import Lessons
+from clonedrive.api.incidents.listing import holds_incidents
 from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, as_path, check_onnx_output
 from clonedrive.api.inputs.recipes import written_values
@@ -55,7 +58,7 @@ def learn(
 ) -> TrainResult:
     """Improve a model.
 
-    With `track` it practises there. Otherwise `recordings` must hold takeovers or interventions.
+    With `track` it practises there. Otherwise `recordings` must hold incidents or takeovers.
 
     A Keras file is imported first, with `import_flags`. The `outcome` is better, same or worse.
     """
@@ -64,8 +67,15 @@ def learn(
     target = unused_name(()) if out is None else as_path(out)
     check_onnx_output(target, force)
     scenario = Scenario(track or "lake", speed_mph)
-    given = read_all(recordings, "learn from")
-    if not track:
+    named = [recordings] if isinstance(recordings, str | os.PathLike | Recording) else recordings
+    paths = [as_path(each) for each in named if not isinstance(each, Recording)]
+    incidents = list(filter(holds_incidents, paths))
+    lessons = Lessons(incidents)
+    others = [
+        each for each in named if isinstance(each, Recording) or as_path(each) not in incidents
+    ]
+    given = read_all([*others, *lessons.paths], "learn from")
+    if not (track or lessons.learned_from):
         _check_takeovers(given)
     require_torch()
     from clonedrive_trainer.evaluation.trained_model import recordings_behind
@@ -80,7 +90,9 @@ def learn(
                 recordings_behind(parent.metadata), {recording.name for recording in given}
             )
         chosen = chosen_rows(given, keep_suspect, leave_out) if given else []
-        chosen = [without_models_steering(recording) for recording in chosen]
+        chosen = [
+            without_models_steering(lessons.without_the_held_out(recording)) for recording in chosen
+        ]
         about_recordings = print_warnings(chosen)
         usable = [recording for recording in chosen if recording.usable.any()]
         if track:
@@ -99,7 +111,7 @@ def learn(
         if track:
             facts = dagger.practise(run, scenario, error_console(), plan.lane_offsets)
         else:
-            facts = _learn_from_takeovers(run, scenario)
+            facts = _learn_from_takeovers(run, scenario, lessons)
     warn(warning for warning in facts["warnings"] if warning not in about_recordings)
     return facts
 
@@ -111,15 +123,21 @@ def learn_beside(
     out: Path | None,
     *,
     offers: bool,
+    guarded: bool = False,
     force: bool,
     **how: Any,
 ) -> TrainResult:
-    """Run `learn`, by default from the active model. It `offers` the new one as the shadow."""
+    """Run `learn`, by default from the active model. It `offers` the new one as the shadow.
+
+    With `guarded`, it sends it into a guarded rollout instead.
+    """
     catalogue = None
     try:
         if model is None or offers:
             catalogue = stack.models()
     except UserError as error:
+        if guarded:
+            raise
         if model is None:
             raise UserError(f"{error} Or name the model to start from, with --model") from error
     out = out or unused_name({model["name"] for model in catalogue["models"]} if catalogue else ())
@@ -129,7 +147,9 @@ def learn_beside(
             model = Path(scratch, f"{Path(catalogue['active']).name}.onnx")
             model.write_bytes(stack.pull())
         facts: TrainResult = {**learn(model, recordings, out, force=force, **how), "shadow": None}
-    if catalogue and offers and facts["outcome"] != "worse":
+    if guarded and facts["outcome"] != "worse":
+        facts["rollout"] = stack.push(facts["model"], guarded=True, force=force)["rollout"]
+    elif catalogue and offers and facts["outcome"] != "worse":
         try:
             facts["shadow"] = stack.push(facts["model"], shadow=True, force=force)["shadow"]
         except UserError as error:
@@ -142,14 +162,15 @@ def _check_takeovers(recordings: list[Recording]) -> None:
         frames := sum(len(recording.corrections) for recording in recordings)
     ) < FEWEST_TAKEN_OVER_FRAMES:
         raise UserError(
-            f"the safety driver or a person steered {frames} of these frames, and it takes"
+            f"there is no incident to learn from. The safety driver or a person steered"
+            f" {frames} of these frames, and it takes"
             f" {FEWEST_TAKEN_OVER_FRAMES}: on the live page press Record, and take the wheel where"
             " the model fails, or switch the safety driver on. Or let it practise alone, with"
             " --track lake or --track jungle"
         )
 
 
-def _learn_from_takeovers(run: "Run", scenario: Scenario) -> TrainResult:
+def _learn_from_takeovers(run: "Run", scenario: Scenario, lessons: Lessons) -> TrainResult:
     from clonedrive_trainer.evaluation.comparison import (
         Scorecard,
         Verdict,
@@ -161,14 +182,16 @@ def _learn_from_takeovers(run: "Run", scenario: Scenario) -> TrainResult:
     scenarios = [replace(scenario, track=track) for track in tracks_to_drive(run.recordings)]
 
     def scorecard_of(name: str, driver: Driver) -> Scorecard:
-        return score_model(
-            name, driver, scenarios, run.sources, run.recipe, console=error_console()
-        )
+        scorecard = score_model(name, driver, scenarios, run.sources, run.recipe, error_console())
+        return replace(scorecard, incidents=lessons.scores(name, driver))
 
     def judge(new_driver: Driver) -> Verdict:
         assert run.parent
         old = scorecard_of(run.parent.path.name, run.parent.steer)
-        return verdict_against(old, scorecard_of(run.out.name, new_driver))
+        verdict = verdict_against(old, scorecard_of(run.out.name, new_driver))
+        if lessons.learned_from:
+            verdict.facts["incidents_learned_from"] = lessons.learned_from
+        return verdict
 
     result = train(run, error_console(), judge)
     assert result is not None

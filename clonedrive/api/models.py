@@ -10,7 +10,7 @@ from typing import Any
 from clonedrive.api.inputs.frames import Frame, pixels_of
 from clonedrive.api.inputs.import_warnings import repeat_import_warnings
 from clonedrive.api.inputs.keywords import check_keywords
-from clonedrive.api.inputs.paths import PathLike, is_to_import, model_path
+from clonedrive.api.inputs.paths import SCRATCH_PREFIX, PathLike, is_to_import, model_path
 from clonedrive.api.results import ImportResult
 from clonedrive_core.car.vehicle import within_full_scale
 from clonedrive_core.model_file import model as runtime
@@ -20,7 +20,6 @@ from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import read_bytes
 from clonedrive_trainer.importing.flags import as_flag
 
-SCRATCH_PREFIX = "clonedrive-import-"
 _NO_PREPROCESSING = {"project", "no_script"}
 
 

@@ -8,6 +8,7 @@ import typer
 
 from clonedrive import options
 from clonedrive.api.inputs.paths import is_model_file
+from clonedrive.commands.incidents import print_incident_results
 from clonedrive.import_flags import ImportFlags, with_import_flags
 from clonedrive.output import print_json, print_table, warn
 from clonedrive_core.car.vehicle import CAR_LAG_S
@@ -38,8 +39,8 @@ def evaluate(
         list[Path] | None,
         typer.Argument(
             metavar="MODEL... [RECORDING]...",
-            help="ONNX or Keras files, `bundled`, or a folder of submissions. Recordings after"
-            " them are replayed, in place of laps.",
+            help="ONNX or Keras files, `bundled`, or a folder of submissions. Recordings or"
+            " incidents after them are replayed, in place of laps.",
         ),
     ] = None,
     frames: Annotated[
@@ -99,11 +100,17 @@ def evaluate(
         Path | None, plain_flag("--csv", "Write the table of grades to this file.")
     ] = None,
     must_lap: Annotated[
-        bool, plain_flag("--must-lap", "Exit with 1 if any model is broken or fails.")
+        bool,
+        plain_flag(
+            "--must-lap", "Exit with 1 if any model is broken, or fails a lap or an incident."
+        ),
     ] = False,
 ) -> None:
     """Does it lap? Drive models round the lake and the jungle, or through your recordings."""
     import cv2
+
+    from clonedrive.api.incidents.listing import holds_incidents
+    from clonedrive.api.incidents.replaying import replay_all
 
     cv2.setNumThreads(1)
     models, recordings = _models_and_recordings(paths or [])
@@ -114,6 +121,29 @@ def evaluate(
         )
     if not (connect or models):
         raise UserError("name a model or a folder of them, or --connect to your own drive.py")
+    if incidents := list(filter(holds_incidents, recordings)):
+        unused = (
+            track,
+            reverse,
+            shadows,
+            report,
+            video,
+            csv,
+            top_speed,
+            frames,
+            speed_mph,
+            delay_s,
+        )
+        if incidents != recordings or any(unused) or keep_suspect or leave_out:
+            raise UserError(
+                "incidents are replayed as they happened, so give no other recording, and no flag"
+                " but --json and --must-lap"
+            )
+        results = replay_all(models, incidents, import_flags)
+        print_incident_results(results, as_json)
+        if must_lap and any(result["incidents"]["failed"] for result in results):
+            raise typer.Exit(1)
+        return
     if recordings:
         if track or reverse or shadows or report or video or csv or must_lap or top_speed:
             raise UserError(
@@ -228,6 +258,8 @@ def _print_results(results: list["Evaluation"]) -> None:
     )
     for result in results:
         print()
+        for name in result.judged_by_the_road:
+            print(f"A model drove {name}, so a departure there is from the road, not from its path")
         _print_limits(result)
         if sides := result.side_check:
             print(
@@ -255,11 +287,12 @@ def _print_limits(result: "Evaluation") -> None:
         f" ({MACHINE_LAGS_S[machine]:g} s of lag)"
         for machine, mph in result.top_speed_mph.items()
     )
+    standard = "the road" if result.judged_by_the_road else "the driver's path"
     way = f"{result.total.km:.1f} km of replay"
     if result.total.km < SHORTEST_FOR_TOP_SPEED_KM:
         print(f"{result.model}: {way} is too short to say how fast it can go")
     else:
-        print(f"In these {way}, {result.model} kept to the driver's path {', and '.join(limits)}")
+        print(f"In these {way}, {result.model} kept to {standard} {', and '.join(limits)}")
         print("  that is no lap: for one, run `clonedrive evaluate` with no recording")
     if result.compensated_departures != result.total.departures:
         print(f"  with the gateway's lag compensation: {result.compensated_departures} departures")

@@ -1,5 +1,6 @@
 """`learn`."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -9,14 +10,16 @@ from clonedrive import options
 from clonedrive.import_flags import ImportFlags, with_import_flags
 from clonedrive.output import print_json, print_table
 from clonedrive_core.plumbing.choices import Track
+from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.flags import (
     TlsCa,
     Token,
     TokenFile,
     plain_flag,
+    variable_of,
 )
 from clonedrive_core.plumbing.heap import settle_for_training
-from clonedrive_core.plumbing.shell import command_line
+from clonedrive_core.plumbing.shell import our_command
 from clonedrive_trainer.results import TrainResult
 
 
@@ -27,7 +30,8 @@ def learn(
         list[Path] | None,
         typer.Argument(
             metavar="[RECORDING]...",
-            help="Recordings to mix in. Without --track, runs with takeovers (default ./runs).",
+            help="Incidents, runs with takeovers, and recordings to mix in (default: ./incidents"
+            " and ./runs, or none with --track).",
         ),
     ] = None,
     model: Annotated[
@@ -38,6 +42,9 @@ def learn(
     ] = None,
     no_push: Annotated[
         bool, plain_flag("--no-push", "Do not push the result as the running stack's shadow.")
+    ] = False,
+    guarded: Annotated[
+        bool, plain_flag("--guarded", "Send a model that is not worse into a guarded rollout.")
     ] = False,
     epochs: options.Epochs = None,
     seed: options.Seed = 0,
@@ -59,19 +66,22 @@ def learn(
     ] = 20.0,
     overrides: options.Overrides = None,
 ) -> None:
-    """Make a model better: let it practise on a track, or learn from your takeovers."""
+    """Make a model better: let it practise on a track, or learn from incidents and takeovers."""
     from clonedrive.api import learning
     from clonedrive.api.inputs.recipes import parse_overrides
     from clonedrive.api.server import Server
 
+    if guarded and no_push:
+        raise UserError("give either --guarded or --no-push")
     settle_for_training()
     stack = Server(server, token=token, token_file=token_file, tls_ca=tls_ca)
     facts = learning.learn_beside(
         stack,
         model,
-        recordings or ([] if track else [Path("runs")]),
+        recordings or ([] if track else _usual_folders()),
         target,
         offers=not no_push,
+        guarded=guarded,
         force=force,
         epochs=epochs,
         seed=seed,
@@ -89,6 +99,13 @@ def learn(
         _print_outcome(facts)
 
 
+def _usual_folders() -> list[Path]:
+    """Return the gateway's, if they hold anything."""
+    names = ("runs", "incidents")
+    folders = [Path(os.environ.get(variable_of(name)) or name) for name in names]
+    return [folder for folder in folders if any(folder.glob("[!.]*"))]
+
+
 def _print_outcome(facts: TrainResult) -> None:
     from clonedrive_trainer.reports.summary import replay_table, summary_lines
 
@@ -99,8 +116,10 @@ def _print_outcome(facts: TrainResult) -> None:
     print(f"Wrote {facts['model']} and {facts['report']}.")
     if facts["outcome"] == "worse":
         print("Keep the old model. This one was not offered to the running stack.")
+    elif "rollout" in facts:
+        print(f"It is in a guarded rollout. To see how that goes: {our_command('models', 'list')}")
     elif facts["shadow"]:
         print("Its path is now the orange one on the live page. Promote it there.")
     else:
-        command = command_line(["clonedrive", "up", facts["model"]])
+        command = our_command("up", facts["model"])
         print(f"To let it steer: {command}, or `models push` it")

@@ -52,33 +52,42 @@ def inspect(
             )
         _inspect_model(path, import_flags, as_json)
         return
+    from clonedrive.api.incidents.facts import drive_in_words, incident_at
     from clonedrive.api.inputs.recordings import read_recording
     from clonedrive_core.proving_ground.localisation.coverage import Coverage
     from clonedrive_core.proving_ground.localisation.road_survey import survey_road
+    from clonedrive_core.recording.incidents.folder import as_json as incident_as_json
     from clonedrive_core.recording.summary import summarise
 
     recording = read_recording(path)
     coverage = Coverage(recording)
     road = survey_road(coverage)
-    summary = replace(summarise(recording), advice=coverage.advice + road.advice)
+    incident = incident_at(path)
+    drive = drive_in_words(recording, incident)
+    summary = replace(
+        summarise(recording), advice=[] if incident else coverage.advice + road.advice
+    )
     warn(summary.warnings)
     if report:
         from clonedrive.api.inspecting import write_data_report
 
         check_output(report, force)
-        write_data_report(summary, coverage, recipe, report, road)
+        write_data_report(summary, coverage, recipe, report, road, incident)
     if as_json:
         print_json(
-            _as_json(summary, coverage) | {"road": road.as_json(), "report": report and str(report)}
+            _as_json(summary, coverage)
+            | {"road": road.as_json(), "report": report and str(report)}
+            | {"drive": drive, "incident": incident and incident_as_json(path, incident)}
         )
         return
-    print_facts(summary.tables | summary.in_words | {"track": str(coverage), "road": road})
+    print_facts(drive | summary.tables | summary.in_words | {"track": str(coverage), "road": road})
     for span, event in zip(summary.suspect_spans, coverage.bad_driving, strict=True):
         print(f"  {span}, {event.spot}" if event.spot else f"  {span}")
     for events in (coverage.takeovers, coverage.interventions, road.near_edge):
         for event in events[:_EVENTS_LISTED]:
             print(f"  {event}")
-    _print_histogram(recording)
+    if not incident:
+        _print_histogram(recording)
     for advice in summary.advice:
         print(f"- {advice}")
     if report:

@@ -20,6 +20,7 @@ _COMMANDS = {
         "car": "driving",
         "speed": "speed",
         "models": "models",
+        "incidents": "incidents",
     },
     "Look at recordings and models": dict.fromkeys(("inspect", "video", "record"), "recordings"),
     "Experiment": {

@@ -1,6 +1,7 @@
 """Drawing on a frame: the paths that steerings take, what a model looks at, and a caption."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 
 import cv2
@@ -8,6 +9,7 @@ import numpy as np
 
 from clonedrive_core.car.vehicle import AXLE_TO_CAMERA_M, FULL_LOCK_DEG, curvature_per_m
 from clonedrive_core.recording.camera import CAMERA_HEIGHT_M, CENTRE_COLUMN, FOCAL_PX, HORIZON_ROW
+from clonedrive_core.recording.frame_facts import FrameFacts
 from clonedrive_core.recording.frames import Floats, Image
 
 ZOOM = 2
@@ -17,6 +19,8 @@ _GLOW = (255, 60, 200)
 _WHITE = (255, 255, 255)
 _CAPTION_PX = 30
 _NAME_LETTERS = 12
+_LETTERS_A_LINE = 80
+_LINE_PX = 20
 
 
 def enlarge(frame: Image) -> Image:
@@ -29,21 +33,40 @@ def lit(frame: Image, heat: Floats) -> Image:
 
 
 def annotate(
-    frame: Image, steering: float, speed_mph: float, models: Sequence[tuple[str, float]] = ()
+    frame: Image,
+    steering: float,
+    speed_mph: float,
+    models: Sequence[tuple[str, float]] = (),
+    driver: str = "driver",
 ) -> Image:
     """The frame, enlarged, with each path and its caption. NaN leaves a value out."""
     picture = enlarge(frame)
-    paths = [("driver" if models else "steering", steering, _DRIVER_COLOUR)]
+    paths = [(driver if models else "steering", steering, _DRIVER_COLOUR)]
     paths += [(*model, colour) for model, colour in zip(models, _MODEL_COLOURS, strict=False)]
     picture[:_CAPTION_PX] //= 3
     left_px = 10
     for name, value, colour in paths:
         if math.isfinite(value):
             _draw_path(picture, value, colour)
-            name = name[:_NAME_LETTERS].encode("ascii", "replace").decode()  # All the font has.
+            name = name[:_NAME_LETTERS]
             left_px = _write(picture, f"{name} {FULL_LOCK_DEG * value:+5.1f} deg", left_px, colour)
     if math.isfinite(speed_mph):
         _write(picture, f"{speed_mph:4.1f} mph", left_px, _WHITE)
+    return picture
+
+
+def annotate_driven(frame: Image, facts: FrameFacts, note: str = "") -> Image:
+    """The same for a frame of a run: who steered, what the model wanted, and the room."""
+    models = [(facts.model, facts.model_steering)] if facts.model_steering is not None else []
+    picture = annotate(frame, facts.steering, facts.speed_mph, models, driver="sent")
+    room = "the road is not seen" if facts.room_m is None else f"{facts.room_m:+.1f} m of room"
+    lag = [f"{facts.lag_s:.2f} s of lag"] if facts.lag_s else []
+    state = ", ".join([f"{facts.authority} steers", room, *lag, *facts.faults]).replace("_", " ")
+    lines = [state, *textwrap.wrap(note, _LETTERS_A_LINE, max_lines=2)]
+    foot = picture[-_LINE_PX * len(lines) - _LINE_PX // 2 :]
+    foot //= 3
+    for number, line in enumerate(lines):
+        _write(foot[number * _LINE_PX :], line, 10, _WHITE)
     return picture
 
 
@@ -57,6 +80,7 @@ def _draw_path(picture: Image, steering: float, colour: tuple[int, int, int]) ->
 
 def _write(picture: Image, text: str, left_px: int, colour: tuple[int, int, int]) -> int:
     """Returns where the next text may start, in steps, so that it does not jitter."""
+    text = text.encode("ascii", "replace").decode()  # All that the font has.
     cv2.putText(
         picture, text, (left_px, 20), cv2.FONT_HERSHEY_SIMPLEX, 0.45, colour, 1, cv2.LINE_AA
     )

@@ -1,8 +1,6 @@
 """Opening a recording, and saying whatever had to be repaired, was dropped, or is missing."""
 
-import math
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +19,6 @@ from clonedrive_core.recording.logs.ordering import (
 from clonedrive_core.recording.logs.sides import with_true_sides
 from clonedrive_core.recording.logs.sources import (
     LOG_NAME,
-    MAX_LOG_BYTES,
     Contents,
     Folder,
     StoredFile,
@@ -29,13 +26,10 @@ from clonedrive_core.recording.logs.sources import (
     stem_of,
 )
 from clonedrive_core.recording.recording import CENTER, LEFT, Recording
-from clonedrive_core.recording.road_position import RoadPosition
+from clonedrive_core.recording.run_files import read_run_notes
 from clonedrive_core.recording.spans import SPANS_NAME, rows_of, spans_in
 from clonedrive_core.recording.writer import (
-    PERSON_MARKS,
-    ROAD_POSITIONS,
     RUN_MARKER,
-    SAFETY_DRIVER_MARKS,
 )
 
 _IMAGES_TRIED = 12
@@ -62,8 +56,12 @@ def open_recording(path: Path) -> Recording:
     if unlisted_images:
         warnings.append(f"{unlisted_images:,} image(s) have no row in a log, and are not used")
     is_named_by_folder = path.name.lower() == LOG_NAME
-    by_person = frozenset(_noted(entries, contents, PERSON_MARKS))
-    by_safety_driver = frozenset(_noted(entries, contents, SAFETY_DRIVER_MARKS))
+    frames = [(entry.folder, stem_of(entry.row.images[CENTER])) for entry in entries]
+    notes = read_run_notes(frames, contents)
+    by_person, by_safety_driver = (
+        frozenset(row for row, authority in notes.authorities.items() if authority == wanted)
+        for wanted in ("person", "safety_driver")
+    )
     # Only the gateway writes runs without side cameras; `record` writes all three.
     by_gateway = {
         row
@@ -81,7 +79,8 @@ def open_recording(path: Path) -> Recording:
         by_person=by_person,
         by_model=frozenset(by_gateway - by_person - by_safety_driver),
         by_safety_driver=by_safety_driver,
-        positions=_positions(entries, contents),
+        positions=notes.positions,
+        facts=notes.facts,
         crashed=frozenset(row for row, entry in enumerate(entries) if entry.is_crashed),
         about_images=tuple(about_images),
         why_no_frames=why_no_frames,
@@ -163,31 +162,6 @@ def _count_unlisted(entries: Sequence[Entry], contents: Contents) -> int:
     images = [pair for places in contents.images.values() for pair in places.items()]
     drawn_on = {folder for folder, image in images if id(image) in listed}
     return sum(folder in drawn_on and id(image) not in listed for folder, image in images)
-
-
-def _noted(entries: Sequence[Entry], contents: Contents, file_name: str) -> dict[int, list[str]]:
-    """Read a run's side file. Return the rows that it names, each with the rest of its line."""
-    notes = {
-        (folder, stem_of(fields[0])): fields[1:]
-        for (folder, name), file in contents.others.items()
-        if name == file_name
-        for fields in map(str.split, decode_text(file.read(MAX_LOG_BYTES)).splitlines())
-        if fields
-    }
-    if not notes:
-        return {}
-    frames = ((entry.folder, stem_of(entry.row.images[CENTER])) for entry in entries)
-    return {row: notes[frame] for row, frame in enumerate(frames) if frame in notes}
-
-
-def _positions(entries: Sequence[Entry], contents: Contents) -> dict[int, RoadPosition]:
-    positions = {}
-    for row, fields in _noted(entries, contents, ROAD_POSITIONS).items():
-        with suppress(ValueError, TypeError):  # A power cut may leave half a line.
-            position = RoadPosition(*map(float, fields))
-            if math.isfinite(sum(position)):
-                positions[row] = position
-    return positions
 
 
 def _listed_spans(entries: Sequence[Entry], time_s: Floats, contents: Contents) -> set[int]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from clonedrive_core.car.vehicle import MAX_JPEG_BYTES, STANDING_BELOW_MPH
 from clonedrive_core.plumbing.errors import UserError
+from clonedrive_core.recording.frame_facts import FrameFacts
 from clonedrive_core.recording.frames import Floats, Image, decode_stored, encode_jpeg, is_jpeg
 from clonedrive_core.recording.logs.driving_log import Row
 from clonedrive_core.recording.logs.ordering import MAX_FRAME_GAP_S
@@ -53,6 +54,8 @@ class Recording:
     """In a run through the gateway, the rows where the safety driver had taken the wheel."""
     positions: dict[int, RoadPosition] = field(default_factory=dict)
     """By row, what the road monitor read while such a run was driven."""
+    facts: dict[int, FrameFacts] = field(default_factory=dict)
+    """By row, all that the gateway knew. Runs from before 0.4.0 have none."""
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -80,6 +83,16 @@ class Recording:
     def corrections(self) -> frozenset[int]:
         """The rows where a person or the safety driver steered in a model's place."""
         return self.by_person | self.by_safety_driver
+
+    @cached_property
+    def departure_rows(self) -> list[int]:
+        """Where the gateway saw the car leave the road."""
+        return [row for row, frame in self.facts.items() if "departure" in frame.events]
+
+    @property
+    def has_lessons(self) -> bool:
+        """Whether a model was corrected in it, or should have been."""
+        return bool(self.corrections or self.departure_rows)
 
     @property
     def has_speed(self) -> bool:

@@ -12,11 +12,13 @@ import av
 from clonedrive_core.car.vehicle import MAX_JPEG_BYTES
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import read_bytes, replacing
+from clonedrive_core.recording.frame_facts import FrameFacts
 from clonedrive_core.recording.frames import HEIGHT_PX, WIDTH_PX, Floats, Image, decode_frame
+from clonedrive_core.recording.incidents.folder import is_incident, read_incident
 from clonedrive_core.recording.logs.ordering import ASSUMED_FRAME_PERIOD_S, MAX_FRAME_GAP_S
 from clonedrive_core.recording.logs.sources import is_jpeg_name
 from clonedrive_core.recording.logs.timestamps import time_in_name_s
-from clonedrive_core.recording.overlay import ZOOM, annotate, enlarge, lit
+from clonedrive_core.recording.overlay import ZOOM, annotate, annotate_driven, enlarge, lit
 from clonedrive_core.recording.reader import open_recording
 from clonedrive_core.recording.recording import Recording
 
@@ -28,6 +30,7 @@ class _Shot(NamedTuple):
     frame: Image
     steering: float = math.nan
     speed_mph: float = math.nan
+    facts: FrameFacts | None = None
 
 
 def write_video(
@@ -43,10 +46,13 @@ def write_video(
     def picture_of(shot: _Shot) -> Image:
         paths = [(name, steer(shot.frame)) for name, steer in (models or {}).items()]
         frame = lit(shot.frame, attention(shot.frame)) if attention else shot.frame
+        if shot.facts and not paths:
+            return annotate_driven(frame, shot.facts, cause)
         if math.isnan(shot.steering) and not paths:
             return enlarge(frame)
         return annotate(frame, shot.steering, shot.speed_mph, paths)
 
+    cause = read_incident(run).explanation if is_incident(run) else ""
     source = _open(run)
     if isinstance(source, Recording):
         warn(source.warnings)
@@ -98,7 +104,13 @@ def _bare_shots(jpegs: list[Path]) -> Iterator[_Shot]:
 def _logged_shots(recording: Recording) -> Iterator[_Shot]:
     for index, row in enumerate(recording.rows):
         if (frame := recording.frame(index)) is not None:
-            yield _Shot(recording.time_s[index], frame, row.steering, row.speed_mph)
+            yield _Shot(
+                recording.time_s[index],
+                frame,
+                row.steering,
+                row.speed_mph,
+                recording.facts.get(index),
+            )
 
 
 def _paced(

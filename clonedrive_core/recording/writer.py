@@ -6,21 +6,20 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
 
+import msgspec
+
 from clonedrive_core.plumbing.files import write_atomically
+from clonedrive_core.recording.frame_facts import FACTS_NAME, FrameFacts
 from clonedrive_core.recording.logs.header import CAMERAS
 from clonedrive_core.recording.logs.sources import IMAGE_FOLDER, LOG_NAME
 from clonedrive_core.recording.logs.timestamps import frame_name
-from clonedrive_core.recording.road_position import RoadPosition
 
-RUN_FORMAT_VERSION = 1
+RUN_FORMAT_VERSION = 2
 RUN_MARKER = "run.json"
-# These lie beside the log, which other tools expect to have seven columns. Each line names a frame.
-PERSON_MARKS = "steered-by-person.txt"
-SAFETY_DRIVER_MARKS = "steered-by-safety-driver.txt"
-ROAD_POSITIONS = "road-positions.txt"
-"""After the frame's name come the fields of a `RoadPosition`."""
 FEWEST_TAKEN_OVER_FRAMES = 30  # To learn from.
 _MILLISECOND = timedelta(milliseconds=1)
+_CLOCK_SET_BACK = timedelta(seconds=0.5)
+_BREAK = timedelta(seconds=2)  # A reader takes this for a pause.
 
 
 def holds_foreign_recording(folder: Path) -> bool:
@@ -34,11 +33,11 @@ class RecordingWriter:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._last_moment = datetime.min
+        self._shift = timedelta()
         (folder / IMAGE_FOLDER).mkdir(parents=True, exist_ok=True)
-        if not (folder / RUN_MARKER).exists():
-            marker = json.dumps({"format_version": RUN_FORMAT_VERSION})
-            write_atomically(folder / RUN_MARKER, marker + "\n")
-        for name in (LOG_NAME, PERSON_MARKS, SAFETY_DRIVER_MARKS, ROAD_POSITIONS):
+        marker = json.dumps({"format_version": RUN_FORMAT_VERSION})
+        write_atomically(folder / RUN_MARKER, marker + "\n")
+        for name in (LOG_NAME, FACTS_NAME):
             if _ends_in_mid_line(folder / name):  # After a power cut; our line must not join it.
                 _append_whole(folder / name, b"\n")
 
@@ -49,28 +48,35 @@ class RecordingWriter:
         steering: float,
         throttle: float,
         speed_mph: float,
-        by_person: bool = False,
-        by_safety_driver: bool = False,
-        position: RoadPosition | None = None,
     ) -> None:
         """Write one row. `jpegs` is the centre image alone, or centre, left and right."""
+        self._append_row(self._write_images(moment, jpegs), steering, throttle, speed_mph)
+
+    def append_driven(self, jpeg: bytes, facts: FrameFacts) -> None:
+        """Write one row of a drive through the gateway, with its facts."""
+        (name,) = self._write_images(datetime.fromtimestamp(facts.time_s), [jpeg])
+        line = msgspec.json.encode(msgspec.structs.replace(facts, image=name))
+        _append_whole(self._folder / FACTS_NAME, line + b"\n")
+        self._append_row([name], facts.steering, facts.throttle, facts.speed_mph)
+
+    def _write_images(self, moment: datetime, jpegs: Sequence[bytes]) -> list[str]:
+        # A car that was faster than real time has used the times of the next one's frames.
+        if moment + self._shift + _CLOCK_SET_BACK < self._last_moment:
+            self._shift = self._last_moment + _BREAK - moment
         # Two frames can arrive within the millisecond that a name resolves.
-        moment = max(moment, self._last_moment + _MILLISECOND)
+        moment = max(moment + self._shift, self._last_moment + _MILLISECOND)
         while (self._folder / IMAGE_FOLDER / frame_name(CAMERAS[0], moment)).exists():
             moment += _MILLISECOND
         self._last_moment = moment
+        names = [frame_name(camera, moment) for camera in CAMERAS[: len(jpegs)]]
+        for name, jpeg in zip(names, jpegs, strict=True):
+            _append_whole(self._folder / IMAGE_FOLDER / name, jpeg)
+        return names
 
-        paths = [""] * len(CAMERAS)
-        for camera, jpeg in enumerate(jpegs):
-            paths[camera] = f"{IMAGE_FOLDER}/{frame_name(CAMERAS[camera], moment)}"
-            _append_whole(self._folder / paths[camera], jpeg)
-        name = frame_name(CAMERAS[0], moment)
-        if by_person or by_safety_driver:
-            marks = PERSON_MARKS if by_person else SAFETY_DRIVER_MARKS
-            _append_whole(self._folder / marks, f"{name}\n".encode())
-        if position:
-            fields = " ".join(f"{value:.4f}" for value in position)
-            _append_whole(self._folder / ROAD_POSITIONS, f"{name} {fields}\n".encode())
+    def _append_row(
+        self, names: list[str], steering: float, throttle: float, speed_mph: float
+    ) -> None:
+        paths = [f"{IMAGE_FOLDER}/{name}" for name in names] + [""] * (len(CAMERAS) - len(names))
         values = (steering, max(0.0, throttle), max(0.0, -throttle), speed_mph)
         line = ",".join([*paths, *(f"{value:.5f}" for value in values)]) + "\n"
         _append_whole(self._folder / LOG_NAME, line.encode())

@@ -1,9 +1,14 @@
 """The gateway's metrics. docs/monitoring.md lists them."""
 
+import itertools
+from typing import get_args
+
 from prometheus_client import Counter, Gauge, Histogram
 from prometheus_client.core import GaugeMetricFamily
 
 from clonedrive_core.plumbing.metrics import LATENCY_BUCKETS_S
+from clonedrive_core.recording.frame_facts import EventKind
+from clonedrive_core.recording.incidents.folder import CauseKind
 
 _CAUSES = (
     "bad_telemetry",
@@ -46,6 +51,8 @@ _RECORDER = Counter(_name("recorder_frames"), "Frames given to the recorder.", [
 WRITTEN = _RECORDER.labels("written")
 DROPPED = _RECORDER.labels("dropped")
 FAILED = _RECORDER.labels("failed")
+INCIDENTS = Counter(_name("incidents"), "Incidents that were saved.", ["kind", "cause"])
+LOST_INCIDENTS = Counter(_name("lost_incidents"), "Incidents that could not be saved.")
 _PER_CAR = {
     "steering_ratio": "Last steering, as a share of full lock.",
     "throttle_ratio": "Last throttle; negative brakes.",
@@ -57,6 +64,8 @@ _PER_CAR = {
 }
 for _cause in _CAUSES:
     ERRORS.labels(_cause)
+for _labels in itertools.product(get_args(EventKind), get_args(CauseKind)):
+    INCIDENTS.labels(*_labels)  # Or Prometheus would miss the first of each.
 
 
 def car_gauges() -> list[GaugeMetricFamily]:

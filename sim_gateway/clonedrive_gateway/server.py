@@ -5,6 +5,7 @@ import logging
 from prometheus_client import REGISTRY
 
 from clonedrive_core.plumbing.access import Access, write_token
+from clonedrive_core.plumbing.files import MEGABYTE
 from clonedrive_core.plumbing.heap import keep_heap_compact, settle_for_serving
 from clonedrive_core.plumbing.lifecycle import StopRequest
 from clonedrive_core.plumbing.network import join_address, listen
@@ -13,7 +14,8 @@ from clonedrive_gateway.driving.back_ends import BackEnds
 from clonedrive_gateway.driving.drive import SharedState
 from clonedrive_gateway.driving.fleet import Fleet
 from clonedrive_gateway.driving.model_stats import ModelStats
-from clonedrive_gateway.driving.recorder import Recorder
+from clonedrive_gateway.driving.recorders.incident_keeper import IncidentKeeper
+from clonedrive_gateway.driving.recorders.recorder import Recorder
 from clonedrive_gateway.driving.switches import Switches
 from clonedrive_gateway.page.commands import ComposeCommands, PageCommands
 from clonedrive_gateway.settings import GatewaySettings
@@ -45,7 +47,10 @@ def serve(settings: GatewaySettings, stop: StopRequest) -> None:
     with listen(settings.host, settings.port) as listener:
         switches = Switches(settings.safety_driver, settings.record, settings.switch_file)
         recorder = Recorder(settings.record, settings.runs, switches.was_recording_stopped)
-        shared = SharedState(recorder, ModelStats(), not settings.no_lag_compensation, switches)
+        incidents = IncidentKeeper(settings.incidents, settings.max_incidents_mb * MEGABYTE)
+        shared = SharedState(
+            recorder, incidents, ModelStats(), not settings.no_lag_compensation, switches
+        )
         fleet = Fleet(shared)
         for collector in (fleet, shared.model_stats):
             REGISTRY.register(collector)
@@ -56,3 +61,4 @@ def serve(settings: GatewaySettings, stop: StopRequest) -> None:
         settle_for_serving()
         worker.serve(app, listener, stop)
     recorder.close()
+    incidents.close()

@@ -22,6 +22,13 @@ class GatewayOptions(flags.AccessFlags, flags.DeadlineFlag):
     runs: Annotated[Path, flag("--runs", "Parent folder for runs recorded from the live page.")] = (
         Path("runs")
     )
+    incidents: Annotated[
+        Path, flag("--incidents", "Folder for the seconds around each departure or fault.")
+    ] = Path("incidents")
+    max_incidents_mb: Annotated[
+        int,
+        flag("--max-incidents-mb", "Beyond this the oldest go; 0 keeps none.", min=0, metavar="MB"),
+    ] = 1000
     no_lag_compensation: Annotated[
         bool, flag("--no-lag-compensation", "Do not adjust the steering or the speed for lag.")
     ] = False

@@ -16,10 +16,11 @@ from clonedrive_core.plumbing.rpc.client import NoAnswerError, as_dict, is_servi
 from clonedrive_core.recording.writer import FEWEST_TAKEN_OVER_FRAMES
 from clonedrive_gateway.driving.back_ends import BackEnds
 from clonedrive_gateway.driving.fleet import Fleet
-from clonedrive_gateway.driving.recorder import Recorder
+from clonedrive_gateway.driving.recorders.recorder import Recorder
 from clonedrive_gateway.page import upload
 from clonedrive_gateway.page.back_end_calls import BackEndCalls, posted
 from clonedrive_gateway.page.commands import PageCommands
+from clonedrive_gateway.page.incident_routes import add_incident_routes
 from clonedrive_gateway.page.live_view import Json, cars_view, send_frames, take_steering
 from clonedrive_gateway.page.model_routes import add_model_routes
 from clonedrive_gateway.transport.car_trust import CarTrust
@@ -150,7 +151,7 @@ def create_app(
                 "folder": str(run.folder),
                 "learn": commands.learn(run.folder) if run.can_teach else None,
             }
-            for run in recorder.runs.copy()
+            for run in recorder.runs.offered()
         ]
         return {
             "process_id": process_id,
@@ -191,6 +192,7 @@ def create_app(
         )
 
     add_model_routes(app, models, calls)
+    add_incident_routes(app, fleet.shared.incidents, commands)
     return app
 
 

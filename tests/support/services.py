@@ -200,6 +200,9 @@ class Stack:
         self.server = start("serve", "--models", self.store, *serve)
         self.controller = start("controller", "--speed-file", folder / "speed.json", *controller)
         back_ends = ["--server", self.server.address, "--controller", self.controller.address]
+        self.incidents = folder / "incidents"
+        if program is CLONEDRIVE:  # An earlier release has no such flag.
+            back_ends += ["--incidents", str(self.incidents)]
         self.gateway = start("gateway", *back_ends, *gateway)
         self.port = self.gateway.port
         for service in (self.server, self.controller, self.gateway):

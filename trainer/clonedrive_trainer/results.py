@@ -82,6 +82,9 @@ class VerdictFacts(TypedDict, total=False):
     outcome: Outcome
     reason: str
     old_model: str
+    incidents: dict[str, dict[str, int]]
+    """How many held-out incidents the `old` and the `new` model `passed` and `failed`."""
+    incidents_learned_from: int
     comparison: list[dict[str, Any]]
 
 
@@ -101,5 +104,7 @@ class TrainResult(ScoreFacts, DataFacts, VerdictFacts, total=False):
     rounds: list[dict[str, float]]
     """Practice has these in place of `history`."""
     kept_round: int
+    rollout: dict[str, Any]
+    """The guarded rollout that `learn --guarded` began."""
     shadow: str | None
     """Its name on the running server, if `learn` offered it to one."""

@@ -12,6 +12,7 @@ from clonedrive_core.plumbing.cores import usable_cores
 from clonedrive_core.plumbing.progress import progress_bar
 from clonedrive_core.proving_ground.laps.lap import LapResult, drive_lap
 from clonedrive_core.proving_ground.offline.replay import Scores, replay, score
+from clonedrive_core.proving_ground.offline.road import road_to_judge_by
 from clonedrive_core.proving_ground.simulation.circuit import Circuit
 from clonedrive_core.proving_ground.simulation.scenario import Scenario
 from clonedrive_core.recording.recording import Recording
@@ -49,7 +50,10 @@ def run_trials(
         with progress_bar(error_console()) as bar:
             task = bar.add_task("driving", total=len(models))
             for model, laps, frame_ms in zip(models, coming, frames_ms, strict=True):
-                replays = [replay(model.steer, recording) for recording in recordings]
+                replays = [
+                    replay(model.steer, recording, road=road_to_judge_by(recording))
+                    for recording in recordings
+                ]
                 by_source = [
                     (DataSource(recording), score([driven]))
                     for recording, driven in zip(recordings, replays, strict=True)

@@ -8,6 +8,8 @@ from clonedrive_core.model_file.file_types import FileType, type_by_name
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import check_output
 
+SCRATCH_PREFIX = "clonedrive-import-"
+"""Of the folder of a model that is imported only for one command."""
 PathLike = str | os.PathLike[str]
 
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from clonedrive_core.model_file.road_monitor import RoadMonitor
 from clonedrive_core.plumbing.wording import counted
 from clonedrive_core.proving_ground.localisation.coverage import Coverage, Event
+from clonedrive_core.proving_ground.offline.road import road_positions
 from clonedrive_core.recording.bad_driving import runs_of
 from clonedrive_core.recording.recording import Recording
 
@@ -24,7 +24,7 @@ class RoadSurvey:
     """Of the moving rows, those on which the road monitor knew the position."""
     near_edge: list[Event]
     recoveries: int
-    """The times that the car then came back towards the middle."""
+    """The times that a person then drove back towards the middle."""
 
     def __str__(self) -> str:
         if self.known_share < _LEAST_KNOWN_SHARE:
@@ -57,19 +57,16 @@ def survey_road(coverage: Coverage) -> RoadSurvey:
             rows = stretch[first], stretch[last]
             near_edge.append(Event("near the edge", *rows, coverage.spot_before(rows[0])))
             soon_m = own_m[last:][time_s[last:] < time_s[last] + _RECOVERS_WITHIN_S]
-            recoveries += bool((soon_m > _CLEAR_OF_EDGE_ABOVE_M).any())
+            is_a_persons = not recording.by_model.issuperset(stretch[first : last + 1])
+            is_a_persons &= not recording.by_safety_driver.intersection(stretch[first : last + 1])
+            recoveries += is_a_persons and bool((soon_m > _CLEAR_OF_EDGE_ABOVE_M).any())
     known_share = np.isfinite(room_m).sum() / max(recording.moving.sum(), 1)
     return RoadSurvey(float(known_share), near_edge, recoveries)
 
 
 def _room_m(recording: Recording) -> np.ndarray:
-    """Return each moving row's room, or NaN. A run's own readings are used where it has them."""
-    monitor = RoadMonitor()
+    """Return each moving row's room, or NaN."""
     room_m = np.full(len(recording), np.nan)
-    for row in np.flatnonzero(recording.moving).tolist():
-        position = recording.positions.get(row)
-        if position is None and (frame := recording.frame(row)) is not None:
-            position = monitor.read(frame)
-        if position:
-            room_m[row] = position.room_m
-    return room_m
+    for row, position in road_positions(recording).items():
+        room_m[row] = position.room_m
+    return np.where(recording.moving, room_m, np.nan)

@@ -16,6 +16,7 @@ from clonedrive_core.proving_ground.offline.replay import (
     replay,
     score,
 )
+from clonedrive_core.proving_ground.offline.road import road_to_judge_by
 from clonedrive_core.proving_ground.offline.side_check import SideCheck, check_sides
 from clonedrive_core.recording.recording import Recording
 
@@ -73,6 +74,11 @@ class Evaluation:
             return self.total.departures
         return self._count(replace(self.conditions, is_compensated=True), float("inf"))
 
+    @property
+    def judged_by_the_road(self) -> list[str]:
+        """The recordings that a model drove. The others are judged by their driver's path."""
+        return [recording.name for recording in self._recordings if recording.by_model]
+
     def as_json(self) -> dict[str, Any]:
         sides = self.side_check
         return {
@@ -81,6 +87,7 @@ class Evaluation:
             "delay_s": self.conditions.delay_s,
             "speed_mph": self.conditions.speed_mph,
             "lag_compensation": self.lag_compensation,
+            "judged_by_the_road": self.judged_by_the_road,
             "compensated_departures": self.compensated_departures,
             "top_speed_mph": self.top_speed_mph,
             "recordings": [{"name": name, **asdict(scores)} for name, scores in self.by_recording],
@@ -101,6 +108,7 @@ class Evaluation:
                     with_open_loop=False,
                     conditions=conditions,
                     most_departures=most - count,
+                    road=road_to_judge_by(recording),
                 ).departures
             )
         return count
@@ -121,7 +129,9 @@ def evaluate(
         if recording.kept_stretches or recording is recordings[0]
     ):
         try:
-            replays.append(replay(driver, recording, conditions=conditions))
+            replays.append(
+                replay(driver, recording, conditions=conditions, road=road_to_judge_by(recording))
+            )
             by_recording.append((recording.name, score(replays[-1:])))
         except UserError as error:
             raise UserError(f"{model_name} on {recording.name}: {error}") from error

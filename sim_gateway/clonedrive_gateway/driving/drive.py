@@ -16,7 +16,9 @@ from clonedrive_gateway.driving.lag import Lag
 from clonedrive_gateway.driving.logbook import Logbook
 from clonedrive_gateway.driving.model_stats import ModelStats
 from clonedrive_gateway.driving.moment import Moment
-from clonedrive_gateway.driving.recorder import Recorder
+from clonedrive_gateway.driving.recorders.black_box import BlackBox
+from clonedrive_gateway.driving.recorders.incident_keeper import IncidentKeeper
+from clonedrive_gateway.driving.recorders.recorder import Recorder
 from clonedrive_gateway.driving.switches import Switches
 from clonedrive_gateway.driving.telemetry import Telemetry, parse_telemetry, steer_payload
 from clonedrive_gateway.driving.trace import Trace
@@ -36,6 +38,7 @@ class SharedState:
     """What all of a gateway's cars share."""
 
     recorder: Recorder
+    incidents: IncidentKeeper
     model_stats: ModelStats
     compensates_lag: bool
     switches: Switches
@@ -62,6 +65,12 @@ class Drive:
         self._stuck = StuckDetector()
         self._clock = CarClock()
         self._faults = FaultLog(number)
+        self._black_box: BlackBox | None = None
+
+    def close(self) -> None:
+        self.logbook.close()
+        if self._black_box:
+            self._shared.incidents.release(self._black_box)
 
     def stand_back(self) -> Reply:
         """A key is held in the simulator itself, which then sends no frames."""
@@ -201,5 +210,9 @@ class Drive:
             if self.road.was_just_read:
                 metrics.TEST_READINGS.inc()
         elif self.is_trusted:
-            self.logbook.add(moment)
+            moment.events = self.logbook.add(moment)
             self._shared.recorder.add(self.number, moment)
+            incidents = self._shared.incidents
+            if incidents.is_on:
+                self._black_box = self._black_box or incidents.box_for(self.number)
+                self._black_box.add(moment, incidents.room_bytes)

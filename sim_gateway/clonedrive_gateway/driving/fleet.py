@@ -58,7 +58,7 @@ class Fleet(Collector):
         return drive
 
     def leave(self, drive: Drive) -> None:
-        drive.logbook.close()
+        drive.close()
         del self._drives[drive.number]
         log.info("car %d left", drive.number, extra={"car": drive.number})
 

@@ -5,9 +5,11 @@ import math
 import time
 from collections import deque
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
 
-from clonedrive_core.recording.frame_facts import Authority
+from clonedrive_core.car.vehicle import STANDING_BELOW_MPH
+from clonedrive_core.recording.frame_facts import Authority, EventKind
+from clonedrive_core.recording.incidents.folder import Event
+from clonedrive_gateway.driving.fail_safe import HOLD_S
 from clonedrive_gateway.driving.model_stats import ModelStats, Tally
 from clonedrive_gateway.driving.moment import Moment
 from clonedrive_protos.steering_pb2 import DrivingReport
@@ -20,17 +22,6 @@ _BLAMED_FOR_S = 1.0  # After letting go. The car is still where that driver sent
 _SAME_TROUBLE_WITHIN_S = 1.0
 _INHERITED_FOR_S = 2.5  # After a swap, trouble that had begun is still the earlier model's.
 log = logging.getLogger(__name__)
-
-
-class Event(NamedTuple):
-    number: int
-    kind: Literal["departure", "intervention"]
-    blamed: Authority
-    model: str
-    metres: float
-    """Since the car connected."""
-    time_s: float
-    """Since 1970."""
 
 
 @dataclass
@@ -50,6 +41,11 @@ class Logbook:
         self._car = car
         self._stats = stats
         self.events: deque[Event] = deque(maxlen=_EVENTS_KEPT)
+        self.event_count = 0
+        self._was_stuck = False
+        self._failing_s: float | None = None
+        """How long this spell of faults has lasted. Minus infinity once it needs no event."""
+        self._last_s = 0.0
         self._metres = 0.0
         self._speed_mph = 0.0
         self._stint = _Stint("", "", 0.0, Tally())
@@ -79,10 +75,10 @@ class Logbook:
         )
         self._steered_s[authority] = now_s
 
-        events = []
+        events = self._spells(moment)
         is_eventful = is_takeover or command.needs_help or moment.has_left_the_road
         if is_eventful:
-            events = self._count_trouble(moment, is_takeover)
+            events += self._count_trouble(moment, is_takeover)
         if authority != "fail_safe":
             self._count_distance(moment)
         if not 0 <= now_s - self._reported_s < _REPORT_EVERY_S:
@@ -161,15 +157,32 @@ class Logbook:
     def _has_steered(self, authority: Authority, now_s: float, within_s: float) -> bool:
         return 0 <= now_s - self._steered_s[authority] < within_s
 
-    def _note_event(
-        self, kind: Literal["departure", "intervention"], blamed: Authority, model: str
-    ) -> Event:
-        number = self.events[-1].number + 1 if self.events else 1
-        self.events.append(Event(number, kind, blamed, model, self._metres, time.time()))
+    def _spells(self, moment: Moment) -> list[Event]:
+        """Return an event as the car becomes stuck, or as faults have lasted for a moving car."""
+        events = []
+        if moment.is_stuck and not self._was_stuck:
+            events.append(self._note_event("stuck", self._blamed(moment.now_s), moment.model))
+        self._was_stuck = moment.is_stuck
+        if moment.faults and self._failing_s is None:
+            self._failing_s = 0.0 if moment.speed_mph > STANDING_BELOW_MPH else -math.inf
+        elif moment.faults and self._failing_s is not None:
+            self._failing_s += moment.now_s - self._last_s
+        elif not self._has_steered("fail_safe", moment.now_s, _SAME_TROUBLE_WITHIN_S):
+            self._failing_s = None
+        if self._failing_s is not None and self._failing_s >= HOLD_S:
+            self._failing_s = -math.inf
+            events.append(self._note_event("fail_safe", "fail_safe", moment.model))
+        self._last_s = moment.now_s
+        return events
+
+    def _note_event(self, kind: EventKind, blamed: Authority, model: str) -> Event:
+        self.events.append(Event(kind, blamed, model, self._metres, time.time()))
+        self.event_count += 1
         who = model if blamed == "model" else blamed.replace("_", "-")
-        level = logging.WARNING if kind == "departure" else logging.INFO
+        level = logging.INFO if kind == "intervention" else logging.WARNING
         fields = {"car": self._car, "model": model}
+        words = kind.replace("_", "-")
         log.log(
-            level, "car %d: %s after %.0f m (%s)", self._car, kind, self._metres, who, extra=fields
+            level, "car %d: %s after %.0f m (%s)", self._car, words, self._metres, who, extra=fields
         )
         return self.events[-1]

@@ -1,8 +1,11 @@
 """One frame's whole story, as a value. The log, the recorders, the metrics and the page read it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from clonedrive_core.plumbing.errors import FrameFault
+from clonedrive_core.recording.frame_facts import FrameFacts
+from clonedrive_core.recording.incidents.folder import Event
 from clonedrive_core.recording.road_position import RoadPosition
 from clonedrive_gateway.driving.authority import Command
 
@@ -37,3 +40,23 @@ class Moment:
     """Why the car is held below the set speed, if it is."""
     lag_s: float | None = None
     latency_s: float = 0.0
+    events: Sequence[Event] = ()
+    """The logbook adds them."""
+
+    def facts(self) -> FrameFacts:
+        return FrameFacts(
+            time_s=self.timestamp_s,
+            model=self.model,
+            sha256=self.sha256,
+            model_steering=self.model_steering,
+            authority=self.command.authority,
+            steering=self.command.steering,
+            throttle=self.command.throttle,
+            speed_mph=self.speed_mph,
+            target_mph=self.target_mph,
+            lag_s=self.lag_s,
+            latency_s=self.latency_s,
+            position=self.position,
+            faults=tuple(fault.cause for fault in self.faults),
+            events=tuple(event.kind for event in self.events),
+        )

@@ -24,6 +24,9 @@ class PageCommands:
     def learn(self, run: Path) -> str:
         return our_command("learn", run.absolute(), *self._reaching())
 
+    def evaluate(self, incident: Path) -> str:
+        return our_command("evaluate", "bundled", incident.absolute())
+
     def _reaching(self) -> list[object]:
         """The flags that reach this gateway's own inference server. The token is never shown."""
         flags: list[object] = ["--server", self.server]
@@ -50,3 +53,8 @@ class ComposeCommands(PageCommands):
 
     def learn(self, run: Path) -> str:
         return command_line(["docker", "compose", "run", "--rm", "trainer", "learn", run])
+
+    def evaluate(self, incident: Path) -> str:
+        return command_line(
+            ["docker", "compose", "run", "--rm", "cli", "evaluate", "bundled", incident]
+        )

@@ -10,10 +10,13 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+import msgspec
+
 from clonedrive_core.plumbing.access import Access
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_gateway.driving.drive import Drive
 from clonedrive_gateway.driving.fleet import Fleet
+from clonedrive_gateway.driving.logbook import Logbook
 from clonedrive_gateway.driving.moment import Moment
 from clonedrive_gateway.driving.trace import CHART_S
 from clonedrive_gateway.driving.wheel import Wheel
@@ -131,7 +134,7 @@ def _view_of(drive: Drive) -> Json:
         "trusted": drive.is_trusted,
         "stuck": trace.is_stuck,
         "road": _road_view(drive.road),
-        "events": [event._asdict() for event in drive.logbook.events.copy()],
+        "events": _events_view(drive.logbook),
         "fault": trace.fault,
         "slowed": now.slowed if now else "",
         "silent_s": time.perf_counter() - trace.heard_s,
@@ -145,6 +148,12 @@ def _view_of(drive: Drive) -> Json:
         "lag_s": drive.lag.estimator.lag_s,
         "lag_is_compensated": drive.lag.is_compensated,
     }
+
+
+def _events_view(logbook: Logbook) -> list[Json]:
+    events = logbook.events.copy()
+    numbered = enumerate(events, logbook.event_count - len(events) + 1)
+    return [msgspec.structs.asdict(event) | {"number": number} for number, event in numbered]
 
 
 def _readings_of(moment: Moment) -> Json:

@@ -85,7 +85,8 @@ async function showPicture({ jpeg, now, by_person, by_safety_driver, model_steer
     [shadow_steering, "--second"],
   ];
   // While inference is down, nobody has checked that it is a picture.
-  await drawCamera($("camera"), jpeg, paths).catch(() => {});
+  const bytes = Uint8Array.from(atob(jpeg), (letter) => letter.charCodeAt(0));
+  await drawCamera($("camera"), new Blob([bytes]), paths).catch(() => {});
 }
 
 function showUnknownEvents(names) {

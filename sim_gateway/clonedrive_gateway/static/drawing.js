@@ -12,15 +12,15 @@ const HALF_CAR_WIDTH_M = 0.9;
 export const FULL_LOCK_DEG = 25;
 export const CHART_SECONDS = 30;
 const GAP_S = 1;
+const AXIS_PX = 30;
 const ROAD_STRIP_M = 14;
 const USUAL_HALF_WIDTH_M = 4.8;
 
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(name);
 
 // `paths` are pairs of a steering and a colour's name. The first is the car's own, and is filled.
-export async function drawCamera(canvas, jpegBase64, paths) {
-  const bytes = Uint8Array.from(atob(jpegBase64), (letter) => letter.charCodeAt(0));
-  const image = await createImageBitmap(new Blob([bytes]));
+export async function drawCamera(canvas, jpeg, paths) {
+  const image = await createImageBitmap(jpeg);
   const pen = canvas.getContext("2d");
   pen.drawImage(image, 0, 0, canvas.width, canvas.height);
   image.close();
@@ -92,6 +92,34 @@ export function drawMap(canvas, road, spots) {
   });
 }
 
+// Rules a chart at each level, the lowest first. It gives the function from a value to its height.
+function drawLevels(pen, levels) {
+  const { clientWidth, clientHeight } = pen.canvas;
+  const y = (value) => clientHeight - 8 - ((value - levels[0]) / (levels.at(-1) - levels[0])) * (clientHeight - 16);
+  pen.font = "12px system-ui, sans-serif";
+  for (const level of new Set(levels)) {
+    Object.assign(pen, { fillStyle: colour("--line") }).fillRect(AXIS_PX, y(level), clientWidth, 1);
+    Object.assign(pen, { fillStyle: colour("--dim") }).fillText(level, 0, y(level) + 4);
+  }
+  return y;
+}
+
+// `curves` are pairs of values, null where unknown, and a colour's name. The event is at time 0.
+export function drawCurves(canvas, timesS, curves, cursorAt, step) {
+  const pen = sharpPen(canvas);
+  const known = curves.flatMap(([values]) => values).filter((value) => value !== null);
+  const y = drawLevels(pen, [step * Math.floor(Math.min(0, ...known) / step), 0, step * Math.ceil(Math.max(step, ...known) / step)]);
+  const x = (timeS) => AXIS_PX + ((timeS - timesS[0]) / (timesS.at(-1) - timesS[0] || 1)) * (canvas.clientWidth - AXIS_PX - 2);
+  for (const [timeS, name] of [[0, "--bad"], [timesS[cursorAt], "--text"]]) {
+    Object.assign(pen, { fillStyle: colour(name) }).fillRect(x(timeS), 0, 1, canvas.clientHeight);
+  }
+  for (const [values, name] of curves) {
+    pen.beginPath();
+    values.forEach((value, at) => value !== null && pen[values[at - 1] === null ? "moveTo" : "lineTo"](x(timesS[at]), y(value)));
+    Object.assign(pen, { strokeStyle: colour(name), lineWidth: 2 }).stroke();
+  }
+}
+
 export class StripChart {
   // `keys` name the two values of a point that it shows.
   constructor(canvas, keys, leastTop) {
@@ -101,21 +129,12 @@ export class StripChart {
   draw(points, nowS) {
     const { canvas } = this;
     const width = canvas.clientWidth;
-    const height = canvas.clientHeight;
     const pen = sharpPen(canvas);
 
     const highest = Math.max(this.leastTop, ...points.flatMap((point) => this.keys.map((key) => point[key])));
     const top = Math.ceil(highest / this.leastTop) * this.leastTop;
-    const left = 30;
-    const x = (timeS) => width - ((nowS - timeS) / CHART_SECONDS) * (width - left);
-    const y = (value) => height - 8 - (value / top) * (height - 16);
-    pen.font = "12px system-ui, sans-serif";
-    for (const level of [0, top / 2, top]) {
-      pen.fillStyle = colour("--line");
-      pen.fillRect(left, y(level), width, 1);
-      pen.fillStyle = colour("--dim");
-      pen.fillText(level, 0, y(level) + 4);
-    }
+    const x = (timeS) => width - ((nowS - timeS) / CHART_SECONDS) * (width - AXIS_PX);
+    const y = drawLevels(pen, [0, top / 2, top]);
     for (const [series, name] of [[1, "--second"], [0, "--first"]]) {
       pen.beginPath();
       points.forEach((point, index) => {

@@ -31,13 +31,18 @@ export function onServices(listener) {
   listeners.push(listener);
 }
 
-export async function refresh() {
-  const look = ++looksAsked;
-  const services = await fetch("api/services", { headers: credentials(), signal: AbortSignal.timeout(LOOK_TIMEOUT_MS) })
+// It gives the answer, or null.
+export function look(path) {
+  return fetch(path, { headers: credentials(), signal: AbortSignal.timeout(LOOK_TIMEOUT_MS) })
     .then((response) => (response.ok ? response.json() : null))
     .catch(() => null);
-  if (look < newestLookShown) return services; // It was overtaken.
-  newestLookShown = look;
+}
+
+export async function refresh() {
+  const number = ++looksAsked;
+  const services = await look("api/services");
+  if (number < newestLookShown) return services; // It was overtaken.
+  newestLookShown = number;
   hasToken = services?.has_token ?? hasToken;
   for (const [place, isOver] of errors) if (isOver(services)) clearError(place);
   for (const listener of listeners) listener(services);

@@ -3,6 +3,8 @@
 import { change, onServices, showError } from "./gateway.js";
 import { $, element, oncePerClick, showText, whenChanged } from "./page.js";
 
+const INVITATION = $("recorded").textContent;
+
 let running = null; // The latest that was heard of the recording under way, and the gateway's id.
 
 function countsOf({ frames, frames_by_person, frames_by_safety_driver }) {
@@ -38,8 +40,7 @@ onServices((services) => {
   running = recording.folder ? { folder: recording.folder, process_id } : null;
   $("record").textContent = running ? "Stop" : "Record";
   $("record").classList.toggle("on", Boolean(running));
-  if (!runs.length) return;
-  showText("recorded", summary(runs.at(-1), recording));
-  showText("learn-command", runs.at(-1).learn);
+  showText("recorded", runs.length ? summary(runs.at(-1), recording) : INVITATION);
+  showText("learn-command", runs.at(-1)?.learn);
   showEarlierRuns(runs.slice(0, -1));
 });

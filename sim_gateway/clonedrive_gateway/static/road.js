@@ -2,7 +2,8 @@
 
 import { drawRoad } from "./drawing.js";
 import { change, onServices } from "./gateway.js";
-import { $, logEntry, showText, whenChanged } from "./page.js";
+import { eventInWords, showLiveEvents } from "./incidents.js";
+import { $, showText } from "./page.js";
 
 const DEPARTURE_SHOWN_MS = 2500;
 const NO_POSITION = {
@@ -11,7 +12,6 @@ const NO_POSITION = {
   off: "The road monitor is off.",
   unread: "The server sends no road readings.",
 };
-const BLAMED = { person: "You", fail_safe: "The car, in fail-safe," };
 
 let latest = { car: null, number: 0 };
 let departure = { words: "", untilMs: 0 };
@@ -23,15 +23,6 @@ function positionInWords({ status, position, off_road, weaving }, isStuck) {
   const room = off_road ? "off the road" : `${Math.max(room_m, 0).toFixed(1)} m from the edge`;
   return `${Math.abs(offset_m).toFixed(1)} m ${offset_m < 0 ? "left" : "right"} of centre, ${room}.${warnings}`;
 }
-
-function eventInWords({ kind, blamed, model }) {
-  return kind === "intervention" ? `The safety driver took over from ${model}` : `${BLAMED[blamed] ?? model} left the road`;
-}
-
-const showEvents = whenChanged((events) => {
-  const entry = (event) => logEntry(new Date(1000 * event.time_s), `${eventInWords(event)}, ${Math.round(event.metres)} m in`, event.kind);
-  $("events").replaceChildren(...events.map(entry).reverse());
-});
 
 function showBanner({ id, events, by_safety_driver }) {
   const isNewDeparture = ({ kind, number }) => kind === "departure" && id === latest.car && number > latest.number;
@@ -46,7 +37,7 @@ function showBanner({ id, events, by_safety_driver }) {
 export function showRoad(car) {
   showText("road-words", positionInWords(car.road, car.stuck));
   drawRoad($("road-strip"), car.road.position, car.road.off_road ? "--bad" : car.by_safety_driver ? "--safety" : "--good");
-  showEvents(car.events);
+  showLiveEvents(car.events);
   showBanner(car);
 }
 

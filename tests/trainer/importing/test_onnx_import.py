@@ -105,7 +105,7 @@ def test_steering_that_cannot_be_right_is_warned_of(gain, bias, words):
 @pytest.mark.long
 def test_a_search_says_when_nothing_fits(lap):
     network = mean_of_pixels("n.onnx", ["N", 8, 8, 1], 0, 0.1)
-    with pytest.raises(UserError, match="nothing fits.*--color grey"):
+    with pytest.raises(UserError, match=r"nothing fits.*--color grey"):
         clonedrive.import_model(network, "m.onnx", pick="steering", recording=lap)
     assert not Path("m.onnx").exists()
 

@@ -28,11 +28,11 @@ def smoothed_steering(recording: Recording, frames: int) -> Floats:
 
 
 def relabelled(recording: Recording) -> Recording:
-    """Label a model's rows with the steering that the road needed, if the safety driver saved it.
+    """Label a model's rows with the steering that the road needed, if it left it or was saved.
 
     An intervention shows only the last second of a mistake. This shows how to avoid it (DAgger).
     """
-    if not recording.by_safety_driver:
+    if not (recording.by_safety_driver or recording.departure_rows):
         return recording
     known = recording.by_model & recording.positions.keys()
     rows = recording.rows.copy()

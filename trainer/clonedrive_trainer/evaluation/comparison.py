@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
 
 from rich.console import Console
@@ -45,6 +45,8 @@ class Scorecard:
     laps: list[LapResult]
     held_out: list[tuple[DataSource, Scores]]
     """Replay of each recording's rows that training passes over."""
+    incidents: dict[str, int] = field(default_factory=lambda: {"passed": 0, "failed": 0})
+    """Of those that were not learned from."""
 
     @property
     def departures(self) -> int:
@@ -140,6 +142,11 @@ def compare(old: Scorecard, new: Scorecard, old_name: str = "the old one") -> tu
             f"it departs {new.replay_departures} times in replay,"
             f" where {old_name} did {old.replay_departures}"
         )
+    if is_clearly_more(new.incidents["failed"], old.incidents["failed"]):
+        return "worse", (
+            f"it fails {new.incidents['failed']} incidents, where {old_name} did"
+            f" {old.incidents['failed']}"
+        )
     if _laps_clearly_worse(old, than=new):
         return "better", laps
     if new.departures and old.departures:
@@ -196,6 +203,7 @@ def as_facts(old: Scorecard, new: Scorecard) -> VerdictFacts:
         "old_model": old.laps[0].model,
         "laps": [{"old": before.as_json(), "new": after.as_json()} for before, after in laps],
         "comparison": comparison,
+        "incidents": {"old": old.incidents, "new": new.incidents},
     }
 
 

@@ -39,6 +39,12 @@ def driving_lines(result: TrainResult) -> list[str]:
     for lap in laps:
         for age, label in (("old", f"Old ({result['old_model']})"), ("new", "New")):
             lines.append(f"{label}: {lap[age]['verdict']}. Grade: {lap[age]['grade']}.")
+    if learned_from := result.get("incidents_learned_from"):
+        old, new = (result["incidents"][age] for age in ("old", "new"))
+        lines.append(
+            f"It learned from {counted(learned_from, 'incident')}. Of {sum(new.values())} others,"
+            f" the old model gets through {old['passed']}, and the new one {new['passed']}."
+        )
     return lines
 
 

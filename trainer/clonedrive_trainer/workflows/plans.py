@@ -194,12 +194,12 @@ def for_own_network(sources: Sequence[DataSource], recipe: Recipe, module: nn.Mo
 
 
 def from_takeovers(recordings: Sequence[Recording], parent: ParentModel) -> Plan:
-    if not any(recording.corrections for recording in recordings):
+    if not any(recording.has_lessons for recording in recordings):
         raise UserError("every corrected frame is left out; see the warnings above")
-    is_mixed = any(not recording.corrections for recording in recordings)
+    is_mixed = any(not recording.has_lessons for recording in recordings)
     rate_share = 1.0 if is_mixed else _UNMIXED_RATE_SHARE
     sources = [
-        DataSource(recording, share=TAKEOVERS if recording.corrections else None)
+        DataSource(recording, share=TAKEOVERS if recording.has_lessons else None)
         for recording in recordings
     ]
     return Plan(

@@ -3,35 +3,20 @@
 import logging
 import queue
 import threading
-from collections import deque
 from datetime import datetime
 from pathlib import Path
-from typing import NamedTuple
 
 from clonedrive_core.plumbing.errors import UserError, one_line
 from clonedrive_core.plumbing.naming import first_free_name
-from clonedrive_core.recording.road_position import RoadPosition
 from clonedrive_core.recording.writer import RecordingWriter, holds_foreign_recording
 from clonedrive_gateway import metrics
 from clonedrive_gateway.driving.moment import Moment
-from clonedrive_gateway.driving.run_counts import RunCounts, runs_in
+from clonedrive_gateway.driving.recorders.disk import NearlyFullError, check_room
+from clonedrive_gateway.driving.recorders.run_counts import Runs
 
 _BACKLOG_FRAMES = 1024  # About 15 MB, and most of a minute of a stalled disk.
 _FLUSH_S = 3.0  # A disk that hangs must not keep the gateway from stopping.
-_RUNS_KEPT = 3
 log = logging.getLogger(__name__)
-
-
-class RecordedFrame(NamedTuple):
-    car: int
-    timestamp: float
-    jpeg: bytes
-    steering: float
-    throttle: float
-    speed_mph: float
-    by_person: bool = False
-    by_safety_driver: bool = False
-    position: RoadPosition | None = None
 
 
 class Recorder:
@@ -49,19 +34,14 @@ class Recorder:
         self._runs = runs
         self.folder: Path | None = None
         """Where frames go now; None while it is stopped."""
-        self.runs = deque(runs_in(self._given or runs, _RUNS_KEPT), maxlen=_RUNS_KEPT)
-        """The latest, oldest first. They are found on the disk, so that a restart loses none."""
+        self.runs = Runs(self._given or runs)
         self.fault = ""
         self._writers: dict[Path, RecordingWriter] = {}
-        self._backlog = queue.Queue[tuple[Path, RecordedFrame] | threading.Event](_BACKLOG_FRAMES)
+        self._backlog = queue.Queue[tuple[Path, int, Moment] | threading.Event](_BACKLOG_FRAMES)
         self._switching = threading.Lock()
         threading.Thread(target=self._write_all, name="recorder", daemon=True).start()
         if folder and not is_stopped:
             self.start()
-
-    @property
-    def latest_folder(self) -> Path | None:
-        return self.runs[-1].folder if self.runs else None
 
     def start(self) -> None:
         with self._switching:
@@ -72,29 +52,15 @@ class Recorder:
                 self._writers = {folder: RecordingWriter(folder)}
             except OSError as error:
                 raise UserError(f"cannot record into {folder}: {error.strerror}") from error
-            if folder != self.latest_folder:
-                self.runs.append(RunCounts(folder))
+            self.runs.counts_of(folder)
             self.fault = ""
             self.folder = folder
             log.info("recording into %s", folder)
 
     def add(self, car: int, moment: Moment) -> None:
-        command = moment.command
-        is_corrected = command.authority in ("person", "safety_driver") and bool(moment.jpeg)
-        if (folder := self.folder) and (is_corrected or not moment.faults):
-            frame = RecordedFrame(
-                car,
-                moment.timestamp_s,
-                moment.jpeg,
-                command.steering,
-                command.throttle,
-                moment.speed_mph,
-                command.authority == "person",
-                command.authority == "safety_driver",
-                moment.position,
-            )
+        if (folder := self.folder) and _is_worth_keeping(moment):
             try:
-                self._backlog.put_nowait((folder, frame))
+                self._backlog.put_nowait((folder, car, moment))
             except queue.Full:
                 metrics.DROPPED.inc()
 
@@ -117,22 +83,20 @@ class Recorder:
             else:
                 self._write(*item)
 
-    def _write(self, run: Path, frame: RecordedFrame) -> None:
-        folder = run if frame.car == 1 else run / f"car-{frame.car}"
+    def _write(self, run: Path, car: int, moment: Moment) -> None:
+        folder = run if car == 1 else run / f"car-{car}"
         try:
             # One that fails is not put back, as its folder may have to be made again.
             writer = self._writers.pop(folder, None) or RecordingWriter(folder)
-            moment = datetime.fromtimestamp(frame.timestamp)
-            writer.append(
-                moment,
-                [frame.jpeg],
-                steering=frame.steering,
-                throttle=frame.throttle,
-                speed_mph=frame.speed_mph,
-                by_person=frame.by_person,
-                by_safety_driver=frame.by_safety_driver,
-                position=frame.position,
-            )
+            check_room(folder)
+            writer.append_driven(moment.jpeg, moment.facts())
+        except NearlyFullError as error:
+            metrics.FAILED.inc()
+            if self.folder == run:
+                self.folder = None
+                self.fault = f"the recording has stopped, as {error}"
+                log.error("%s; driving goes on", self.fault)
+            return
         except (OSError, ValueError, OverflowError) as error:
             metrics.FAILED.inc()
             if not self.fault:
@@ -144,10 +108,15 @@ class Recorder:
             log.info("recording again")
         self._writers[folder] = writer
         self.fault = ""
-        counts = self.runs[-1]
+        counts = self.runs.counts_of(run)
         counts.frames += 1
-        counts.frames_by_person += frame.by_person
-        counts.frames_by_safety_driver += frame.by_safety_driver
+        counts.frames_by_person += moment.command.authority == "person"
+        counts.frames_by_safety_driver += moment.command.authority == "safety_driver"
+
+
+def _is_worth_keeping(moment: Moment) -> bool:
+    is_telling = moment.command.authority in ("person", "safety_driver") or bool(moment.events)
+    return bool(moment.jpeg) and (is_telling or not moment.faults)
 
 
 def _new_run_in(parent: Path) -> Path:

@@ -1,0 +1,1 @@
+"""Listing incidents, reporting on one, and replaying models through them."""

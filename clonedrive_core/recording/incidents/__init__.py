@@ -1,0 +1,1 @@
+"""Incidents: the seconds around a mishap, each kept as a small recording."""
