@@ -58,7 +58,9 @@ def _chart(recording: Recording, event_rows: list[int]) -> bytes:
         panel: Axes, values: list[float | None], colour: str, label: str, scale: float = 1
     ) -> None:
         known = [math.nan if value is None else scale * value for value in values]
-        panel.plot(time_s, known, color=colour, label=label)
+        panel.plot(
+            time_s, known, color=colour, label=label, linewidth=4 if colour == ORANGE else 1.5
+        )
 
     needed = [frame.position and frame.position.steering_to_centre() for frame in facts]
     plot(steering, needed, GREY, "the road needed", FULL_LOCK_DEG)

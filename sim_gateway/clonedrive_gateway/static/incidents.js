@@ -46,7 +46,7 @@ export function showLiveEvents(events) {
 
 async function open({ incident: name, row }) {
   const incident = await look(`api/incidents/${encodeURIComponent(name)}`);
-  showText("incident-error", incident?.facts.length ? "" : `${name} cannot be read; it may have been deleted.`);
+  showText("incident-error", incident?.facts.length ? "" : `${name} cannot be read: it was deleted, or the gateway is down.`);
   if (!incident?.facts.length) return;
   const { facts } = incident;
   const eventS = facts[Math.min(row, facts.length - 1)].time_s;
