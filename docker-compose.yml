@@ -1,4 +1,4 @@
-# docs/deployment.md explains the profiles, the token and the volumes.
+# docs/deployment.md explains the profiles, the token and the volumes. It needs Compose 2.24.
 name: clonedrive
 
 x-hardened: &hardened
@@ -22,6 +22,11 @@ x-wiring: &wiring
   CLONEDRIVE_GRPC_PORT: "50051"
   CLONEDRIVE_CONTROLLER_PORT: "50052"
   CLONEDRIVE_METRICS_PORT: ""
+  CLONEDRIVE_INFERENCE_METRICS_PORT: ""
+  CLONEDRIVE_CONTROLLER_METRICS_PORT: ""
+  CLONEDRIVE_RUNS: /runs
+  CLONEDRIVE_INCIDENTS: /incidents
+  CLONEDRIVE_INVOCATION: docker compose run --rm cli # How the commands that we print begin.
   CLONEDRIVE_GATEWAY: gateway:4567
   CLONEDRIVE_SERVER: inference:50051
   CLONEDRIVE_CONTROLLER: controller:50052
@@ -33,12 +38,21 @@ x-wiring: &wiring
 x-tool: &tool
   <<: *ours
   restart: "no"
-  user: root # To read and write the host's folder, whoever owns it.
-  cap_add: [DAC_OVERRIDE]
+  # It becomes the owner of the host's folder, so that its files are theirs, and can read the token.
+  user: root
+  cap_add: [DAC_OVERRIDE, SETUID, SETGID]
+  entrypoint:
+    - sh
+    - -c
+    - >-
+      exec setpriv --reuid=$$(stat -c %u .) --regid=$$(stat -c %g .) --clear-groups
+      --inh-caps=+dac_override --ambient-caps=+dac_override clonedrive "$$@"
+    - sh
   working_dir: /files
   volumes:
     - { type: bind, source: "${FILES:-.}", target: /files }
     - runs:/runs:ro
+    - incidents:/incidents
     - secrets:/secrets:ro
 
 x-often: &often
@@ -80,13 +94,12 @@ services:
     environment:
       <<: *wiring
       CLONEDRIVE_RECORD: ${CLONEDRIVE_RECORD:-} # For example /runs/first.
-      CLONEDRIVE_RUNS: /runs
       CLONEDRIVE_COMPOSE: "true"
       # The host's simulator comes from the bridge's address. Narrow this if you publish beyond 127.0.0.1.
       CLONEDRIVE_TRUSTED_CARS: ${CLONEDRIVE_TRUSTED_CARS:-0.0.0.0/0}
       CLONEDRIVE_SWITCH_FILE: /tmp/switches.json # It outlasts a restart, and not `down`.
     ports: ["127.0.0.1:${CLONEDRIVE_PORT:-4567}:4567"]
-    volumes: ["runs:/runs", "secrets:/secrets"]
+    volumes: ["runs:/runs", "incidents:/incidents", "secrets:/secrets"]
     depends_on:
       inference: { condition: service_healthy }
       controller: { condition: service_healthy }
@@ -98,6 +111,10 @@ services:
     <<: *hardened
     image: prom/prometheus:v3.5.0
     restart: unless-stopped
+    command:
+      - --config.file=/etc/prometheus/prometheus.yml
+      - --storage.tsdb.path=/prometheus
+      - --web.cors.origin=none # By default, any web page may read it.
     ports: ["127.0.0.1:${PROMETHEUS_PORT:-9090}:9090"]
     volumes:
       - ./monitoring/prometheus.yml:/etc/prometheus/prometheus.yml:ro
@@ -146,11 +163,13 @@ services:
       CLONEDRIVE_RECIPE: ${CLONEDRIVE_RECIPE:-default}
       CLONEDRIVE_EPOCHS: ${CLONEDRIVE_EPOCHS:-}
       CLONEDRIVE_METRICS_PORT: "9103"
+      CLONEDRIVE_INVOCATION: docker compose run --rm trainer
     volumes:
       # In this long form, a bare name such as `data` is a folder too, and not a volume.
       - { type: bind, source: "${RECORDINGS:-./recordings}", target: /recordings, read_only: true }
       - models:/models
       - runs:/runs:ro # For `learn`, which also needs the token.
+      - incidents:/incidents:ro
       - secrets:/secrets:ro
 
   # `docker compose up --scale car=1`. It has no profile, or `down` would leave it running.
@@ -182,6 +201,7 @@ services:
 volumes:
   models:
   runs:
+  incidents:
   secrets:
   settings:
   prometheus:

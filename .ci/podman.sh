@@ -34,7 +34,7 @@ END
   printf '[storage]\ndriver = "overlay"\ngraphroot = "%s"\nrunroot = "%s"\n' \
     "$work/images" "$work/run" >"$CONTAINERS_STORAGE_CONF"
   echo "services:" >"$work/override.yml"
-  for service in inference controller gateway prometheus trainer car demo cli loadtest; do
+  for service in inference controller gateway prometheus trainer car cli loadtest; do
     echo "  $service: { pull_policy: never, ulimits: { nofile: $files, nproc: $processes } }"
   done >>"$work/override.yml"
   echo "  grafana: { profiles: [absent] }" >>"$work/override.yml"
@@ -54,9 +54,8 @@ make_stand_ins() {
 
   cp "$(command -v prometheus)" "$tree/usr/bin/"
   install --directory --owner nobody "$tree/prometheus"
-  local flags='"--config.file=/etc/prometheus/prometheus.yml", "--storage.tsdb.path=/prometheus"'
   tar -C "$tree" -c . | podman import --quiet --change USER=nobody \
-    --change "ENTRYPOINT [\"prometheus\", $flags]" - "$prometheus_image"
+    --change 'ENTRYPOINT ["prometheus"]' - "$prometheus_image"
   rm -rf "$tree"
 }
 
@@ -83,7 +82,7 @@ run_health_checks() {
 [ -x "$work/compose/bin/docker-compose" ] || install_tools
 configure
 podman image exists "$prometheus_image" || make_stand_ins
-build Dockerfile.server inference controller gateway car demo cli loadtest
+build Dockerfile.server inference controller gateway car cli loadtest
 build Dockerfile.trainer trainer
 
 ip netns add $namespace

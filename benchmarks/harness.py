@@ -17,6 +17,7 @@ import psutil
 
 from clonedrive_core.plumbing.network import LOOPBACK
 from clonedrive_gateway.settings import GatewayOptions
+from clonedrive_trainer.recipe import load_recipe
 from tests.support.services import CLONEDRIVE, Service, Stack, http, wait_for
 
 ROOT = Path(__file__).parent.parent
@@ -113,6 +114,18 @@ def model_of(recipe: str) -> Path:
     if not path.exists():
         clonedrive("train", LAKE, "--recipe", recipe, "--epochs=1", "--no-lap", "--out", path)
     return path
+
+
+def untrained(recipe_name: str, folder: Path) -> Path:
+    """Return a model with the recipe's network and random weights. It needs no data or download."""
+    from clonedrive_trainer.networks.export import as_onnx
+    from clonedrive_trainer.workflows.plans import fresh_network
+
+    recipe = load_recipe(recipe_name)
+    layers = [layer.model_dump(exclude={"weights"}) for layer in recipe.network.layers]
+    network = fresh_network(recipe.changed({"network.layers": layers}), seed=0).eval()
+    (folder / f"{recipe_name}.onnx").write_bytes(as_onnx(network).SerializeToString())
+    return folder / f"{recipe_name}.onnx"
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import NoReturn
 
 from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.plumbing.shell import as_invoked
 
 _EXIT_USER_ERROR = 2
 _NEEDS_RUNTIME = (
@@ -37,7 +38,7 @@ def run_and_exit(command: Callable[[], int | None]) -> NoReturn:
         if "Error loading" in message and ".dll" in message:  # As torch words it.
             message += f" {_NEEDS_RUNTIME}"
     if message:
-        print(f"clonedrive: {one_line(message, limit=600)}", file=sys.stderr)
+        print(f"clonedrive: {as_invoked(one_line(message, limit=600))}", file=sys.stderr)
     for way_on in commands:
         print(f"  {one_line(way_on, limit=len(way_on))}", file=sys.stderr)
     sys.exit(_EXIT_USER_ERROR)

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from clonedrive_core.plumbing.errors import one_line
+from clonedrive_core.plumbing.shell import as_invoked
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -50,7 +51,9 @@ def tell(lines: Iterable[str]) -> None:
 
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        error_console().print(f"warning: {one_line(warning, limit=600)}", style="yellow")
+        error_console().print(
+            f"warning: {as_invoked(one_line(warning, limit=600))}", style="yellow"
+        )
 
 
 def _finite(value: Any) -> Any:

@@ -128,3 +128,25 @@ groups:
         annotations:
           summary: "The recorder's disk is full, failing or slow."
           runbook: docs/alerts.md#recorderlosingframes
+
+      - alert: StoreFailing
+        expr: clonedrive_inference_store_failing > 0
+        for: 5s
+        labels: { severity: critical }
+        annotations:
+          summary: "The model store cannot save changes, so a restart would lose them."
+          runbook: docs/alerts.md#storefailing
+
+      - alert: GpuFailed
+        expr: clonedrive_inference_gpu_failed > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "The GPU has failed, and the CPU has taken over."
+          runbook: docs/alerts.md#gpufailed
+
+      - alert: IncidentsLost
+        expr: sum(increase(clonedrive_gateway_lost_incidents_total[5m])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "Incidents could not be saved. The gateway's log says why."
+          runbook: docs/alerts.md#incidentslost

@@ -189,3 +189,35 @@ tests:
             exp_annotations:
               summary: "The active model fails, and there is no good one to go back to."
               runbook: docs/alerts.md#noworkingmodel
+
+  - name: The store, the GPU and the incidents' disk fail
+    interval: 5s
+    input_series:
+      - { series: clonedrive_inference_store_failing, values: 0x12 1x12 }
+      - { series: clonedrive_inference_gpu_failed, values: 0x12 1x12 }
+      - { series: clonedrive_gateway_lost_incidents_total, values: 0x12 1x12 }
+    alert_rule_test:
+      - { alertname: StoreFailing, eval_time: 30s, exp_alerts: [] }
+      - alertname: StoreFailing
+        eval_time: 90s
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: "The model store cannot save changes, so a restart would lose them."
+              runbook: docs/alerts.md#storefailing
+      - { alertname: GpuFailed, eval_time: 30s, exp_alerts: [] }
+      - alertname: GpuFailed
+        eval_time: 90s
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: "The GPU has failed, and the CPU has taken over."
+              runbook: docs/alerts.md#gpufailed
+      - { alertname: IncidentsLost, eval_time: 30s, exp_alerts: [] }
+      - alertname: IncidentsLost
+        eval_time: 90s
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: "Incidents could not be saved. The gateway's log says why."
+              runbook: docs/alerts.md#incidentslost

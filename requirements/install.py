@@ -4,6 +4,7 @@ import csv
 import hashlib
 import os
 import platform
+import shlex
 import shutil
 import signal
 import subprocess
@@ -200,7 +201,10 @@ def main(arguments: list[str]) -> int:
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     try:
         install(EXTRAS.get(name, ""))
-        if name == "test":
+        if name != "test":  # So that the commands that it prints can be pasted.
+            quote = subprocess.list2cmdline if os.name == "nt" else shlex.join
+            os.environ["CLONEDRIVE_INVOCATION"] = quote([sys.orig_argv[0], sys.argv[0]])
+        else:
             install_test_programs()
             os.chdir(ROOT)
             command = [str(PYTHON), "-m", "pytest", *arguments[1:]]

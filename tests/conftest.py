@@ -17,6 +17,7 @@ for _name in [name for name in os.environ if name.startswith("CLONEDRIVE_")]:
     del os.environ[_name]
 # Left to find a stack, a command would push to another test's, or to the developer's own.
 os.environ |= dict.fromkeys(ADDRESS_VARIABLES, "127.0.0.1:1")
+os.environ["CLONEDRIVE_INVOCATION"] = "clonedrive"
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -38,6 +38,14 @@ jobs:
         with: { python-version: "${{ matrix.python }}" }
       - run: python run.py ${{ matrix.command }}
 
+  peers:
+    runs-on: ubuntu-24.04
+    container: python:3.11.13-bookworm
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v4
+      - run: bash .ci/peers
+
   containers:
     runs-on: ubuntu-24.04
     timeout-minutes: 45

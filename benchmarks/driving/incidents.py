@@ -78,8 +78,10 @@ def _passed(models: Sequence[Path], folder: Path) -> str:
 
 def _replay_row(name: str, track: str, is_helped: bool) -> tuple[object, ...]:
     culprit = model_named(name)
-    flags = [_HELPED] * is_helped
-    folder = _incidents_of(f"{name}{'-helped' * is_helped}", culprit, track, flags, ["--laps=2"])
+    flags = [_HELPED] if is_helped else []
+    folder = _incidents_of(
+        f"{name}-helped" if is_helped else name, culprit, track, flags, ["--laps=2"]
+    )
     lappers = [clonedrive.BUNDLED_MODEL, *map(model_named, _LAPPERS[track])]
     kind = "interventions" if is_helped else "departures"
     count = len(clonedrive.list_incidents(folder))

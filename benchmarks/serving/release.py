@@ -17,8 +17,8 @@ from pathlib import Path
 
 import clonedrive
 from benchmarks import harness
+from benchmarks.serving.clients import bare_rate_per_s
 from benchmarks.serving.latency import take_turn
-from benchmarks.serving.throughput import bare_rate_per_s
 from clonedrive_core.plumbing.files import MEGABYTE
 from clonedrive_core.plumbing.network import LOOPBACK, free_port
 from clonedrive_core.proving_ground.simulator_client import SimulatorClient, TelemetryEvent

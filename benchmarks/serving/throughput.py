@@ -4,22 +4,17 @@ import os
 import statistics
 import sysconfig
 import time
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
-import grpc
 import numpy as np
-from open_inference.grpc.protocol import ModelInferRequest, ModelReadyRequest
-from open_inference.grpc.service import GRPCInferenceServiceStub
 
 from benchmarks import harness
-from clonedrive_core.model_file.model import load_model
+from benchmarks.serving.clients import OpenInference, bare_rate_per_s, batched_rate_per_s
 from clonedrive_core.plumbing.network import LOOPBACK, free_port
-from clonedrive_core.recording.frames import decode_frame
-from clonedrive_server.load_test.runner import Counts, Outcome, Target, run_load
+from clonedrive_server.load_test.runner import Outcome, Target, run_load
 from clonedrive_server.load_test.targets import ServerTarget, load_frames
 from tests.support.services import Process
 
@@ -28,30 +23,6 @@ ROUNDS = 5
 TURN_S = 3
 CORES = os.cpu_count() or 1
 TUNED_TRITON = "Triton, an instance for each core"
-
-
-class OpenInference:
-    """One client for both servers. It is its own connection, as gRPC calls are thread-safe."""
-
-    def __init__(self, address: str) -> None:
-        self._stub = GRPCInferenceServiceStub(grpc.insecure_channel(address))
-        while not self._stub.ModelReady(ModelReadyRequest(name="steering")).ready:
-            time.sleep(0.2)
-
-    def connect(self) -> "OpenInference":
-        return self
-
-    def call(self, jpeg: bytes) -> None:
-        image = ModelInferRequest.InferInputTensor(name="image", datatype="BYTES", shape=[1, 1])
-        raw = len(jpeg).to_bytes(4, "little") + jpeg
-        request = ModelInferRequest(model_name="steering", inputs=[image], raw_input_contents=[raw])
-        self.steering = np.frombuffer(self._stub.ModelInfer(request).raw_output_contents[0], "<f4")
-
-    def close(self) -> None:
-        """The channel outlives a turn."""
-
-    def counts(self) -> Counts:
-        return Counts(Counter())
 
 
 @contextmanager
@@ -66,27 +37,12 @@ def triton(model: Path, instances: int) -> Iterator[OpenInference]:
         yield OpenInference(f"{LOOPBACK}:{port}")
 
 
-def bare_rate_per_s(model: Path, jpegs: list[bytes]) -> float:
-    """Decoding and the network alone, on every core: what a server that cost nothing would do."""
-    steer = load_model(model).steer
-    end_s = time.monotonic() + TURN_S
-
-    def work(_: int) -> int:
-        frames = 0
-        while time.monotonic() < end_s:
-            steer(decode_frame(jpegs[frames % len(jpegs)]))
-            frames += 1
-        return frames
-
-    with ThreadPoolExecutor(CORES) as pool:
-        return sum(pool.map(work, range(CORES))) / TURN_S
-
-
 def main() -> None:
     model = harness.model_of("nvidia-noise")
     jpegs = load_frames(harness.LAKE)
     outcomes: dict[str, list[Outcome]] = defaultdict(list)
     bare_rates_per_s = []
+    batched_rates_per_s = []
     with (
         harness.server(model) as server,
         triton(model, instances=1) as single,
@@ -105,6 +61,7 @@ def main() -> None:
         for _ in range(ROUNDS):
             for name, target in targets.items():
                 outcomes[name].append(run_load(target, jpegs, CLIENTS, TURN_S))
+            batched_rates_per_s.append(batched_rate_per_s(server.address, jpegs, TURN_S))
             bare_rates_per_s.append(bare_rate_per_s(model, jpegs))
 
     rates = {
@@ -120,6 +77,8 @@ def main() -> None:
         )
     harness.print_table(("server", "frames a second", "p50", "p99", "errors"), rows)
     bare = statistics.median(bare_rates_per_s)
+    batched = statistics.median(batched_rates_per_s)
+    print(f"In a gateway's batches: {batched:.0f}, which is {batched / bare:.0%} of the next")
     print(f"With no server and no clients: {bare:.0f} ({bare / rates[TUNED_TRITON]:.1f}x)")
 
 

@@ -93,10 +93,14 @@ def import_model(
     facts = use.as_facts()
     warnings = [*use.warnings, *_warnings_about(network, chosen)]
     warnings += sanity_warnings(model.SerializeToString(), network, chosen, reference, use.source)
-    note_import_warnings(model, [*warnings, *[_UNSMOOTHED] * bool(facts["script_smoothing"])])
+    if facts["script_smoothing"]:
+        warnings.append(_UNSMOOTHED)
+    note_import_warnings(model, warnings)
     write_atomically(target, model.SerializeToString())
-    tell(understood := use.understood + network.understood(chosen))
-    warn(warnings := import_warnings(metadata_of(model)))
+    understood = use.understood + network.understood(chosen)
+    warnings = import_warnings(metadata_of(model))
+    tell(understood)
+    warn(warnings)
     tried = [
         {"correlation": trial.correlation, "error": trial.error, "flags": trial.flags}
         | _flags(trial.preprocessing)

@@ -4,7 +4,7 @@ import itertools
 import math
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +19,13 @@ from clonedrive_core.model_file.transfer import OPEN_STEPS, in_chunks
 from clonedrive_core.plumbing.access import resolve_token
 from clonedrive_core.plumbing.errors import UserError, one_line
 from clonedrive_core.plumbing.files import check_size, read_bytes
-from clonedrive_core.plumbing.rpc.client import as_dict, as_user_errors, bearer, open_channel
+from clonedrive_core.plumbing.rpc.client import (
+    NoAnswerError,
+    as_dict,
+    as_user_errors,
+    bearer,
+    open_channel,
+)
 from clonedrive_protos.models_pb2 import (
     HistoryRequest,
     ListRequest,
@@ -59,6 +65,7 @@ class Server:
             resolve_token(token, as_path(token_file) if token_file else None)
         )
         self._tls_ca = as_path(tls_ca) if tls_ca else None
+        self._steering: SteeringStub | None = None  # Kept: connecting costs more than a frame.
 
     def __repr__(self) -> str:
         return f"<Server at {self.address}>"
@@ -71,8 +78,15 @@ class Server:
         jpeg = stored_or_pixels(frame)
         if not (isinstance(jpeg, bytes) and is_jpeg(jpeg)):
             jpeg = encode_jpeg(pixels_of(jpeg), quality=100)
-        with self._connected() as channel:
-            return SteeringStub(channel).Steer(SteerRequest(jpeg=jpeg), timeout=_TIMEOUT_S).steering
+        request = SteerRequest(jpeg=jpeg)
+        if self._steering:
+            # After a restart of the server, a kept channel fails for a moment. A new one does not.
+            with suppress(NoAnswerError), self._as_user_errors():
+                return self._steering.Steer(request, timeout=_TIMEOUT_S).steering
+        stub = SteeringStub(open_channel(self.address, self._tls_ca))
+        self._steering = stub
+        with self._as_user_errors():
+            return stub.Steer(request, timeout=_TIMEOUT_S).steering
 
     def models(self) -> dict[str, Any]:
         """What the store holds, with the names of the `active`, `previous` and `shadow` model."""
@@ -184,11 +198,11 @@ class Server:
 
     @contextmanager
     def _connected(self) -> Iterator[grpc.Channel]:
-        with (
-            open_channel(self.address, self._tls_ca) as channel,
-            as_user_errors(f"the inference server at {self.address}"),
-        ):
+        with open_channel(self.address, self._tls_ca) as channel, self._as_user_errors():
             yield channel
+
+    def _as_user_errors(self) -> AbstractContextManager[None]:
+        return as_user_errors(f"the inference server at {self.address}")
 
 
 def _has_script(path: Path) -> bool:

@@ -11,9 +11,11 @@ from clonedrive_core.car.vehicle import BRAKE_GAIN_MPH_PER_S, CAR_LAG_S
 from clonedrive_core.plumbing import network
 from clonedrive_core.plumbing.choices import Track
 from clonedrive_core.plumbing.flags import (
+    LogFlags,
     flag,
 )
-from clonedrive_core.plumbing.lifecycle import StopRequest, start_logging
+from clonedrive_core.plumbing.lifecycle import StopRequest
+from clonedrive_core.plumbing.logs import start_logging
 from clonedrive_core.plumbing.network import LOOPBACK
 
 if TYPE_CHECKING:
@@ -78,7 +80,9 @@ def demo(
         )
 
 
+@with_flags(LogFlags)
 def car(
+    flags: LogFlags,
     gateway: Annotated[
         str, flag("--gateway", "Address of the gateway.", metavar="HOST:PORT")
     ] = f"{LOOPBACK}:{network.GATEWAY_PORT}",
@@ -96,7 +100,7 @@ def car(
     stop = StopRequest()
     from clonedrive_core.proving_ground.simulation.circuit import Circuit
 
-    start_logging("car")
+    start_logging("car", flags)
     host, port = network.split_address(gateway)
     circuit = Circuit(
         kind=track,

@@ -17,6 +17,7 @@ from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.flags import (
     plain_flag,
 )
+from clonedrive_core.plumbing.shell import our_command
 
 if TYPE_CHECKING:
     from clonedrive_core.proving_ground.offline.evaluation import Evaluation
@@ -293,7 +294,7 @@ def _print_limits(result: "Evaluation") -> None:
         print(f"{result.model}: {way} is too short to say how fast it can go")
     else:
         print(f"In these {way}, {result.model} kept to {standard} {', and '.join(limits)}")
-        print("  that is no lap: for one, run `clonedrive evaluate` with no recording")
+        print(f"  that is no lap; for one, run: {our_command('evaluate', result.model)}")
     if result.compensated_departures != result.total.departures:
         print(f"  with the gateway's lag compensation: {result.compensated_departures} departures")
     if result.excursions:

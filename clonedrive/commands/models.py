@@ -10,6 +10,7 @@ import typer
 
 from clonedrive import options
 from clonedrive.commands.catalogue import print_catalogue, rollout_in_words
+from clonedrive.commands.help import CommandsByPurpose
 from clonedrive.import_flags import ImportFlags, with_import_flags
 from clonedrive.options import with_flags
 from clonedrive.output import print_json, print_table, tell
@@ -27,7 +28,11 @@ from clonedrive_core.plumbing.flags import (
 if TYPE_CHECKING:
     from clonedrive.api.server import Server
 
-app = typer.Typer(help="List and swap the models of a running server.", no_args_is_help=True)
+app = typer.Typer(
+    help="List and swap the models of a running server.",
+    no_args_is_help=True,
+    cls=CommandsByPurpose,
+)
 _Name = Annotated[str, typer.Argument(help="Name of a stored model, or the start of its hash.")]
 _EXIT_KEPT_OUT = 1
 _EXIT_TIMED_OUT = 3

@@ -10,7 +10,8 @@ from clonedrive_controller.settings import ControllerSettings
 from clonedrive_core.plumbing import network
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.flags import TlsCa
-from clonedrive_core.plumbing.lifecycle import StopRequest, start_logging
+from clonedrive_core.plumbing.lifecycle import StopRequest
+from clonedrive_core.plumbing.logs import start_logging
 from clonedrive_gateway.settings import GatewaySettings
 from clonedrive_server.settings import ServerSettings
 
@@ -21,7 +22,7 @@ def serve(flags: ServerSettings) -> None:
     stop = StopRequest()
     from clonedrive_server import server
 
-    start_logging("inference")
+    start_logging("inference", flags)
     server.serve(flags, BUNDLED_MODEL, stop)
 
 
@@ -31,7 +32,7 @@ def controller(flags: ControllerSettings) -> None:
     stop = StopRequest()
     from clonedrive_controller import service
 
-    start_logging("controller")
+    start_logging("controller", flags)
     service.serve(flags, stop)
 
 
@@ -41,7 +42,7 @@ def gateway(flags: GatewaySettings) -> None:
     stop = StopRequest()
     from clonedrive_gateway import server
 
-    start_logging("gateway")
+    start_logging("gateway", flags)
     server.serve(flags, stop)
 
 

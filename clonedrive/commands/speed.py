@@ -15,7 +15,7 @@ from clonedrive_core.plumbing.flags import (
     flag,
     plain_flag,
 )
-from clonedrive_core.plumbing.shell import command_line
+from clonedrive_core.plumbing.shell import our_command
 
 if TYPE_CHECKING:
     from clonedrive_controller.plant import Plant
@@ -88,7 +88,7 @@ def identify(
             **identified.ours.in_words(),
             **{f"your {name}": words for name, words in yours.items()},
             "plot": plot_beside(target),
-            "use it": command_line(["clonedrive", "up", "--plant", target]),
+            "use it": our_command("up", "--plant", target),
         }
     )
 

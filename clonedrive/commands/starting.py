@@ -15,10 +15,12 @@ from clonedrive_controller.settings import ControllerOptions, ControllerSettings
 from clonedrive_core.plumbing import network
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.flags import (
+    LogFlags,
     flag,
     port_flag,
 )
-from clonedrive_core.plumbing.lifecycle import StopRequest, start_logging
+from clonedrive_core.plumbing.lifecycle import StopRequest
+from clonedrive_core.plumbing.logs import start_logging
 from clonedrive_gateway.settings import GatewayOptions, GatewaySettings
 from clonedrive_server.settings import ServerOptions, ServerSettings
 
@@ -66,7 +68,7 @@ def running_stack(
     """Run the stack. The context is entered once it is ready, or a stop is asked for."""
     from clonedrive.launcher.discovery import announcing
 
-    start_logging("up")
+    start_logging("up", flags)
     with ExitStack() as held:
         stack = _stack_of(flags, import_flags, usual_speed_mph, held)
         ports = stack.ports
@@ -123,6 +125,7 @@ def _stack_of(
         port=ports.inference,
         metrics_port=ports.inference_metrics,
         token=token,
+        **_fields_of(LogFlags, flags),
         **_fields_of(ServerOptions, flags, models=store),
     )
     controller = ControllerSettings(
@@ -131,6 +134,7 @@ def _stack_of(
         port=ports.controller,
         metrics_port=ports.controller_metrics,
         token=token,
+        **_fields_of(LogFlags, flags),
         **_fields_of(ControllerOptions, flags),
     )
     gateway = GatewaySettings(

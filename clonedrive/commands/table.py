@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from clonedrive.commands.help import CommandsByPurpose, PlainCommand
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.version import VERSION
 
@@ -42,16 +43,16 @@ _FUNCTIONS = {"import": "import_model", "models": "app"}
 
 def build_app(only: str = "") -> typer.Typer:
     """Build the application, with `only` that command if it is one: all take 0.1 s to build."""
-    app = typer.Typer(pretty_exceptions_enable=False)
-    app.callback(invoke_without_command=True)(_root)
     table = [(panel, *entry) for panel, entries in _COMMANDS.items() for entry in entries.items()]
+    app = typer.Typer(pretty_exceptions_enable=False, rich_markup_mode=None, cls=CommandsByPurpose)
+    app.callback(invoke_without_command=True)(_root)
     for panel, name, module in [row for row in table if row[1] == only] or table:
         home = importlib.import_module(f"clonedrive.commands.{module}")
         command = getattr(home, _FUNCTIONS.get(name, name))
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name, rich_help_panel=panel)
         else:
-            app.command(name, rich_help_panel=panel)(command)
+            app.command(name, cls=PlainCommand, rich_help_panel=panel)(command)
     return app
 
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -24,8 +24,14 @@ def plain_flag(name: str, explanation: str, **details: Any) -> Any:
     return flag(name, explanation, envvar=None, **details)
 
 
-def port_flag(name: str, explanation: str) -> Any:
-    return flag(name, explanation, min=1, max=65535, metavar="N")
+def port_flag(name: str, explanation: str, **details: Any) -> Any:
+    return flag(name, explanation, min=1, max=65535, metavar="N", **details)
+
+
+def metrics_port_flag(service: str) -> Any:
+    """Several services have one, so each first reads the variable that `up` has for it."""
+    variables = [variable_of(f"{service}-metrics-port"), variable_of("metrics-port")]
+    return port_flag("--metrics-port", "Port for Prometheus metrics.", envvar=variables)
 
 
 def _finite(value: Any) -> Any:
@@ -35,7 +41,6 @@ def _finite(value: Any) -> Any:
 
 
 Host = Annotated[str, flag("--host", "Address to listen on.")]
-MetricsPort = Annotated[int, port_flag("--metrics-port", "Port for Prometheus metrics.")]
 Token = Annotated[
     str | None, flag("--token", "Token for write operations; required unless bound to localhost.")
 ]
@@ -46,7 +51,17 @@ TlsCa = Annotated[Path | None, flag("--tls-ca", "Connect by TLS, trusting this P
 
 
 @dataclass(frozen=True, kw_only=True)
-class AccessFlags:
+class LogFlags:
+    log_level: Annotated[
+        Literal["debug", "info", "warning", "error"], flag("--log-level", "Least that is logged.")
+    ] = "info"
+    log_format: Annotated[
+        Literal["text", "json"], flag("--log-format", "json gives one object a line.")
+    ] = "text"
+
+
+@dataclass(frozen=True, kw_only=True)
+class AccessFlags(LogFlags):
     """Where a service listens, and who may change it."""
 
     host: Host = LOOPBACK

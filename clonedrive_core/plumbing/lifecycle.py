@@ -1,7 +1,6 @@
-"""How a service logs, and how it learns that it should stop."""
+"""How a service learns that it should stop."""
 
 import contextlib
-import logging
 import os
 import signal
 import subprocess
@@ -17,11 +16,6 @@ _POLL_S = 0.05
 IGNORE_CTRL_C: dict[str, Any] = {"start_new_session": True}
 if sys.platform == "win32":
     IGNORE_CTRL_C = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
-
-
-def start_logging(service: str) -> None:
-    layout = f"%(asctime)s {service:<10} %(levelname)-7s %(message)s"
-    logging.basicConfig(level=logging.INFO, format=layout, datefmt="%H:%M:%S", force=True)
 
 
 class StopRequest:

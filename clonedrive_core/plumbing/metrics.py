@@ -1,11 +1,13 @@
 """What all services' metrics share."""
 
 import threading
+from http import HTTPStatus
 from socketserver import ThreadingTCPServer
 
 import prometheus_client
 
-from clonedrive_core.plumbing.network import listen
+from clonedrive_core.plumbing.browser_guard import objection
+from clonedrive_core.plumbing.network import is_loopback, listen
 
 LATENCY_BUCKETS_S = tuple(
     milliseconds / 1000
@@ -41,7 +43,16 @@ class _MetricsServer(ThreadingTCPServer):
 
 def serve_metrics(host: str, port: int) -> None:
     """The library's own server looks up the host's name, which can take macOS half a minute."""
-    server = _MetricsServer((host, port), prometheus_client.MetricsHandler, bind_and_activate=False)
+
+    class Handler(prometheus_client.MetricsHandler):
+        def do_GET(self) -> None:  # noqa: N802
+            headers = self.headers.get("Host", ""), self.headers.get("Origin")
+            if reason := objection(*headers, is_loopback(host)):
+                self.send_error(HTTPStatus.FORBIDDEN, explain=reason)
+            else:
+                super().do_GET()
+
+    server = _MetricsServer((host, port), Handler, bind_and_activate=False)
     server.socket.close()
     server.socket = listen(host, port)
     threading.Thread(target=server.serve_forever, name="metrics", daemon=True).start()

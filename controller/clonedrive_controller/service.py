@@ -30,6 +30,7 @@ from clonedrive_core.plumbing.files import write_atomically
 from clonedrive_core.plumbing.lifecycle import StopRequest
 from clonedrive_core.plumbing.metrics import LATENCY_BUCKETS_S
 from clonedrive_core.plumbing.rpc.host import authorization, check_can_listen, host_grpc
+from clonedrive_core.plumbing.shell import our_command
 from clonedrive_protos import speed_pb2, speed_pb2_grpc
 
 _MAX_CARS = 1024
@@ -136,7 +137,7 @@ class SpeedControl(speed_pb2_grpc.SpeedControlServicer):
             return
         try:
             write_atomically(path, self._step_test.as_csv())
-            log.info("step test written; next: clonedrive identify %s", path)
+            log.info("step test written; next: %s", our_command("identify", path))
         except OSError as error:
             log.error("cannot write the step test to %s: %s", path, error.strerror)
 

@@ -43,7 +43,9 @@ class ControllerSettings(ControllerOptions, flags.GrpcFlags):
         float, flag("--speed", "Target speed in mph.", min=0, max=30, metavar="MPH")
     ] = DEFAULT_SPEED_MPH
     port: Annotated[int, port_flag("--controller-port", "Port for gRPC.")] = network.CONTROLLER_PORT
-    metrics_port: flags.MetricsPort = network.CONTROLLER_METRICS_PORT
+    metrics_port: Annotated[int, flags.metrics_port_flag("controller")] = (
+        network.CONTROLLER_METRICS_PORT
+    )
     speed_file: Annotated[
         Path | None,
         flag("--speed-file", "File that keeps live changes (default ./.set-speed-PORT.json)."),

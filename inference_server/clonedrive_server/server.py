@@ -100,6 +100,7 @@ def serve(settings: ServerSettings, bundled: Path, stop: StopRequest) -> None:
             max_waiting_calls=2 * (engine.workers + settings.max_queue),
             is_ready=lambda: not engine.guard.failure,
             options=_GRPC_OPTIONS,
+            amended=open_inference_service.described(),
         )
         _survive(engine.guard.tick)
         ledger.sync(saves_evidence=True)

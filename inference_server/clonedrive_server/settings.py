@@ -52,7 +52,9 @@ class ServerSettings(ServerOptions, flags.GrpcFlags):
         Path | None, typer.Argument(help="An ONNX file to activate.", envvar="CLONEDRIVE_MODEL")
     ] = None
     port: Annotated[int, port_flag("--grpc-port", "Port for gRPC.")] = network.INFERENCE_PORT
-    metrics_port: flags.MetricsPort = network.INFERENCE_METRICS_PORT
+    metrics_port: Annotated[int, flags.metrics_port_flag("inference")] = (
+        network.INFERENCE_METRICS_PORT
+    )
     override_rollback: Annotated[
         bool, flag("--override-rollback", "Activate MODEL even if it was since replaced.")
     ] = False

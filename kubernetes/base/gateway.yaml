@@ -23,6 +23,7 @@ spec:
             - --server=clonedrive-inference:50051
             - --controller=clonedrive-controller:50052
             - --runs=/runs
+            - --incidents=/runs/.incidents # Hidden, so that they are not read as runs.
             - --switch-file=/runs/.switches.json
           env:
             - name: CLONEDRIVE_TOKEN

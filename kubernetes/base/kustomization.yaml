@@ -3,4 +3,4 @@ apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources: [inference.yaml, controller.yaml, gateway.yaml, prometheus.yaml, ../../monitoring]
 images:
-  - { name: clonedrive-server, newTag: 0.3.0 } # Built from Dockerfile.server.
+  - { name: clonedrive-server, newTag: 0.4.0 } # Built from Dockerfile.server.

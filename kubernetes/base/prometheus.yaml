@@ -16,7 +16,10 @@ spec:
       containers:
         - name: prometheus
           image: prom/prometheus:v3.5.0
-          args: [--config.file=/etc/prometheus/prometheus.yml, --storage.tsdb.path=/prometheus]
+          args:
+            - --config.file=/etc/prometheus/prometheus.yml
+            - --storage.tsdb.path=/prometheus
+            - --web.cors.origin=none # By default, any web page may read it.
           ports:
             - { name: http, containerPort: 9090 }
           readinessProbe: { httpGet: { path: /-/ready, port: http } }

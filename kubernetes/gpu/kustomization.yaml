@@ -1,9 +1,7 @@
 # One inference server on a GPU. The cluster needs NVIDIA's device plugin.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
-resources: [../base]
-replicas:
-  - { name: clonedrive-inference, count: 1 }
+resources: [../one-node] # One replica, whose volume any cluster's default storage can give.
 patches:
   - patch: |
       apiVersion: apps/v1
@@ -18,7 +16,9 @@ patches:
               - { key: nvidia.com/gpu, operator: Exists, effect: NoSchedule }
             containers:
               - name: inference
-                image: clonedrive-server:0.3.0-cuda # Built with --build-arg VARIANT=cuda.
+                image: clonedrive-server:0.4.0-cuda # Built with --build-arg VARIANT=cuda.
                 args: [serve, --host=0.0.0.0, --models=/models, --device=cuda]
+                env:
+                  - { name: LD_LIBRARY_PATH, value: /usr/local/nvidia/lib64 } # GKE's place for the driver.
                 resources:
                   limits: { nvidia.com/gpu: 1, memory: 6Gi }

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1e\x63lonedrive_protos/triton.proto\x12\rclonedrive.v1\"4\n\x13TritonConfigRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\t\"\x8d\x04\n\x14TritonConfigResponse\x12:\n\x06\x63onfig\x18\x01 \x01(\x0b\x32*.clonedrive.v1.TritonConfigResponse.Config\x1a\x64\n\x05Input\x12\x0c\n\x04name\x18\x01 \x01(\t\x12?\n\tdata_type\x18\x02 \x01(\x0e\x32,.clonedrive.v1.TritonConfigResponse.DataType\x12\x0c\n\x04\x64ims\x18\x04 \x03(\x03\x1a\x65\n\x06Output\x12\x0c\n\x04name\x18\x01 \x01(\t\x12?\n\tdata_type\x18\x02 \x01(\x0e\x32,.clonedrive.v1.TritonConfigResponse.DataType\x12\x0c\n\x04\x64ims\x18\x03 \x03(\x03\x1a\x9e\x01\n\x06\x43onfig\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08platform\x18\x02 \x01(\t\x12\x38\n\x05input\x18\x05 \x03(\x0b\x32).clonedrive.v1.TritonConfigResponse.Input\x12:\n\x06output\x18\x06 \x03(\x0b\x32*.clonedrive.v1.TritonConfigResponse.Output\"K\n\x08\x44\x61taType\x12\x15\n\x11\x44\x41TA_TYPE_INVALID\x10\x00\x12\x12\n\x0e\x44\x41TA_TYPE_FP32\x10\x0b\x12\x14\n\x10\x44\x41TA_TYPE_STRING\x10\rb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1e\x63lonedrive_protos/triton.proto\x12\rclonedrive.v1\"4\n\x13TritonConfigRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\t\"\xba\x04\n\x14TritonConfigResponse\x12:\n\x06\x63onfig\x18\x01 \x01(\x0b\x32*.clonedrive.v1.TritonConfigResponse.Config\x1a\x64\n\x05Input\x12\x0c\n\x04name\x18\x01 \x01(\t\x12?\n\tdata_type\x18\x02 \x01(\x0e\x32,.clonedrive.v1.TritonConfigResponse.DataType\x12\x0c\n\x04\x64ims\x18\x04 \x03(\x03\x1a\x65\n\x06Output\x12\x0c\n\x04name\x18\x01 \x01(\t\x12?\n\tdata_type\x18\x02 \x01(\x0e\x32,.clonedrive.v1.TritonConfigResponse.DataType\x12\x0c\n\x04\x64ims\x18\x03 \x03(\x03\x1a\xb6\x01\n\x06\x43onfig\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x10\n\x08platform\x18\x02 \x01(\t\x12\x16\n\x0emax_batch_size\x18\x04 \x01(\x05\x12\x38\n\x05input\x18\x05 \x03(\x0b\x32).clonedrive.v1.TritonConfigResponse.Input\x12:\n\x06output\x18\x06 \x03(\x0b\x32*.clonedrive.v1.TritonConfigResponse.Output\"`\n\x08\x44\x61taType\x12\x15\n\x11\x44\x41TA_TYPE_INVALID\x10\x00\x12\x13\n\x0f\x44\x41TA_TYPE_UINT8\x10\x02\x12\x12\n\x0e\x44\x41TA_TYPE_FP32\x10\x0b\x12\x14\n\x10\x44\x41TA_TYPE_STRING\x10\r\"E\n\x14TritonStreamResponse\x12\x15\n\rerror_message\x18\x01 \x01(\t\x12\x16\n\x0einfer_response\x18\x02 \x01(\x0c\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,13 +34,15 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_TRITONCONFIGREQUEST']._serialized_start=49
   _globals['_TRITONCONFIGREQUEST']._serialized_end=101
   _globals['_TRITONCONFIGRESPONSE']._serialized_start=104
-  _globals['_TRITONCONFIGRESPONSE']._serialized_end=629
+  _globals['_TRITONCONFIGRESPONSE']._serialized_end=674
   _globals['_TRITONCONFIGRESPONSE_INPUT']._serialized_start=188
   _globals['_TRITONCONFIGRESPONSE_INPUT']._serialized_end=288
   _globals['_TRITONCONFIGRESPONSE_OUTPUT']._serialized_start=290
   _globals['_TRITONCONFIGRESPONSE_OUTPUT']._serialized_end=391
   _globals['_TRITONCONFIGRESPONSE_CONFIG']._serialized_start=394
-  _globals['_TRITONCONFIGRESPONSE_CONFIG']._serialized_end=552
-  _globals['_TRITONCONFIGRESPONSE_DATATYPE']._serialized_start=554
-  _globals['_TRITONCONFIGRESPONSE_DATATYPE']._serialized_end=629
+  _globals['_TRITONCONFIGRESPONSE_CONFIG']._serialized_end=576
+  _globals['_TRITONCONFIGRESPONSE_DATATYPE']._serialized_start=578
+  _globals['_TRITONCONFIGRESPONSE_DATATYPE']._serialized_end=674
+  _globals['_TRITONSTREAMRESPONSE']._serialized_start=676
+  _globals['_TRITONSTREAMRESPONSE']._serialized_end=745
 # @@protoc_insertion_point(module_scope)

@@ -21,7 +21,7 @@ DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
 class TritonConfigRequest(_message.Message):
-    """Triton adds ModelConfig to the Open Inference Protocol, and its perf_analyzer needs that call.
+    """Triton adds two calls to the Open Inference Protocol, which its perf_analyzer needs.
     These have the field numbers of Triton's own messages, for the fields that we fill.
     """
 
@@ -56,11 +56,13 @@ class TritonConfigResponse(_message.Message):
     class _DataTypeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[TritonConfigResponse._DataType.ValueType], _builtins.type):
         DESCRIPTOR: _descriptor.EnumDescriptor
         DATA_TYPE_INVALID: TritonConfigResponse._DataType.ValueType  # 0
+        DATA_TYPE_UINT8: TritonConfigResponse._DataType.ValueType  # 2
         DATA_TYPE_FP32: TritonConfigResponse._DataType.ValueType  # 11
         DATA_TYPE_STRING: TritonConfigResponse._DataType.ValueType  # 13
 
     class DataType(_DataType, metaclass=_DataTypeEnumTypeWrapper): ...
     DATA_TYPE_INVALID: TritonConfigResponse.DataType.ValueType  # 0
+    DATA_TYPE_UINT8: TritonConfigResponse.DataType.ValueType  # 2
     DATA_TYPE_FP32: TritonConfigResponse.DataType.ValueType  # 11
     DATA_TYPE_STRING: TritonConfigResponse.DataType.ValueType  # 13
 
@@ -118,10 +120,12 @@ class TritonConfigResponse(_message.Message):
 
         NAME_FIELD_NUMBER: _builtins.int
         PLATFORM_FIELD_NUMBER: _builtins.int
+        MAX_BATCH_SIZE_FIELD_NUMBER: _builtins.int
         INPUT_FIELD_NUMBER: _builtins.int
         OUTPUT_FIELD_NUMBER: _builtins.int
         name: _builtins.str
         platform: _builtins.str
+        max_batch_size: _builtins.int
         @_builtins.property
         def input(self) -> _containers.RepeatedCompositeFieldContainer[Global___TritonConfigResponse.Input]: ...
         @_builtins.property
@@ -131,12 +135,13 @@ class TritonConfigResponse(_message.Message):
             *,
             name: _builtins.str = ...,
             platform: _builtins.str = ...,
+            max_batch_size: _builtins.int = ...,
             input: _abc.Iterable[Global___TritonConfigResponse.Input] | None = ...,
             output: _abc.Iterable[Global___TritonConfigResponse.Output] | None = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["input", b"input", "name", b"name", "output", b"output", "platform", b"platform"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["input", b"input", "max_batch_size", b"max_batch_size", "name", b"name", "output", b"output", "platform", b"platform"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -155,3 +160,28 @@ class TritonConfigResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___TritonConfigResponse: _TypeAlias = TritonConfigResponse  # noqa: Y015
+
+@_typing.final
+class TritonStreamResponse(_message.Message):
+    """What Triton's ModelStreamInfer returns for each request."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ERROR_MESSAGE_FIELD_NUMBER: _builtins.int
+    INFER_RESPONSE_FIELD_NUMBER: _builtins.int
+    error_message: _builtins.str
+    infer_response: _builtins.bytes
+    """A ModelInferResponse."""
+    def __init__(
+        self,
+        *,
+        error_message: _builtins.str = ...,
+        infer_response: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["error_message", b"error_message", "infer_response", b"infer_response"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TritonStreamResponse: _TypeAlias = TritonStreamResponse  # noqa: Y015

@@ -5,6 +5,7 @@ import logging
 from prometheus_client import REGISTRY
 
 from clonedrive_core.plumbing.access import Access, write_token
+from clonedrive_core.plumbing.browser_guard import guarded
 from clonedrive_core.plumbing.files import MEGABYTE
 from clonedrive_core.plumbing.heap import keep_heap_compact, settle_for_serving
 from clonedrive_core.plumbing.lifecycle import StopRequest
@@ -19,7 +20,6 @@ from clonedrive_gateway.driving.recorders.recorder import Recorder
 from clonedrive_gateway.driving.switches import Switches
 from clonedrive_gateway.page.commands import ComposeCommands, PageCommands
 from clonedrive_gateway.settings import GatewaySettings
-from clonedrive_gateway.transport.browser_guard import guarded
 from clonedrive_gateway.transport.car_trust import CarTrust
 from clonedrive_gateway.transport.workers import choose_worker
 from clonedrive_gateway.web import create_app

@@ -13,6 +13,7 @@ from clonedrive_core.model_file.transfer import STEERING_SERVICE
 from clonedrive_core.plumbing.access import Access, NotAllowedError
 from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.rpc.client import NoAnswerError, as_dict, is_serving
+from clonedrive_core.plumbing.shell import as_invoked
 from clonedrive_core.recording.writer import FEWEST_TAKEN_OVER_FRAMES
 from clonedrive_gateway.driving.back_ends import BackEnds
 from clonedrive_gateway.driving.fleet import Fleet
@@ -92,7 +93,7 @@ def create_app(
 
     @app.errorhandler(UserError)
     def explain(error: UserError) -> tuple[Json, int]:
-        return {"error": str(error)}, _STATUS.get(type(error), 400)
+        return {"error": as_invoked(str(error))}, _STATUS.get(type(error), 400)
 
     @app.get("/socket.io/", websocket=True, strict_slashes=False)
     def car() -> str:

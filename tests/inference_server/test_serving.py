@@ -7,11 +7,13 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from google.protobuf.descriptor_pool import DescriptorPool
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
     ProtoReflectionDescriptorDatabase,
 )
 from onnx import helper
 
+import clonedrive
 from clonedrive_core.model_file.devices import installed_gpus
 from clonedrive_core.plumbing.access import Access, NotAllowedError
 from clonedrive_core.plumbing.rpc.client import is_serving
@@ -53,8 +55,24 @@ def test_bad_images_are_refused_and_the_stream_goes_on(start_server, held):
     for jpeg, code in ((b"x", "INVALID_ARGUMENT"), (bytes(11 << 20), "RESOURCE_EXHAUSTED")):
         assert stub.Steer.future(SteerRequest(jpeg=jpeg)).code().name == code
 
-    services = set(ProtoReflectionDescriptorDatabase(channel).get_services())
+
+def test_reflection_lists_every_call(start_server, held):
+    reflection = ProtoReflectionDescriptorDatabase(held.enter_context(start_server().channel()))
+    services = set(reflection.get_services())
     assert {"clonedrive.v1.Steering", "clonedrive.v1.Models", "grpc.health.v1.Health"} < services
+    protocol = DescriptorPool(reflection).FindServiceByName("inference.GRPCInferenceService")
+    assert {"ModelInfer", "ModelConfig", "ModelStreamInfer"} < set(protocol.methods_by_name)
+
+
+def test_a_python_client_steers_on_through_a_restart(start_server):
+    server = start_server(write_model(Path("m.onnx"), 0.25))
+    client = clonedrive.Server(server.address)
+    assert client.steer(grey_jpeg()) == 0.25
+    server.kill()
+    with pytest.raises(clonedrive.UserError, match="cannot reach"):
+        client.steer(grey_jpeg())
+    server.restarted()
+    assert client.steer(grey_jpeg()) == 0.25
 
 
 def test_a_frame_whose_time_is_up_is_not_run(start_server, held):

@@ -1,5 +1,6 @@
 """What a user of Triton's client would do, against a model that steers by brightness."""
 
+import queue
 import sys
 
 import numpy as np
@@ -10,10 +11,14 @@ from tritonclient.grpc import InferenceServerClient, InferenceServerException, I
 client = InferenceServerClient(sys.argv[1])
 
 
-def infer(values, datatype, model="steering"):
-    tensor = InferInput("image", list(values.shape), datatype)
+def inputs_of(values, datatype, name="image"):
+    tensor = InferInput(name, list(values.shape), datatype)
     tensor.set_data_from_numpy(values)
-    return client.infer(model, [tensor]).as_numpy("steering")
+    return [tensor]
+
+
+def infer(values, datatype, model="steering", name="image"):
+    return client.infer(model, inputs_of(values, datatype, name)).as_numpy("steering")
 
 
 assert client.is_server_live()
@@ -35,4 +40,18 @@ assert client.get_model_config("steering").config.input[0].name == "image"
 assert client.is_model_ready("bundled")
 assert infer(jpegs, "BYTES", model="bundled").max() < 0.79
 assert infer(np.repeat(frames, 32, axis=0), "UINT8").shape == (64, 1)
+with pytest.raises(InferenceServerException, match="one input, image"):
+    infer(jpegs, "BYTES", name="input_1")
+
+pixels = client.get_model_metadata("steering:pixels")
+assert (pixels.platform, pixels.inputs[0].datatype) == ("onnx_onnxv1", "UINT8")
+assert client.get_model_config("steering:pixels").config.max_batch_size == 64
+
+answers = queue.SimpleQueue()
+client.start_stream(lambda result, error: answers.put(error or result.as_numpy("steering")))
+client.async_stream_infer("steering:pixels", inputs_of(frames, "UINT8"))
+np.testing.assert_allclose(answers.get(timeout=30), [[0.2], [0.8]], atol=0.005)
+client.async_stream_infer("other", inputs_of(frames, "UINT8"))
+assert "no such model" in str(answers.get(timeout=30))
+client.stop_stream()
 print("all answers are right")

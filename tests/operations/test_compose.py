@@ -169,10 +169,10 @@ def test_the_compose_services_drive_train_swap_and_fill_the_dashboard(held, lap_
     trainer = compose.start("trainer")
 
     waiting = {
-        target["expr"].replace("$__rate_interval", "20s")
+        target["expr"].replace("$__rate_interval", "20s").replace("$__range", "1h")
         for panel in DASHBOARD["panels"]
         for target in panel.get("targets", [])
-        if panel["title"] != "Firing alerts"
+        if not panel["title"].startswith("Incidents")  # test_dashboard.py has those.
     } | {
         'rate(clonedrive_gateway_frames_total{reply="driven"}[20s]) > 5',
         "clonedrive_gateway_speed_meters_per_second > 6",

@@ -3,8 +3,11 @@
 import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
+import time
+import urllib.request
 from itertools import islice
 from pathlib import Path
 
@@ -137,7 +140,11 @@ def test_guarded_pushes_give_their_verdicts_and_down_stops_the_car(compose):
 
 
 def test_the_operators_walk_through(compose):
-    printed = [compose(*words[2:], status=status) for words, status in OPERATORS_STEPS]
+    printed = []
+    for words, status in OPERATORS_STEPS:
+        if words[-1] in ("incidents", "--wait"):
+            time.sleep(5)  # As a reader would: for the car to move, and an incident to be saved.
+        printed.append(compose(*words[2:], status=status))
     check_operators_outcome("".join(printed), compose.files)
     compose.up()
 
@@ -180,6 +187,41 @@ def test_grafana_has_the_dashboard(compose):
     assert (
         http(f"http://127.0.0.1:{compose.ports['GRAFANA']}/api/dashboards/uid/clonedrive")[0] == 200
     )
+
+
+def test_files_that_a_tool_writes_are_the_folders_owners(compose):
+    if os.geteuid() == 0:
+        os.chown(compose.files, 1234, 1234)
+    compose.tool("cli", "models", "pull", "--out=pulled.onnx")
+    assert (compose.files / "pulled.onnx").stat().st_uid == compose.files.stat().st_uid != 0
+
+
+def test_no_web_page_may_read_prometheus(compose):
+    url = f"http://127.0.0.1:{compose.ports['PROMETHEUS']}/api/v1/query?query=up"
+    request = urllib.request.Request(url, headers={"Origin": "http://evil.example"})
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request) as response:
+        assert "Access-Control-Allow-Origin" not in response.headers
+
+
+def test_the_store_is_restored_from_a_backup_as_the_manual_says(compose):
+    def stored():
+        history = run_json("models", "history", *compose.server)
+        return compose.active_model(), history
+
+    def follow(lines):
+        for line in lines:
+            words = shlex.split(line.replace("./backup", str(compose.files / "backup")))
+            compose(*words[2:])
+
+    _, _, section = (ROOT / "docs/deployment.md").read_text().partition("### Backing up")
+    backing_up, restoring = re.findall(r"```sh\n(.*?)```", section, re.DOTALL)[:2]
+    before = stored()
+    follow(backing_up.splitlines())
+    compose("down", "--volumes")
+    follow(restoring.splitlines())
+    compose.up()
+    assert stored() == before
+    assert before[0] != "bundled"
 
 
 def test_a_recreated_server_is_found_again(compose):

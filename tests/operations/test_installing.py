@@ -1,8 +1,10 @@
 """Installing as users and the images do, into fresh environments. These need a package index."""
 
+import json
 import os
 import re
 import shutil
+import subprocess
 import sys
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
@@ -15,8 +17,9 @@ from clonedrive_core.proving_ground.simulator_client import SimulatorClient
 from protos.generate import generate
 from requirements.install import Machine, obstacle
 from tests.support.cars import ask
+from tests.support.ports import free_port
 from tests.support.processes import ROOT, finish
-from tests.support.services import PATIENT, Up
+from tests.support.services import PATIENT, Process, Up, http
 
 pytestmark = pytest.mark.installs
 
@@ -136,6 +139,14 @@ def test_run_py_installs_a_fresh_clone_and_mends_an_install_that_was_cut_short()
     shutil.copytree(ROOT, "clone", ignore=shutil.ignore_patterns(".*", "results", "models*"))
     asking = (sys.executable, "clone/run.py", "evaluate", "--help")
     assert "RECORDING" in call(*asking)
+    port = free_port()
+    ports = "--port", port, "--grpc-port", free_port()
+    with Process([sys.executable, "run.py", "up", *ports], cwd="clone") as up:
+        up.wait_until(lambda: "ready" in up.log.splitlines())
+        shown = json.loads(http(f"http://127.0.0.1:{port}/api/services")[1])["commands"]
+        pasted = f"{shown['car']} --laps 1 --fast"
+        assert " run.py car " in pasted
+        assert "lap 1" in subprocess.check_output(pasted, shell=True, cwd="clone", text=True)
 
     (mark,) = Path("clone/.venv").glob("installed-*")
     mark.unlink()

@@ -17,12 +17,16 @@ def test_its_commands_keep_one_model_out_and_promote_the_other(held, tmp_path, m
     held.enter_context(Process([*CLONEDRIVE, "car", f"--gateway={stack.gateway.address}"]))
     monkeypatch.setenv("CLONEDRIVE_SERVER", stack.server.address)
     monkeypatch.setenv("CLONEDRIVE_CONTROLLER", stack.controller.address)
+    monkeypatch.setenv("CLONEDRIVE_GATEWAY", stack.gateway.address)
+    wait_for(lambda: stack.gateway.metric("clonedrive_gateway_model_distance_meters_total") > 30)
 
-    printed = [
-        run(*words[len(IN_THE_CONTAINER) :], status=status).stdout
-        for words, status in OPERATORS_STEPS
-        if words[: len(IN_THE_CONTAINER)] == IN_THE_CONTAINER
-    ]
+    printed = []
+    for words, status in OPERATORS_STEPS:
+        if words[: len(IN_THE_CONTAINER)] == IN_THE_CONTAINER:
+            arguments = [word.removeprefix("/") for word in words[len(IN_THE_CONTAINER) :]]
+            if arguments == ["incidents"]:  # A reader takes longer to get here than its saving.
+                wait_for(lambda: "kept " in stack.gateway.log)
+            printed.append(run(*arguments, status=status).stdout)
     check_operators_outcome("".join(printed), tmp_path)
-    wait_for(lambda: "ModelRefused" in prometheus.firing())
+    wait_for(lambda: "AutomaticRollback" in prometheus.firing())
     assert stack.gateway.metric("clonedrive_gateway_departures_total") == 0

@@ -23,7 +23,10 @@ OPERATORS_STEPS = [
 
 
 def check_operators_outcome(printed, folder):
-    assert re.search(r"bad +\w+ +rollout +refused +it would leave the road", printed)
+    assert re.search(r"bad +\w+ +\w+ +rolled_back +it", printed)
+    assert "bad steered the wrong way" in printed
+    assert re.search(r"bad.onnx gets through 0 of [1-9]", printed)
+    assert re.search(r"good.onnx gets through ([1-9]) of \1", printed)
     assert re.search(r"good +\w+ +rollout +promoted +it drove", printed)
     assert re.search(r"good on cpu can drive \d+ cars", printed)
     assert (folder / "capacity.png").exists()

@@ -22,6 +22,7 @@ from clonedrive_core.plumbing.errors import UserError, one_line
 from clonedrive_core.plumbing.files import safe_output_path, write_atomically
 from clonedrive_core.plumbing.network import split_address
 from clonedrive_core.plumbing.sandbox import CrashedError, Pulse, pulsing
+from clonedrive_core.plumbing.shell import as_invoked
 from clonedrive_core.plumbing.worker_pool import WorkerPool
 from clonedrive_core.proving_ground.diagnosis.experiments import diagnose as causes_of
 from clonedrive_core.proving_ground.diagnosis.interventions import Subject
@@ -280,7 +281,7 @@ def _first_readable(submission: Submission) -> tuple[Submission, Candidate]:
 
 
 def _fault_in_words(error: Exception, submission: Submission) -> str:
-    fault = one_line(error, 500)
+    fault = as_invoked(one_line(error, 500))
     flags_file = submission.path.with_suffix(FLAGS_SUFFIX).name
     if isinstance(error, MissingFlagsError):
         fault += f". Hand in its drive.py too, or put the flags in {flags_file}"

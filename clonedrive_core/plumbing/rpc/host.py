@@ -8,6 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import grpc
+from google.protobuf import descriptor_pool
+from google.protobuf.descriptor_pb2 import FileDescriptorProto
+from google.protobuf.descriptor_pool import DescriptorPool
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
@@ -55,11 +58,13 @@ def host_grpc(
     max_waiting_calls: int = 0,
     is_ready: Callable[[], bool] = lambda: True,
     options: Sequence[tuple[str, int]] = (),
+    amended: FileDescriptorProto | None = None,
 ) -> None:
     """Serve until told to stop, then finish the calls under way.
 
     `is_ready` is the health of the first service alone. The server's own stays good, or clients
-    would stop calling it, and nobody could mend it.
+    would stop calling it, and nobody could mend it. Reflection shows `amended` in place of the
+    file of that name.
     """
     # Every call holds a thread, so there are more threads than streams and waiting calls can take.
     health_watches = max_streams  # Each client's channel keeps one open.
@@ -78,7 +83,7 @@ def host_grpc(
     for name in service_names:
         health_service.set(name, health_pb2.HealthCheckResponse.SERVING)
     reflected = [*service_names, health.SERVICE_NAME, reflection.SERVICE_NAME]
-    reflection.enable_server_reflection(reflected, server)
+    reflection.enable_server_reflection(reflected, server, _descriptors(reflected, amended))
 
     address = _bind(server, listening)
     serve_metrics(listening.host, listening.metrics_port)
@@ -97,6 +102,22 @@ def host_grpc(
     health_service.enter_graceful_shutdown()
     log.info("stopping")
     server.stop(_DRAIN_S).wait()
+
+
+def _descriptors(services: Sequence[str], amended: FileDescriptorProto | None) -> DescriptorPool:
+    loaded = descriptor_pool.Default()
+    pool = DescriptorPool()
+
+    def add(name: str) -> None:
+        file = FileDescriptorProto.FromString(loaded.FindFileByName(name).serialized_pb)
+        file = amended if amended and amended.name == name else file
+        for dependency in file.dependency:
+            add(dependency)
+        pool.Add(file)
+
+    for service in services:
+        add(loaded.FindServiceByName(service).file.name)
+    return pool
 
 
 def _bind(server: grpc.Server, listening: GrpcFlags) -> str:

@@ -26,7 +26,7 @@ _MAX_GAIN_UNCERTAINTY = 0.1  # As a share of the gain.
 # Gain, pole and delay.
 _LOWEST = (0.1, 1e-3, 0)
 _HIGHEST = (1000, 10, MAX_DELAY_S)
-_STEP_TEST_HINT = "Record a step test: clonedrive up --step-test steps.csv"
+_STEP_TEST_HINT = "Record a step test: `clonedrive up --step-test steps.csv`"
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
@@ -13,9 +13,15 @@ from prometheus_client.registry import Collector
 from clonedrive_core.car.vehicle import METRES_PER_SECOND_PER_MPH
 from clonedrive_gateway import metrics
 from clonedrive_gateway.driving.drive import Drive, SharedState
+from clonedrive_gateway.driving.moment import Moment
 
 MAX_CARS = 256
-_LABELLED_CARS = 8  # Further cars are counted, but get no series of their own.
+_LABELLED_CARS = 8  # Of further cars, only the worst by each of these has series of its own.
+_HOW_BAD: tuple[Callable[[Moment], float], ...] = (
+    lambda now: -now.position.room_m if now.position else -math.inf,
+    lambda now: abs(now.target_mph - now.speed_mph),
+    lambda now: now.lag_s or 0.0,
+)
 _PAUSED_AFTER_S = 2.0
 _UNTRUSTED = (
     "car %d is on another machine, and has no token. It is steered, but not recorded, and has no"
@@ -65,10 +71,15 @@ class Fleet(Collector):
     def collect(self) -> Iterator[GaugeMetricFamily]:
         """Read each car's gauges when they are scraped, so that a frame pays nothing for them."""
         gauges = metrics.car_gauges()
-        for drive in self.drives():
-            if drive.number <= _LABELLED_CARS and drive.trace.moments and not drive.trace.is_test:
-                for gauge, value in zip(gauges, _gauge_values(drive), strict=True):
-                    gauge.add_metric([str(drive.number)], value)
+        real = [drive for drive in self.drives() if drive.trace.moments and not drive.trace.is_test]
+        shown = {drive for drive in real if drive.number <= _LABELLED_CARS}
+        if further := [drive for drive in real if drive not in shown]:
+            shown |= {
+                max(further, key=lambda drive: how(drive.trace.moments[-1])) for how in _HOW_BAD
+            }
+        for drive in filter(shown.__contains__, real):
+            for gauge, value in zip(gauges, _gauge_values(drive), strict=True):
+                gauge.add_metric([str(drive.number)], value)
         yield from gauges
 
     def _driving(self) -> list[Drive]:

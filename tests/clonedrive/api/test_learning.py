@@ -2,7 +2,6 @@ import hashlib
 import json
 import shutil
 import signal
-from datetime import timedelta
 from pathlib import Path
 
 import pytest
@@ -12,6 +11,7 @@ import clonedrive
 from benchmarks.driving.coach import NAIVE_RECIPE, coach_a_lap, lap_of
 from clonedrive_core.model_file.model import load_model
 from clonedrive_core.proving_ground.simulation.circuit import Circuit
+from clonedrive_core.recording.frame_facts import FrameFacts
 from clonedrive_core.recording.writer import RecordingWriter
 from clonedrive_trainer.workflows import dagger
 from tests.support.browser import open_page
@@ -95,8 +95,12 @@ def test_the_models_own_steering_is_never_learned(lap):
     for row in range(200):
         by_person = row // 50 % 2 == 1
         steering = lap.steering[row] if by_person else 1.0
-        moment = START + timedelta(seconds=row / 10)
-        writer.append(moment, [lap.jpeg(row)], steering, 0.3, 25, by_person)
+        authority = "person" if by_person else "model"
+        time_s = START.timestamp() + row / 10
+        facts = FrameFacts(
+            time_s=time_s, authority=authority, steering=float(steering), throttle=0.3, speed_mph=25
+        )
+        writer.append_driven(lap.jpeg(row), facts)
     learned = clonedrive.learn("bundled", "run", "learned.onnx", epochs=1)
     trained = clonedrive.train("run", "trained.onnx", epochs=1, lap=False)
     assert learned["left_out_rows"] == trained["left_out_rows"] == 100

@@ -53,7 +53,12 @@ def test_departures_are_counted_from_frames_until_the_safety_driver_prevents_the
     assert not recorded.by_person | (recorded.by_model & recorded.by_safety_driver)
     assert len(recorded.positions) > 0.9 * len(recorded)
     facts = run_json("inspect", "run")
-    assert min(len(facts["interventions"]), facts["road"]["recoveries"]) >= 3
+    assert len(facts["interventions"]) >= 3
+    assert facts["road"]["recoveries"] == 0  # Nobody drove back.
+    assert f"departure: {counted:.0f}" in facts["drive"]["events"]
+    own, good = run_json("evaluate", tmp_path / "known.onnx", "bundled", "run")["models"]
+    assert own["departures"] >= departures / 2
+    assert good["departures"] <= 1
     learned = run_json("learn", "run", "--model=bundled", "--epochs=1", "--no-push")
     assert learned["comparison"][0]["frames_by_safety_driver"] > 50
     assert learned["left_out_rows"] < 0.1 * len(recorded)

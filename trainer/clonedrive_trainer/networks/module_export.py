@@ -113,7 +113,8 @@ def _check(model: onnx.ModelProto, module: nn.Module, shape: tuple[int, ...]) ->
     try:
         for count in _CHECKED_BATCHES:
             pictures = _road_pictures(count, shape)
-            with torch.no_grad():
+            # cuDNN's convolutions use TF32, whose three digits would take most of the tolerance.
+            with torch.no_grad(), torch.backends.cudnn.flags(enabled=False):
                 expected = module.eval()(torch.from_numpy(pictures).to(device_of(module)))
             answer = session.run(None, {"pictures": pictures})[0]
             np.testing.assert_allclose(

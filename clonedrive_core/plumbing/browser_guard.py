@@ -10,7 +10,9 @@ from clonedrive_core.plumbing.network import is_loopback
 
 def guarded(app: WSGIApplication, listens_on: str) -> WSGIApplication:
     def guard(environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
-        if reason := _objection(environ, is_loopback(listens_on)):
+        is_a_car = environ.get("PATH_INFO", "").startswith("/socket.io")
+        headers = environ.get("HTTP_HOST", ""), environ.get("HTTP_ORIGIN")
+        if reason := objection(*headers, is_loopback(listens_on), is_a_car):
             start_response("403 Forbidden", [("Content-Type", "text/plain")])
             return [reason.encode()]
         return app(environ, start_response)
@@ -18,16 +20,17 @@ def guarded(app: WSGIApplication, listens_on: str) -> WSGIApplication:
     return guard
 
 
-def _objection(environ: WSGIEnvironment, on_loopback: bool) -> str | None:
-    host = environ.get("HTTP_HOST", "")
-    origin = environ.get("HTTP_ORIGIN")
+def objection(
+    host: str, origin: str | None, on_loopback: bool, is_a_car: bool = False
+) -> str | None:
+    """Return why a request with these headers is refused, if it is."""
     if origin is not None and origin not in (f"http://{host}", f"https://{host}"):
         return "requests from other web sites are refused"
     # A site can point its own name at this machine, and then passes for the same origin. Beyond
     # loopback names are normal, and the token guards changes; but a car needs no token.
-    browser_as_car = origin is not None and environ.get("PATH_INFO", "").startswith("/socket.io")
+    browser_as_car = origin is not None and is_a_car
     if (on_loopback or browser_as_car) and host and not _cannot_be_rebound(host):
-        return "address the gateway as localhost, or by its IP address"
+        return "address this service as localhost, or by its IP address"
     return None
 
 
