@@ -34,10 +34,10 @@ def test_a_device_that_only_the_other_kind_of_command_has_stops_neither(held, mo
 
 def test_a_printed_command_begins_as_this_one_did():
     unset = {name: value for name, value in os.environ.items() if "INVOCATION" not in name}
-    Path("model.onnx").write_text("a Keras file, say")
-    told = refusal("inspect", "model.onnx", env=unset | {"PATH": ""})
+    Path("steps.csv").write_text("time,speed,throttle\n0,0,0\n")
+    told = refusal("identify", "steps.csv", env=unset | {"PATH": ""})
     assert Path(sys.executable).name in told
-    assert " -m clonedrive import`" in told
+    assert " -m clonedrive up --step-test" in told
 
 
 def test_a_log_that_is_kept_has_dates_and_zones_and_the_metrics_answer_no_strange_name(held):

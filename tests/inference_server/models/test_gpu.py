@@ -96,6 +96,7 @@ def plug_in(tmp_path_factory):
     ).check_returncode()
     return {
         "PYTHONPATH": str(folder),
+        "LD_LIBRARY_PATH": str(driver.parent),  # Chromium has Vulkan's loader too.
         "VK_ICD_FILENAMES": str(driver),
         "ORT_WEBGPU_EP_ALLOW_SOFTWARE_ADAPTER": "1",
         "XDG_RUNTIME_DIR": str(folder),
