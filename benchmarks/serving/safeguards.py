@@ -1,7 +1,4 @@
-"""On the stand-in: probation by each way in, and learning from the safety driver's interventions.
-
-The model that is learned here is thrown away. Nothing that ships is trained on the stand-in.
-"""
+"""On the stand-in: probation, by each way in."""
 
 import json
 import math
@@ -26,7 +23,6 @@ _SPEED_MPH = 20
 _LAPS = "--laps=1.7"  # Of the lake: enough for a probation.
 _WAYS = ("push", "activate", "page", "folder", "guarded")
 _CASES = harness.RECORDINGS.parent / "tools" / "field_cases.py"
-_LAPS_TO_LEARN_FROM = 3
 _SLOW_MODELS_WORK = 300  # Half a second a frame or more, by the machine.
 
 
@@ -79,20 +75,6 @@ def _swap(model: Path, way: str, tracks: Sequence[str] = ("lake",)) -> tuple[obj
     return name, way, steers, departures, int(interventions), reason
 
 
-def _learning(folder: Path) -> tuple[object, ...]:
-    poor = model_named("krutinpolra")
-    run = folder / "run"
-    with harness.stack(poor, "--safety-driver", f"--record={run}") as (gateway, _, _):
-        harness.set_speed(gateway, _SPEED_MPH)
-        car = stand_in.command(gateway, "lake", f"--laps={_LAPS_TO_LEARN_FROM}")
-        subprocess.run(**car, check=True, capture_output=True)
-        interventions = gateway.metric("clonedrive_gateway_interventions_total")
-    result = clonedrive.learn(poor, run, folder / "learned.onnx")
-    models = poor, Path(result["model"])
-    before, after = (stand_in.lap(model, "lake", _SPEED_MPH)["departures"] for model in models)
-    return int(interventions), before, after, result["outcome"]
-
-
 def main() -> None:
     harness.python_of("stand-in")
     with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(2) as pool:
@@ -104,10 +86,6 @@ def main() -> None:
         ]
         headings = "model", "way in", "outcome", "departures", "interventions", "last event"
         harness.print_table(headings, (swap.result() for swap in swaps))
-        harness.print_table(
-            ("interventions", "departures alone, before", "after", "`learn`'s verdict"),
-            [_learning(Path(scratch))],
-        )
 
 
 if __name__ == "__main__":

@@ -21,9 +21,8 @@ AGREES_WITHIN = 1e-3  # Of full lock: a fortieth of a degree.
 _BATCH_SIZE_RATIO = 4  # Between the sizes. Each costs a session, and padding costs little.
 _TIMED_RUNS = 9
 _CLEARLY_FASTER = 0.8  # Of the CPU's time. The simulator needs the GPU too.
-_one_at_a_time = (
-    threading.Lock()
-)  # A WebGPU device takes one caller, and CUDA gains nothing by two.
+# A WebGPU device takes one caller, and CUDA gains nothing by two.
+_one_at_a_time = threading.Lock()
 
 
 def batch_sizes(largest: int) -> list[int]:
