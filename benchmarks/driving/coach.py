@@ -22,9 +22,7 @@ _STRAYS_M = 1.2
 _BACK_M = 0.4
 _HOLDS_ON_S = 2.5
 _SHARES = np.linspace(-0.995, 0.995, 201)  # A press on the very edge would miss the image.
-_STEERINGS = _SHARES * (
-    0.4 + 0.6 * _SHARES**2
-)  # As in sim_gateway/clonedrive_gateway/static/wheel.js.
+_STEERINGS = _SHARES * (0.4 + 0.6 * _SHARES**2)  # As in the live page's wheel.js.
 
 
 class Pointer:

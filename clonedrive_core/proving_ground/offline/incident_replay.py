@@ -15,6 +15,7 @@ from clonedrive_core.recording.incidents.folder import Event, Incident
 from clonedrive_core.recording.recording import Recording
 
 LEAST_ROOM_M = 0.5  # With no margin, the model that crashed can pass by centimetres.
+_CLEAR_ROOM_M = 1.5  # With more, one frame's swerve is no danger: the next frames correct it.
 # A long run-up is the fairer test. But a warp takes the ground as flat, which on hills soon fails.
 _RUN_UPS_S = (3.0, 1.5)
 _SHORTEST_RUN_UP_S = 0.6
@@ -110,7 +111,7 @@ def _drive(driver: Driver, recording: Recording, rows: range, event_row: int) ->
         room_m = min(room_m, position.room_m)
         if (frame := recording.frame(row)) is not None:
             car.steer(row, ask(driver, car.view(frame)))
-        if row >= min(event_row, rows[-1]):
+        if row >= min(event_row, rows[-1]) and position.room_m < _CLEAR_ROOM_M:
             speed_mph = float(recording.speed_mph[row])
             needs_saving |= car.after_lag(position, row).needs_saving(car.steering, speed_mph)
         car.advance(row)

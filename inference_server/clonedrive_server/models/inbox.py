@@ -107,9 +107,8 @@ class Inbox:
             check_name(name)
             content = read_bytes(path, MAX_MODEL_BYTES)
         except UserError as error:
-            if not isinstance(
-                error.__cause__, PermissionError
-            ):  # Windows locks a file in mid-copy.
+            is_locked = isinstance(error.__cause__, PermissionError)  # As Windows does in mid-copy.
+            if not is_locked:
                 self._read[name] = stamp
             self._note_unreadable(one_line(name), one_line(error))
             return False

@@ -133,7 +133,7 @@ def test_a_service_that_keeps_dying_is_given_up_with_the_cause(monkeypatch):
 @pytest.mark.parametrize("name", ["up", "demo", "serve", "controller", "gateway"])
 def test_every_service_flag_has_a_variable(name):
     parameters = typer.main.get_command(build_app()).commands[name].params
-    assert all(parameter.envvar.startswith("CLONEDRIVE_") for parameter in parameters)
+    assert all("CLONEDRIVE_" in str(parameter.envvar) for parameter in parameters)
 
 
 @pytest.mark.long

@@ -40,20 +40,29 @@ def assert_nothing_more(client):
         client.receive()
 
 
-@pytest.mark.parametrize("locale", CULTURES)
-def test_every_locale_gets_one_reply_an_event_in_order(stack, locale):
+def commands_for(stack, speed_mph, locale):
     # With their own times, as the throttle's integral would grow with a slow machine's.
-    sights = (TelemetryEvent(grey_jpeg(20 * at), 14.5, time_s=at / 100) for at in range(12))
+    sights = (TelemetryEvent(grey_jpeg(20 * at), speed_mph, time_s=at / 100) for at in range(12))
     with SimulatorClient(stack.port, locale=locale) as client:
         commands = [*islice(client.drive(lambda: next(sights)), 11), client.receive()]
         assert client.pongs == 1
         assert_nothing_more(client)
+    return commands
+
+
+@pytest.fixture(scope="module")
+def throttles_around(stack):
+    """The first throttles at 15 and at 14 mph, which need no decimal mark to be read."""
+    return [commands_for(stack, speed_mph, "en-US")[0].throttle for speed_mph in (15, 14)]
+
+
+@pytest.mark.parametrize("locale", CULTURES)
+def test_every_locale_gets_one_reply_an_event_in_order(stack, throttles_around, locale):
+    commands = commands_for(stack, 14.5, locale)
     expected = [-0.6 + level / 255 for level in range(0, 240, 20)]
     assert [command.steering for command in commands] == pytest.approx(expected, abs=0.005)
-    throttles = [command.throttle for command in commands]
-    assert all(0.15 < throttle < 0.3 for throttle in throttles), (
-        throttles
-    )  # For 14.5, not 14 or 145000.
+    least, most = throttles_around
+    assert least + 0.01 < commands[0].throttle < most - 0.01
 
 
 def test_manual_mode_is_answered_in_kind(stack):

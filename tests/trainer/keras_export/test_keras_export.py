@@ -155,7 +155,8 @@ def test_it_says_what_a_script_must_do():
 def test_what_cannot_be_expressed_is_refused_by_name_and_nothing_is_written():
     layers = nn.Conv2d(3, 4, 5, 4), nn.InstanceNorm2d(4), nn.Flatten(), nn.LazyLinear(1)
     clonedrive.import_model(nn.Sequential(*layers), "odd.onnx", size=(20, 20), scale="unit")
-    assert "InstanceNormalization" in refusal("export", "odd.onnx", "--out", "odd.h5")
+    with pytest.raises(clonedrive.UserError, match="InstanceNormalization"):
+        clonedrive.export_model("odd.onnx", "odd.h5")
     assert not list(Path().glob("*.h5"))
 
 
