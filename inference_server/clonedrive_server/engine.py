@@ -118,13 +118,12 @@ class Engine:
     def _run_batch(self, frames: list[Frame], role: Role) -> None:
         """Decode, run the model and read the road. All three let go of Python's lock."""
         started_s = time.perf_counter()
-        frames, pixels = _decoded(frames)
+        # The road monitor's frames come first, so that it can take them with no copy.
+        frames, pixels = _decoded(sorted(frames, key=lambda frame: frame.read_road != "now"))
         if not frames:
             return
         decoded_s = time.perf_counter()
-        cpu_before_s = time.thread_time()  # Unlike the clock, no other load can lengthen it.
-        answers = _predicted(role, pixels)
-        cpu_s = (time.thread_time() - cpu_before_s) / len(frames)
+        answers, is_too_slow = self._timed_answers(role, pixels)
         network_s = time.perf_counter() - decoded_s
         roles = self.manager.roles
         is_watched = roles.shadow or roles.candidate
@@ -133,14 +132,26 @@ class Engine:
                 frame.pixels = pixels[at]  # Only then, so that the next batch can have its memory.
             frame.decode_s = decoded_s - started_s
             frame.network_s = network_s
-            self._take(answer, frame, role, is_too_slow=cpu_s > self._deadline_s)
+            self._take(answer, frame, role, is_too_slow)
         metrics.count_batch(role.version.name, len(frames), decoded_s - started_s, network_s)
 
-        wanted = [at for at, frame in enumerate(frames) if frame.read_road == "now"]
-        if wanted:
-            readings = self.road.read(pixels if len(wanted) == len(frames) else pixels[wanted])
-            for at, reading in zip(wanted, readings, strict=True):
-                frames[at].road = reading
+        if wanted := [frame for frame in frames if frame.read_road == "now"]:
+            for frame, reading in zip(wanted, self.road.read(pixels[: len(wanted)]), strict=True):
+                frame.road = reading
+
+    def _timed_answers(self, role: Role, pixels: Image) -> tuple[list[float | BadModelError], bool]:
+        """Run a model, and tell whether it is too slow by CPU time, which no other load lengthens.
+
+        Asking for that lets the system pause this thread while it holds Python's lock. So it is
+        asked only for a model that has been late by the clock.
+        """
+        health = role.model.health
+        clock = time.thread_time if health.has_been_late else time.perf_counter
+        started_s = clock()
+        answers = _predicted(role, pixels)
+        is_late = clock() - started_s > self._deadline_s * len(pixels)
+        health.has_been_late |= is_late
+        return answers, is_late and clock is time.thread_time
 
     def _take(
         self, answer: float | BadModelError, frame: Frame, role: Role, is_too_slow: bool

@@ -56,7 +56,8 @@ def flags(command, prefix="clonedrive"):
     yield prefix
     for parameter in command.params:
         is_flag = parameter.opts[0].startswith("-")
-        for name in [*(parameter.opts if is_flag else ["ARGUMENT"]), parameter.envvar]:
+        variables = parameter.envvar if isinstance(parameter.envvar, list) else [parameter.envvar]
+        for name in [*(parameter.opts if is_flag else ["ARGUMENT"]), *variables]:
             if name:
                 yield f"{prefix} {name}"
     for name, inner in getattr(command, "commands", {}).items():

@@ -35,8 +35,10 @@ def test_a_model_that_keeps_leaving_the_road(start):
 
 
 @pytest.mark.long
-def test_a_stuck_car_a_blind_monitor_a_rollback_and_a_refusal_at_start_up(start):
-    stack, prometheus, car = start(b"no model")
+def test_a_stuck_car_a_blind_monitor_a_rollback_and_a_refusal_at_start_up(start, tmp_path):
+    (tmp_path / "models").mkdir()
+    (tmp_path / "models" / "junk.onnx").write_bytes(b"no model")
+    stack, prometheus, car = start(None)
     Path("bad.onnx").write_bytes(failing_model())
     clonedrive.Server(stack.server.address).push("bad.onnx")
     expected = {

@@ -23,8 +23,8 @@ OPERATORS_STEPS = [
 
 
 def check_operators_outcome(printed, folder):
-    assert re.search(r"bad +\w+ +\w+ +rolled_back +it", printed)
-    assert "bad steered the wrong way" in printed
+    assert re.search(r"bad +\w+ +\w+ +rolled back +it", printed)
+    assert re.search("bad steered (the wrong way|too much)", printed)
     assert re.search(r"bad.onnx gets through 0 of [1-9]", printed)
     assert re.search(r"good.onnx gets through ([1-9]) of \1", printed)
     assert re.search(r"good +\w+ +rollout +promoted +it drove", printed)

@@ -193,7 +193,7 @@ class Stack:
             return held.enter_context(Service(name, *arguments, program=program))
 
         self.store = folder / "models"
-        self.store.mkdir()
+        self.store.mkdir(exist_ok=True)
         if model:
             (folder / "known.onnx").write_bytes(model)
             serve = [folder / "known.onnx", *serve]

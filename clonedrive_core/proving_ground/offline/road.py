@@ -5,8 +5,11 @@ from functools import lru_cache
 import numpy as np
 
 from clonedrive_core.model_file.road_monitor import RoadMonitor
+from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.recording.recording import Recording
 from clonedrive_core.recording.road_position import RoadPosition
+
+_LEAST_KNOWN_SHARE = 0.25  # With less, "no departures" would say nothing.
 
 
 @lru_cache(maxsize=8)
@@ -22,4 +25,13 @@ def road_positions(recording: Recording) -> dict[int, RoadPosition]:
 
 def road_to_judge_by(recording: Recording) -> dict[int, RoadPosition] | None:
     """A model's path is no standard, so its run is judged by the road. None for a person's."""
-    return road_positions(recording) if recording.by_model else None
+    if not recording.by_model:
+        return None
+    positions = road_positions(recording)
+    moving = int(recording.moving.sum())
+    if len(positions) < _LEAST_KNOWN_SHARE * moving:
+        raise UserError(
+            "a model drove it, so only the road can judge it, and the road monitor sees the road"
+            f" in just {len(positions):,} of its {moving:,} moving frames"
+        )
+    return positions

@@ -23,6 +23,7 @@ _FIRM_FROM = 0.45  # Of what the road needs.
 _ENOUGH_SHARE = 0.75
 _WRONG_WAY_SHARE = 0.15  # With less, it has hardly steered at all.
 _CLEAR_STEERING = 0.04  # Of full lock: one degree.
+_GROSS_STEERING = 0.3
 _SERVICES = {"inference": "The inference server", "controller": "The speed controller"}
 
 
@@ -57,20 +58,33 @@ def cause_of(frames: Sequence[FrameFacts], event: Event) -> Cause:
         _Answer(before_s, frame.model_steering, frame.position)
         for before_s, frame in earlier
         if frame.position and frame.model_steering is not None and before_s <= _HABIT_S
+        if frame.model == event.model
     ]
     if event.kind == "stuck":
         return _not_clear("the car stood still under throttle, so something may be in its way")
+    is_new = any(frame.model not in ("", event.model) for frame in run_up)
+    if is_new and answers:  # It had only just taken over, so the car's place is not its doing.
+        return _of_the_steering(answers, math.copysign(1, _excess(answers)), event.model)
     deciding = [answer for answer in answers if lag_s <= answer.before_s <= 2 * lag_s + _DECIDING_S]
     if len(deciding) < _FEWEST_FRAMES:
         return _not_clear("the road monitor did not see the road just before")
-    if lag_s >= _LONG_LAG_S and _knows_the_road(answers):
+    nearest = min(answers[-len(deciding) :], key=lambda answer: answer.position.room_m)
+    cause = _of_the_steering(deciding, math.copysign(1, nearest.position.offset_m), event.model)
+    if lag_s >= _LONG_LAG_S and (cause.kind == "not_clear" or _knows_the_road(answers)):
         return Cause(
             "lag",
             f"The lag was too long: {event.model} steered as the road needed, but the car turned"
             f" {lag_s:.2f} s after each frame, at {last.speed_mph:.0f} mph.",
         )
-    nearest = min(answers[-len(deciding) :], key=lambda answer: answer.position.room_m)
-    return _of_the_steering(deciding, math.copysign(1, nearest.position.offset_m), event.model)
+    if cause.kind == "not_clear" and abs(_excess(deciding)) > _GROSS_STEERING:
+        # In an S-bend the car was last seen near the other edge.
+        return _of_the_steering(deciding, math.copysign(1, _excess(deciding)), event.model)
+    return cause
+
+
+def _excess(answers: Sequence[_Answer]) -> float:
+    """Return how far to the right of what the road needed they steered, on average."""
+    return statistics.mean(answer.steering - answer.needed for answer in answers)
 
 
 def _of_a_fault(fault: str, model: str) -> Cause:

@@ -21,6 +21,7 @@ class ModelHealth:
 
     def __init__(self) -> None:
         self._outcomes: deque[Fault | None] = deque(maxlen=_FRAMES_KEPT)
+        self.has_been_late = False
 
     def record(self, fault: Fault | None) -> None:
         self._outcomes.append(fault)

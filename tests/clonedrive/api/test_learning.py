@@ -35,7 +35,8 @@ def test_a_round_of_takeovers_teaches_a_model_with_the_stack_still_running(held)
     page.goto(up.url)
     coach_a_lap(page, up.port, Circuit("winding"))
     facts = run_json("learn", "--server", up.server, "--epochs=2")
-    taken_over, earlier = facts["comparison"]
+    taken_over = max(facts["comparison"], key=lambda recording: recording["frames_by_person"])
+    earlier = facts["comparison"][-1]
     assert facts["outcome"] == "better"
     assert (earlier["name"], facts["shadow"]) == ("data", "learned-1")  # Found by its name.
     assert taken_over["new"]["mse"] < taken_over["old"]["mse"]

@@ -10,7 +10,7 @@ from clonedrive_core.recording.reader import open_recording
 from clonedrive_core.recording.selection import select
 from clonedrive_core.recording.writer import RecordingWriter
 from tests.support.models import grey_jpeg
-from tests.support.processes import run, run_json
+from tests.support.processes import refusal, run, run_json
 from tests.support.recordings import START
 
 CRUISING, PULLING_AWAY = [(20, 0.5)] * 80, [(speed, 1) for speed in range(20)]
@@ -48,6 +48,8 @@ def test_a_clean_drive_has_none(real, name):
 @pytest.mark.long
 def test_the_commands_show_it_leave_it_out_and_change_nothing():
     drive(TROUBLES["crash",])
+    assert "sees the road in just 0 of" in refusal("evaluate", "bundled", "run", "--keep-suspect")
+    Path("run/run.json").unlink()  # Now it is a person's.
     before = Path("run/driving_log.csv").read_bytes()
     facts = run_json("inspect", "run", "--report=r.html")
     assert facts["suspect_rows"] > 30

@@ -1,5 +1,6 @@
 """The flight recorder, from a real stack's departures to their replay."""
 
+import itertools
 import json
 import shutil
 import time
@@ -67,6 +68,16 @@ def test_the_model_that_had_them_fails_the_gate_and_a_good_one_passes(crashed):
     assert own["incidents"]["failed"] == good["incidents"]["passed"] >= 3
     Path("incidents").mkdir()
     assert run_json("evaluate", "bundled", "incidents", "--must-lap")["incidents"]["each"] == []
+
+
+def test_a_swerve_far_from_the_edge_fails_none(crashed):
+    bundled = clonedrive.load_model("bundled")
+    swerves = itertools.cycle([2, 2, -2, -2, 0, 0])
+    result = clonedrive.replay_incidents(
+        lambda frame: bundled.steer(frame) + next(swerves), crashed / "incidents"
+    )
+    clear = [each["outcome"] for each in result["each"] if (each["room_m"] or 0) > 1.5]
+    assert set(clear) == {"passed"}
 
 
 def test_a_damaged_or_newer_one_is_named_and_passes_no_gate(crashed):

@@ -39,7 +39,7 @@ def sanity_warnings(
     high = steering.max()
     mean = steering.mean()
     scaling = "check --scale and --color"
-    if given.scale is None and not network.scales_itself:
+    if given.scale is None and not (network.scales_itself or network.is_finished):
         scaling = "its pixels probably want scaling, as by --scale unit or --scale signed"
 
     warnings = []
