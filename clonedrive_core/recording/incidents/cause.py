@@ -15,6 +15,7 @@ from clonedrive_core.recording.road_position import RoadPosition
 _RUN_UP_S = 1.5  # What steered the car then is what brought it to the edge.
 _OTHERS_SHARE = 0.25  # Of those frames. With so many, a person or a fault is the cause.
 _DECIDING_S = 0.8  # Before the last answer that could still have turned the car.
+_ALARMING_S = 0.2  # What the safety driver reacts to is no older than the lag and this.
 _FEWEST_FRAMES = 2
 _LONG_LAG_S = 0.28  # Good models weave at speed from about here.
 _HABIT_S = 8.0  # Over this, a model that knows the road follows what it needs.
@@ -23,7 +24,7 @@ _FIRM_FROM = 0.45  # Of what the road needs.
 _ENOUGH_SHARE = 0.75
 _WRONG_WAY_SHARE = 0.15  # With less, it has hardly steered at all.
 _CLEAR_STEERING = 0.04  # Of full lock: one degree.
-_GROSS_STEERING = 0.3
+_GROSS_STEERING = 0.15  # An error so large is a cause, whichever edge was nearer.
 _SERVICES = {"inference": "The inference server", "controller": "The speed controller"}
 
 
@@ -65,7 +66,7 @@ def cause_of(frames: Sequence[FrameFacts], event: Event) -> Cause:
     is_new = any(frame.model not in ("", event.model) for frame in run_up)
     if is_new and answers:  # It had only just taken over, so the car's place is not its doing.
         return _of_the_steering(answers, math.copysign(1, _excess(answers)), event.model)
-    deciding = [answer for answer in answers if lag_s <= answer.before_s <= 2 * lag_s + _DECIDING_S]
+    deciding = _deciding(answers, event, lag_s)
     if len(deciding) < _FEWEST_FRAMES:
         return _not_clear("the road monitor did not see the road just before")
     nearest = min(answers[-len(deciding) :], key=lambda answer: answer.position.room_m)
@@ -80,6 +81,13 @@ def cause_of(frames: Sequence[FrameFacts], event: Event) -> Cause:
         # In an S-bend the car was last seen near the other edge.
         return _of_the_steering(deciding, math.copysign(1, _excess(deciding)), event.model)
     return cause
+
+
+def _deciding(answers: Sequence[_Answer], event: Event, lag_s: float) -> list[_Answer]:
+    """A departure comes of answers that the car has obeyed, and a rescue of the very latest."""
+    if event.kind == "intervention":
+        return [answer for answer in answers if answer.before_s <= lag_s + _ALARMING_S]
+    return [answer for answer in answers if lag_s <= answer.before_s <= 2 * lag_s + _DECIDING_S]
 
 
 def _excess(answers: Sequence[_Answer]) -> float:
