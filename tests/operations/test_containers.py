@@ -192,7 +192,8 @@ def test_grafana_has_the_dashboard(compose):
 def test_files_that_a_tool_writes_are_the_folders_owners(compose):
     if os.geteuid() == 0:
         os.chown(compose.files, 1234, 1234)
-    compose.tool("cli", "models", "pull", "--out=pulled.onnx")
+    printed = compose.tool("cli", "models", "pull", "--out=pulled.onnx")
+    assert (compose.files / "pulled.onnx").exists(), printed
     assert (compose.files / "pulled.onnx").stat().st_uid == compose.files.stat().st_uid != 0
 
 
@@ -211,7 +212,10 @@ def test_the_store_is_restored_from_a_backup_as_the_manual_says(compose):
     def follow(lines):
         for line in lines:
             words = shlex.split(line.replace("./backup", str(compose.files / "backup")))
-            compose(*words[2:])
+            if words[0] == "mkdir":
+                Path(words[1]).mkdir()
+            else:
+                compose(*words[2:])
 
     _, _, section = (ROOT / "docs/deployment.md").read_text().partition("### Backing up")
     backing_up, restoring = re.findall(r"```sh\n(.*?)```", section, re.DOTALL)[:2]

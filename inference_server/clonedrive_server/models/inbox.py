@@ -26,7 +26,7 @@ _Stamp = tuple[int, ...]
 
 _REREAD_BYTES_PER_S = 2 * MEGABYTE  # On Windows, no stamp shows a copy that kept size and date.
 _INTERRUPTED = "the server stopped while it checked this file; `models push` tries it again"
-_TRITON = "it lies as in Triton's repository, which is not read; copy it to {name}.onnx"
+_TRITON = "Triton's layout of folders is not read; copy it to {name}.onnx"
 
 
 class Inbox:
