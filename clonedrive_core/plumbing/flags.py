@@ -45,7 +45,9 @@ Token = Annotated[
     str | None, flag("--token", "Token for write operations; required unless bound to localhost.")
 ]
 TokenFile = Annotated[
-    Path | None, flag("--token-file", "File with the token. A service creates it if missing.")
+    Path | None,
+    # Typer's check that it is readable ignores the capability by which Compose's tools read it.
+    flag("--token-file", "File with the token. A service creates it if missing.", readable=False),
 ]
 TlsCa = Annotated[Path | None, flag("--tls-ca", "Connect by TLS, trusting this PEM certificate.")]
 
