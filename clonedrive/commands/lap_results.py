@@ -1,7 +1,8 @@
 """What `evaluate` prints of laps."""
 
-from clonedrive.api.evaluation.grading import GradedModel, verdict_on
+from clonedrive.api.evaluation.grading import GradedModel
 from clonedrive.api.evaluation.marking import Marks
+from clonedrive.api.evaluation.summary import verdict_on
 from clonedrive.output import print_table
 from clonedrive_core.plumbing.errors import one_line
 

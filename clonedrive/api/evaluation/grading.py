@@ -1,29 +1,20 @@
-"""Grading one model, or a whole class: its laps, its files, and one table of them all."""
+"""Grading one model: its laps, and the files that they make."""
 
-import tempfile
-from collections import deque
-from collections.abc import Iterator, Sequence
-from contextlib import closing, redirect_stderr, suppress
+from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
-from io import StringIO
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import cv2
 import onnx
 from rich.console import Console
 
 from clonedrive.api.evaluation.candidates import Candidate, candidate_of
-from clonedrive.api.evaluation.submissions import FLAGS_SUFFIX, Submission
-from clonedrive.api.scripts import UnreadScriptError
+from clonedrive.api.evaluation.submissions import Submission
 from clonedrive.output import error_console, warn
-from clonedrive_core.plumbing.cores import usable_cores
-from clonedrive_core.plumbing.errors import UserError, one_line
+from clonedrive_core.plumbing.errors import UserError
 from clonedrive_core.plumbing.files import safe_output_path, write_atomically
 from clonedrive_core.plumbing.network import split_address
-from clonedrive_core.plumbing.sandbox import CrashedError, Pulse, pulsing
-from clonedrive_core.plumbing.shell import as_invoked
-from clonedrive_core.plumbing.worker_pool import WorkerPool
 from clonedrive_core.proving_ground.diagnosis.experiments import diagnose as causes_of
 from clonedrive_core.proving_ground.diagnosis.interventions import Subject
 from clonedrive_core.proving_ground.laps.grading import GRADES
@@ -34,24 +25,16 @@ from clonedrive_core.proving_ground.laps.lap_report import (
     write_film,
 )
 from clonedrive_core.proving_ground.report.page import (
-    Link,
     Section,
-    Table,
     as_html,
-    contents_of,
-    write_report,
 )
 from clonedrive_core.proving_ground.simulation.policy import Policy
 from clonedrive_core.proving_ground.simulation.scenario import Scenario
 from clonedrive_core.proving_ground.simulation.script_policy import ScriptPolicy
 from clonedrive_core.recording.frames import Image
-from clonedrive_trainer.importing.preprocessing import MissingFlagsError
 
-_CLASS_FROM = 5  # Submissions. A report of so many shows only a few departures of each.
-_DEPARTURES_SHOWN_IN_A_CLASS = 2
 _DEPARTURES_LISTED = 8
-_LONGEST_SILENCE_S = 60.0  # A worker that is silent for longer is stuck.
-_GUESS = "the grade rests on a guess"
+GUESS = "the grade rests on a guess"
 
 
 @dataclass(frozen=True)
@@ -122,14 +105,9 @@ class GradedModel:
         return self.tracks[0] | together if len(self.tracks) == 1 else together
 
 
-class _Job(NamedTuple):
-    submission: Submission
-    settings: GradingSettings
-
-
 def grade_model(submission: Submission, settings: GradingSettings) -> GradedModel:
     """Grade one submission in this process. What is wrong with the model is raised."""
-    return _grade_submission(_candidate_of(submission), submission, settings, error_console())
+    return grade_submission(loaded_candidate(submission), submission, settings, error_console())
 
 
 def grade_script(address: str, settings: GradingSettings) -> GradedModel:
@@ -144,153 +122,7 @@ def grade_script(address: str, settings: GradingSettings) -> GradedModel:
         return graded
 
 
-def grade_all(
-    submissions: Sequence[Submission], all_settings: Sequence[GradingSettings]
-) -> Iterator[GradedModel]:
-    """Grade submissions on every core. What is wrong with a model is in its row."""
-    if len(submissions) >= _CLASS_FROM:
-        all_settings = [
-            replace(adapted, departures_shown=_DEPARTURES_SHOWN_IN_A_CLASS)
-            for adapted in all_settings
-        ]
-    workers = min(usable_cores(), len(submissions))
-    with closing(WorkerPool(_work, workers, _LONGEST_SILENCE_S)) as pool:
-        jobs = zip(submissions, all_settings, strict=True)
-        futures = deque(pool.submit(_Job(*job)) for job in jobs)
-        for submission in submissions:
-            try:
-                yield futures.popleft().result()
-            except CrashedError as error:
-                yield GradedModel(submission.name, str(error))
-
-
-def table_of(graded: Sequence[GradedModel], settings: GradingSettings) -> Table:
-    columns = ["grade", "departures", "cause"]
-    if settings.finds_top_speed:
-        columns.append("top speed")
-    headings = [
-        f"{scenario.track} {column}" for scenario in settings.scenarios for column in columns
-    ]
-    rows = []
-    for model in graded:
-        cells: list[object] = []
-        for lap in model.tracks:
-            first_cause = lap["causes"][0]["kind"] if lap["causes"] else ""
-            cells += [lap["grade"], lap["departures"], first_cause]
-            if settings.finds_top_speed:
-                cells.append(round(lap["top_speed_mph"]) if lap["top_speed_mph"] else "none")
-        if model.fault:
-            cells = ["broken" if heading.endswith("grade") else "" for heading in headings]
-        speed = f"{model.speed_mph:g}" if model.speed_mph else ""
-        warnings = "; ".join([_GUESS, *model.warnings] if model.is_a_guess else model.warnings)
-        rows.append(
-            (
-                model.name,
-                *cells,
-                model.fault,
-                speed,
-                model.preprocessing,
-                warnings,
-                model.speed_from,
-            )
-        )
-    last_headings = "reason", "mph", "preprocessing", "warnings", "speed from"
-    return Table(("model", *headings, *last_headings), rows)
-
-
-class ReportInParts:
-    """A report that is gathered one submission at a time.
-
-    Each submission's part waits in a scratch file.
-    """
-
-    def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (closed by `close`)
-        self._sizes: list[int] = []
-        self._contents: list[Link] = []
-
-    def take_from(self, graded: GradedModel) -> None:
-        self._contents = contents_of(graded.html)
-        html = graded.html or as_html([Section(graded.name, [graded.fault])])
-        part = f'<div id="{_anchor(len(self._sizes))}">{html}</div>'
-        self._sizes.append(self._file.write(part.encode(errors="replace")))
-        graded.html = ""
-
-    def write(
-        self, path: Path, title: str, graded: Sequence[GradedModel], settings: GradingSettings
-    ) -> None:
-        self._file.seek(0)
-        parts = (self._file.read(size).decode() for size in self._sizes)
-        if len(graded) == 1:
-            write_report(path, title, [], verdict_on(graded), parts, self._contents)
-            return
-        anchors = [_anchor(number) for number in range(len(graded))]
-        table = table_of(graded, settings)._replace(anchors=anchors)  # It is the contents too.
-        write_report(path, title, [Section("Grades", table=table)], verdict_on(graded), parts)
-
-    def close(self) -> None:
-        self._file.close()
-
-
-def report_title(subject: object) -> str:
-    return f"Does it lap? {subject}"
-
-
-def _anchor(number: int) -> str:
-    return f"model-{number + 1}"
-
-
-def verdict_on(graded: Sequence[GradedModel]) -> str:
-    if len(graded) == 1:
-        laps = (f"{lap['verdict']}. {lap['grade_in_words']}." for lap in graded[0].tracks)
-        return graded[0].fault or " ".join(laps)
-    grades = [model.grade for model in graded]
-    return (
-        f"Of {len(graded)} models, each by its worst track: {grades.count('laps')} lap,"
-        f" {grades.count('borderline')} borderline, {grades.count('fails')} fail, and"
-        f" {grades.count(None)} broken."
-    )
-
-
-def _work(job: _Job, pulse: Pulse) -> GradedModel:
-    submission = job.submission
-    cv2.setNumThreads(1)
-    try:
-        with redirect_stderr(StringIO()):  # Or many models' warnings would mingle.
-            submission, candidate = _first_readable(submission)
-        watched = candidate._replace(name=submission.name, steer=pulsing(candidate.steer, pulse))
-        graded = _grade_submission(watched, submission, job.settings)
-    except (UserError, OSError) as error:
-        fault = _fault_in_words(error, submission)
-        return GradedModel(submission.name, fault, warnings=list(submission.warnings))
-    if any(cause["command"] for track in graded.tracks for cause in track["causes"]):
-        submission.keep_files()
-    return graded
-
-
-def _first_readable(submission: Submission) -> tuple[Submission, Candidate]:
-    """Where no script says which model is meant, one that cannot be read gives way to the next."""
-    try:
-        return submission, _candidate_of(submission)
-    except (UserError, OSError) as error:
-        for other in submission.alternatives:
-            with suppress(UserError, OSError):
-                unread = f"{submission.name} cannot be graded: {_fault_in_words(error, submission)}"
-                return other._replace(warnings=[*other.warnings, unread]), _candidate_of(other)
-        raise
-
-
-def _fault_in_words(error: Exception, submission: Submission) -> str:
-    fault = as_invoked(one_line(error, 500))
-    flags_file = submission.path.with_suffix(FLAGS_SUFFIX).name
-    if isinstance(error, MissingFlagsError):
-        fault += f". Hand in its drive.py too, or put the flags in {flags_file}"
-    elif isinstance(error, UnreadScriptError):
-        fault += f". Flags can go in {flags_file}"
-    return fault.replace(str(submission.path), submission.name)  # It may lie in a scratch folder.
-
-
-def _candidate_of(submission: Submission) -> Candidate:
+def loaded_candidate(submission: Submission) -> Candidate:
     if submission.fault:
         raise UserError(submission.fault)
     project = {"project": submission.project} if submission.project else {}
@@ -300,7 +132,7 @@ def _candidate_of(submission: Submission) -> Candidate:
     return candidate
 
 
-def _grade_submission(
+def grade_submission(
     candidate: Candidate,
     submission: Submission,
     settings: GradingSettings,
@@ -329,7 +161,7 @@ def _grade_submission(
         graded.lines.append(f"It drives at {mph:g} mph, {why}; --speed sets another.")
     graded.speed_mph = settings.scenarios[0].speed_mph
     if graded.is_a_guess:
-        graded.lines.append(f"{_GUESS.capitalize()}: see the warnings.")
+        graded.lines.append(f"{GUESS.capitalize()}: see the warnings.")
     if settings.reports and (source or warnings):
         text = [*graded.lines, *graded.warnings]
         about = {"preprocessing": graded.preprocessing, "speed": f"{graded.speed_mph:g} mph"}

@@ -3,13 +3,8 @@
 from typing import Any
 
 from clonedrive.api.evaluation.candidates import ModelLike, candidate_of
-from clonedrive.api.evaluation.grading import (
-    GradedModel,
-    GradingSettings,
-    add_lap,
-    recheck_output,
-    report_title,
-)
+from clonedrive.api.evaluation.grading import GradedModel, GradingSettings, add_lap, recheck_output
+from clonedrive.api.evaluation.summary import report_title
 from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, as_path
 from clonedrive.output import error_console

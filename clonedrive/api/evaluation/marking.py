@@ -13,14 +13,11 @@ from typing import Any, NamedTuple
 from clonedrive.api.evaluation.grading import (
     GradedModel,
     GradingSettings,
-    ReportInParts,
-    grade_all,
     grade_model,
     grade_script,
     recheck_output,
-    report_title,
-    table_of,
 )
+from clonedrive.api.evaluation.in_parallel import grade_all
 from clonedrive.api.evaluation.submissions import (
     Submission,
     distinct_stems,
@@ -28,6 +25,7 @@ from clonedrive.api.evaluation.submissions import (
     is_class,
     submissions_in,
 )
+from clonedrive.api.evaluation.summary import ReportInParts, report_title, table_of
 from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, as_path, model_path
 from clonedrive.api.models import flags_for_each
