@@ -171,7 +171,9 @@ def test_a_model_from_the_host_takes_over_by_either_way(compose):
 
 
 def test_the_trainer_hands_over_and_prometheus_has_every_target(compose):
-    trainer = compose.start("run", "--rm", "-T", "--use-aliases", "trainer")
+    # Long enough to be scraped: a lookup of its name from before it began can hang for seconds.
+    training = "--set=training.patience=20", "--epochs=20"
+    trainer = compose.start("run", "--rm", "-T", "--use-aliases", "trainer", *training)
     everyone = 'count(max_over_time(up{job=~"gateway|inference|controller|trainer"}[5m]) == 1) == 4'
     output = trainer.communicate(timeout=600)[0]
     assert trainer.returncode == 0, output
