@@ -169,7 +169,8 @@ def _learning() -> None:
             subprocess.run(**three_laps, check=True, capture_output=True)
             time.sleep(2)
             learning = "learn", "--guarded", "--server", stack.server.address
-            learned = run_json(*learning, cwd=scratch)  # type: ignore[no-untyped-call]
+            patiently = {"cwd": scratch, "timeout_s": 3600}
+            learned = run_json(*learning, **patiently)  # type: ignore[no-untyped-call]
             server = clonedrive.Server(stack.server.address)
             if "rollout" in learned:
                 subprocess.run(**three_laps, check=True, capture_output=True)
