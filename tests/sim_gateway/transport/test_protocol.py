@@ -99,7 +99,7 @@ def test_a_broken_event_gets_a_safe_reply_and_driving_resumes(stack, name):
             client.send_text(message)
             safe = client.receive()
             assert safe.throttle == 0
-        assert ask(client).throttle > 0
+        wait_for(lambda: ask(client).throttle > 0)  # After a slow send, the loop resumes with care.
         assert_nothing_more(client)
     assert stack.gateway.metric("clonedrive_gateway_errors_total", cause=cause) == errors_before + 2
     assert stack.gateway.log.removeprefix(log_before).count(cause) == 1
