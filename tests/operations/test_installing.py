@@ -136,7 +136,7 @@ def test_the_server_images_files_and_pins_drive(lap):
 
 
 def test_run_py_installs_a_fresh_clone_and_mends_an_install_that_was_cut_short():
-    shutil.copytree(ROOT, "clone", ignore=shutil.ignore_patterns(".*", "results", "models*"))
+    shutil.copytree(ROOT, "clone", ignore=shutil.ignore_patterns(".*", "results"))
     asking = (sys.executable, "clone/run.py", "evaluate", "--help")
     assert "RECORDING" in call(*asking)
     port = free_port()

@@ -25,6 +25,7 @@ from tests.support.real_keras import in_keras
 from tests.trainer.keras_files.make import HERE, probe_frames
 
 OURS = [*built_in_names(), "yuv", "own"]
+AS_IT_IS = {"color": "rgb"}  # With no flag, an untrained network's wild steering is refused.
 
 
 def keras_agrees(cases):
@@ -112,9 +113,7 @@ def test_an_imported_model_comes_back_for_its_own_script(shared, real):
 
     flags = {"crop": "60:25", "color": "yuv", "blur": 3, "scale": "unit", "output_scale": "y*2"}
     clonedrive.import_model(shared / "keras/nvidia_yuv.h5", "nvidia.onnx", **flags)
-    luma = np.array([0.299, 0.587, 0.114])
-    to_yuv = np.array([luma, 0.492 * ([0, 0, 1] - luma), 0.877 * ([1, 0, 0] - luma)])
-    in_yuv = (frames[:, 60:135] @ to_yuv.T + (0, 128, 128)).clip(0, 255)
+    in_yuv = [cv2.cvtColor(frame[60:135], cv2.COLOR_RGB2YUV) for frame in frames]
     prepared = [cv2.resize(cv2.GaussianBlur(image, (3, 3), 0), (200, 66)) / 255 for image in in_yuv]
     cases["nvidia"] = "nvidia.onnx", np.float32(prepared), whole("nvidia.onnx", frames)[2] / 2
     keras_agrees(cases)
@@ -129,7 +128,7 @@ def test_random_graphs_are_imported_right_or_refused_and_come_back_the_same():
     cases, refused = {}, {}
     for file in files:
         try:
-            clonedrive.import_model(file, model := f"{file.stem}.onnx")
+            clonedrive.import_model(file, model := f"{file.stem}.onnx", **AS_IT_IS)
         except clonedrive.UserError as error:
             refused[file.name] = str(error)
             continue
@@ -207,6 +206,6 @@ def test_separable_convolutions_and_rarer_lambdas_are_imported_as_keras_runs_the
     np.save("frames.npy", frames)
     in_keras("newer_layers.py", ".")
     for name in ("separable2", "separable3", "corners", "normalised"):
-        clonedrive.import_model(f"{name}.h5", f"{name}.onnx")
+        clonedrive.import_model(f"{name}.h5", f"{name}.onnx", **AS_IT_IS)
         steering = whole(f"{name}.onnx", frames)[2]
         assert steering == pytest.approx(np.load(f"{name}.npy")[:, 0], abs=2e-3), name
