@@ -90,8 +90,8 @@ def training(device: TrainingDevice, folder: Path) -> Iterator[Row]:
     learned = clonedrive.learn(
         folder / "timid.onnx", out=folder / f"{device}-2.onnx", track="lake", device=device
     )
-    grades = " to ".join(learned["laps"][0][age]["grade"] for age in ("old", "new"))
-    yield "`learn --track lake`", device, f"{learned['seconds']:.0f} s; {grades}"
+    old, new = (learned["laps"][0][age]["grade"] for age in ("old", "new"))
+    yield "`learn --track lake`", device, f"{learned['seconds']:.0f} s; from `{old}` to `{new}`"
 
 
 def rows(folder: Path) -> Iterator[Row]:
