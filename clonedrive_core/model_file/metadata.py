@@ -2,12 +2,13 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any
-
-import onnx
+from typing import TYPE_CHECKING, Any
 
 from clonedrive_core.model_file.contract import FORMAT_VERSION, FORMAT_VERSION_KEY
 from clonedrive_core.plumbing.version import VERSION
+
+if TYPE_CHECKING:
+    import onnx  # It can take most of a second to import, and the server starts without it.
 
 RECIPE_KEY = "clonedrive.recipe"
 DATA_KEY = "clonedrive.data"
@@ -20,7 +21,7 @@ SETTINGS_KEY = "clonedrive.settings"  # In place of the recipe, if that cannot b
 _MOST_WARNINGS = 20
 
 
-def metadata_of(model: onnx.ModelProto) -> dict[str, str]:
+def metadata_of(model: "onnx.ModelProto") -> dict[str, str]:
     return {entry.key: entry.value for entry in model.metadata_props}
 
 
@@ -33,7 +34,7 @@ def json_entry(metadata: Mapping[str, str], key: str) -> dict[str, Any]:
     return entry if isinstance(entry, dict) else {}
 
 
-def stamp(model: onnx.ModelProto, entries: Mapping[str, object]) -> None:
+def stamp(model: "onnx.ModelProto", entries: Mapping[str, object]) -> None:
     """Replace the model's metadata. Values other than text are stored as JSON."""
     texts = {
         key: value if isinstance(value, str) else json.dumps(value)
@@ -41,7 +42,9 @@ def stamp(model: onnx.ModelProto, entries: Mapping[str, object]) -> None:
     }
     model.producer_name = "clonedrive"
     model.producer_version = VERSION
-    onnx.helper.set_model_props(model, texts)
+    del model.metadata_props[:]
+    for key, text in texts.items():
+        model.metadata_props.add(key=key, value=text)
 
 
 def import_warnings(metadata: Mapping[str, str]) -> list[str]:
@@ -50,6 +53,6 @@ def import_warnings(metadata: Mapping[str, str]) -> list[str]:
     return list(map(str, warnings[:_MOST_WARNINGS])) if isinstance(warnings, list) else []
 
 
-def note_import_warnings(model: onnx.ModelProto, warnings: list[str]) -> None:
+def note_import_warnings(model: "onnx.ModelProto", warnings: list[str]) -> None:
     entry = json_entry(metadata_of(model), IMPORT_KEY)
     stamp(model, {IMPORT_KEY: entry | {"warnings": warnings}})

@@ -24,6 +24,7 @@ def start_logging(service: str, flags: LogFlags) -> None:
     else:
         handler.setFormatter(_IsoTimes(layout))
     logging.basicConfig(level=flags.log_level.upper(), handlers=[handler], force=True)
+    logging.getLogger("filelock").setLevel(logging.WARNING)  # It tells of every lock.
 
 
 def _json_formatter(service: str) -> logging.Formatter:

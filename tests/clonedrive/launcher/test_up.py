@@ -23,7 +23,7 @@ from clonedrive_core.proving_ground.simulator_client import SimulatorClient
 from tests.support.cars import BackgroundCar, ask
 from tests.support.models import write_model
 from tests.support.ports import free_port
-from tests.support.processes import at_home_in, posix_only, refusal, run, run_json
+from tests.support.processes import at_home_in, finish, posix_only, refusal, run, run_json
 from tests.support.services import (
     CLONEDRIVE,
     PORT_FLAGS,
@@ -182,3 +182,9 @@ def test_the_shell_can_complete_a_command():
         "COMP_CWORD": "1",
     }
     assert run(env=os.environ | asking).stdout.split() == ["evaluate"]
+
+
+@pytest.mark.parametrize("service", ["server.server", "gateway.server", "controller.service"])
+def test_a_service_starts_without_the_slow_import_of_onnx(service):
+    script = f"import sys, clonedrive_{service}; print('onnx' in sys.modules)"
+    assert finish([sys.executable, "-c", script]).stdout.strip() == "False"
