@@ -28,6 +28,7 @@ TURN_S = 3
 BATCH_FRAMES = 16
 TIMED_FRAMES = 15
 SWAPS = 10
+BETWEEN_SWAPS_S = 0.5  # Or on a quick machine all would fall in the load's warm-up.
 PATIENT = "--deadline-ms=10000"
 
 Row = tuple[str, str, str]
@@ -73,6 +74,7 @@ def swaps(device: Device, jpegs: list[bytes]) -> Row:
         swapper = Swapper(server.address)
         try:
             for _ in range(SWAPS):
+                time.sleep(BETWEEN_SWAPS_S)
                 swapper.swap()
         finally:
             done.set()
