@@ -17,6 +17,7 @@ from clonedrive.bundled import BUNDLED_MODEL
 from clonedrive_core.plumbing.network import LOOPBACK
 from clonedrive_core.proving_ground.simulator_client import SimulatorClient, TelemetryEvent
 from clonedrive_core.recording.reader import open_recording
+from clonedrive_server.load_test.capacity import FRAMES_PER_CAR_S
 from clonedrive_server.load_test.runner import run_load
 from clonedrive_server.load_test.targets import GatewayTarget
 from tests.support.ports import free_port
@@ -27,7 +28,6 @@ CARS = 64
 ROUNDS = 7
 WARM_UP_S = 4
 TURN_S = 4
-FRAMES_PER_CAR_S = 20
 OURS = "clonedrive"
 _FIRST_ROW = 100
 _ROWS = 600  # In the order driven, so that the road monitor sees one road.

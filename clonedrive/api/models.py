@@ -45,6 +45,11 @@ class Model:
         """Return its path, so that it can be given wherever a model's file can."""
         return str(self.path)
 
+    @property
+    def smoothing(self) -> tuple[float, ...]:
+        """That of its script, if it was just imported."""
+        return tuple(self.import_facts.get("script_smoothing", ()))
+
     def steer(self, frame: Frame) -> float:
         """Return the steering for RGB pixels, a JPEG or its path. 1 is 25 degrees right."""
         return within_full_scale(self._loaded.steer(pixels_of(frame)))

@@ -41,7 +41,9 @@ def incidents(
         return
     for incident in found:
         where = f"car {incident['car']} at {incident['speed_mph']:.0f} mph"
-        print(one_line(f"{incident['name']}: {where}{', kept' * incident['kept']}"))
+        if incident["kept"]:
+            where += ", kept"
+        print(one_line(f"{incident['name']}: {where}"))
         print(f"  {one_line(incident['explanation'])}")
     print(f"\nTo look at the last: {our_command('inspect', found[-1]['folder'])}")
     print(f"To try a model on them: {our_command('evaluate', 'bundled', folder)}")

@@ -69,7 +69,7 @@ def run_trials(
 
 
 def _drive(model: Model, scenarios: Sequence[Scenario], layout: int) -> list[LapResult]:
-    smoothing = tuple(model.import_facts.get("script_smoothing", ()))
+    smoothing = model.smoothing
     laps = (
         drive_lap(model.name, model.steer, replace(scenario, layout=layout, smoothing=smoothing))
         for scenario in scenarios

@@ -26,8 +26,7 @@ class Candidate(NamedTuple):
 
     @property
     def smoothing(self) -> tuple[float, ...]:
-        """That of its script, if it was just imported."""
-        return tuple(self.model.import_facts.get("script_smoothing", ())) if self.model else ()
+        return self.model.smoothing if self.model else ()
 
 
 def candidate_of(given: ModelLike, import_flags: Mapping[str, Any]) -> Candidate:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from clonedrive.api.evaluation.candidates import Candidate, ModelLike, candidate_of
-from clonedrive.api.incidents.listing import incidents_in
+from clonedrive.api.incidents.listing import USUAL_FOLDER, incidents_in
 from clonedrive.api.inputs.keywords import check_keywords
 from clonedrive.api.inputs.paths import PathLike, as_path
 from clonedrive.api.models import flags_for_each
@@ -20,7 +20,7 @@ from clonedrive_core.recording.reader import open_recording
 
 
 def replay_incidents(
-    model: ModelLike, folder: PathLike = "incidents", **import_flags: Any
+    model: ModelLike, folder: PathLike = USUAL_FOLDER, **import_flags: Any
 ) -> dict[str, Any]:
     """Say which incidents a model gets through: `passed`, `failed`, `skipped`, and `each`."""
     check_keywords(import_flags, replay_incidents)

@@ -3,17 +3,14 @@
 from contextlib import suppress
 
 from clonedrive.output import warn
-
-_SIGN = b"clonedrive.import"
+from clonedrive_core.model_file.metadata import IMPORT_KEY, import_warnings, metadata_of
 
 
 def repeat_import_warnings(name: str, content: bytes) -> list[str]:
-    if _SIGN not in content:  # The usual case, and onnx is slow to load.
+    if IMPORT_KEY.encode() not in content:  # The usual case, and onnx is slow to load.
         return []
     import onnx
     from google.protobuf.message import DecodeError
-
-    from clonedrive_core.model_file.metadata import import_warnings, metadata_of
 
     warnings = []
     with suppress(DecodeError):

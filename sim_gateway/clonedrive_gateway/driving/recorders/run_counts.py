@@ -1,10 +1,11 @@
 """The recorded runs, with how many frames each holds, and who steered them."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from clonedrive_core.recording.frame_facts import FACTS_NAME, Authority
+from clonedrive_core.recording.frame_facts import FACTS_NAME
 from clonedrive_core.recording.logs.sources import LOG_NAME
 from clonedrive_core.recording.run_files import FORMAT_1_MARKS
 from clonedrive_core.recording.writer import FEWEST_TAKEN_OVER_FRAMES, RUN_MARKER
@@ -46,11 +47,14 @@ class Runs:
 
 
 def _counted(run: Path) -> RunCounts:
-    def count(name: str, wanted: str = "\n") -> int:
-        files = [*run.glob(name), *run.glob(f"car-*/{name}")]
-        return sum(file.read_bytes().count(wanted.encode()) for file in files)
+    def contents(name: str) -> Iterator[bytes]:
+        return (file.read_bytes() for file in [*run.glob(name), *run.glob(f"car-*/{name}")])
 
-    def steered_by(authority: Authority) -> int:
-        return count(FACTS_NAME, f'"authority":"{authority}"') + count(FORMAT_1_MARKS[authority])
+    def lines(name: str) -> int:
+        return sum(content.count(b"\n") for content in contents(name))
 
-    return RunCounts(run, count(LOG_NAME), steered_by("person"), steered_by("safety_driver"))
+    steered = {authority: lines(name) for authority, name in FORMAT_1_MARKS.items()}
+    for content in contents(FACTS_NAME):
+        for authority in steered:
+            steered[authority] += content.count(f'"authority":"{authority}"'.encode())
+    return RunCounts(run, lines(LOG_NAME), steered["person"], steered["safety_driver"])
